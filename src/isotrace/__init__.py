@@ -1,0 +1,1 @@
+"""From raw MS1 mass spectra to an ion-by-sample table with error rates."""

@@ -1,0 +1,1 @@
+"""Masses and isotope patterns."""

@@ -1,0 +1,1 @@
+"""The run type, table schemas, settings, errors and q-values."""

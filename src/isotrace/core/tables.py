@@ -1,0 +1,54 @@
+"""The schema of each result table. docs/outputs.md explains the columns."""
+
+import polars as pl
+
+FEATURES = pl.Schema(
+    {
+        "run": pl.String(),
+        "feature": pl.Int64(),
+        "mz": pl.Float64(),
+        "charge": pl.Int64(),
+        "mass": pl.Float64(),
+        "rt_s": pl.Float64(),
+        "rt_start_s": pl.Float64(),
+        "rt_end_s": pl.Float64(),
+        "intensity": pl.Float64(),
+        "q_value": pl.Float64(),
+        "score": pl.Float64(),
+        "isotopes": pl.Int64(),
+        "scans": pl.Int64(),
+        "fwhm_s": pl.Float64(),
+        "channel": pl.String(),
+    }
+)
+
+QUANTITIES = pl.Schema(
+    {
+        "ion": pl.Int64(),
+        "run": pl.String(),
+        "peptide": pl.String(),
+        "charge": pl.Int64(),
+        "mz": pl.Float64(),
+        "rt_s": pl.Float64(),
+        "rt_start_s": pl.Float64(),
+        "rt_end_s": pl.Float64(),
+        "intensity": pl.Float64(),
+        "source": pl.String(),
+        "extracted": pl.Boolean(),
+        "transfer_q": pl.Float64(),
+        "feature": pl.Int64(),
+        "channel": pl.String(),
+    }
+)
+
+# One Float64 column per sample follows these.
+MATRIX_LEADING = pl.Schema(
+    {
+        "ion": pl.Int64(),
+        "peptide": pl.String(),
+        "protein": pl.String(),
+        "charge": pl.Int64(),
+        "mz": pl.Float64(),
+        "rt_s": pl.Float64(),
+    }
+)

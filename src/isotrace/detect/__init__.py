@@ -1,0 +1,1 @@
+"""From an LC-MS map to features."""

@@ -1,0 +1,1 @@
+"""Stage order, workers and result folders."""

@@ -1,0 +1,1 @@
+"""Spectrum-level signal processing."""

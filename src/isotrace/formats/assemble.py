@@ -1,0 +1,147 @@
+"""From a stream of MS1 spectra to a Run."""
+
+from collections.abc import Collection, Iterable
+
+import numpy as np
+
+from isotrace.core.arrays import Floats, Floats32, Ints
+from isotrace.core.run import Channel, Run
+from isotrace.formats.scan_stream import ScanStream
+from isotrace.formats.scans import FormatError, Scan, ScanHeader
+
+StatedChannel = tuple[int | None, float | None]
+"""Polarity and FAIMS voltage as a file gives them."""
+
+# 36 MB, just above the size from which allocators return freed memory to the system.
+_BLOCK_POINTS = 3_000_000
+# Rounded times may tie now and then, but not this often.
+_MOST_SCANS_PER_TIME = 10
+_SUM_FRAMES = "Export the run with the mobility dimension summed, as one spectrum per time point"
+
+
+def assemble_run(name: str, stream: ScanStream) -> Run:
+    """The run of a tidy stream."""
+    store = _PointStore()
+    headers: list[ScanHeader] = []
+    unsigned: ScanHeader | None = None
+    for scan in stream:
+        if _has_place_in_run(scan):
+            headers.append(scan.header)
+            store.add(scan.mz, scan.intensity)
+            if unsigned is None and scan.header.polarity is None and len(scan.mz):
+                unsigned = scan.header
+    if not headers:
+        raise _no_scans(stream.other_scans)
+    if unsigned and {1, -1} <= {header.polarity for header in headers}:
+        raise FormatError(
+            f"the run has both polarities, but spectrum '{unsigned.name}' states none"
+        )
+
+    times = np.array([header.rt_s for header in headers], np.float64)
+    stated = [(header.polarity, header.faims_v) for header in headers]
+    channels, index_of = resolve_channels(set(stated))
+    scan_channel = np.array([index_of[channel] for channel in stated], np.int64)
+    _check_times(times, scan_channel)
+    order = np.argsort(times, kind="stable")
+    return Run(
+        name,
+        *store.drain(order),
+        rt_s=times[order],
+        channels=channels,
+        scan_channel=scan_channel[order] if len(channels) > 1 else None,
+        declared_profile=agreed_flag(header.profile for header in headers),
+    )
+
+
+def resolve_channels(
+    stated: Collection[StatedChannel],
+) -> tuple[tuple[Channel, ...], dict[StatedChannel, int]]:
+    """The channels, positive first and then by voltage, and the index of each stated one.
+
+    A scan of no stated polarity takes that of the other scans, or else counts as positive.
+    """
+    usual = max((polarity for polarity, _ in stated if polarity), default=1)
+    resolved = {key: Channel(key[0] or usual, key[1]) for key in stated}
+    channels = sorted(
+        set(resolved.values()),
+        key=lambda channel: (-channel.polarity, channel.faims_v is not None, channel.faims_v),
+    )
+    position = {channel: index for index, channel in enumerate(channels)}
+    return tuple(channels), {key: position[channel] for key, channel in resolved.items()}
+
+
+def agreed_flag(flags: Iterable[bool | None]) -> bool | None:
+    """The value of all flags that are stated; None if there is none, or they differ."""
+    stated = set(flags) - {None}
+    return stated.pop() if len(stated) == 1 else None
+
+
+def _has_place_in_run(scan: Scan) -> bool:
+    header = scan.header
+    if header.ion_mobility:
+        raise FormatError(
+            f"spectrum '{header.name}' holds ion-mobility data, which isotrace does not analyse",
+            _SUM_FRAMES,
+        )
+    if header.rt_s is None and len(scan.mz):
+        raise FormatError(
+            f"spectrum '{header.name}' has no scan time",
+            "Give an LC-MS run, converted with its retention times",
+        )
+    return header.rt_s is not None
+
+
+def _no_scans(other_scans: int) -> FormatError:
+    others = f", only {other_scans} of other kinds (such as MS2 or UV)" if other_scans else ""
+    return FormatError(
+        f"the file has no MS1 scans{others}",
+        "Convert the original file again without a filter on the MS level",
+    )
+
+
+def _check_times(times: Floats, scan_channel: Ints) -> None:
+    """Catch placeholder times, and mobility frames whose drift times the converter dropped."""
+    for channel in range(scan_channel.max() + 1):
+        own = times[scan_channel == channel]
+        distinct = len(set(own.tolist()))
+        if len(own) >= _MOST_SCANS_PER_TIME * distinct:
+            raise FormatError(
+                f"{len(own)} MS1 scans share only {distinct} scan time(s), "
+                "as in ion-mobility frames or spectra without chromatography",
+                "Give an LC-MS run with one spectrum per time point",
+            )
+
+
+class _PointStore:
+    """Scans packed into large blocks, each freed as soon as it is copied to the final arrays.
+
+    The total is unknown until the end, and joining many small arrays would need it twice over.
+    """
+
+    def __init__(self) -> None:
+        self._scans: dict[int, tuple[Floats, Floats32]] = {}
+        self._spare = np.empty(0), np.empty(0, np.float32)
+
+    def add(self, mz: Floats, intensity: Floats32) -> None:
+        count = len(mz)
+        if count > len(self._spare[0]):
+            size = max(count, _BLOCK_POINTS)
+            block = np.empty(3 * size, np.float32)
+            self._spare = block[: 2 * size].view(np.float64), block[2 * size :]
+        positions, heights = self._spare
+        positions[:count], heights[:count] = mz, intensity
+        self._scans[len(self._scans)] = positions[:count], heights[:count]
+        self._spare = positions[count:], heights[count:]
+
+    def drain(self, order: Ints) -> tuple[Floats, Floats32, Ints]:
+        """M/z, intensity and offsets with the scans in this order. It empties the store."""
+        scans = order.tolist()
+        offsets = np.cumsum([0, *(len(self._scans[scan][0]) for scan in scans)], dtype=np.int64)
+        mz, intensity = np.empty(offsets[-1]), np.empty(offsets[-1], np.float32)
+        starts = np.empty(len(scans), np.int64)
+        starts[order] = offsets[:-1]
+        for scan, start in enumerate(starts.tolist()):
+            positions, heights = self._scans.pop(scan)
+            points = slice(start, start + len(positions))
+            mz[points], intensity[points] = positions, heights
+        return mz, intensity, offsets

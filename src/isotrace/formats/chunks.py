@@ -1,0 +1,69 @@
+"""The bytes of a file in pieces, unpacked if the content is gzip or bzip2."""
+
+import bz2
+import os
+from collections.abc import Generator
+from io import BufferedIOBase, BufferedReader
+from pathlib import Path
+
+from isal import igzip
+from isal.igzip_lib import IsalError
+
+from isotrace.core.progress import Progress
+from isotrace.formats.scans import COPY_AGAIN, FormatError
+
+# Small enough to stay in the processor's cache while it is parsed.
+CHUNK_BYTES = 1 << 16
+_CHUNKS_PER_REPORT = 16
+
+
+def read_chunks(path: Path, progress: Progress) -> Generator[bytes, None, None]:
+    """Progress is the share of the file on disk that has been read."""
+    try:
+        file = path.open("rb")
+    except OSError as error:
+        raise _explain(error) from error
+    with file, _unpacked(file) as content:
+        size = os.fstat(file.fileno()).st_size
+        count = 0
+        while chunk := _read(content):
+            yield chunk
+            count += 1
+            if size and count % _CHUNKS_PER_REPORT == 0:
+                progress(min(file.tell() / size, 1.0))
+
+
+def _unpacked(file: BufferedReader) -> BufferedIOBase:
+    try:
+        magic = file.peek(3)
+    except OSError as error:
+        raise _explain(error) from error
+    if magic.startswith(b"\x1f\x8b"):
+        return igzip.IGzipFile(fileobj=file, mode="rb")  # type: ignore[no-untyped-call]
+    return bz2.BZ2File(file) if magic.startswith(b"BZh") else file
+
+
+def _read(content: BufferedIOBase) -> bytes:
+    try:
+        return content.read(CHUNK_BYTES)
+    except EOFError as error:
+        raise FormatError("the compressed file is cut off before its end", COPY_AGAIN) from error
+    except (OSError, IsalError) as error:
+        # The decompressors raise OSError too, but without an error number.
+        if isinstance(error, OSError) and error.errno is not None:
+            raise _explain(error) from error
+        raise FormatError("the compressed file is damaged", COPY_AGAIN) from error
+
+
+def _explain(error: OSError) -> FormatError:
+    if isinstance(error, FileNotFoundError | NotADirectoryError):
+        return FormatError("there is no such file", "Check the name and the folder")
+    if isinstance(error, PermissionError):
+        return FormatError(
+            "permission to read it was denied",
+            "Check its permissions, and that no other program is still writing it",
+        )
+    return FormatError(
+        f"it cannot be read ({error.strerror or error})",
+        "Check the name, and that the disk or network drive is connected",
+    )

@@ -1,0 +1,90 @@
+"""What the readers of every spectrum format hand on: one record per MS1 spectrum."""
+
+import math
+import re
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+Numbers = NDArray[Any]
+
+CONVERT_AGAIN = "Convert the original file again, for example with ProteoWizard's msconvert"
+COPY_AGAIN = "Copy or download it again, or convert the original file again"
+
+_FILTER_VOLTAGE = re.compile(r"\bcv=([-+]?\d+(?:\.\d+)?)(?!\S)")
+
+
+class FormatError(Exception):
+    """A fault in a file, found by code that does not know its name. It becomes an InputError."""
+
+    def __init__(self, cause: str, remedy: str = CONVERT_AGAIN) -> None:
+        super().__init__(cause, remedy)
+        self.cause, self.remedy = cause, remedy
+
+    def in_spectrum(self, name: str) -> "FormatError":
+        return FormatError(f"in spectrum '{name}', {self.cause}", self.remedy)
+
+
+class ScanHeader(NamedTuple):
+    """What a file says about one spectrum. None means that it does not say."""
+
+    name: str
+    rt_s: float | None
+    polarity: int | None
+    faims_v: float | None
+    profile: bool | None
+    ion_mobility: bool
+    """The spectrum is an ion-mobility frame, or one slice of a frame."""
+
+
+class Scan(NamedTuple):
+    """One spectrum. Its arrays are equally long, and may be read-only."""
+
+    header: ScanHeader
+    mz: Numbers
+    intensity: Numbers
+
+
+class EncodedArray(NamedTuple):
+    """Base64 text, and how to turn it into numbers."""
+
+    text: str
+    dtype: str
+    zlib: bool
+    numpress: str | None = None
+
+
+class EncodedScan(NamedTuple):
+    """A spectrum that is free of the XML tree, so that any thread may decode it."""
+
+    header: ScanHeader
+    declared_points: int | None
+    arrays: tuple[EncodedArray, ...]
+    """M/z and intensity; or one array in which they alternate; or none."""
+
+
+def parse_number(text: str | None, meaning: str) -> float:
+    try:
+        number = float(text or "")
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise FormatError(f"the {meaning} '{text or ''}' is not a number")
+    return number
+
+
+def parse_length(text: str | None) -> int | None:
+    """A declared length. It is only a hint, so a bad one counts as none."""
+    try:
+        length = int(text or "")
+    except ValueError:
+        return None
+    return length if length >= 0 else None
+
+
+def faims_voltage(stated: str | None, scan_filter: str | None) -> float | None:
+    """The stated voltage, or else that in a Thermo scan filter, where old converters leave it."""
+    if stated is None and scan_filter and (found := _FILTER_VOLTAGE.search(scan_filter)):
+        stated = found[1]
+    # Adding zero turns -0 into 0, so that the channel has one label.
+    return None if stated is None else parse_number(stated, "FAIMS voltage") + 0.0

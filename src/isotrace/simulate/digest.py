@@ -1,0 +1,42 @@
+"""Tryptic peptides of random proteins."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+# Per cent of residues in known proteins, roughly.
+RESIDUE_PERCENT = {
+    "A": 8.3, "C": 1.4, "D": 5.5, "E": 6.7, "F": 3.9, "G": 7.1, "H": 2.3, "I": 5.9, "K": 5.8,
+    "L": 9.7, "M": 2.4, "N": 4.1, "P": 4.7, "Q": 3.9, "R": 5.5, "S": 6.6, "T": 5.4, "V": 6.9,
+    "W": 1.1, "Y": 2.9,
+}  # fmt: skip
+PROTEIN_LENGTHS = (80, 400)
+SHORTEST_PEPTIDE, LONGEST_PEPTIDE = 7, 40
+MISSED_CLEAVAGE_CHANCE = 0.15
+
+_TRYPSIN_SITE = re.compile(r"[KR](?=[^P])")
+
+
+def draw_peptides(count: int, rng: np.random.Generator) -> dict[str, int]:
+    """`count` distinct sequences, each with the number of its protein, counted from 0."""
+    residues = np.array(list(RESIDUE_PERCENT))
+    chances = np.array(list(RESIDUE_PERCENT.values())) / sum(RESIDUE_PERCENT.values())
+    peptides: dict[str, int] = {}
+    protein = 0
+    while len(peptides) < count:
+        sequence = "".join(rng.choice(residues, rng.integers(*PROTEIN_LENGTHS), p=chances))
+        for peptide in _cleave(sequence, rng):
+            if SHORTEST_PEPTIDE <= len(peptide) <= LONGEST_PEPTIDE and len(peptides) < count:
+                peptides.setdefault(peptide, protein)
+        protein += 1
+    return peptides
+
+
+def _cleave(protein: str, rng: np.random.Generator) -> Iterator[str]:
+    start = 0
+    for site in _TRYPSIN_SITE.finditer(protein):
+        if rng.random() >= MISSED_CLEAVAGE_CHANCE:
+            yield protein[start : site.end()]
+            start = site.end()
+    yield protein[start:]

@@ -1,0 +1,125 @@
+"""The peptides of an experiment: their charges, elution, abundance and regulation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from isotrace.chemistry.isotopes import ELEMENTS, monoisotopic_mass
+from isotrace.chemistry.masses import PROTON
+from isotrace.chemistry.peptides import peptide_composition
+from isotrace.core.arrays import Floats, Ints
+from isotrace.simulate.digest import draw_peptides
+from isotrace.simulate.elution import draw_shapes
+from isotrace.simulate.settings import LcmsSimulation
+from isotrace.simulate.sources import Sources, envelopes
+
+# Ions per scan at the apex of the median peptide, and the scatter around it in decades.
+MEDIAN_HEIGHT = 200.0
+PROTEIN_DECADES_SD, PEPTIDE_DECADES_SD = 0.6, 0.65
+
+CHARGES = np.arange(1, 7)
+BASIC_RESIDUES = "HKR"
+BARE_CHARGE, CHARGE_PER_BASE, CHARGE_PER_RESIDUE = 1.0, 0.45, 0.05
+MEAN_CHARGE_SD = 0.15
+CHARGE_SPREAD, CHARGE_SPREAD_GROWTH = 0.3, 0.05
+SMALLEST_CHARGE_SHARE = 0.02
+
+# A coarse scale of how strongly residues hold on to a reversed-phase column.
+RETENTION = {"FILW": 3.0, "MVY": 1.5, "ACP": 0.5, "HKR": -0.7}
+RETENTION_SD = 2.0
+ELUTION_WINDOW = (0.07, 0.92)
+MID_GRADIENT_CROWDING = 1.5
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Peptide ions before any run has disturbed them."""
+
+    ions: Sources
+    labels: pl.DataFrame
+    """`peptide`, `protein`, `charge`, `mz` and `mass` of each ion."""
+    peptide: Ints
+    """Each ion's peptide, by number."""
+    log2_fold_change: Floats
+    """Condition by ion, against the first condition."""
+
+
+def draw_sample(simulation: LcmsSimulation, rng: np.random.Generator) -> Sample:
+    """The peptide ions whose monoisotope lies in the scanned range."""
+    digest = draw_peptides(simulation.peptides, rng)
+    sequences, protein = list(digest), np.array(list(digest.values()), np.int64)
+    compositions = np.array(
+        [peptide_composition(sequence, carbamidomethyl=True) for sequence in sequences], np.int64
+    ).reshape(-1, len(ELEMENTS))
+    mass = monoisotopic_mass(compositions)
+    apex_s = simulation.gradient_s * _gradient_positions(sequences, rng)
+    fwhm_s, tailing = draw_shapes(len(sequences), simulation.peak_width_s, rng)
+    area = _heights(protein, rng) * simulation.peak_width_s
+
+    shares = _charge_shares(sequences, rng)
+    mono_mz = mass[:, None] / CHARGES + PROTON
+    scanned = (mono_mz >= simulation.min_mz) & (mono_mz <= simulation.max_mz)
+    peptide, state = np.nonzero(scanned & (shares >= SMALLEST_CHARGE_SHARE))
+    charge = CHARGES[state]
+    ions = Sources(
+        *envelopes(compositions[peptide], charge),
+        charge,
+        apex_s[peptide],
+        fwhm_s[peptide],
+        tailing[peptide],
+        area[peptide] * shares[peptide, state],
+    )
+    names = [sequences[number].replace("C", "C[Carbamidomethyl]") for number in peptide]
+    labels = pl.DataFrame(
+        {
+            "peptide": pl.Series(names, dtype=pl.String),
+            "protein": pl.Series([f"P{n + 1:05d}" for n in protein[peptide]], dtype=pl.String),
+            "charge": charge,
+            "mz": ions.mz[:, 0],
+            "mass": mass[peptide],
+        }
+    )
+    return Sample(ions, labels, peptide, _fold_changes(protein, simulation, rng)[:, peptide])
+
+
+def _count(sequences: list[str], residues: str) -> Floats:
+    return np.array([sum(map(sequence.count, residues)) for sequence in sequences], np.float64)
+
+
+def _gradient_positions(sequences: list[str], rng: np.random.Generator) -> Floats:
+    retention = rng.normal(0, RETENTION_SD, len(sequences))
+    for residues, strength in RETENTION.items():
+        retention += strength * _count(sequences, residues)
+    places = np.sort(rng.beta(MID_GRADIENT_CROWDING, MID_GRADIENT_CROWDING, len(sequences)))
+    first, last = ELUTION_WINDOW
+    return np.asarray(first + (last - first) * places[retention.argsort().argsort()])
+
+
+def _heights(protein: Ints, rng: np.random.Generator) -> Floats:
+    decades = rng.normal(0, PROTEIN_DECADES_SD, protein.max(initial=0) + 1)[protein]
+    return MEDIAN_HEIGHT * 10 ** (decades + rng.normal(0, PEPTIDE_DECADES_SD, len(protein)))
+
+
+def _charge_shares(sequences: list[str], rng: np.random.Generator) -> Floats:
+    """Peptide by charge: a bell that moves up and widens with length and basic residues."""
+    mean = (
+        rng.normal(BARE_CHARGE, MEAN_CHARGE_SD, len(sequences))
+        + CHARGE_PER_BASE * _count(sequences, BASIC_RESIDUES)
+        + CHARGE_PER_RESIDUE * np.array([len(sequence) for sequence in sequences])
+    )[:, None]
+    weights = np.exp(-0.5 * ((CHARGES - mean) / (CHARGE_SPREAD + CHARGE_SPREAD_GROWTH * mean)) ** 2)
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+def _fold_changes(protein: Ints, simulation: LcmsSimulation, rng: np.random.Generator) -> Floats:
+    """Whole proteins change, up and down by turns, until they hold the wanted share of peptides."""
+    sizes = np.bincount(protein)
+    changes = np.zeros((len(simulation.conditions), len(sizes)))
+    for condition in changes[1:]:
+        order = rng.permutation(len(sizes))
+        reached = np.cumsum(sizes[order]) - sizes[order] / 2
+        changed = order[reached < simulation.changed_share * len(protein)]
+        condition[changed[0::2]] = np.log2(simulation.fold_change)
+        condition[changed[1::2]] = -np.log2(simulation.fold_change)
+    return changes[:, protein]

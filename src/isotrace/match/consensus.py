@@ -1,0 +1,136 @@
+"""Ions as running means of their features, and the linking of one run's features to them.
+
+A feature is compared with an ion's mean, never with a single member, so ions cannot creep.
+"""
+
+import numpy as np
+
+from isotrace.core.arrays import Floats, Ints
+from isotrace.core.settings import MatchSettings
+from isotrace.match.alignment import Alignment, within_tolerance
+from isotrace.match.candidates import near_in_mass, one_to_one
+from isotrace.match.points import Points, mass_key
+
+CUT_WEIGHT = 1 / 16  # Of a cut peak in its ion's times. A power of two leaves a lone one exact.
+OVERLAP_COST = 1.5
+INTENSITY_SIGMA = 0.7  # In natural log.
+MOST_INTENSITY_COST = 3.0  # Beyond a tenfold change, a larger one costs no more.
+
+_COUNT, _MZ, _LOG_INTENSITY, _LEVEL, _WEIGHT, _RT, _START, _END, _BLUR = range(9)
+
+
+class Consensus:
+    """The ions of a group of runs, on the common scales."""
+
+    def __init__(self) -> None:
+        self._size = 0
+        self._sums = np.zeros((0, _BLUR + 1))
+        self._kind = np.zeros((0, 2), np.int64)  # Charge and channel.
+        self._key = np.zeros(0)
+        self._order = np.zeros(0, np.int64)
+
+    def add(self, placed: Points, ions: Ints) -> Ints:
+        """Put features into these ions, or into new ones where -1. Returns each feature's ion."""
+        new = ions < 0
+        fresh = np.arange(self._size, self._size + new.sum())
+        self._size += len(fresh)
+        if self._size > len(self._key):
+            self._sums = np.pad(self._sums, ((0, self._size), (0, 0)))
+            self._kind = np.pad(self._kind, ((0, self._size), (0, 0)))
+            self._key = np.pad(self._key, (0, self._size))
+        ions = ions.copy()
+        ions[new] = fresh
+        self._order = np.append(self._order, fresh)
+        self._kind[ions] = np.column_stack([placed.charge, placed.channel])
+        sums = self._sums[ions] + _terms(placed)
+        self._sums[ions] = sums
+        self._key[ions] = mass_key(sums[:, _MZ] / sums[:, _COUNT], placed.charge, placed.channel)
+        return ions
+
+    def link(self, placed: Points, alignment: Alignment, settings: MatchSettings) -> Ints:
+        """The likeliest ion of each feature, or -1; no ion is given twice."""
+        order, scatter = self._in_order(), alignment.scatter
+        reach_ppm = settings.tolerance_ppm or alignment.mass_sigmas * scatter.largest_sigma_ppm()
+        left, right = near_in_mass(placed.key, self._key[order], reach_ppm)
+        ion = order[right]
+        live = self._sums[ion, _COUNT] > 0
+        left, ion = left[live], ion[live]
+        weight = self._sums[ion, _WEIGHT]
+        widest_s = float(np.max(self._sums[ion, _BLUR] / weight, initial=0))
+        reach_s = alignment.time_sigmas * scatter.largest_sigma_s(placed, widest_s)
+        apart_s = abs(placed.rt_s[left] - self._sums[ion, _RT] / weight)
+        near = apart_s <= (settings.tolerance_s or reach_s[left])
+        left, ion = left[near], ion[near]
+
+        partners = self._points(ion)
+        errors = scatter.errors(placed, left, partners, np.arange(len(ion)))
+        cost = errors.cost() + _preference(placed.take(left), partners)
+        allowed = within_tolerance(errors, alignment, settings)
+        left, ion = left[allowed], ion[allowed]
+        chosen = one_to_one(left, ion, cost[allowed])
+        ions = np.full(len(placed), -1)
+        ions[left[chosen]] = ion[chosen]
+        return ions
+
+    def relink(
+        self, placed: Points, ions: Ints, alignment: Alignment, settings: MatchSettings
+    ) -> Ints:
+        """Take a run out and link it again, now that the ions know all the other runs."""
+        self._sums[ions] -= _terms(placed)
+        emptied = self._sums[ions, _COUNT] == 0
+        self._sums[ions[emptied]] = 0
+        linked = self.link(placed, alignment, settings)
+        return self.add(placed, np.where((linked < 0) & emptied, ions, linked))
+
+    def template(self, most: int) -> Points:
+        """The best attested ions, ascending in key."""
+        order = self._in_order()
+        merit = self._sums[order, _LEVEL]
+        if len(order) > most:
+            order = order[merit >= np.partition(merit, -most)[-most]]
+        return self._points(order)
+
+    def _in_order(self) -> Ints:
+        # The last order is nearly right, which makes a stable sort nearly linear.
+        self._order = self._order[np.argsort(self._key[self._order], kind="stable")]
+        return self._order
+
+    def _points(self, ions: Ints) -> Points:
+        sums = self._sums[ions].T
+        count, weight = sums[_COUNT], sums[_WEIGHT]
+        return Points(
+            mz=sums[_MZ] / count,
+            charge=self._kind[ions, 0],
+            channel=self._kind[ions, 1],
+            rt_s=sums[_RT] / weight,
+            start_s=sums[_START] / weight,
+            end_s=sums[_END] / weight,
+            blur_s=sums[_BLUR] / weight,
+            cut=weight == CUT_WEIGHT * count,
+            log_intensity=sums[_LOG_INTENSITY] / count,
+            level=sums[_LEVEL] / count,
+            count=count,
+        )
+
+
+def time_weights(points: Points) -> Floats:
+    return np.where(points.cut, CUT_WEIGHT, 1.0)
+
+
+def _terms(points: Points) -> Floats:
+    weight = time_weights(points)
+    times = (weight * t for t in (points.rt_s, points.start_s, points.end_s, points.blur_s))
+    return np.column_stack(
+        [points.count, points.mz, points.log_intensity, points.level, weight, *times]
+    )
+
+
+def _preference(features: Points, ions: Points) -> Floats:
+    """A cost that chooses among neighbours, but never forbids a link."""
+    shared_s = np.minimum(features.end_s, ions.end_s) - np.maximum(features.start_s, ions.start_s)
+    joint_s = np.maximum(features.end_s, ions.end_s) - np.minimum(features.start_s, ions.start_s)
+    overlap = shared_s.clip(0) / np.maximum(joint_s, features.blur_s)
+    change = (features.log_intensity - ions.log_intensity) / INTENSITY_SIGMA
+    intensity = np.minimum(2 * np.log1p(change**2 / 3), MOST_INTENSITY_COST)
+    # Favouring ions seen often keeps a stray feature from splitting its ion in two.
+    return np.subtract(intensity - OVERLAP_COST * overlap, np.log(ions.count))

@@ -1,0 +1,155 @@
+"""Piecewise linear curves, and robust fits of them whose stiffness is cross-validated.
+
+The smoother is a penalised spline of degree one with Cauchy weights.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from isotrace.core.arrays import Floats, Ints
+
+Shape = Literal["identity", "shift", "line", "curve"]
+
+FOLDS = 5
+FEWEST_FOR_LINE = 8
+FEWEST_FOR_CURVE = 30
+KNOTS = 64
+SMOOTHING_KNOTS = (16.0, 8.0, 4.0, 2.0, 1.0, 0.5)  # The bandwidths tried, stiffest first.
+TENSION = 0.1  # Pulls the slope to its mean where points are few, so that ends do not swing.
+CAUCHY_SIGMAS = 2.0
+REWEIGHTINGS = 4
+RIDGE = 1e-9
+LEAST_SLOPE = 0.05  # Keeps a time map invertible.
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Linear between its knots, and level beyond them."""
+
+    x: Floats
+    y: Floats
+
+    @classmethod
+    def constant(cls, value: float) -> "Curve":
+        return cls(np.zeros(1), np.full(1, value))
+
+    def __call__(self, x: Floats) -> Floats:
+        return np.interp(x, self.x, self.y)
+
+
+@dataclass(frozen=True, eq=False)
+class TimeMap:
+    """A strictly increasing map of times. Beyond its knots it keeps its mean slope."""
+
+    from_s: Floats
+    to_s: Floats
+
+    @classmethod
+    def identity(cls) -> "TimeMap":
+        return cls(np.zeros(1), np.zeros(1))
+
+    @classmethod
+    def through(cls, from_s: Floats, to_s: Floats) -> "TimeMap":
+        """The map through these knots, levelled wherever they would run backwards."""
+        floor = LEAST_SLOPE * from_s
+        raised = np.maximum.accumulate(to_s - floor)
+        lowered = np.minimum.accumulate((to_s - floor)[::-1])[::-1]
+        return cls(from_s, floor + (raised + lowered) / 2)
+
+    def __call__(self, rt_s: Floats) -> Floats:
+        span_s = self.from_s[-1] - self.from_s[0]
+        slope = float((self.to_s[-1] - self.to_s[0]) / span_s) if span_s else 1.0
+        beyond_s = rt_s - np.clip(rt_s, self.from_s[0], self.from_s[-1])
+        return np.add(np.interp(rt_s, self.from_s, self.to_s), slope * beyond_s)
+
+    def inverse(self) -> "TimeMap":
+        return TimeMap(self.to_s, self.from_s)
+
+
+class Fit(NamedTuple):
+    curve: Curve
+    shape: Shape
+    held_out: Floats
+    """Each point's residual from the curve fitted without its fold."""
+
+
+def fit_curve(x: Floats, y: Floats, guess: Floats, sigma: Floats, fold: Ints) -> Fit:
+    """The stiffest of constant, line and curves that predicts `y` about as well as any.
+
+    `guess` is a robust first estimate of `y`, and `sigma` the scatter of each point about it.
+    """
+    if len(x) < FEWEST_FOR_LINE or np.ptp(x) == 0:
+        middle = float(np.median(y))
+        return Fit(Curve.constant(middle), "shift", y - middle)
+    knots = np.linspace(x.min(), x.max(), KNOTS if len(x) >= FEWEST_FOR_CURVE else 2)
+    basis = _Basis(x, knots, fold)
+    penalties = _penalties(len(knots))
+    scale = CAUCHY_SIGMAS * sigma
+    residual = y - guess
+    for _ in range(REWEIGHTINGS):
+        weight = 1 / (scale**2 + residual**2)
+        gram, moment = basis.normal_equations(y, weight * len(knots) / weight.sum())
+        all_gram, all_moment = gram.sum(axis=0), moment.sum(axis=0)
+        without_fold = _solve(all_gram - gram + penalties[:, None], all_moment - moment)
+        held_out = y - basis.predict_by_fold(without_fold)
+        choice = _stiffest_good(np.log1p((held_out / scale) ** 2))
+        residual = held_out[choice]
+    shape: Shape = "shift" if choice == 0 else "line" if choice == 1 else "curve"
+    return Fit(Curve(knots, _solve(all_gram + penalties[choice], all_moment)), shape, residual)
+
+
+class _Basis:
+    """Where each point lies between two knots, with the knots numbered apart for each fold."""
+
+    def __init__(self, x: Floats, knots: Floats, fold: Ints) -> None:
+        self.size = len(knots)
+        position = (x - knots[0]) / (knots[-1] - knots[0]) * (self.size - 1)
+        below = np.minimum(position.astype(np.int64), self.size - 2)
+        self.upper = position - below
+        self.lower = 1 - self.upper
+        self.slot = fold * self.size + below
+
+    def normal_equations(self, y: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        lower, upper = weight * self.lower, weight * self.upper
+        gram = np.zeros((FOLDS, self.size, self.size))
+        k = np.arange(self.size)
+        gram[:, k, k] = self._sum(lower * self.lower, 0) + self._sum(upper * self.upper, 1)
+        gram[:, k[1:], k[:-1]] = gram[:, k[:-1], k[1:]] = self._sum(lower * self.upper, 0)[:, :-1]
+        return gram, self._sum(lower * y, 0) + self._sum(upper * y, 1)
+
+    def predict_by_fold(self, values: Floats) -> Floats:
+        flat = values.reshape(len(values), -1)
+        below, above = flat.take(self.slot, axis=1), flat.take(self.slot + 1, axis=1)
+        return np.add(below * self.lower, above * self.upper)
+
+    def _sum(self, values: Floats, step: int) -> Floats:
+        sums = np.bincount(self.slot + step, values, FOLDS * self.size)
+        return np.asarray(sums, np.float64).reshape(FOLDS, self.size)
+
+
+def _penalties(size: int) -> Floats:
+    """The penalty matrices of a constant, a line, and ever looser curves."""
+    rigid = 1e7
+    slope = np.diff(np.eye(size), axis=0)
+    bend = np.diff(slope, axis=0)
+    stray = slope - slope.mean(axis=0)
+    sloping, bending, straying = (np.einsum("ki,kj->ij", m, m) for m in (slope, bend, stray))
+    widths = SMOOTHING_KNOTS if size > 2 else ()
+    curves = [width**4 * bending + TENSION * width**2 * straying for width in widths]
+    return np.add(
+        [rigid * sloping, rigid * straying, *curves], RIDGE * sloping + RIDGE * np.eye(size)
+    )
+
+
+def _solve(matrices: Floats, vectors: Floats) -> Floats:
+    columns = np.broadcast_to(vectors, matrices.shape[:-1])[..., None]
+    return np.asarray(np.linalg.solve(matrices, columns)[..., 0], np.float64)
+
+
+def _stiffest_good(losses: Floats) -> int:
+    """The first model whose loss is within one standard error of the least."""
+    excess = losses - losses[np.argmin(losses.sum(axis=1))]
+    error = excess.std(axis=1) / np.sqrt(losses.shape[1])
+    return int(np.argmax(excess.mean(axis=1) <= error))

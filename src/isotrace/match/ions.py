@@ -1,0 +1,168 @@
+"""From the features of all runs to ions: the quantities table and the matrix."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from isotrace.core.arrays import Bools, Ints
+from isotrace.core.errors import InputError
+from isotrace.core.progress import Progress, no_progress
+from isotrace.core.settings import MatchSettings
+from isotrace.core.tables import MATRIX_LEADING, QUANTITIES
+from isotrace.match.alignment import Alignment
+from isotrace.match.consensus import time_weights
+from isotrace.match.groups import Group, form_groups
+from isotrace.match.points import FeatureIndex
+from isotrace.match.summary import describe_run, warnings_of
+
+DEFAULTS = MatchSettings()
+STEPS_PER_RUN = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Matched:
+    """The ions of an experiment, numbered from 0 in order of m/z."""
+
+    quantities: pl.DataFrame
+    """One row for each feature, with m/z and times as its run measured them."""
+    matrix: pl.DataFrame
+    """One row for each ion, with m/z and time on the common scales."""
+    summary: dict[str, Any]
+    warnings: list[str]
+    alignments: dict[str, Alignment]
+    """Of each run that is linked with another."""
+    channels: list[str]
+    """The channel labels, in the order in which a mass drift numbers them."""
+
+
+def match_runs(
+    features: pl.DataFrame,
+    runs: Sequence[str],
+    settings: MatchSettings = DEFAULTS,
+    *,
+    workers: int | None = None,
+    progress: Progress = no_progress,
+) -> Matched:
+    """Align the runs and link their features into ions. `runs` orders the matrix columns."""
+    _check(features, runs)
+    index, steps = FeatureIndex(features), count(1)
+    total = STEPS_PER_RUN * len(index.rows) + 1
+    groups = form_groups(index, settings, workers, lambda: progress(next(steps) / total))
+    ions, ion_of_row = _number_ions(index, groups, len(features))
+    sizes = np.bincount(ion_of_row)
+    summary = {
+        "reference": groups[0].reference if groups else None,
+        "ions": len(ions),
+        "complete_ions": int((sizes == len(runs)).sum()),
+        "runs": _describe_runs(index, groups, sorted(runs), sizes[ion_of_row] > 1, settings),
+    }
+    matched = Matched(
+        _quantities(features, index, ion_of_row),
+        _matrix(features, index, runs, ions, ion_of_row),
+        summary,
+        warnings_of(groups, settings),
+        dict(sorted(item for group in groups for item in group.alignments.items())),
+        index.channels,
+    )
+    progress(1.0)
+    return matched
+
+
+def _check(features: pl.DataFrame, runs: Sequence[str]) -> None:
+    for run in runs:
+        if run in MATRIX_LEADING:
+            raise InputError(run, "a run cannot have the name of a matrix column", "Rename it")
+    if len(set(runs)) < len(runs):
+        raise ValueError("run names must be distinct")
+    if unknown := set(features["run"].unique()) - set(runs):
+        raise ValueError(f"features name runs that are not listed: {sorted(unknown, key=str)}")
+    for name in ("mz", "rt_s", "rt_start_s", "rt_end_s", "intensity", "charge", "channel"):
+        column = features[name]
+        if column.has_nulls() or (column.dtype.is_float() and not column.is_finite().all()):
+            raise ValueError(f"some features have no valid {name}")
+    if (features["mz"] <= 0).any():
+        raise ValueError("some features have no valid mz")
+
+
+def _number_ions(index: FeatureIndex, groups: list[Group], rows: int) -> tuple[pl.DataFrame, Ints]:
+    """The leading columns of the matrix, and the ion of each row of the feature table."""
+    sizes = [max(int(ions.max()) for ions in group.ions.values()) + 1 for group in groups]
+    members, mz, weight, rt_s = np.zeros((4, sum(sizes)))
+    charge, slot_of_row = np.zeros(sum(sizes), np.int64), np.zeros(rows, np.int64)
+    for group, first in zip(groups, np.cumsum([0, *sizes]), strict=False):
+        for run, ions in group.ions.items():
+            points, slots = index.points(run), first + ions
+            if group.alignments:
+                points = group.alignments[run].apply(points)
+            members[slots] += 1
+            mz[slots] += points.mz
+            weight[slots] += time_weights(points)
+            rt_s[slots] += time_weights(points) * points.rt_s
+            charge[slots] = points.charge
+            slot_of_row[index.rows[run]] = slots
+    used = np.flatnonzero(members)
+    mz, rt_s, charge = mz[used] / members[used], rt_s[used] / weight[used], charge[used]
+    order = np.lexsort((charge, rt_s, mz))
+    ion_of_slot = np.zeros(len(members), np.int64)
+    ion_of_slot[used[order]] = np.arange(len(used))
+    table = pl.DataFrame({"charge": charge[order], "mz": mz[order], "rt_s": rt_s[order]})
+    table = table.with_row_index("ion").with_columns(peptide=None, protein=None)
+    return table.select(MATRIX_LEADING.names()).cast(MATRIX_LEADING), ion_of_slot[slot_of_row]
+
+
+def _quantities(features: pl.DataFrame, index: FeatureIndex, ion_of_row: Ints) -> pl.DataFrame:
+    rows = np.concatenate([np.empty(0, np.int64), *index.rows.values()])
+    rows = rows[np.argsort(ion_of_row[rows], kind="stable")]
+    table = features.select(name for name in QUANTITIES if name in features.columns)[rows]
+    table = table.with_columns(
+        ion=ion_of_row[rows],
+        peptide=None,
+        source=pl.lit("unidentified"),
+        extracted=False,
+        transfer_q=None,
+    )
+    return table.select(QUANTITIES.names()).cast(QUANTITIES)
+
+
+def _matrix(
+    features: pl.DataFrame,
+    index: FeatureIndex,
+    runs: Sequence[str],
+    ions: pl.DataFrame,
+    ion_of_row: Ints,
+) -> pl.DataFrame:
+    intensity, columns = features["intensity"].to_numpy(), []
+    for run in runs:
+        values = np.full(len(ions), np.nan)
+        if run in index.rows:
+            values[ion_of_row[index.rows[run]]] = intensity[index.rows[run]]
+        columns.append(pl.Series(run, values, nan_to_null=True))
+    return ions.hstack(columns)
+
+
+def _describe_runs(
+    index: FeatureIndex,
+    groups: list[Group],
+    runs: list[str],
+    linked: Bools,
+    settings: MatchSettings,
+) -> dict[str, dict[str, Any]]:
+    described: dict[str, dict[str, Any]] = {
+        run: {"features": 0, "linked_features": 0, "aligned": False, "reference": None}
+        for run in runs
+    }
+    for group in groups:
+        for run in group.ions:
+            described[run] = {
+                "features": len(index.rows[run]),
+                "linked_features": int(linked[index.rows[run]].sum()),
+                "aligned": bool(group.alignments),
+                "reference": group.reference,
+            }
+            if group.alignments:
+                described[run] |= describe_run(index.points(run), group.alignments[run], settings)
+    return described

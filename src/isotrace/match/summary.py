@@ -1,0 +1,84 @@
+"""What matching did to each run, as figures for the manifest and as warnings for the user."""
+
+from typing import Any
+
+import numpy as np
+
+from isotrace.core.settings import MatchSettings
+from isotrace.match.alignment import Alignment
+from isotrace.match.curves import FEWEST_FOR_CURVE
+from isotrace.match.groups import Group
+from isotrace.match.points import Points
+
+WORRYING_CHANCE_SHARE = 0.1
+_FALLBACKS = {
+    "identity": "its times are used as they are",
+    "shift": "its times are corrected by a constant shift only",
+    "line": "its times are corrected by a straight line only",
+}
+
+
+def describe_run(points: Points, alignment: Alignment, settings: MatchSettings) -> dict[str, Any]:
+    """The figures of an aligned run. Those that vary are medians over its features."""
+    placed, every = alignment.apply(points), np.arange(len(points))
+    expected = alignment.scatter.errors(placed, every, placed, every)
+    drift_ppm = alignment.drift.ppm(points.mz, points.rt_s, points.channel)
+    figures = {
+        "time_shift_s": np.median(points.rt_s - placed.rt_s),
+        "time_scatter_s": np.median(alignment.scatter.time_s(placed.rt_s)),
+        "mass_drift_ppm": np.median(drift_ppm),
+        "mass_drift_range_ppm": np.ptp(drift_ppm),
+        "mass_scatter_ppm": np.median(alignment.scatter.mass_ppm(points.level)),
+        "tolerance_s": settings.tolerance_s or alignment.time_sigmas * np.median(expected.sigma_s),
+        "tolerance_ppm": settings.tolerance_ppm
+        or alignment.mass_sigmas * np.median(expected.sigma_ppm),
+    }
+    return {
+        "time_model": alignment.shape,
+        "anchors": alignment.anchors,
+        "decoy_anchors": alignment.decoy_anchors,
+    } | {name: round(float(value), 3) + 0.0 for name, value in figures.items()}
+
+
+def warnings_of(groups: list[Group], settings: MatchSettings) -> list[str]:
+    """Plain sentences on every run that was left unlinked, or linked on thin evidence."""
+    warnings = []
+    for place, group in enumerate(groups):
+        if len(group.ions) == 1 and len(groups) > 1:
+            warnings.append(
+                f"Run {group.reference} could not be aligned: its features agree with those of "
+                "the other runs no better than chance. They are in rows of their own, so an "
+                "empty cell does not mean that an ion is absent. "
+                + (
+                    "Check whether it is a blank, a failed run or an unrelated sample."
+                    if settings.align
+                    else "Time alignment is switched off; if its times differ, switch it on."
+                )
+            )
+        elif place > 0:
+            warnings.append(
+                f"Runs {', '.join(sorted(group.ions))} align with each other but not with "
+                f"{groups[0].reference}. They are linked only among themselves, in rows of their "
+                f"own, with times on the scale of {group.reference}."
+            )
+        for run in sorted(group.alignments.keys() - {group.reference}):
+            warnings += _doubts(run, group.alignments[run], settings)
+    return warnings
+
+
+def _doubts(run: str, alignment: Alignment, settings: MatchSettings) -> list[str]:
+    doubts = []
+    few = alignment.anchors < FEWEST_FOR_CURVE or alignment.shape == "identity"
+    if settings.align and few and alignment.shape in _FALLBACKS:
+        doubts.append(
+            f"Run {run} has too few anchors ({alignment.anchors}) for a time curve, so "
+            f"{_FALLBACKS[alignment.shape]}."
+        )
+    share = alignment.decoy_anchors / max(alignment.anchors, 1)
+    if share > WORRYING_CHANCE_SHARE:
+        doubts.append(
+            f"About {min(share, 1):.0%} of the links of run {run} may be chance, judging by decoy "
+            "masses. It shares little with the other runs, or the tolerances are wide for so "
+            "many features."
+        )
+    return doubts

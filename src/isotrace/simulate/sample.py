@@ -98,7 +98,7 @@ def _gradient_positions(sequences: list[str], rng: np.random.Generator) -> Float
 
 def _heights(protein: Ints, rng: np.random.Generator) -> Floats:
     decades = rng.normal(0, PROTEIN_DECADES_SD, protein.max(initial=0) + 1)[protein]
-    return MEDIAN_HEIGHT * 10 ** (decades + rng.normal(0, PEPTIDE_DECADES_SD, len(protein)))
+    return np.asarray(MEDIAN_HEIGHT * 10 ** rng.normal(decades, PEPTIDE_DECADES_SD))
 
 
 def _charge_shares(sequences: list[str], rng: np.random.Generator) -> Floats:

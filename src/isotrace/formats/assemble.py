@@ -16,6 +16,7 @@ StatedChannel = tuple[int | None, float | None]
 _BLOCK_POINTS = 3_000_000
 # Rounded times may tie now and then, but not this often.
 _MOST_SCANS_PER_TIME = 10
+_GIVE_TIMES = "Give an LC-MS run, converted with its retention times"
 _SUM_FRAMES = "Export the run with the mobility dimension summed, as one spectrum per time point"
 
 
@@ -24,13 +25,17 @@ def assemble_run(name: str, stream: ScanStream) -> Run:
     store = _PointStore()
     headers: list[ScanHeader] = []
     unsigned: ScanHeader | None = None
+    any_ms1 = False
     for scan in stream:
+        any_ms1 = True
         if _has_place_in_run(scan):
             headers.append(scan.header)
             store.add(scan.mz, scan.intensity)
             if unsigned is None and scan.header.polarity is None and len(scan.mz):
                 unsigned = scan.header
     if not headers:
+        if any_ms1:
+            raise FormatError("its MS1 scans are empty and have no scan times", _GIVE_TIMES)
         raise _no_scans(stream.other_scans)
     if unsigned and {1, -1} <= {header.polarity for header in headers}:
         raise FormatError(
@@ -77,6 +82,7 @@ def agreed_flag(flags: Iterable[bool | None]) -> bool | None:
 
 
 def _has_place_in_run(scan: Scan) -> bool:
+    """False for an empty scan without a time. A scan that cannot be used is refused."""
     header = scan.header
     if header.ion_mobility:
         raise FormatError(
@@ -84,10 +90,7 @@ def _has_place_in_run(scan: Scan) -> bool:
             _SUM_FRAMES,
         )
     if header.rt_s is None and len(scan.mz):
-        raise FormatError(
-            f"spectrum '{header.name}' has no scan time",
-            "Give an LC-MS run, converted with its retention times",
-        )
+        raise FormatError(f"spectrum '{header.name}' has no scan time", _GIVE_TIMES)
     return header.rt_s is not None
 
 

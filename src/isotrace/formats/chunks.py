@@ -3,34 +3,38 @@
 import bz2
 import os
 from collections.abc import Generator
+from concurrent.futures import ThreadPoolExecutor
 from io import BufferedIOBase, BufferedReader
 from pathlib import Path
 
-from isal import igzip
-from isal.igzip_lib import IsalError
+from isal import igzip, isal_zlib
 
 from isotrace.core.progress import Progress
 from isotrace.formats.scans import COPY_AGAIN, FormatError
 
 # Small enough to stay in the processor's cache while it is parsed.
 CHUNK_BYTES = 1 << 16
-_CHUNKS_PER_REPORT = 16
+_BLOCK_BYTES = 1 << 21
 
 
-def read_chunks(path: Path, progress: Progress) -> Generator[bytes, None, None]:
-    """Progress is the share of the file on disk that has been read."""
+def read_chunks(
+    path: Path, progress: Progress, *, read_ahead: bool = False
+) -> Generator[bytes, None, None]:
+    """With `read_ahead`, a thread unpacks the next block while the caller parses this one."""
     try:
         file = path.open("rb")
     except OSError as error:
         raise _explain(error) from error
-    with file, _unpacked(file) as content:
-        size = os.fstat(file.fileno()).st_size
-        count = 0
-        while chunk := _read(content):
-            yield chunk
-            count += 1
-            if size and count % _CHUNKS_PER_REPORT == 0:
+    with file, _unpacked(file) as content, ThreadPoolExecutor(1) as pool:
+        size = os.fstat(file.fileno()).st_size if file.seekable() else 0
+        block = _read(content)
+        while block:
+            if size:
                 progress(min(file.tell() / size, 1.0))
+            coming = pool.submit(_read, content) if read_ahead else None
+            for start in range(0, len(block), CHUNK_BYTES):
+                yield block[start : start + CHUNK_BYTES]
+            block = coming.result() if coming else _read(content)
 
 
 def _unpacked(file: BufferedReader) -> BufferedIOBase:
@@ -45,10 +49,10 @@ def _unpacked(file: BufferedReader) -> BufferedIOBase:
 
 def _read(content: BufferedIOBase) -> bytes:
     try:
-        return content.read(CHUNK_BYTES)
+        return content.read(_BLOCK_BYTES)
     except EOFError as error:
         raise FormatError("the compressed file is cut off before its end", COPY_AGAIN) from error
-    except (OSError, IsalError) as error:
+    except (OSError, isal_zlib.error) as error:  # type: ignore[misc]
         # The decompressors raise OSError too, but without an error number.
         if isinstance(error, OSError) and error.errno is not None:
             raise _explain(error) from error

@@ -20,19 +20,32 @@ LARGEST_ARRAY_BYTES = 1 << 29
 _BEST_ZLIB_RATIO = 1032
 
 
-def decode_scan(scan: EncodedScan) -> Scan:
+def decode_scans(batch: list[EncodedScan]) -> list[Scan]:
     """The points as stored: zeros kept, in the file's order and number type."""
-    declared = scan.declared_points or 0
-    if len(scan.arrays) == 2:
-        mz, intensity = (_decode_array(array, declared) for array in scan.arrays)
-    elif scan.arrays:
-        pairs = _decode_array(scan.arrays[0], 2 * declared)
-        if scan.declared_points == 0 and not pairs.any():
-            pairs = pairs[:0]  # Some mzXML writers fill an empty scan with one pair of zeros.
-        mz, intensity = pairs[0::2], pairs[1::2]
+    scans = []
+    try:
+        # Two loops, so that the first spends nearly all of its time outside the GIL.
+        unpacked = []
+        for scan in batch:
+            values = (scan.declared_points or 0) * (2 if len(scan.arrays) == 1 else 1)
+            unpacked.append([_unpack(array, values) for array in scan.arrays])
+        for scan, contents in zip(batch, unpacked, strict=True):
+            scans.append(_as_scan(scan, contents))
+    except FormatError as error:
+        raise error.in_spectrum(scan.header.name) from None
+    return scans
+
+
+def _as_scan(scan: EncodedScan, contents: list[bytes]) -> Scan:
+    arrays = list(map(_as_numbers, scan.arrays, contents))
+    if len(arrays) == 2:
+        mz, intensity = arrays
+    # Some mzXML writers fill an empty scan with one pair of zeros.
+    elif arrays and (scan.declared_points != 0 or arrays[0].any()):
+        mz, intensity = arrays[0][0::2], arrays[0][1::2]
     else:
         mz = intensity = np.empty(0)
-    _check_lengths(len(mz), len(intensity), declared)
+    _check_lengths(len(mz), len(intensity), scan.declared_points or 0)
     return Scan(scan.header, mz, intensity)
 
 
@@ -49,16 +62,17 @@ def _check_lengths(positions: int, heights: int, declared: int) -> None:
         )
 
 
-def _decode_array(array: EncodedArray, expected_values: int) -> Numbers:
+def _unpack(array: EncodedArray, expected_values: int) -> bytes:
     data = _from_base64(array.text)
-    dtype = np.dtype(array.dtype)
-    if data and array.zlib:
-        data = _inflate(data, expected_values * dtype.itemsize)
+    return _inflate(data, expected_values * array.dtype.itemsize) if data and array.zlib else data
+
+
+def _as_numbers(array: EncodedArray, data: bytes) -> Numbers:
     if data and array.numpress:
-        return numpress.DECODERS[array.numpress](bytes(data))
-    if len(data) % dtype.itemsize:
-        raise FormatError(f"an array does not hold whole {8 * dtype.itemsize}-bit numbers")
-    return np.frombuffer(data, dtype)
+        return numpress.decode(array.numpress, bytes(data))
+    if len(data) % array.dtype.itemsize:
+        raise FormatError(f"an array does not hold whole {8 * array.dtype.itemsize}-bit numbers")
+    return np.frombuffer(data, array.dtype)
 
 
 def _from_base64(text: str) -> bytes:

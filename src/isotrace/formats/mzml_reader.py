@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator
 from copy import deepcopy
 
+import numpy as np
+
 from isotrace.formats import mzml_terms as terms
 from isotrace.formats.scans import (
     EncodedArray,
@@ -31,7 +33,7 @@ def read_mzml(chunks: Iterator[bytes]) -> Iterator[EncodedScan | None]:
     """One item per spectrum, in file order: None for each that is not MS1."""
     groups: dict[str, Params] = {}
     for element in stream_elements(chunks, _ELEMENTS):
-        name = local_name(element)
+        name = local_name(element.tag)
         if name == "spectrum":
             try:
                 scan = _read_spectrum(element, groups)
@@ -51,7 +53,7 @@ def _gather(
     The first of a kind wins, so a spectrum that combines scans has the time of the first.
     """
     for child in element:
-        name = local_name(child)
+        name = local_name(child.tag)
         if name == "cvParam":
             params.setdefault(child.get("accession"), child)
         elif name in _OWN_PARTS:
@@ -74,45 +76,44 @@ def _read_spectrum(spectrum: Element, groups: dict[str, Params]) -> EncodedScan 
     if not _is_ms1(params):
         return None
     declared = parse_length(spectrum.get("defaultArrayLength"))
-    ion_mobility = not terms.MOBILITY_OF_SCAN.isdisjoint(params)
     arrays: dict[str, EncodedArray] = {}
-    other_data = False
+    mobility_array = other_data = False
     for element in parts.get("binaryDataArrayList", ()):
         content: dict[str, Element] = {}
         about = _gather(element, groups, {}, content)
         text = (content["binary"].text if "binary" in content else None) or ""
         if terms.MZ_ARRAY in about or terms.INTENSITY_ARRAY in about:
-            kind = terms.MZ_ARRAY if terms.MZ_ARRAY in about else terms.INTENSITY_ARRAY
+            kind = "m/z" if terms.MZ_ARRAY in about else "intensity"
             if kind in arrays:
-                raise FormatError("there are two arrays of the same kind")
+                raise FormatError(f"two arrays are labelled as the {kind} array")
             arrays[kind] = _encoded_array(text, about)
             if (length := element.get("arrayLength")) is not None:
                 declared = parse_length(length)
         elif terms.WAVELENGTH_ARRAY in about:
             return None
         else:
-            ion_mobility |= _is_mobility_array(about)
+            mobility_array |= _is_mobility_array(about)
             other_data |= bool(text)
-    header = ScanHeader(
-        name=spectrum.get("id", ""),
-        rt_s=_seconds(params.get(terms.START_TIME)),
-        polarity=_either(params, terms.POSITIVE, terms.NEGATIVE),
-        faims_v=faims_voltage(
-            _value(params, terms.FAIMS_VOLTAGE), _value(params, terms.SCAN_FILTER)
-        ),
-        profile=None
-        if (shape := _either(params, terms.PROFILE, terms.CENTROID)) is None
-        else shape > 0,
-        ion_mobility=ion_mobility,
-    )
+    header = _header(spectrum.get("id", ""), params, mobility_array)
     if len(arrays) == 2:
-        return EncodedScan(
-            header, declared, (arrays[terms.MZ_ARRAY], arrays[terms.INTENSITY_ARRAY])
-        )
+        return EncodedScan(header, declared, (arrays["m/z"], arrays["intensity"]))
     if other_data or any(array.text for array in arrays.values()):
-        missing = "intensity" if terms.MZ_ARRAY in arrays else "m/z"
+        missing = "intensity" if "m/z" in arrays else "m/z"
         raise FormatError(f"no array is labelled as the {missing} array")
     return EncodedScan(header, declared, ())
+
+
+def _header(name: str, params: Params, mobility_array: bool) -> ScanHeader:
+    shape = _either(params, terms.PROFILE, terms.CENTROID)
+    voltage, scan_filter = _value(params, terms.FAIMS_VOLTAGE), _value(params, terms.SCAN_FILTER)
+    return ScanHeader(
+        name=name,
+        rt_s=_seconds(params.get(terms.START_TIME)),
+        polarity=_either(params, terms.POSITIVE, terms.NEGATIVE),
+        faims_v=faims_voltage(voltage, scan_filter),
+        profile=None if shape is None else shape > 0,
+        ion_mobility=mobility_array or not terms.MOBILITY_OF_SCAN.isdisjoint(params),
+    )
 
 
 def _is_ms1(params: Params) -> bool:
@@ -154,7 +155,7 @@ def _encoded_array(text: str, about: Params) -> EncodedArray:
         if key in terms.EXTERNAL_ARRAYS:
             raise FormatError("the arrays are kept in another file, as in imzML")
         name = about[key].get("name", "")
-        if local_name(about[key]) == "cvParam" and _ENCODING_WORDS.search(name):
+        if local_name(about[key].tag) == "cvParam" and _ENCODING_WORDS.search(name):
             raise FormatError(
                 f"an array uses '{name}', which isotrace does not read",
                 "Convert the file with zlib compression (msconvert --mzML --zlib)",
@@ -163,11 +164,11 @@ def _encoded_array(text: str, about: Params) -> EncodedArray:
     if schemes := {terms.NUMPRESS[key] for key in about if key in terms.NUMPRESS}:
         if len(schemes) > 1:
             raise FormatError("an array states more than one kind of MS-Numpress")
-        return EncodedArray(text, "<f8", zlib, schemes.pop())
+        return EncodedArray(text, np.dtype("<f8"), zlib, schemes.pop())
     dtypes = [terms.DTYPES[key] for key in about if key in terms.DTYPES]
     if text and len(dtypes) != 1:
         raise FormatError("an array does not state one number type (32 or 64 bit)")
-    return EncodedArray(text, dtypes[0] if dtypes else "<f8", zlib)
+    return EncodedArray(text, np.dtype(dtypes[0] if dtypes else "<f8"), zlib)
 
 
 def _is_mobility_array(about: Params) -> bool:

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterator
 
+import numpy as np
+
 from isotrace.formats.scans import (
     EncodedArray,
     EncodedScan,
@@ -31,12 +33,12 @@ def read_mzxml(chunks: Iterator[bytes]) -> Iterator[EncodedScan | None]:
     centroided: bool | None = None
     # Index entries are named only so that they are freed.
     for element in stream_elements(chunks, ("scan", "dataProcessing", "offset")):
-        name = local_name(element)
+        name = local_name(element.tag)
         if name == "dataProcessing":
             # No later step of processing undoes centroiding.
             centroided = centroided or _BOOLEANS.get(element.get("centroided"), centroided)
         elif name == "scan":
-            if local_name(element.getparent()) == "scan":
+            if next(element.iterancestors(element.tag), None) is not None:
                 continue  # It ends before the scan around it, but comes after it in the file.
             for scan in element.iter(element.tag):
                 try:
@@ -96,7 +98,7 @@ def _encoded_array(peaks: Element) -> EncodedArray:
     precision = _choice(peaks, "precision", "32", "64")
     compression = _choice(peaks, "compressionType", "none", "zlib")
     _choice(peaks, "byteOrder", "network")
-    return EncodedArray(peaks.text or "", _DTYPES[precision], compression == "zlib")
+    return EncodedArray(peaks.text or "", np.dtype(_DTYPES[precision]), compression == "zlib")
 
 
 def _choice(peaks: Element, attribute: str, default: str, *others: str) -> str:

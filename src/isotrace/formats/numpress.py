@@ -20,7 +20,17 @@ _DIGITS = 8  # Hexadecimal digits in a 32-bit integer.
 _STORED_DIGITS = np.array([8, 7, 6, 5, 4, 3, 2, 1, 0, 7, 6, 5, 4, 3, 2, 1], np.uint8)
 
 
-def decode_linear(data: bytes) -> Floats:
+def decode(scheme: str, data: bytes) -> Floats:
+    """The values of an array in the scheme `linear`, `pic` or `slof`."""
+    decoder = {"linear": _linear, "pic": _positive_integers, "slof": _short_logs}[scheme]
+    try:
+        with np.errstate(over="raise"):
+            return decoder(data)
+    except FloatingPointError:
+        raise FormatError(_DAMAGED) from None
+
+
+def _linear(data: bytes) -> Floats:
     """Two fixed-point values, then each further one's distance from a straight line."""
     if len(data) == _SCALE_BYTES:
         return np.empty(0)
@@ -34,11 +44,11 @@ def decode_linear(data: bytes) -> Floats:
     return values
 
 
-def decode_positive_integers(data: bytes) -> Floats:
+def _positive_integers(data: bytes) -> Floats:
     return _integers(data).astype(np.float64)
 
 
-def decode_short_logs(data: bytes) -> Floats:
+def _short_logs(data: bytes) -> Floats:
     """Values stored as 16-bit fixed-point logarithms."""
     if len(data) == _SCALE_BYTES:
         return np.empty(0)
@@ -47,9 +57,6 @@ def decode_short_logs(data: bytes) -> Floats:
         raise FormatError(_DAMAGED)
     values: Floats = np.exp(np.frombuffer(data, "<u2", offset=_SCALE_BYTES) / scale) - 1
     return values
-
-
-DECODERS = {"linear": decode_linear, "pic": decode_positive_integers, "slof": decode_short_logs}
 
 
 def _scale(data: bytes) -> float:

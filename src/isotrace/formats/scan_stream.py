@@ -1,32 +1,31 @@
 """The MS1 spectra of a file, one at a time: parsed on the caller's thread, decoded on others."""
 
 import os
-from collections import deque
 from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from itertools import chain
+from functools import partial
+from itertools import chain, islice
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
-
 from isotrace.core.errors import InputError
 from isotrace.core.progress import Progress, no_progress
-from isotrace.core.run import tidy_scan
 from isotrace.core.threads import available_cores
 from isotrace.formats.chunks import read_chunks
-from isotrace.formats.decoding import decode_scan
+from isotrace.formats.decoding import decode_scans
 from isotrace.formats.mzml_reader import read_mzml
 from isotrace.formats.mzxml_reader import read_mzxml
 from isotrace.formats.recognise import recognise, refuse_folder
 from isotrace.formats.scans import EncodedScan, FormatError, Scan
+from isotrace.formats.tidying import tidy_scans
 
 _READERS = {"mzML": read_mzml, "mzXML": read_mzxml}
-# One parser cannot feed more decoders than this.
+# More threads than this would mostly wait for the GIL.
 _MOST_DECODERS = 4
-_BATCH_BYTES = 1 << 21
+_BATCH_BYTES = 1 << 20
+_BATCHES_PER_TURN = 8
 _HEADER_BYTES = 1000
 _POINT_BYTES = 12
 
@@ -62,7 +61,8 @@ def open_scans(
         if os.path.isdir(path):  # noqa: PTH112
             raise refuse_folder(Path(path))
         with ExitStack() as stack:
-            chunks = stack.enter_context(closing(read_chunks(Path(path), progress)))
+            chunks = read_chunks(Path(path), progress, read_ahead=decoders > 1)
+            stack.callback(chunks.close)
             head = next(chunks, b"")
             stream = ScanStream(recognise(Path(path), head))
             batches = _batches(_READERS[stream.format](chain([head], chunks)), stream)
@@ -70,7 +70,7 @@ def open_scans(
                 decoded: Iterator[list[Scan]] = (_decode(batch, tidy) for batch in batches)
             else:
                 pool = stack.enter_context(ThreadPoolExecutor(decoders))
-                decoded = _decode_ahead(batches, tidy, pool, 2 * decoders)
+                decoded = _decode_in_turns(batches, tidy, pool)
             stream._scans = chain.from_iterable(decoded)
             yield stream
     except FormatError as error:
@@ -94,34 +94,23 @@ def _batches(
         if size >= _BATCH_BYTES:
             yield batch
             batch, size = [], 0
-    yield batch
+    if batch:
+        yield batch
 
 
-def _decode_ahead(
-    batches: Iterator[list[EncodedScan]], tidy: bool, pool: ThreadPoolExecutor, ahead: int
+def _decode_in_turns(
+    batches: Iterator[list[EncodedScan]], tidy: bool, pool: ThreadPoolExecutor
 ) -> Iterator[list[Scan]]:
-    pending: deque[Future[list[Scan]]] = deque()
-    for batch in batches:
-        pending.append(pool.submit(_decode, batch, tidy))
-        if len(pending) > ahead:
-            yield pending.popleft().result()
-    while pending:
-        yield pending.popleft().result()
+    """Parse some batches, then decode them on all threads, and so on.
+
+    Parsing holds the GIL and decoding needs it back after every array, so doing both at once
+    is slower than one thread.
+    """
+    while turn := [*islice(batches, _BATCHES_PER_TURN)]:
+        yield from pool.map(partial(_decode, tidy=tidy), turn)
+        del turn  # Or its text would stay in memory while the next is parsed.
 
 
 def _decode(batch: list[EncodedScan], tidy: bool) -> list[Scan]:
-    scans = []
-    # An overflow would turn the tallest point into infinity, which tidying then drops.
-    with np.errstate(all="ignore", over="raise"):
-        for encoded in batch:
-            try:
-                scan = decode_scan(encoded)
-                scans.append(
-                    Scan(scan.header, *tidy_scan(scan.mz, scan.intensity)) if tidy else scan
-                )
-            except FloatingPointError:
-                huge = FormatError("a value is too large to be a measurement")
-                raise huge.in_spectrum(encoded.header.name) from None
-            except FormatError as error:
-                raise error.in_spectrum(encoded.header.name) from None
-    return scans
+    scans = decode_scans(batch)
+    return tidy_scans(scans) if tidy else scans

@@ -4,6 +4,7 @@ import math
 import re
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 Numbers = NDArray[Any]
@@ -49,7 +50,7 @@ class EncodedArray(NamedTuple):
     """Base64 text, and how to turn it into numbers."""
 
     text: str
-    dtype: str
+    dtype: np.dtype[Any]
     zlib: bool
     numpress: str | None = None
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import lru_cache
 from itertools import chain
 from typing import Any
 
@@ -16,9 +17,9 @@ _SAFE = {"resolve_entities": False, "no_network": True, "load_dtd": False}
 _LATIN_1 = re.compile(rb"""<\?xml[^>]*encoding\s*=\s*["']ISO-8859-1["']""", re.IGNORECASE)
 
 
-def local_name(element: Element) -> str:
+@lru_cache(maxsize=256)
+def local_name(tag: str) -> str:
     """The tag less its namespace, which differs between versions and is often missing."""
-    tag: str = element.tag
     return tag[tag.find("}") + 1 :]
 
 
@@ -28,7 +29,7 @@ def root_name(head: bytes) -> str | None:
     with suppress(etree.XMLSyntaxError):
         parser.feed(head)
     for _, root in parser.read_events():
-        name = local_name(root)
+        name = local_name(root.tag)
         # Entities and default attributes would change the values, and we expand neither.
         if root.getroottree().docinfo.doctype and name.lower() != "html":
             raise FormatError("its XML has a DOCTYPE, which mzML and mzXML do not use")

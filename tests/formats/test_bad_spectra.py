@@ -1,0 +1,178 @@
+import base64
+import bz2
+import gzip
+import re
+import threading
+
+import pytest
+from formats.spectrum_files import (
+    INTENSITY,
+    MZ,
+    NEGATIVE,
+    POSITIVE,
+    array,
+    cv,
+    encode,
+    mzml,
+    mzxml,
+    points,
+    raw_array,
+    save,
+    scan,
+    spectrum,
+)
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from isotrace.core.errors import InputError
+from isotrace.formats import decoding
+from isotrace.formats.spectra import describe_spectra, read_run
+
+MZS, HEIGHTS = array(MZ, [1, 2, 3]), array(INTENSITY, [1, 2, 3])
+PLAIN, PACKED = encode([1, 2, 3], "<f8", False), encode([1, 2, 3], "<f8", True)
+DOUBLE = cv("1000523")
+GOOD = mzml(spectrum(1), spectrum(2))
+
+
+def one(**changes):
+    return mzml(spectrum(**changes))
+
+
+def mz_array(terms, text):
+    return one(arrays=raw_array(cv(MZ) + terms, text) + HEIGHTS)
+
+
+BAD = [
+    ("is empty", b""),
+    ("is empty", gzip.compress(b"")),
+    ("cut off", GOOD[:-30]),
+    ("cut off", GOOD[:20]),
+    ("cut off", gzip.compress(GOOD.encode())[:-4]),
+    ("compressed file is damaged", gzip.compress(GOOD.encode())[:-8] + bytes(8)),
+    ("compressed file is damaged", b"BZh9" + bytes(50)),
+    ("XML is damaged at line 2", GOOD.replace("</scan>", "</scam>")),
+    ("XML is damaged", GOOD.replace("<binary>", "<binary>&stray;")),
+    ("XML is damaged", GOOD + GOOD),
+    ("DOCTYPE", GOOD.replace("<mzML", '<!DOCTYPE mzML [<!ENTITY a "1">]><mzML')),
+    ("neither mzML nor mzXML", "run\tsample\n"),
+    ("'MzIdentML'", "<MzIdentML></MzIdentML>"),
+    ("ASCII", "100.1 5\n100.2 6\n"),
+    ("MGF", "BEGIN IONS\n100.1 5\n"),
+    ("mzMLb", b"\x89HDF\r\n"),
+    ("zip archive", b"PK\x03\x04"),
+    ("Thermo raw data.*msconvert", b"\x01\xa1" + "Finnigan".encode("utf-16-le")),
+    ("no MS1 scans, only 1", one(level=2)),
+    ("no MS1 scans", mzml()),
+    ("no scan time", mzml(spectrum(1), spectrum(None))),
+    ("no scan time", mzxml(scan(""))),
+    ("no scan time", one(time=None, mz=[], intensity=[])),
+    ("no time unit", one(unit="")),
+    ("time unit 'day'", one(unit='unitAccession="UO:0000033" unitName="day"')),
+    ("time unit is given both", one(unit='unitAccession="UO:0000010" unitName="minute"')),
+    ("time unit", mzxml(scan("12.5"))),
+    ("time unit", mzxml(scan("P1M"))),
+    ("time unit", mzxml(scan("PT"))),
+    ("'1,5' is not a number", one(time="1,5")),
+    ("'nan' is not a number", one(time="nan")),
+    ("share only 1 scan time", mzml(*[spectrum(-1)] * 10)),
+    ("ion-mobility", one(scan_terms=cv("1002476", 3.5))),
+    ("ion-mobility", one(scan_terms='<userParam name="drift time" value="3"/>')),
+    ("ion-mobility", one(arrays=MZS + HEIGHTS + array("1003006", [1, 1, 1]))),
+    ("ion-mobility", one(arrays=MZS + HEIGHTS + raw_array(cv("1000786", "Ion Mobility"), PLAIN))),
+    ("states none", mzml(spectrum(1, terms=POSITIVE), spectrum(2), spectrum(3, terms=NEGATIVE))),
+    ("'lost' is not defined", one(terms='<referenceableParamGroupRef ref="lost"/>')),
+    ("'t=1.0', there are 3 m/z values but 2", one(intensity=[1, 2])),
+    (
+        "1 intensities",
+        mzxml(scan().replace(encode([100, 5], ">f4", False), encode([1, 2, 3], ">f4", False))),
+    ),
+    ("none is stored", one(arrays="")),
+    ("precision", mzxml(scan(bits=64).replace('"64"', '"32"'))),
+    ("unknown byteOrder", mzxml(scan().replace("network", "little"))),
+    ("m/z ruler", mzxml(scan().replace("m/z-int", "m/z ruler"))),
+    ("labelled as the intensity", one(arrays=MZS)),
+    ("two arrays", one(arrays=MZS + HEIGHTS + HEIGHTS)),
+    ("number type", mz_array("", PLAIN)),
+    ("zstd compression", mz_array(DOUBLE + cv("1003780", name="zstd compression"), PLAIN)),
+    ("another file", mz_array(DOUBLE + '<cvParam accession="IMS:1000101"/>', "")),
+    ("base64", mz_array(DOUBLE, "*" + PLAIN[1:])),
+    ("base64", mz_array(DOUBLE, "é" + PLAIN[1:])),
+    ("whole 64-bit", mz_array(DOUBLE, PLAIN[:-4])),
+    ("compressed array", mz_array(DOUBLE + cv("1000574"), PACKED[:-4])),
+    ("Numpress", mz_array(cv("1002312"), base64.b64encode(bytes(13)).decode())),
+    ("too large", one(arrays=MZS + array(INTENSITY, [1, 1e300, 1]))),
+]
+
+
+@pytest.mark.parametrize(("words", "content"), BAD, ids=[words for words, _ in BAD])
+def test_cause_is_named(tmp_path, words, content):
+    path = save(tmp_path, content)
+    threads = threading.active_count()
+    with pytest.raises(InputError) as caught:
+        read_run(path, workers=2)
+    # Matched apart from the path, in which pytest repeats the words.
+    assert re.search(words, f"{caught.value.cause}. {caught.value.remedy}")
+    assert caught.value.source == str(path)
+    assert threading.active_count() == threads
+
+
+@pytest.mark.parametrize("work", [read_run, describe_spectra])
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("missing.mzML", "no such file"),
+        ("plain/", "is a folder"),
+        ("a.d/", r'Bruker.*msconvert ".*a\.d" --mzML'),
+        ("a.raw/", "Waters.*msconvert"),
+        ("a.RAW", "Thermo.*msconvert"),
+        ("a.wiff.scan", r'SCIEX.*msconvert ".*a\.wiff" '),
+        ("a.ms1", r"\.ms1 text file"),
+    ],
+)
+def test_paths_that_hold_no_readable_spectra(tmp_path, work, name, words):
+    if name.endswith("/"):
+        (tmp_path / name).mkdir()
+    elif "missing" not in name:
+        save(tmp_path, b"\x00\x01", name)
+    with pytest.raises(InputError, match=words):
+        work(tmp_path / name)
+
+
+def test_mobility_frames_are_described_as_such(tmp_path):
+    info = describe_spectra(save(tmp_path, one(scan_terms=cv("1002815", 0.9))))
+    assert (info.ms1_points, info.ion_mobility) == (3, True)
+
+
+def test_array_size_is_limited(tmp_path, monkeypatch):
+    monkeypatch.setattr(decoding, "LARGEST_ARRAY_BYTES", 16)
+    with pytest.raises(InputError, match="larger than the limit"):
+        read_run(save(tmp_path, GOOD))
+
+
+DOCUMENTS = st.sampled_from(
+    [GOOD.encode(), mzxml(scan("PT1S"), scan("PT2S", packed=True)).encode()]
+)
+
+
+@settings(max_examples=150)
+@given(DOCUMENTS, st.sampled_from([bytes, gzip.compress, bz2.compress]), st.data())
+def test_cut_file_is_refused(tmp_path_factory, document, pack, data):
+    whole = pack(document)
+    cut = whole[: data.draw(st.integers(0, len(whole) - 1))]
+    with pytest.raises(InputError):
+        read_run(save(tmp_path_factory.getbasetemp(), cut))
+
+
+@settings(max_examples=300)
+@given(DOCUMENTS, st.sampled_from([bytes, gzip.compress, bz2.compress]), st.data())
+def test_changed_byte_gives_a_run_or_a_clear_error(tmp_path_factory, document, pack, data):
+    folder = tmp_path_factory.getbasetemp()
+    changed = bytearray(pack(document))
+    changed[data.draw(st.integers(0, len(changed) - 1))] ^= data.draw(st.integers(1, 255))
+    try:
+        run = read_run(save(folder, bytes(changed)))
+    except InputError:
+        return
+    # Plain text has no checksum: a changed digit there is simply another valid file.
+    if pack is not bytes:
+        assert points(run) == points(read_run(save(folder, document)))

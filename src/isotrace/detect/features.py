@@ -1,0 +1,168 @@
+"""From a run to its table of features, channel by channel."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from isotrace.chemistry.masses import neutral_mass
+from isotrace.core.progress import Progress, no_progress
+from isotrace.core.run import Run
+from isotrace.core.settings import DetectSettings
+from isotrace.core.tables import FEATURES
+from isotrace.detect.confidence import Verdict, judge_envelopes
+from isotrace.detect.instrument import learn_instrument, scan_interval_s
+from isotrace.detect.patterns import pattern_table
+from isotrace.detect.response import learn_response
+from isotrace.detect.strips import Found, mz_range, search_strips
+from isotrace.signal.centroid import centroid, looks_like_profile, measure_peak_width
+
+FEWEST_SCANS = 3
+DEFAULT_SETTINGS = DetectSettings()
+
+
+@dataclass(frozen=True)
+class Detection:
+    """The features of one run, and an account of how they were found."""
+
+    features: pl.DataFrame
+    summary: dict[str, dict[str, Any]]
+    """For each channel: what was learned, and what each stage kept."""
+    warnings: tuple[str, ...]
+    """Whatever was assumed or fell short, and the reason for an empty table."""
+
+
+@dataclass
+class _Account:
+    summary: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+def detect_features(
+    run: Run,
+    settings: DetectSettings = DEFAULT_SETTINGS,
+    *,
+    workers: int | None = None,
+    progress: Progress = no_progress,
+) -> Detection:
+    """Find the isotope envelopes that elute in a run, profile or centroided."""
+    tables, summary, warnings = [pl.DataFrame(schema=FEATURES)], {}, []
+    for index, channel in enumerate(run.channels):
+
+        def report(share: float, done: int = index) -> None:
+            progress((done + share) / len(run.channels))
+
+        account = _Account()
+        table = _detect_channel(run.channel_run(index), settings, account, workers, report)
+        if table is not None:
+            tables.append(table)
+        summary[channel.label] = account.summary | {"features": 0 if table is None else len(table)}
+        prefix = f"({channel.label}) " if len(run.channels) > 1 else ""
+        warnings += [prefix + warning for warning in account.warnings]
+    features = pl.concat(tables).sort("channel", "mz", "rt_s", "charge", maintain_order=True)
+    features = features.with_columns(feature=pl.int_range(1, pl.len() + 1))
+    return Detection(features, summary, tuple(warnings))
+
+
+def _detect_channel(
+    run: Run, settings: DetectSettings, account: _Account, workers: int | None, progress: Progress
+) -> pl.DataFrame | None:
+    account.summary |= {"scans": run.scan_count, "points": len(run.mz)}
+    times = len(np.unique(run.rt_s[np.diff(run.offsets) > 0]))
+    if times < FEWEST_SCANS:
+        account.warnings.append(
+            f"No features: an elution peak needs MS1 signal at {FEWEST_SCANS} or more times, "
+            f"and this run has it at {times}."
+        )
+        return None
+    run = _centroided(run, settings, account, workers)
+    instrument, assumed = learn_instrument(run, settings)
+    account.warnings += assumed
+    bounds = mz_range(run)
+    response = learn_response(run, instrument, bounds)
+    patterns = pattern_table(settings.max_charge * bounds[1], response)
+    charges = (settings.min_charge, settings.max_charge)
+    found = search_strips(run, instrument, patterns, charges, workers, progress)
+    verdict = judge_envelopes(found.envelopes, settings.q_value)
+    decoy = found.envelopes["decoy"]
+    account.summary |= {
+        "centroids": len(run.mz),
+        "tolerance_ppm": round(instrument.tolerance_ppm, 2),
+        "peak_width_s": round(instrument.width_scans * scan_interval_s(run), 2),
+        "isotope_contrast": round(response.contrast, 3),
+        "elution_peaks": found.elution_peaks,
+        "target_envelopes": int((~decoy).sum()),
+        "decoy_envelopes": int(decoy.sum()),
+        "q_value_fallback": verdict.fallback,
+    }
+    account.warnings += _explain(found, verdict, settings)
+    return _feature_table(run, found, verdict)
+
+
+def _centroided(run: Run, settings: DetectSettings, account: _Account, workers: int | None) -> Run:
+    profile = looks_like_profile(run)
+    if settings.spectra != "auto":
+        profile = settings.spectra == "profile"
+    width = measure_peak_width(run) if profile else None
+    account.summary["spectra"] = kind = "centroid" if width is None else "profile"
+    if profile and width is None:
+        account.warnings.append("No peak spans several points, so the spectra count as centroids.")
+    elif settings.spectra == "auto" and run.declared_profile not in (None, profile):
+        account.warnings.append(
+            f"The spectra look like {kind} data and were treated so, though the file says "
+            "otherwise. Set detect.spectra to overrule this."
+        )
+    if width is None:
+        return run
+    account.summary["resolution"] = round(width.mz / width.fwhm)
+    return centroid(run, width, workers)
+
+
+def _explain(found: Found, verdict: Verdict, settings: DetectSettings) -> list[str]:
+    """Why the table is empty, or holds features above the q-value that was asked for."""
+    targets, rate = int((~found.envelopes["decoy"]).sum()), f"{100 * settings.q_value:g}%"
+    if verdict.fallback:
+        return [
+            f"Too few features to show an error rate of {rate}. The {verdict.accepted.sum()} with "
+            f"clear isotope evidence were kept instead; their q-values reach "
+            f"{verdict.q_values[verdict.accepted].max():.2g}."
+        ]
+    if verdict.accepted.any():
+        return []
+    if not found.elution_peaks:
+        return ["No features: no m/z recurs from scan to scan, so nothing elutes in this run."]
+    if not targets:
+        return [
+            f"No features: none of the {found.elution_peaks} elution peaks has isotopes of charge "
+            f"{settings.min_charge} to {settings.max_charge}. Spectra that were deisotoped, or "
+            "whose resolution is too low to separate isotopes, cannot be used."
+        ]
+    return [
+        f"No features: the {targets} possible envelopes fit no better than chance at an error rate "
+        f"of {rate} ({found.envelopes['decoy'].sum()} decoys). The run may be a blank, deisotoped, "
+        "or too low in resolution to separate isotopes."
+    ]
+
+
+def _feature_table(run: Run, found: Found, verdict: Verdict) -> pl.DataFrame:
+    envelopes, quantities = found.envelopes[verdict.accepted], found.quantities[verdict.accepted]
+    mz, charge, channel = envelopes["mz"], envelopes["charge"].astype(np.int64), run.channels[0]
+    start, end = envelopes["start"], envelopes["end"]
+    columns = {
+        "mz": mz,
+        "charge": charge,
+        "mass": neutral_mass(mz, charge, channel.polarity),
+        "rt_s": np.interp(quantities["apex"], np.arange(run.scan_count), run.rt_s),
+        "rt_start_s": run.rt_s[start],
+        "rt_end_s": run.rt_s[end],
+        "intensity": quantities["intensity"],
+        "q_value": verdict.q_values[verdict.accepted],
+        "score": verdict.scores[verdict.accepted],
+        "isotopes": envelopes["isotopes"],
+        "scans": quantities["scans"],
+        "fwhm_s": quantities["fwhm"] * (run.rt_s[end] - run.rt_s[start]) / (end - start),
+    }
+    table = pl.DataFrame({name: np.ascontiguousarray(values) for name, values in columns.items()})
+    table = table.with_columns(run=pl.lit(run.name), feature=0, channel=pl.lit(channel.label))
+    return table.select(FEATURES.names()).cast(FEATURES)

@@ -1,0 +1,139 @@
+"""An m/z strip of a run, indexed so that any ion's chromatogram is one short, contiguous read.
+
+Points are grouped into blocks of consecutive scans, and within a block into narrow m/z bins.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from isotrace.core.arrays import Floats, Floats32, Ints, Ints32
+from isotrace.core.kernels import inner, kernel
+from isotrace.core.run import Run
+
+BLOCK_SHIFT = 5
+BLOCK_SCANS = 1 << BLOCK_SHIFT
+POINTS_PER_BIN = 1.5
+DENSITY_REACH_MZ = 3.0  # spans several mass-defect bands, so that the score cannot see them
+ABSENT = -1
+
+# `mz` counts from the strip's low edge, which keeps float32 precise. `left` is the intensity
+# that no envelope has yet explained.
+POINT = np.dtype([("mz", "f4"), ("intensity", "f4"), ("left", "f4"), ("scan", "i4")], align=True)
+
+
+class IonMap(NamedTuple):
+    points: NDArray[Any]
+    starts: Ints32
+    """Index of the first point of each (block, bin), flattened."""
+    bins: int
+    bins_per_mz: float
+    low_mz: float
+    high_mz: float
+    scans: int
+
+
+def index_strip(run: Run, low_mz: float, high_mz: float, scans: slice = slice(None)) -> IonMap:
+    """The points of a centroided run with `low_mz <= m/z < high_mz`."""
+    begin, end = (_first_at_or_above(run.mz, run.offsets, mz)[scans] for mz in (low_mz, high_mz))
+    count, blocks = int((end - begin).sum()), -(-len(begin) // BLOCK_SCANS)
+    bins = max(1, int(count / blocks / POINTS_PER_BIN))
+    ions = IonMap(
+        np.empty(count, POINT),
+        np.zeros(blocks * bins + 1, np.int32),
+        bins,
+        bins / (high_mz - low_mz),
+        float(low_mz),
+        float(high_mz),
+        len(begin),
+    )
+    _fill(ions, run.mz, run.intensity, begin, end)
+    return ions
+
+
+@kernel
+def _first_at_or_above(mz: Floats, offsets: Ints, edge: float) -> Ints:
+    found = np.empty(len(offsets) - 1, np.int64)
+    for scan in range(len(found)):
+        found[scan] = bisect(mz, offsets[scan], offsets[scan + 1], edge)
+    return found
+
+
+@inner
+def bisect(values: Floats, low: int, high: int, wanted: float) -> int:
+    """The first index in `low:high` whose value is at least `wanted`."""
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if values[middle] < wanted else (low, middle)
+    return low
+
+
+@kernel
+def _fill(ions: IonMap, mz: Floats, intensity: Floats32, begin: Ints, end: Ints) -> None:
+    """A counting sort of each block by bin."""
+    cursor = np.empty(ions.bins, np.int64)
+    for first in range(0, ions.scans, BLOCK_SCANS):
+        stop, row = min(first + BLOCK_SCANS, ions.scans), (first >> BLOCK_SHIFT) * ions.bins
+        for scan in range(first, stop):
+            for source in range(begin[scan], end[scan]):
+                ions.starts[row + _bin(ions, mz[source] - ions.low_mz) + 1] += 1
+        for position in range(ions.bins):
+            cursor[position] = ions.starts[row + position]
+            ions.starts[row + position + 1] += cursor[position]
+        for scan in range(first, stop):
+            for source in range(begin[scan], end[scan]):
+                position = _bin(ions, mz[source] - ions.low_mz)
+                point = ions.points[cursor[position]]
+                cursor[position] += 1
+                point["mz"], point["scan"] = mz[source] - ions.low_mz, scan
+                point["intensity"] = point["left"] = intensity[source]
+
+
+@inner
+def _bin(ions: IonMap, offset: float) -> int:
+    return min(max(int(offset * ions.bins_per_mz), 0), ions.bins - 1)
+
+
+@inner
+def extract(
+    ions: IonMap, mz: float, tolerance: float, first: int, last: int, found: Ints32
+) -> None:
+    """Set `found[first:last + 1]` to each scan's strongest point near `mz`, or to ABSENT."""
+    for scan in range(first, last + 1):
+        found[scan] = ABSENT
+    offset = mz - ions.low_mz
+    low, high = _bin(ions, offset - tolerance), _bin(ions, offset + tolerance) + 1
+    for block in range(first >> BLOCK_SHIFT, (last >> BLOCK_SHIFT) + 1):
+        row = block * ions.bins
+        for index in range(ions.starts[row + low], ions.starts[row + high]):
+            point = ions.points[index]
+            scan = point["scan"]
+            if abs(point["mz"] - offset) <= tolerance and first <= scan <= last:
+                rival = found[scan]
+                if rival == ABSENT or ions.points[rival]["intensity"] < point["intensity"]:
+                    found[scan] = index
+
+
+@inner
+def count_unexplained(ions: IonMap, mz: float, tolerance: float, first: int, last: int) -> int:
+    """How many points near `mz` in these scans have intensity left."""
+    offset, count = mz - ions.low_mz, 0
+    low, high = _bin(ions, offset - tolerance), _bin(ions, offset + tolerance) + 1
+    for block in range(first >> BLOCK_SHIFT, (last >> BLOCK_SHIFT) + 1):
+        row = block * ions.bins
+        for index in range(ions.starts[row + low], ions.starts[row + high]):
+            point = ions.points[index]
+            near = abs(point["mz"] - offset) <= tolerance
+            count += near & (point["scan"] >= first) & (point["scan"] <= last) & (point["left"] > 0)
+    return count
+
+
+@inner
+def point_density(ions: IonMap, mz: float, scan: int) -> float:
+    """Points per scan and unit of m/z around here."""
+    block, offset = scan >> BLOCK_SHIFT, mz - ions.low_mz
+    low, high = _bin(ions, offset - DENSITY_REACH_MZ), _bin(ions, offset + DENSITY_REACH_MZ) + 1
+    points = ions.starts[block * ions.bins + high] - ions.starts[block * ions.bins + low]
+    scans = min(BLOCK_SCANS, ions.scans - (block << BLOCK_SHIFT))
+    return float(points + 1) * ions.bins_per_mz / ((high - low) * scans)

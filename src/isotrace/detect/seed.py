@@ -1,0 +1,122 @@
+"""A seed: the part of an elution peak that is still unexplained, ready to have isotopes sought."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from isotrace.core.arrays import Floats, Ints32
+from isotrace.core.kernels import inner
+from isotrace.detect.instrument import Instrument, ppm_unit, variance_at
+from isotrace.detect.ion_map import ABSENT, IonMap, extract
+from isotrace.detect.traces import FEWEST_POINTS, Smoother, fill_gaps, smooth_profile
+
+LEAST_SHARE_LEFT = 0.25
+BORDER_LEVEL = 0.01  # of the apex
+BORDER_WIDTHS = 4.0  # the furthest that a border lies beyond half height, in the peak's own widths
+MARGIN_WIDTHS = 0.3  # a real isotope is absent where the seed is, so look a little beyond it
+
+
+class Profile(NamedTuple):
+    """Scratch space for the current seed, indexed by scan."""
+
+    found: Ints32
+    heights: Floats
+    smooth: Floats
+    companion: Ints32
+    """The points of whichever other isotope is being examined."""
+
+
+class Seed(NamedTuple):
+    mz: float
+    mz_variance: float
+    unit: float
+    """The m/z distance of one ppm of the noise model."""
+    points: int
+    apex: int
+    start: int
+    end: int
+    """The borders of the feature."""
+    first: int
+    last: int
+    """The scans in which isotopes are compared with the seed."""
+    centre: float
+    spread: float
+    """Mean and standard deviation of the profile, in scans."""
+
+
+@inner
+def load_seed(
+    ions: IonMap, instrument: Instrument, smoother: Smoother, peak: Any, profile: Profile
+) -> Seed:
+    """Fill `profile` from what is left of a peak. The seed has no points if too little is."""
+    start, end = int(peak["first"]), int(peak["last"])
+    margin = 1 + int(MARGIN_WIDTHS * instrument.width_scans)
+    low, high = max(start - margin, 0), min(end + margin, ions.scans - 1)
+    unit = ppm_unit(instrument, peak["mz"])
+    found, heights = profile.found, profile.heights
+    extract(ions, peak["mz"], instrument.tolerance_ppm * unit, low, high, found)
+
+    points, whole, left = 0, 0.0, 0.0
+    for scan in range(low, high + 1):
+        heights[scan] = 0.0
+        if start <= scan <= end and found[scan] != ABSENT:
+            heights[scan] = ions.points[found[scan]]["left"]
+            whole += ions.points[found[scan]]["intensity"]
+            left += heights[scan]
+            points += heights[scan] > 0
+    if points < FEWEST_POINTS or left < LEAST_SHARE_LEFT * whole:
+        return Seed(0.0, 0.0, 0.0, 0, 0, 0, 0, 0, 0, 0.0, 0.0)
+
+    while heights[start] == 0:
+        start += 1
+    while heights[end] == 0:
+        end -= 1
+    first, last = start, end
+    while first > max(low, start - margin) and found[first - 1] == ABSENT:
+        first -= 1
+    while last < min(high, end + margin) and found[last + 1] == ABSENT:
+        last += 1
+    fill_gaps(heights, instrument.floors, first, last)
+    smooth_profile(smoother, heights, first, last, profile.smooth)
+    apex, near, far = _borders(profile.smooth, start, end)
+    first, last = near if near > start else first, far if far < end else last
+
+    weights, moment, points = 0.0, 0.0, 0
+    total, mean, square = 0.0, 0.0, 0.0
+    for scan in range(near, far + 1):
+        total += heights[scan]
+        mean += heights[scan] * (scan - apex)
+        square += heights[scan] * (scan - apex) ** 2
+        if found[scan] != ABSENT and ions.points[found[scan]]["left"] > 0:
+            weight = 1 / variance_at(instrument.noise.mass, heights[scan], instrument.floors[scan])
+            weights += weight
+            moment += weight * ions.points[found[scan]]["mz"]
+            points += 1
+    mean /= total
+    spread = np.sqrt(max(square / total - mean**2, 0.0) + 0.5)
+    mz = ions.low_mz + moment / weights
+    return Seed(
+        mz, unit**2 / weights, unit, points, apex, near, far, first, last, apex + mean, spread
+    )
+
+
+@inner
+def _borders(smooth: Floats, start: int, end: int) -> tuple[int, int, int]:
+    """The apex, and borders that leave out a long, low tail or a plateau of background."""
+    apex = start
+    for scan in range(start, end + 1):
+        if smooth[scan] > smooth[apex]:
+            apex = scan
+    near = _reach(smooth, apex, start, -1, smooth[apex] / 2)
+    far = _reach(smooth, apex, end, 1, smooth[apex] / 2)
+    room = int(BORDER_WIDTHS * (far - near + 1))
+    level = BORDER_LEVEL * smooth[apex]
+    near = _reach(smooth, near, max(start, near - room), -1, level)
+    return apex, near, _reach(smooth, far, min(end, far + room), 1, level)
+
+
+@inner
+def _reach(smooth: Floats, scan: int, limit: int, side: int, level: float) -> int:
+    while scan != limit and smooth[scan + side] >= level:
+        scan += side
+    return scan

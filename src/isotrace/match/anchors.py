@@ -4,10 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isotrace.core.arrays import Bools, Ints
+from isotrace.core.arrays import Bools, Floats, Ints
 from isotrace.match.candidates import DECOY_SHIFTS_DA, as_decoys, near_in_mass, one_to_one
 from isotrace.match.points import Points
 from isotrace.match.scatter import Errors, Scatter
+from isotrace.match.tolerance import widest_ppm
+
+NEIGHBOURS = 15  # On each side.
+MOST_DECOY_SHARE = 0.25  # One target in three is then chance.
 
 
 class Anchors(NamedTuple):
@@ -26,7 +30,8 @@ class Anchors(NamedTuple):
 
 def find_anchors(placed: Points, template: Points, scatter: Scatter, sigmas: float) -> Anchors:
     """At most one partner for each feature and ion, within `sigmas` in both mass and time."""
-    reach_ppm = sigmas * scatter.largest_sigma_ppm()
+    sigma_ppm = scatter.largest_sigma_ppm()
+    reach_ppm = min(sigmas * sigma_ppm, float(widest_ppm(sigma_ppm)))
     reach_s = sigmas * scatter.largest_sigma_s(placed, float(template.blur_s.max()))
     sides = []
     for points in (placed, as_decoys(placed, DECOY_SHIFTS_DA[0])):
@@ -38,4 +43,18 @@ def find_anchors(placed: Points, template: Points, scatter: Scatter, sigmas: flo
     left, right, decoy, *errors = (np.concatenate(parts) for parts in zip(*sides, strict=True))
     pairs = Anchors(left, right, decoy, Errors(*errors))
     pairs = pairs.take(np.maximum(pairs.errors.mass_sigmas, pairs.errors.time_sigmas) <= sigmas)
-    return pairs.take(one_to_one(pairs.feature, pairs.ion, pairs.errors.cost()))
+    return pairs.take(one_to_one(pairs.feature, pairs.ion, pairs.errors.misfit()))
+
+
+def supported(rt_s: Floats, decoy: Bools) -> Bools:
+    """Which anchors lie in a stretch of time where targets clearly outnumber decoys.
+
+    Where a run reaches beyond the template all anchors are chance, and would bend the curve.
+    """
+    order = np.argsort(rt_s, kind="stable")
+    below = np.append(0, np.cumsum(decoy[order]))
+    places = np.arange(len(order))
+    first, last = (places - NEIGHBOURS).clip(0), (places + NEIGHBOURS + 1).clip(0, len(order))
+    good = np.empty(len(order), np.bool_)
+    good[order] = below[last] - below[first] <= MOST_DECOY_SHARE * (last - first)
+    return good

@@ -47,4 +47,5 @@ def _is_first(values: Ints, size: int) -> Bools:
     places = np.arange(len(values))
     first = np.full(size, len(values))
     np.minimum.at(first, values, places)
-    return np.equal(first[values], places)
+    is_first: Bools = first[values] == places
+    return is_first

@@ -16,9 +16,12 @@ from isotrace.match.curves import TimeMap
 from isotrace.match.points import Points
 
 STRONGEST = 3000
+VERY_STRONGEST = 1000
+LEAST_DEPTH = 100
 
 LARGEST_OFFSET_PPM = 80
 HALF_WIDTHS_PPM = (2, 4, 8, 16, 32)
+CLUSTER_PPM = 40.0
 UNSEARCHED_PPM = 20.0  # The mass window when pairs are too few to show one.
 
 CELLS = 200  # Over the template's span of time.
@@ -42,6 +45,9 @@ SMALL_RUN_SHARE = 0.25
 class Sketch:
     """A rough alignment, and the corridor about it that holds most true pairs."""
 
+    run: Points
+    template: Points
+    """The points of each side that were used."""
     time: TimeMap
     offset_ppm: float
     corridor_s: float
@@ -53,20 +59,36 @@ class Sketch:
 
 def find_sketch(run: Points, template: Points, settings: MatchSettings) -> Sketch | None:
     """The rough alignment of a run, or None if decoys do about as well. Both ascend in key."""
-    run, template = run.strongest(STRONGEST), template.strongest(STRONGEST)
-    for attempt in (_search, _take_as_is):
-        sketch = attempt(run, template, settings)
-        if sketch.support < (FEWEST_ANCHORS if sketch.searched else 1):
+    widths = list(HALF_WIDTHS_PPM)
+    if settings.tolerance_ppm and settings.tolerance_ppm > 2 * widths[-1]:
+        widths.append(round(settings.tolerance_ppm / 2))
+    depths = [(STRONGEST, STRONGEST)]
+    if (larger := max(len(run), len(template))) > VERY_STRONGEST:
+        # Fewer features make fewer chance pairs, which helps a crop or a blank to stand out.
+        share = VERY_STRONGEST / larger
+        depths.append((math.ceil(share * len(run)), math.ceil(share * len(template))))
+    for run_depth, template_depth in depths:
+        ours = run.strongest(max(run_depth, LEAST_DEPTH))
+        theirs = template.strongest(max(template_depth, LEAST_DEPTH))
+        sketch = _search(ours, theirs, widths, settings)
+        if sketch.support < FEWEST_ANCHORS:
             continue
-        chance = sum(
-            attempt(as_decoys(run, shift_da), template, settings).support
-            for shift_da in DECOY_SHIFTS_DA
-        )
-        # A handful of features can never be significant; let them pass if no decoy matches.
-        plain = chance == 0 and sketch.support >= SMALL_RUN_SHARE * min(len(run), len(template))
-        if plain or _beats_chance(sketch.support, chance):
+        same_width = [round(sketch.corridor_ppm / 2)]
+        chance = sum(_search(d, theirs, same_width, settings).support for d in _decoys(ours))
+        if _beats_chance(sketch.support, chance) or _is_plain(sketch, chance, run, template):
             return sketch
-    return None
+    sketch = _take_as_is(run, template, settings)
+    chance = sum(_take_as_is(decoys, template, settings).support for decoys in _decoys(run))
+    return sketch if _is_plain(sketch, chance, run, template) else None
+
+
+def _decoys(run: Points) -> list[Points]:
+    return [as_decoys(run, shift_da) for shift_da in DECOY_SHIFTS_DA]
+
+
+def _is_plain(sketch: Sketch, chance: int, run: Points, template: Points) -> bool:
+    """A handful of features can never be significant; they pass if no decoy finds a partner."""
+    return chance == 0 and sketch.support >= SMALL_RUN_SHARE * min(len(run), len(template))
 
 
 def _beats_chance(targets: int, decoys: int) -> bool:
@@ -88,13 +110,12 @@ def _take_as_is(run: Points, template: Points, settings: MatchSettings) -> Sketc
     left, right = near_in_mass(run.key, template.key, corridor_ppm)
     near = abs(run.rt_s[left] - template.rt_s[right]) <= corridor_s
     support = _distinct(left[near], right[near])
-    return Sketch(TimeMap.identity(), 0.0, corridor_s, corridor_ppm, support, searched=False)
+    return Sketch(
+        run, template, TimeMap.identity(), 0.0, corridor_s, corridor_ppm, support, searched=False
+    )
 
 
-def _search(run: Points, template: Points, settings: MatchSettings) -> Sketch:
-    widths = list(HALF_WIDTHS_PPM)
-    if settings.tolerance_ppm and settings.tolerance_ppm > 2 * widths[-1]:
-        widths.append(round(settings.tolerance_ppm / 2))
+def _search(run: Points, template: Points, widths: list[int], settings: MatchSettings) -> Sketch:
     reach_ppm = LARGEST_OFFSET_PPM + 3 * widths[-1]
     left, right = near_in_mass(run.key, template.key, reach_ppm)
     ppm = (run.key[left] - template.key[right]) / PPM
@@ -110,7 +131,7 @@ def _search(run: Points, template: Points, settings: MatchSettings) -> Sketch:
         time = _follow_ridge(x, y, _pair_weights(left, right), cell_s)
     near = abs(time(x) - y) <= corridor_s
     support = _distinct(left[near], right[near])
-    return Sketch(time, offset_ppm, corridor_s, corridor_ppm, support, searched=True)
+    return Sketch(run, template, time, offset_ppm, corridor_s, corridor_ppm, support, searched=True)
 
 
 def _cell_s(template: Points) -> float:
@@ -136,6 +157,8 @@ def _mass_window(
     centre, width = offsets + reach_ppm, np.array(widths)[:, None]
     inside = below[centre + width] - below[centre - width]
     flank = (below[centre + 3 * width] - below[centre - 3 * width] - inside) / 2
+    # Peptide masses cluster about whole numbers, so even chance pairs form a broad hump.
+    flank *= np.minimum(1 + (width / CLUSTER_PPM) ** 2, 2)
     contrast = (inside - flank) / np.sqrt(inside + flank + 1)
     best_width, best_offset = np.unravel_index(np.argmax(contrast), contrast.shape)
     # The window of best contrast holds only the core of the peak.
@@ -162,7 +185,7 @@ def _follow_ridge(x: Floats, y: Floats, weight: Floats, cell_s: float) -> TimeMa
 
 
 def _cells(values: Floats, size: float) -> Ints:
-    return ((values - values.min()) / size).astype(np.int64)
+    return np.asarray((values - values.min()) / size, np.int64)
 
 
 _TAPS = np.arange(-3 * BACKGROUND_CELLS, 3 * BACKGROUND_CELLS + 1)
@@ -174,7 +197,8 @@ def _contrast(counts: Floats | Ints) -> Floats:
     """The excess of each cell's surroundings over the wider background, in units of noise."""
     inner = slice(len(_TAPS) // 2, len(_TAPS) // 2 + len(counts))
     background = np.convolve(counts, _BACKGROUND)[inner]
-    return np.divide(np.convolve(counts, _RIDGE)[inner] - background, np.sqrt(background + 1))
+    excess = np.convolve(counts, _RIDGE)[inner] - background
+    return np.asarray(excess / np.sqrt(background + 1), np.float64)
 
 
 def _best_path(gains: Floats, cells_per_step: int) -> Ints:

@@ -7,9 +7,10 @@ import numpy as np
 
 from isotrace.core.arrays import Floats, Ints
 from isotrace.core.settings import MatchSettings
-from isotrace.match.alignment import Alignment, within_tolerance
+from isotrace.match.alignment import Alignment
 from isotrace.match.candidates import near_in_mass, one_to_one
 from isotrace.match.points import Points, mass_key
+from isotrace.match.tolerance import MOST_SIGMAS, widest_ppm, within_tolerance
 
 CUT_WEIGHT = 1 / 16  # Of a cut peak in its ion's times. A power of two leaves a lone one exact.
 OVERLAP_COST = 1.5
@@ -50,22 +51,22 @@ class Consensus:
     def link(self, placed: Points, alignment: Alignment, settings: MatchSettings) -> Ints:
         """The likeliest ion of each feature, or -1; no ion is given twice."""
         order, scatter = self._in_order(), alignment.scatter
-        reach_ppm = settings.tolerance_ppm or alignment.mass_sigmas * scatter.largest_sigma_ppm()
+        reach_ppm = settings.tolerance_ppm or widest_ppm(scatter.largest_sigma_ppm())
         left, right = near_in_mass(placed.key, self._key[order], reach_ppm)
         ion = order[right]
         live = self._sums[ion, _COUNT] > 0
         left, ion = left[live], ion[live]
         weight = self._sums[ion, _WEIGHT]
         widest_s = float(np.max(self._sums[ion, _BLUR] / weight, initial=0))
-        reach_s = alignment.time_sigmas * scatter.largest_sigma_s(placed, widest_s)
+        reach_s = MOST_SIGMAS * scatter.largest_sigma_s(placed, widest_s)
         apart_s = abs(placed.rt_s[left] - self._sums[ion, _RT] / weight)
         near = apart_s <= (settings.tolerance_s or reach_s[left])
         left, ion = left[near], ion[near]
 
         partners = self._points(ion)
         errors = scatter.errors(placed, left, partners, np.arange(len(ion)))
-        cost = errors.cost() + _preference(placed.take(left), partners)
-        allowed = within_tolerance(errors, alignment, settings)
+        cost = errors.misfit() + _preference(placed.take(left), partners)
+        allowed = within_tolerance(errors, alignment.most_doubt, settings)
         left, ion = left[allowed], ion[allowed]
         chosen = one_to_one(left, ion, cost[allowed])
         ions = np.full(len(placed), -1)
@@ -133,4 +134,5 @@ def _preference(features: Points, ions: Points) -> Floats:
     change = (features.log_intensity - ions.log_intensity) / INTENSITY_SIGMA
     intensity = np.minimum(2 * np.log1p(change**2 / 3), MOST_INTENSITY_COST)
     # Favouring ions seen often keeps a stray feature from splitting its ion in two.
-    return np.subtract(intensity - OVERLAP_COST * overlap, np.log(ions.count))
+    cost: Floats = intensity - OVERLAP_COST * overlap - np.log(ions.count)
+    return cost

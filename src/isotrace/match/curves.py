@@ -20,6 +20,7 @@ SMOOTHING_KNOTS = (16.0, 8.0, 4.0, 2.0, 1.0, 0.5)  # The bandwidths tried, stiff
 TENSION = 0.1  # Pulls the slope to its mean where points are few, so that ends do not swing.
 CAUCHY_SIGMAS = 2.0
 REWEIGHTINGS = 4
+RIGID = 1e7
 RIDGE = 1e-9
 LEAST_SLOPE = 0.05  # Keeps a time map invertible.
 
@@ -37,6 +38,10 @@ class Curve:
 
     def __call__(self, x: Floats) -> Floats:
         return np.interp(x, self.x, self.y)
+
+    def minus(self, other: "Curve") -> "Curve":
+        x = np.union1d(self.x, other.x)
+        return Curve(x, self(x) - other(x))
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +94,8 @@ def fit_curve(x: Floats, y: Floats, guess: Floats, sigma: Floats, fold: Ints) ->
     scale = CAUCHY_SIGMAS * sigma
     residual = y - guess
     for _ in range(REWEIGHTINGS):
-        weight = 1 / (scale**2 + residual**2)
+        # Not weighted by precision: where the curve fits badly it would then never improve.
+        weight = 1 / (1 + (residual / scale) ** 2)
         gram, moment = basis.normal_equations(y, weight * len(knots) / weight.sum())
         all_gram, all_moment = gram.sum(axis=0), moment.sum(axis=0)
         without_fold = _solve(all_gram - gram + penalties[:, None], all_moment - moment)
@@ -122,7 +128,8 @@ class _Basis:
     def predict_by_fold(self, values: Floats) -> Floats:
         flat = values.reshape(len(values), -1)
         below, above = flat.take(self.slot, axis=1), flat.take(self.slot + 1, axis=1)
-        return np.add(below * self.lower, above * self.upper)
+        predicted: Floats = below * self.lower + above * self.upper
+        return predicted
 
     def _sum(self, values: Floats, step: int) -> Floats:
         sums = np.bincount(self.slot + step, values, FOLDS * self.size)
@@ -131,16 +138,14 @@ class _Basis:
 
 def _penalties(size: int) -> Floats:
     """The penalty matrices of a constant, a line, and ever looser curves."""
-    rigid = 1e7
     slope = np.diff(np.eye(size), axis=0)
     bend = np.diff(slope, axis=0)
     stray = slope - slope.mean(axis=0)
     sloping, bending, straying = (np.einsum("ki,kj->ij", m, m) for m in (slope, bend, stray))
     widths = SMOOTHING_KNOTS if size > 2 else ()
     curves = [width**4 * bending + TENSION * width**2 * straying for width in widths]
-    return np.add(
-        [rigid * sloping, rigid * straying, *curves], RIDGE * sloping + RIDGE * np.eye(size)
-    )
+    ridge = RIDGE * np.eye(size)
+    return np.stack([penalty + ridge for penalty in (RIGID * sloping, RIGID * straying, *curves)])
 
 
 def _solve(matrices: Floats, vectors: Floats) -> Floats:

@@ -14,10 +14,11 @@ import numpy as np
 from isotrace.core.arrays import Ints
 from isotrace.core.settings import MatchSettings
 from isotrace.core.threads import map_in_threads
-from isotrace.match.alignment import Alignment, MassDrift, align
+from isotrace.match.alignment import Alignment, align
 from isotrace.match.coarse import STRONGEST, find_sketch
 from isotrace.match.consensus import Consensus
 from isotrace.match.curves import TimeMap
+from isotrace.match.drift import MassDrift, about_median_run
 from isotrace.match.points import FeatureIndex, Points
 
 PANEL = 5
@@ -105,21 +106,22 @@ def _grow(
         if len(ions) > size:
             template = consensus.template(template_size)
 
-    if alignments:
-        # Scatter belongs to a pair of runs, so the reference takes that of its first partner.
-        alignments[reference] = replace(
-            next(iter(alignments.values())),
-            time=TimeMap.identity(),
-            drift=MassDrift.constant(0, len(index.channels)),
-            shape="identity",
-            log_ratio=0.0,
-        )
+    if not alignments:
+        return Group(reference, ions, {})
+    # Scatter belongs to a pair of runs, so the reference takes that of its first partner.
+    alignments[reference] = replace(
+        next(iter(alignments.values())),
+        time=TimeMap.identity(),
+        drift=MassDrift.constant(0, len(index.channels)),
+        shape="identity",
+        log_ratio=0.0,
+    )
     if len(ions) > 2:
         for run in ions:
             placed = alignments[run].apply(index.points(run))
             ions[run] = consensus.relink(placed, ions[run], alignments[run], settings)
             step_done()
-    return Group(reference, ions, _centred(alignments, index))
+    return Group(reference, ions, _centred(alignments))
 
 
 def _place(
@@ -130,16 +132,10 @@ def _place(
     return None if alignment is None else (alignment, alignment.apply(points))
 
 
-def _centred(alignments: dict[str, Alignment], index: FeatureIndex) -> dict[str, Alignment]:
-    """Put m/z on the scale of the median run, since the reference may be the one that is off."""
-    if not alignments:
-        return alignments
-    offsets = []
-    for run, alignment in alignments.items():
-        points = index.points(run)
-        offsets.append(np.median(alignment.drift.ppm(points.mz, points.rt_s, points.channel)))
-    centre = float(np.median(offsets))
+def _centred(alignments: dict[str, Alignment]) -> dict[str, Alignment]:
+    each = alignments.values()
+    drifts = about_median_run([one.drift for one in each], [one.time for one in each])
     return {
-        run: replace(one, drift=replace(one.drift, by_channel=one.drift.by_channel - centre))
-        for run, one in alignments.items()
+        run: replace(alignments[run], drift=drift)
+        for run, drift in zip(alignments, drifts, strict=True)
     }

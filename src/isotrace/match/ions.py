@@ -11,7 +11,7 @@ import polars as pl
 from isotrace.core.arrays import Bools, Ints
 from isotrace.core.errors import InputError
 from isotrace.core.progress import Progress, no_progress
-from isotrace.core.settings import MatchSettings
+from isotrace.core.settings import MatchSettings, Settings
 from isotrace.core.tables import MATRIX_LEADING, QUANTITIES
 from isotrace.match.alignment import Alignment
 from isotrace.match.consensus import time_weights
@@ -19,7 +19,7 @@ from isotrace.match.groups import Group, form_groups
 from isotrace.match.points import FeatureIndex
 from isotrace.match.summary import describe_run, warnings_of
 
-DEFAULTS = MatchSettings()
+DEFAULTS = Settings().match
 STEPS_PER_RUN = 2
 
 
@@ -54,17 +54,18 @@ def match_runs(
     groups = form_groups(index, settings, workers, lambda: progress(next(steps) / total))
     ions, ion_of_row = _number_ions(index, groups, len(features))
     sizes = np.bincount(ion_of_row)
+    described = _describe_runs(index, groups, sorted(runs), (sizes > 1)[ion_of_row], settings)
     summary = {
         "reference": groups[0].reference if groups else None,
         "ions": len(ions),
         "complete_ions": int((sizes == len(runs)).sum()),
-        "runs": _describe_runs(index, groups, sorted(runs), sizes[ion_of_row] > 1, settings),
+        "runs": described,
     }
     matched = Matched(
         _quantities(features, index, ion_of_row),
         _matrix(features, index, runs, ions, ion_of_row),
         summary,
-        warnings_of(groups, settings),
+        warnings_of(groups, described, settings),
         dict(sorted(item for group in groups for item in group.alignments.items())),
         index.channels,
     )

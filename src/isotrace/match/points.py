@@ -12,6 +12,7 @@ APEX_BLUR = 0.15  # An apex is uncertain by this share of the peak's width at ha
 WIDEST_PEAK = 4.0  # In typical widths; background ions must not open the time window further.
 NARROWEST_PEAK_S = 1.0
 CUT_WITHIN = 0.5  # An apex this many typical widths from the run's edge may be no apex.
+THINNED = 4000
 CHARGE_SLOTS = 256
 KEY_STRIDE = 32.0  # More than the range of log m/z.
 
@@ -50,6 +51,10 @@ class Points:
     def take(self, which: Ints | Bools) -> "Points":
         return Points(*(getattr(self, field.name)[which] for field in fields(self)))
 
+    def thinned(self) -> "Points":
+        """Few enough to be quick, and enough for a median."""
+        return self.take(np.arange(0, len(self), len(self) // THINNED + 1))
+
     def strongest(self, most: int) -> "Points":
         """The points that another run most likely has too, in their present order."""
         if len(self) <= most:
@@ -75,12 +80,13 @@ class FeatureIndex:
         """Each run's rows of the table, in an order that depends on their content alone."""
         by_run = features.select("run").with_row_index().group_by("run").agg("index")
         sortable = features.select("channel", "charge", "mz", "rt_s", "feature")
-        for run, rows in sorted(zip(by_run["run"], by_run["index"], strict=True)):
-            order = sortable[rows].select(pl.arg_sort_by(sortable.columns)).to_series()
-            self.rows[run] = rows.gather(order).to_numpy().astype(np.int64)
+        for run, listed in sorted(zip(by_run["run"], by_run["index"], strict=True)):
+            rows = listed.to_numpy().astype(np.int64)
+            order = _take_rows(sortable, rows).select(pl.arg_sort_by(sortable.columns))
+            self.rows[run] = rows[order.to_series().to_numpy()]
 
     def points(self, run: str) -> Points:
-        table = self._features[self.rows[run]]
+        table = _take_rows(self._features, self.rows[run])
         rt_s, start_s, end_s, fwhm_s, intensity = (
             table[name].to_numpy()
             for name in ("rt_s", "rt_start_s", "rt_end_s", "fwhm_s", "intensity")
@@ -106,3 +112,9 @@ class FeatureIndex:
             level=(table["intensity"].rank("ordinal").to_numpy() - 0.5) / len(table),
             count=np.ones(len(table)),
         )
+
+
+def _take_rows(table: pl.DataFrame, rows: Ints) -> pl.DataFrame:
+    """Slices first: gathering from a table of one chunk per run costs time for every chunk."""
+    first = int(rows.min())
+    return table[first : int(rows.max()) + 1][rows - first]

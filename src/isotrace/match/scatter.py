@@ -17,10 +17,7 @@ PRIOR_ANCHORS = 4  # The weight of the prior scatter, which matters only when an
 ANCHORS_PER_WINDOW = 80
 MOST_WINDOWS = 24
 
-CORE_SIGMAS = 3.0
-LEAST_SIGMAS = 4.0
-MOST_SIGMAS = 12.0
-GAIN_PER_SIGMA = 0.002  # The share of anchors that one more sigma of tolerance must win.
+RAREST_SHARE = 0.03  # The strongest features, this share of all, count as equally rare.
 
 
 class Errors(NamedTuple):
@@ -30,6 +27,8 @@ class Errors(NamedTuple):
     seconds: Floats
     sigma_ppm: Floats
     sigma_s: Floats
+    level: Floats
+    """The intensity rank of the weaker partner."""
 
     @property
     def mass_sigmas(self) -> Floats:
@@ -42,10 +41,14 @@ class Errors(NamedTuple):
     def take(self, which: Ints | Bools) -> "Errors":
         return Errors(*(values[which] for values in self))
 
-    def cost(self) -> Floats:
-        """The negative log likelihood that each pair is one ion."""
+    def misfit(self) -> Floats:
+        """The negative log density of the errors, if each pair is one ion."""
         tails = (1 + self.mass_sigmas**2 / TAIL_DEGREES) * (1 + self.time_sigmas**2 / TAIL_DEGREES)
         return np.add((TAIL_DEGREES + 1) / 2 * np.log(tails), np.log(self.sigma_ppm * self.sigma_s))
+
+    def doubt(self) -> Floats:
+        """The log odds of chance, up to a constant: two strong features rarely meet by chance."""
+        return np.add(self.misfit(), np.log(np.maximum(1 - self.level, RAREST_SHARE)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +73,7 @@ class Scatter:
             run.rt_s[left] - template.rt_s[right],
             self.mass_ppm(level) * noise,
             np.sqrt(drift_s**2 + run.blur_s[left] * template.blur_s[right]),
+            level,
         )
 
     def largest_sigma_ppm(self) -> float:
@@ -77,7 +81,8 @@ class Scatter:
 
     def largest_sigma_s(self, run: Points, largest_blur_s: float) -> Floats:
         factor = self.time_factor.y.max() * np.sqrt(2 / (1 + self.averaging))
-        return np.hypot(self.time_s(run.rt_s) * factor, np.sqrt(run.blur_s * largest_blur_s))
+        drift_s: Floats = self.time_s(run.rt_s) * factor
+        return np.sqrt(drift_s**2 + run.blur_s * largest_blur_s)
 
 
 def spread(errors: Floats, decoy: Bools, least: float) -> float:
@@ -103,13 +108,3 @@ def spread_along(x: Floats, errors: Floats, decoy: Bools, prior: float, least: f
     # One window's estimate is noisy, and too low a value would lose true links.
     padded = np.pad(spreads, 1, mode="edge")
     return Curve(centres, (padded[:-2] + 2 * spreads + padded[2:]) / 4)
-
-
-def tolerance_sigmas(sigmas: Floats, other_sigmas: Floats, decoy: Bools) -> float:
-    """How far out in one dimension pairs are still more often right than wrong."""
-    core = other_sigmas <= CORE_SIGMAS
-    limits = np.arange(LEAST_SIGMAS, MOST_SIGMAS + 0.5, 0.5)
-    targets = np.searchsorted(np.sort(sigmas[core & ~decoy]), limits)
-    decoys = np.searchsorted(np.sort(sigmas[core & decoy]), limits)
-    right_less_wrong = targets - 2 * decoys
-    return float(limits[np.argmax(right_less_wrong - GAIN_PER_SIGMA * targets[0] * limits)])

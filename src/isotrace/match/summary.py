@@ -9,6 +9,7 @@ from isotrace.match.alignment import Alignment
 from isotrace.match.curves import FEWEST_FOR_CURVE
 from isotrace.match.groups import Group
 from isotrace.match.points import Points
+from isotrace.match.tolerance import learned_tolerances
 
 WORRYING_CHANCE_SHARE = 0.1
 _FALLBACKS = {
@@ -20,8 +21,10 @@ _FALLBACKS = {
 
 def describe_run(points: Points, alignment: Alignment, settings: MatchSettings) -> dict[str, Any]:
     """The figures of an aligned run. Those that vary are medians over its features."""
+    points = points.thinned()
     placed, every = alignment.apply(points), np.arange(len(points))
-    expected = alignment.scatter.errors(placed, every, placed, every)
+    exact = alignment.scatter.errors(placed, every, placed, every)
+    tolerance_ppm, tolerance_s = learned_tolerances(exact, alignment.most_doubt)
     drift_ppm = alignment.drift.ppm(points.mz, points.rt_s, points.channel)
     figures = {
         "time_shift_s": np.median(points.rt_s - placed.rt_s),
@@ -29,9 +32,8 @@ def describe_run(points: Points, alignment: Alignment, settings: MatchSettings) 
         "mass_drift_ppm": np.median(drift_ppm),
         "mass_drift_range_ppm": np.ptp(drift_ppm),
         "mass_scatter_ppm": np.median(alignment.scatter.mass_ppm(points.level)),
-        "tolerance_s": settings.tolerance_s or alignment.time_sigmas * np.median(expected.sigma_s),
-        "tolerance_ppm": settings.tolerance_ppm
-        or alignment.mass_sigmas * np.median(expected.sigma_ppm),
+        "tolerance_s": settings.tolerance_s or np.median(tolerance_s),
+        "tolerance_ppm": settings.tolerance_ppm or np.median(tolerance_ppm),
     }
     return {
         "time_model": alignment.shape,
@@ -40,7 +42,9 @@ def describe_run(points: Points, alignment: Alignment, settings: MatchSettings) 
     } | {name: round(float(value), 3) + 0.0 for name, value in figures.items()}
 
 
-def warnings_of(groups: list[Group], settings: MatchSettings) -> list[str]:
+def warnings_of(
+    groups: list[Group], runs: dict[str, dict[str, Any]], settings: MatchSettings
+) -> list[str]:
     """Plain sentences on every run that was left unlinked, or linked on thin evidence."""
     warnings = []
     for place, group in enumerate(groups):
@@ -62,19 +66,24 @@ def warnings_of(groups: list[Group], settings: MatchSettings) -> list[str]:
                 f"own, with times on the scale of {group.reference}."
             )
         for run in sorted(group.alignments.keys() - {group.reference}):
-            warnings += _doubts(run, group.alignments[run], settings)
+            warnings += _doubts(run, runs[run], settings)
     return warnings
 
 
-def _doubts(run: str, alignment: Alignment, settings: MatchSettings) -> list[str]:
+def _doubts(run: str, figures: dict[str, Any], settings: MatchSettings) -> list[str]:
     doubts = []
-    few = alignment.anchors < FEWEST_FOR_CURVE or alignment.shape == "identity"
-    if settings.align and few and alignment.shape in _FALLBACKS:
+    anchors, shape = figures["anchors"], figures["time_model"]
+    if settings.align and shape != "curve" and (anchors < FEWEST_FOR_CURVE or shape == "identity"):
         doubts.append(
-            f"Run {run} has too few anchors ({alignment.anchors}) for a time curve, so "
-            f"{_FALLBACKS[alignment.shape]}."
+            f"Run {run} has too few anchors ({anchors}) for a time curve, so {_FALLBACKS[shape]}."
         )
-    share = alignment.decoy_anchors / max(alignment.anchors, 1)
+    if not (figures["tolerance_s"] and figures["tolerance_ppm"]):
+        doubts.append(
+            f"Run {run} shares so little with the other runs that only its strongest features "
+            "could be told from chance and linked. An empty cell does not mean that an ion is "
+            "absent."
+        )
+    share = figures["decoy_anchors"] / anchors
     if share > WORRYING_CHANCE_SHARE:
         doubts.append(
             f"About {min(share, 1):.0%} of the links of run {run} may be chance, judging by decoy "

@@ -10,21 +10,24 @@ from typing import NamedTuple
 import numpy as np
 
 from isotrace.core.kernels import inner
+from isotrace.detect.coelution import SHARED, UNSEEN_LEVEL, compare_shapes
 from isotrace.detect.instrument import Instrument, chance_of_strength, variance_at
 from isotrace.detect.ion_map import ABSENT, IonMap, extract
 from isotrace.detect.patterns import ratio_sigma, spacing_sigma
 from isotrace.detect.seed import Profile, Seed
 
-UNSEEN_LEVEL = 0.6  # of the floor: the most that an unrecorded point is taken to hold
 SURE_DETECTION = 0.97
 HALF_SEEN_STRENGTH = 1.4
-WORST_MISFIT = -2.5  # even a strong isotope can vanish, when a neighbour pulls its centroid away
-OVERLAID = -1.0  # the log chance that another ion covers an isotope
-# Scatter of the slope and curvature of the log ratio over the peak, in units of its spread.
-ISOTOPE_SHAPE_SIGMA = 0.06
-CHANCE_SHAPE_SIGMA = 0.6
-TAIL_DEGREES = 6.0
-COVERED = -2
+# Log chances of what can befall a real isotope.
+OVERLAID = -1.0  # another ion adds to it
+LOST = -2.5  # a neighbour pulls its centroid away, or its fine structure splits it
+LOST_NEXT = -3.5
+LOST_BELOW_SEED = -6.0  # the same for a lighter isotope, which is strong and has less structure
+# A hidden isotope counts only if it would be this much of the peak that hides it. Less is what an
+# impure label leaves just below a heavy peptide.
+LEAST_HIDDEN_SHARE = 0.1
+HIDDEN_COST = 2.0
+SULPHUR_PULL = 0.009  # Da
 
 
 class Isotope(NamedTuple):
@@ -44,10 +47,23 @@ class Evidence(NamedTuple):
     ratio: float
     """The height over the seed's, as observed."""
     mz_error: float
+    alone: bool
+    """Whether the envelope accounts for the whole trace."""
+
+
+class _Tally(NamedTuple):
+    """A companion's points, summed over the seed's scans."""
+
     points: int
-    mass: float
-    level: float
-    shape: float
+    strength: float
+    mz_weight: float
+    mz_moment: float
+    observed: float
+    expected: float
+    """These two leave out the scans in which another ion dominates."""
+    taken: float
+    overlaid: float
+    """The intensity expected where another envelope has taken the point, or exceeds it."""
     presence: float
 
 
@@ -62,128 +78,127 @@ def weigh_isotope(
 ) -> Evidence:
     tolerance = isotope_tolerance(instrument, seed, isotope.steps, isotope.charge)
     extract(ions, isotope.mz, tolerance, seed.first, seed.last, profile.companion)
-    clutter = min(2 * tolerance * isotope.density, 0.7)
-
-    slack, counting = 1.3 + 2 * ratio_sigma(isotope.steps), instrument.noise.intensity.counting
-    overlaid = 0.0
-    points, weights, moment, seen = 0, 0.0, 0.0, 0.0
-    observed, expected, covered, presence, odds = 0.0, 0.0, 0.0, 0.0, 1.0
-    for scan in range(seed.first, seed.last + 1):
-        floor, predicted = instrument.floors[scan], isotope.ratio * profile.heights[scan]
-        chance = _chance_seen(isotope.ratio * profile.smooth[scan] / floor)
-        height = 0.0
-        if profile.companion[scan] != ABSENT:
-            point = ions.points[profile.companion[scan]]
-            height = point["left"]
-            if height == 0:  # another envelope has this point, so it says nothing either way
-                covered += predicted
-                continue
-            due = max(predicted, isotope.ratio * profile.smooth[scan], floor)
-            if height > slack * due + 3 * np.sqrt(counting * floor * due):
-                profile.companion[scan] = COVERED
-                overlaid += predicted
-                continue
-            weight = 1 / variance_at(instrument.noise.mass, min(height, 2 * predicted), floor)
-            weights += weight
-            moment += weight * (point["mz"] + ions.low_mz - isotope.mz)
-            points += 1
-            seen += height / floor
-            odds *= 1 - chance + chance / clutter
-        else:
-            height = min(predicted, UNSEEN_LEVEL * floor)
-            odds *= 1 - chance
-        observed += height
-        expected += predicted
-        if not 1e-100 < odds < 1e100:
-            presence, odds = presence + np.log(odds), 1.0
-    presence += np.log(odds)
+    hidden = -np.inf
+    if isotope.steps == 1 and seed.untouched:
+        hidden = _weigh_hidden(ions, instrument, seed, profile, isotope)
+    tally = _tally(ions, instrument, seed, profile, isotope, 2 * tolerance * isotope.density)
+    total = tally.expected + tally.taken + tally.overlaid
+    penalty = OVERLAID * min(1.0, 4 * tally.overlaid / total)
+    lost = LOST if isotope.steps > 1 else LOST_NEXT if isotope.steps == 1 else LOST_BELOW_SEED
+    presence = tally.presence
     if presence < 0:  # the scans are not independent witnesses: the ratio itself may be low
         presence = -2 * np.log(1 - presence / 2)
-    total = expected + covered + overlaid
-    penalty = OVERLAID * min(1.0, 4 * overlaid / total)
-    if points == 0:
-        return Evidence(max(presence + penalty, WORST_MISFIT), 0.0, 0.0, 0, 0.0, 0.0, 0.0, presence)
+    if isotope.steps < 0:  # a monoisotope that cannot be seen is a guess
+        penalty += 2 * OVERLAID * (1 - tally.expected / total)
+    if tally.points == 0:
+        return Evidence(max(presence + penalty, lost, hidden), 0.0, 0.0, tally.overlaid == 0)
 
-    ratio = isotope.ratio * observed / expected
-    mz_variance = seed.unit**2 * (1 / weights + instrument.noise.mass.base) + seed.mz_variance
-    mz_variance += (spacing_sigma(isotope.steps) / isotope.charge) ** 2
-    fit = _log_density(moment / weights, mz_variance)
-    shape, ratio_variance = _compare_shapes(ions, instrument, seed, profile, ratio)
-    excess = np.log(observed / expected)
-    level = _log_density(excess, ratio_variance + ratio_sigma(isotope.steps) ** 2)
-    level -= np.log(chance_of_strength(instrument, seen / points))
-    mass = fit - np.log(isotope.density)
-    score = min(mass + level + shape, presence + fit + np.log(2 * tolerance) + min(level, 0.0))
-    score = max(score + penalty, OVERLAID if excess > 0 or total > 2 * expected else WORST_MISFIT)
-    return Evidence(score, ratio, moment / weights, points, mass, level, shape, presence)
+    ratio, excess = tally.observed / tally.expected, np.log(tally.observed / tally.expected)
+    mz_error = tally.mz_moment / tally.mz_weight
+    mz_fit = _log_density(mz_error, _mz_variance(instrument, seed, isotope, tally.mz_weight))
+    shape, variance = compare_shapes(ions, instrument, seed, profile, isotope.ratio * ratio)
+    variance += ratio_sigma(isotope.steps) ** 2
+    level = _log_density(excess, variance)
+    level -= np.log(chance_of_strength(instrument, tally.strength / tally.points))
+    against_trace = mz_fit - np.log(isotope.density) + level + shape
+    against_noise = mz_fit + np.log(2 * tolerance) + presence + min(level, 0.0)
+    if excess > 0 or total > 2 * tally.expected:
+        lost = OVERLAID + (penalty if isotope.steps < 0 else 0.0)
+    score = max(min(against_trace, against_noise) + penalty, lost, hidden)
+    alone = shape > -2 and tally.overlaid < 0.2 * total
+    alone &= excess < 3 * np.sqrt(variance) or isotope.steps >= 2
+    return Evidence(score, isotope.ratio * ratio, mz_error, alone)
 
 
 @inner
-def _chance_seen(strength: float) -> float:
-    power = (strength / HALF_SEEN_STRENGTH) ** 2
-    return SURE_DETECTION * power / (1 + power)
+def _tally(
+    ions: IonMap,
+    instrument: Instrument,
+    seed: Seed,
+    profile: Profile,
+    isotope: Isotope,
+    clutter: float,
+) -> _Tally:
+    """Sum up the companion, and mark as SHARED the scans in which another ion dominates."""
+    slack, counting = 1.1 + 4 * ratio_sigma(isotope.steps), instrument.noise.intensity.counting
+    surprise = 1 / min(clutter, 0.7) - 1
+    lasting = _mz_variance(instrument, seed, isotope, np.inf)
+    points, odds = 0, 1.0
+    strength = weights = moment = observed = expected = taken = overlaid = presence = 0.0
+    for scan in range(seed.first, seed.last + 1):
+        floor, predicted = instrument.floors[scan], isotope.ratio * profile.heights[scan]
+        steady = isotope.ratio * profile.smooth[scan]
+        chance = SURE_DETECTION * steady**2 / (steady**2 + (HALF_SEEN_STRENGTH * floor) ** 2)
+        if profile.companion[scan] == ABSENT:
+            height = min(predicted, UNSEEN_LEVEL * floor)
+            odds *= 1 - chance
+        else:
+            point = ions.points[profile.companion[scan]]
+            height, due = point["left"], max(predicted, steady, floor)
+            error = point["mz"] + ions.low_mz - isotope.mz
+            scatter = seed.unit**2 * variance_at(instrument.noise.mass, point["intensity"], floor)
+            # From the second isotope on, sulphur pulls the peak down.
+            sulphur = isotope.steps >= 2 and -SULPHUR_PULL / isotope.charge < error < 0
+            astray = error**2 > 9 * (scatter + lasting) and point["intensity"] > due / 2
+            astray &= not sulphur
+            if (
+                height == 0
+                or astray
+                or max(height - slack * due, 0.0) ** 2 > 9 * counting * floor * due
+            ):
+                profile.companion[scan] = SHARED
+                taken += predicted if height == 0 else 0.0
+                overlaid += 0.0 if height == 0 else predicted
+                continue
+            weight = 1 / variance_at(instrument.noise.mass, min(height, 2 * predicted), floor)
+            weights += weight
+            moment += weight * error
+            points += 1
+            strength += height / floor
+            odds *= 1 + chance * surprise
+        observed += height
+        expected += predicted
+        if not 1e-100 < odds < 1e100:  # multiplying is cheaper than a logarithm in every scan
+            presence, odds = presence + np.log(odds), 1.0
+    presence += np.log(odds)
+    return _Tally(points, strength, weights, moment, observed, expected, taken, overlaid, presence)
+
+
+@inner
+def _weigh_hidden(
+    ions: IonMap, instrument: Instrument, seed: Seed, profile: Profile, isotope: Isotope
+) -> float:
+    """The evidence for an isotope that lies under a stronger ion: a peak stands at its m/z, with
+    room for it, in nearly every scan in which it could not otherwise have been missed."""
+    weights = moment = room = expected = raw = 0.0
+    for scan in range(seed.start, seed.end + 1):
+        floor, predicted = instrument.floors[scan], isotope.ratio * profile.heights[scan]
+        if predicted < 2 * HALF_SEEN_STRENGTH * floor:
+            continue
+        expected += predicted
+        if profile.companion[scan] != ABSENT:
+            point = ions.points[profile.companion[scan]]
+            room += min(predicted, point["intensity"])
+            raw += point["intensity"]
+            weight = 1 / variance_at(instrument.noise.mass, predicted, floor)
+            weights += weight
+            moment += weight * (point["mz"] + ions.low_mz - isotope.mz)
+    if room <= 0.9 * expected or not 1.2 * expected < raw < expected / LEAST_HIDDEN_SHARE:
+        return -np.inf
+    # The other ion pulls the centroid its way.
+    pull = (0.25 * instrument.tolerance_ppm * seed.unit) ** 2
+    fit = _log_density(moment / weights, pull + _mz_variance(instrument, seed, isotope, weights))
+    return float(fit - np.log(isotope.density) - HIDDEN_COST)
+
+
+@inner
+def _mz_variance(instrument: Instrument, seed: Seed, isotope: Isotope, weights: float) -> float:
+    measured = seed.unit**2 * (1 / weights + instrument.noise.mass.base) + seed.mz_variance
+    return measured + (spacing_sigma(isotope.steps) / isotope.charge) ** 2
 
 
 @inner
 def _log_density(error: float, variance: float) -> float:
-    """Student's t, as real errors have longer tails than the normal distribution."""
-    spread = 1 + error**2 / (TAIL_DEGREES * variance)
-    return float(-0.5 * np.log(6.8 * variance * spread**7))
-
-
-@inner
-def _compare_shapes(
-    ions: IonMap, instrument: Instrument, seed: Seed, profile: Profile, ratio: float
-) -> tuple[float, float]:
-    """The evidence that the companion elutes as the seed does, and the variance of its log ratio.
-
-    The ratio of two isotopes is constant in time. An unrelated trace is earlier or later, which
-    tilts the log ratio, or wider or narrower, which bends it.
-    """
-    scatter = instrument.noise.intensity
-    w = wt = wt2 = wt3 = wt4 = wr = wrt = wrt2 = wrr = ws = wss = 0.0
-    scans = 0
-    for scan in range(seed.first, seed.last + 1):
-        floor, predicted = instrument.floors[scan], ratio * profile.heights[scan]
-        if profile.companion[scan] == COVERED:
-            continue
-        if profile.companion[scan] != ABSENT:
-            height = ions.points[profile.companion[scan]]["left"]
-            if height == 0:
-                continue
-        elif predicted > floor:
-            height = UNSEEN_LEVEL * floor
-        else:
-            continue
-        mean = (height + predicted) / 2
-        residual = (height - predicted) / mean  # the log ratio, but bounded
-        weight = 1 / (scatter.base + scatter.counting * floor * (1 + ratio) / mean)
-        t = (scan - seed.centre) / seed.spread
-        t = min(max(t, -2.5), 2.5)
-        scans += 1
-        w, wt, wt2 = w + weight, wt + weight * t, wt2 + weight * t * t
-        wt3, wt4 = wt3 + weight * t**3, wt4 + weight * t**4
-        wr, wrt = wr + weight * residual, wrt + weight * residual * t
-        wrt2, wrr = wrt2 + weight * residual * t * t, wrr + weight * residual**2
-    if scans < 3:
-        return 0.0, 1 / w
-    # Centred sums of squares and products of the regressors t and t squared.
-    tt, tq, qq = wt2 - wt * wt / w, wt3 - wt * wt2 / w, wt4 - wt2 * wt2 / w
-    rt, rq, rr = wrt - wr * wt / w, wrt2 - wr * wt2 / w, wrr - wr * wr / w
-    related, misfit = _marginal(tt, tq, qq, rt, rq, rr, scans, ISOTOPE_SHAPE_SIGMA)
-    unrelated, _ = _marginal(tt, tq, qq, rt, rq, rr, scans, CHANCE_SHAPE_SIGMA)
-    return related - unrelated, misfit / w
-
-
-@inner
-def _marginal(
-    tt: float, tq: float, qq: float, rt: float, rq: float, rr: float, scans: int, sigma: float
-) -> tuple[float, float]:
-    """The log likelihood of the residuals with slope and curvature drawn at this sigma, and how
-    many times the noise model's variance they show."""
-    a, b = tt + 1 / sigma**2, qq + 4 / sigma**2
-    determinant = a * b - tq * tq
-    unexplained = rr - (b * rt * rt - 2 * tq * rt * rq + a * rq * rq) / determinant
-    misfit = (TAIL_DEGREES + unexplained) / (TAIL_DEGREES + scans - 1)
-    volume = np.log(determinant * sigma**4)
-    return -0.5 * (volume + (TAIL_DEGREES + scans - 1) * np.log(misfit)), misfit
+    """Student's t with 4 degrees of freedom: real errors have long tails."""
+    spread = 1 + error**2 / (4 * variance)
+    return float(-0.5 * np.log(64 / 9 * variance * spread**5))

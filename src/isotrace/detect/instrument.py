@@ -13,7 +13,7 @@ from isotrace.detect.peak_width import measure_width_scans
 
 # The tolerance is this many standard deviations of a point twice as high as the floor.
 TOLERANCE_SIGMAS = 3.5
-LEAST_TOLERANCE_PPM = 4.0
+LEAST_TOLERANCE_PPM = 5.0
 USUAL_WIDTH_S = 15.0
 LEAST_WIDTH_SCANS = 2.0
 STRENGTH_BINS = 40

@@ -99,7 +99,7 @@ def _bin(ions: IonMap, offset: float) -> int:
 def extract(
     ions: IonMap, mz: float, tolerance: float, first: int, last: int, found: Ints32
 ) -> None:
-    """Set `found[first:last + 1]` to each scan's strongest point near `mz`, or to ABSENT."""
+    """Set `found[first:last + 1]` to each scan's best point near `mz`, or to ABSENT."""
     for scan in range(first, last + 1):
         found[scan] = ABSENT
     offset = mz - ions.low_mz
@@ -111,12 +111,22 @@ def extract(
             scan = point["scan"]
             if abs(point["mz"] - offset) <= tolerance and first <= scan <= last:
                 rival = found[scan]
-                if rival == ABSENT or ions.points[rival]["intensity"] < point["intensity"]:
+                if rival == ABSENT or _appeal(point, offset, tolerance) > _appeal(
+                    ions.points[rival], offset, tolerance
+                ):
                     found[scan] = index
 
 
 @inner
-def count_unexplained(ions: IonMap, mz: float, tolerance: float, first: int, last: int) -> int:
+def _appeal(point: Any, offset: float, tolerance: float) -> float:
+    """Near the centre the stronger point wins; towards the edge, the nearer."""
+    return float(point["intensity"] / (1 + (3 * (point["mz"] - offset) / tolerance) ** 4))
+
+
+@inner
+def count_points(
+    ions: IonMap, mz: float, tolerance: float, first: int, last: int, taken: bool
+) -> int:
     """How many points near `mz` in these scans have intensity left."""
     offset, count = mz - ions.low_mz, 0
     low, high = _bin(ions, offset - tolerance), _bin(ions, offset + tolerance) + 1
@@ -125,7 +135,12 @@ def count_unexplained(ions: IonMap, mz: float, tolerance: float, first: int, las
         for index in range(ions.starts[row + low], ions.starts[row + high]):
             point = ions.points[index]
             near = abs(point["mz"] - offset) <= tolerance
-            count += near & (point["scan"] >= first) & (point["scan"] <= last) & (point["left"] > 0)
+            count += (
+                near
+                & (point["scan"] >= first)
+                & (point["scan"] <= last)
+                & ((point["left"] > 0) | taken)
+            )
     return count
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from isotrace.chemistry.averagine import averagine_patterns, isotope_offsets
-from isotrace.core.arrays import Floats
+from isotrace.core.arrays import Floats, Ints
 from isotrace.core.kernels import inner
 
 MASS_STEP = 20.0
@@ -16,6 +16,8 @@ ISOTOPES = 72  # covers the envelope of the heaviest mass
 class Patterns(NamedTuple):
     shares: Floats
     """By mass row and isotope: the share of all ions."""
+    tops: Ints
+    """By mass row: which isotope is highest."""
     offsets: Floats
 
 
@@ -36,7 +38,7 @@ def pattern_table(heaviest: float, response: Response) -> Patterns:
     masses = np.arange(MASS_STEP / 2, min(heaviest, HEAVIEST_MASS) + MASS_STEP, MASS_STEP)
     shares = averagine_patterns(masses, ISOTOPES) ** response.contrast
     offsets = isotope_offsets(ISOTOPES) + response.extra_step * np.arange(ISOTOPES)
-    return Patterns(shares / shares.sum(axis=1, keepdims=True), offsets)
+    return Patterns(shares / shares.sum(axis=1, keepdims=True), shares.argmax(axis=1), offsets)
 
 
 @inner
@@ -47,7 +49,7 @@ def mass_row(patterns: Patterns, mass: float) -> int:
 @inner
 def spacing_sigma(steps: int) -> float:
     """How far, in Da, real peptides' isotopes stray from the average distance over these steps."""
-    return 0.0003 if abs(steps) <= 1 else 0.0006 * abs(steps)
+    return 0.0003 if abs(steps) <= 1 else 0.0007 * abs(steps)
 
 
 @inner

@@ -12,7 +12,8 @@ from isotrace.detect.traces import FEWEST_POINTS, Smoother, fill_gaps, smooth_pr
 
 LEAST_SHARE_LEFT = 0.25
 BORDER_LEVEL = 0.01  # of the apex
-BORDER_WIDTHS = 4.0  # the furthest that a border lies beyond half height, in the peak's own widths
+PLATEAU_FACTOR = 1.2
+BORDER_WIDTHS = 4  # the furthest that a border lies beyond half height, in the peak's own widths
 MARGIN_WIDTHS = 0.3  # a real isotope is absent where the seed is, so look a little beyond it
 
 
@@ -42,6 +43,8 @@ class Seed(NamedTuple):
     centre: float
     spread: float
     """Mean and standard deviation of the profile, in scans."""
+    untouched: bool
+    """Whether no stronger envelope has taken a part of it."""
 
 
 @inner
@@ -65,7 +68,7 @@ def load_seed(
             left += heights[scan]
             points += heights[scan] > 0
     if points < FEWEST_POINTS or left < LEAST_SHARE_LEFT * whole:
-        return Seed(0.0, 0.0, 0.0, 0, 0, 0, 0, 0, 0, 0.0, 0.0)
+        return Seed(0.0, 0.0, 0.0, 0, 0, 0, 0, 0, 0, 0.0, 0.0, False)
 
     while heights[start] == 0:
         start += 1
@@ -96,7 +99,18 @@ def load_seed(
     spread = np.sqrt(max(square / total - mean**2, 0.0) + 0.5)
     mz = ions.low_mz + moment / weights
     return Seed(
-        mz, unit**2 / weights, unit, points, apex, near, far, first, last, apex + mean, spread
+        mz,
+        unit**2 / weights,
+        unit,
+        points,
+        apex,
+        near,
+        far,
+        first,
+        last,
+        apex + mean,
+        spread,
+        left > 0.9 * whole,
     )
 
 
@@ -109,10 +123,22 @@ def _borders(smooth: Floats, start: int, end: int) -> tuple[int, int, int]:
             apex = scan
     near = _reach(smooth, apex, start, -1, smooth[apex] / 2)
     far = _reach(smooth, apex, end, 1, smooth[apex] / 2)
-    room = int(BORDER_WIDTHS * (far - near + 1))
+    width = far - near + 1
+    return apex, _foot(smooth, apex, near, start, width), _foot(smooth, apex, far, end, width)
+
+
+@inner
+def _foot(smooth: Floats, apex: int, half: int, limit: int, width: int) -> int:
+    """Where the flank that passes half height at `half` meets the ground, at `limit` at most."""
+    side = 1 if limit > half else -1
+    room = min(abs(limit - half), BORDER_WIDTHS * width)
     level = BORDER_LEVEL * smooth[apex]
-    near = _reach(smooth, near, max(start, near - room), -1, level)
-    return apex, near, _reach(smooth, far, min(end, far + room), 1, level)
+    if room >= 3 * width:
+        plateau = 0.0
+        for step in range(room - width, room):
+            plateau += smooth[half + side * step] / width
+        level = max(level, PLATEAU_FACTOR * plateau)
+    return _reach(smooth, half, half + side * room, side, level)
 
 
 @inner

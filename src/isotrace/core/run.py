@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -72,7 +72,7 @@ class Run:
     def scan_count(self) -> int:
         return len(self.rt_s)
 
-    def scan(self, index: int) -> tuple[Floats, Floats32]:
+    def scan(self, index: int | np.integer[Any]) -> tuple[Floats, Floats32]:
         """Views of one scan's m/z and intensity."""
         points = slice(self.offsets[index], self.offsets[index + 1])
         return self.mz[points], self.intensity[points]

@@ -2,24 +2,22 @@
 
 from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
+
+from isotrace.core.section import Section
 
 HIGHEST_CHARGE = 30
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, strict=True)
-
-
-class DetectSettings(_Section):
+class DetectSettings(Section):
     """Finding the features of one run."""
 
-    min_charge: int = Field(1, ge=1, le=HIGHEST_CHARGE)
-    max_charge: int = Field(8, ge=1, le=HIGHEST_CHARGE)
-    q_value: float = Field(0.01, gt=0, le=1)
+    min_charge: int = Field(default=1, ge=1, le=HIGHEST_CHARGE)
+    max_charge: int = Field(default=8, ge=1, le=HIGHEST_CHARGE)
+    q_value: float = Field(default=0.01, gt=0, le=1)
     spectra: Literal["auto", "profile", "centroid"] = "auto"
-    tolerance_ppm: float | None = Field(None, gt=0, le=500)
-    peak_width_s: float | None = Field(None, gt=0)
+    tolerance_ppm: float | None = Field(default=None, gt=0, le=500)
+    peak_width_s: float | None = Field(default=None, gt=0)
 
     @model_validator(mode="after")
     def _charges_in_order(self) -> Self:
@@ -28,15 +26,15 @@ class DetectSettings(_Section):
         return self
 
 
-class MatchSettings(_Section):
+class MatchSettings(Section):
     """Aligning runs and linking their features into ions."""
 
     align: bool = True
-    tolerance_ppm: float | None = Field(None, gt=0, le=500)
-    tolerance_s: float | None = Field(None, gt=0)
+    tolerance_ppm: float | None = Field(default=None, gt=0, le=500)
+    tolerance_s: float | None = Field(default=None, gt=0)
 
 
-class Settings(_Section):
+class Settings(Section):
     """The settings of a whole analysis, as `settings.toml` holds them."""
 
     detect: DetectSettings = DetectSettings()

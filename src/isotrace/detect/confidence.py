@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from isotrace.core.arrays import Bools, Floats
 from isotrace.core.qvalues import decoy_q_values
 from isotrace.detect.envelopes import SURE_SCORE
+from isotrace.detect.readings import DECISIVE_SCORE
 
 FOLDS = 5
 MOST_TRAINING_ROWS = 20_000
-DECISIVE_SCORE = 25.0  # beyond it no decoy is found, so there is nothing to learn
 NEIGHBOURS = 150  # on each side in time, for the local share of sure envelopes
 FALLBACK_DECOY_SHARE = 0.05
 
@@ -107,7 +107,7 @@ def _fit_weights(traits: Floats, decoy: Bools) -> Floats:
     an envelope is real, a row is a decoy with probability 1 / (2 + exp(x)).
     """
     prior, spread = np.array(list(TRAITS.values())).T
-    weights = prior.copy()
+    weights: Floats = prior.copy()
     for _ in range(12):
         # einsum, not matmul: sums in BLAS depend on its number of threads.
         odds = np.exp(np.clip(np.einsum("ij,j->i", traits, weights), -30, 30))

@@ -27,7 +27,8 @@ from isotrace.detect.readings import (
 from isotrace.detect.seed import Profile, Seed, load_seed
 from isotrace.detect.traces import FEWEST_POINTS, smoother_for
 
-SURE_SCORE = 12.0
+CLEAR_SCORE = 7.0  # few decoys reach it
+SURE_SCORE = 12.0  # hardly any do
 SULPHUR_ALLOWANCE = 0.14  # what three more sulphur atoms add to the peak two isotopes up
 
 ENVELOPE = np.dtype(
@@ -58,7 +59,8 @@ def find_envelopes(
     charges: tuple[int, int],
 ) -> NDArray[Any]:
     """The winning targets and decoys, as ENVELOPE records. Uses up the map's `left` intensity."""
-    search = Search(ions, instrument, smoother_for(instrument), patterns, *charges)
+    bits = sum(1 << charge for charge in range(charges[0], charges[1] + 1))
+    search = Search(ions, instrument, smoother_for(instrument), patterns, bits)
     profile = Profile(
         np.empty(ions.scans, np.int32),
         np.empty(ions.scans),
@@ -74,7 +76,7 @@ def _peel(search: Search, profile: Profile, peaks: NDArray[Any], envelopes: NDAr
     waiting = np.ones(len(peaks), np.bool_)
     count = 0
     # Doubtful envelopes wait for a second round, so that none can rob a clear one.
-    for needed in (SURE_SCORE, LEAST_SCORE):
+    for needed in (CLEAR_SCORE, LEAST_SCORE):
         for index in range(len(peaks)):
             if not waiting[index]:
                 continue

@@ -79,7 +79,7 @@ def weigh_isotope(
     tolerance = isotope_tolerance(instrument, seed, isotope.steps, isotope.charge)
     extract(ions, isotope.mz, tolerance, seed.first, seed.last, profile.companion)
     hidden = -np.inf
-    if isotope.steps == 1 and seed.untouched:
+    if isotope.steps == 1 and seed.untouched and profile.companion[seed.apex] != ABSENT:
         hidden = _weigh_hidden(ions, instrument, seed, profile, isotope)
     tally = _tally(ions, instrument, seed, profile, isotope, 2 * tolerance * isotope.density)
     total = tally.expected + tally.taken + tally.overlaid

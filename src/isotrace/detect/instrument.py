@@ -16,6 +16,7 @@ TOLERANCE_SIGMAS = 3.5
 LEAST_TOLERANCE_PPM = 5.0
 USUAL_WIDTH_S = 15.0
 LEAST_WIDTH_SCANS = 2.0
+HIGHEST_MZ = 10_000
 STRENGTH_BINS = 40
 BINS_PER_LOG = 3.0
 
@@ -26,6 +27,8 @@ class Instrument(NamedTuple):
     """How far a point may lie from its trace, at `noise.mz`."""
     width_scans: float
     floors: Floats
+    units: Floats
+    """By whole m/z: see `ppm_unit`."""
     strength_density: Floats
     """How the run's points are spread over log strength: what chance has to offer."""
 
@@ -61,7 +64,9 @@ def learn_instrument(run: Run, settings: DetectSettings) -> tuple[Instrument, li
             f"{width * interval:.0f} s was assumed. Set detect.peak_width_s if that is wrong."
         )
     width = float(np.clip(width, LEAST_WIDTH_SCANS, max(run.scan_count, LEAST_WIDTH_SCANS)))
-    return Instrument(noise, tolerance, width, floors, _strength_density(run, floors)), warnings
+    units = 1e-6 * ((np.arange(HIGHEST_MZ) + 0.5) / noise.mz) ** noise.mz_power
+    density = _strength_density(run, floors)
+    return Instrument(noise, tolerance, width, floors, units, density), warnings
 
 
 def scan_interval_s(run: Run) -> float:
@@ -83,8 +88,7 @@ def _strength_density(run: Run, floors: Floats) -> Floats:
 @inner
 def ppm_unit(instrument: Instrument, mz: float) -> float:
     """The m/z distance that is, at this m/z, as precise as 1 ppm is at the reference m/z."""
-    noise = instrument.noise
-    return 1e-6 * mz * float((mz / noise.mz) ** noise.mz_power)
+    return mz * float(instrument.units[min(int(mz), len(instrument.units) - 1)])
 
 
 @inner

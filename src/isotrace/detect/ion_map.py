@@ -1,6 +1,8 @@
 """An m/z strip of a run, indexed so that any ion's chromatogram is one short, contiguous read.
 
-Points are grouped into blocks of consecutive scans, and within a block into narrow m/z bins.
+Points are grouped into blocks of consecutive scans, and within a block into narrow m/z bins. Each
+bin also has one bit per scan that says whether it holds a point, which answers most searches
+without touching the points at all.
 """
 
 from typing import Any, NamedTuple
@@ -14,19 +16,20 @@ from isotrace.core.run import Run
 
 BLOCK_SHIFT = 5
 BLOCK_SCANS = 1 << BLOCK_SHIFT
-POINTS_PER_BIN = 1.5
+BINS_PER_POINT = 2.0
 DENSITY_REACH_MZ = 3.0  # spans several mass-defect bands, so that the score cannot see them
 ABSENT = -1
 
 # `mz` counts from the strip's low edge, which keeps float32 precise. `left` is the intensity
 # that no envelope has yet explained.
 POINT = np.dtype([("mz", "f4"), ("intensity", "f4"), ("left", "f4"), ("scan", "i4")], align=True)
+BIN = np.dtype([("start", "u4"), ("scans", "u4")], align=True)
 
 
 class IonMap(NamedTuple):
     points: NDArray[Any]
-    starts: Ints32
-    """Index of the first point of each (block, bin), flattened."""
+    directory: NDArray[Any]
+    """A BIN for each block and m/z bin, flattened, and one more to end the last."""
     bins: int
     bins_per_mz: float
     low_mz: float
@@ -38,10 +41,10 @@ def index_strip(run: Run, low_mz: float, high_mz: float, scans: slice = slice(No
     """The points of a centroided run with `low_mz <= m/z < high_mz`."""
     begin, end = (_first_at_or_above(run.mz, run.offsets, mz)[scans] for mz in (low_mz, high_mz))
     count, blocks = int((end - begin).sum()), -(-len(begin) // BLOCK_SCANS)
-    bins = max(1, int(count / blocks / POINTS_PER_BIN))
+    bins = max(1, int(BINS_PER_POINT * count / blocks))
     ions = IonMap(
         np.empty(count, POINT),
-        np.zeros(blocks * bins + 1, np.int32),
+        np.zeros(blocks * bins + 1, BIN),
         bins,
         bins / (high_mz - low_mz),
         float(low_mz),
@@ -72,22 +75,26 @@ def bisect(values: Floats, low: int, high: int, wanted: float) -> int:
 @kernel
 def _fill(ions: IonMap, mz: Floats, intensity: Floats32, begin: Ints, end: Ints) -> None:
     """A counting sort of each block by bin."""
-    cursor = np.empty(ions.bins, np.int64)
+    filled = 0
     for first in range(0, ions.scans, BLOCK_SCANS):
         stop, row = min(first + BLOCK_SCANS, ions.scans), (first >> BLOCK_SHIFT) * ions.bins
         for scan in range(first, stop):
             for source in range(begin[scan], end[scan]):
-                ions.starts[row + _bin(ions, mz[source] - ions.low_mz) + 1] += 1
-        for position in range(ions.bins):
-            cursor[position] = ions.starts[row + position]
-            ions.starts[row + position + 1] += cursor[position]
-        for scan in range(first, stop):
+                entry = ions.directory[row + _bin(ions, mz[source] - ions.low_mz)]
+                entry["start"] += 1
+                entry["scans"] |= 1 << (scan - first)
+        for position in range(row, row + ions.bins):
+            filled += ions.directory[position]["start"]
+            ions.directory[position]["start"] = filled
+        # Each bin fills from its end, which leaves `start` at its beginning.
+        for scan in range(stop - 1, first - 1, -1):
             for source in range(begin[scan], end[scan]):
-                position = _bin(ions, mz[source] - ions.low_mz)
-                point = ions.points[cursor[position]]
-                cursor[position] += 1
+                entry = ions.directory[row + _bin(ions, mz[source] - ions.low_mz)]
+                entry["start"] -= 1
+                point = ions.points[entry["start"]]
                 point["mz"], point["scan"] = mz[source] - ions.low_mz, scan
                 point["intensity"] = point["left"] = intensity[source]
+    ions.directory[len(ions.directory) - 1]["start"] = filled
 
 
 @inner
@@ -96,25 +103,57 @@ def _bin(ions: IonMap, offset: float) -> int:
 
 
 @inner
+def scan_bits(first: int, last: int, block: int) -> int:
+    """The bits of a block's scans that lie in `first..last`, which must meet the block."""
+    base = block << BLOCK_SHIFT
+    return (2 << min(last - base, BLOCK_SCANS - 1)) - (1 << max(first - base, 0))
+
+
+@inner
+def _occupied(ions: IonMap, low: int, high: int) -> int:
+    """The scans with a point in directory entries `low..high`; mostly these are one or two."""
+    bits = int(ions.directory[low]["scans"] | ions.directory[high]["scans"])
+    for position in range(low + 1, high):
+        bits |= ions.directory[position]["scans"]
+    return bits
+
+
+@inner
+def may_hold(ions: IonMap, mz: float, tolerance: float, first: int, last: int, scans: int) -> bool:
+    """False if it is certain that fewer than `scans` (1 or 2) scans have a point near `mz`."""
+    offset, count = mz - ions.low_mz, 0
+    low, high = _bin(ions, offset - tolerance), _bin(ions, offset + tolerance)
+    for block in range(first >> BLOCK_SHIFT, (last >> BLOCK_SHIFT) + 1):
+        row = block * ions.bins
+        bits = _occupied(ions, row + low, row + high) & scan_bits(first, last, block)
+        count += (bits != 0) + (bits & (bits - 1) != 0)
+    return count >= scans
+
+
+@inner
 def extract(
     ions: IonMap, mz: float, tolerance: float, first: int, last: int, found: Ints32
 ) -> None:
     """Set `found[first:last + 1]` to each scan's best point near `mz`, or to ABSENT."""
     for scan in range(first, last + 1):
-        found[scan] = ABSENT
+        found[np.uint64(scan)] = ABSENT  # unsigned: no check for counting from the end
     offset = mz - ions.low_mz
-    low, high = _bin(ions, offset - tolerance), _bin(ions, offset + tolerance) + 1
+    low, high = _bin(ions, offset - tolerance), _bin(ions, offset + tolerance)
     for block in range(first >> BLOCK_SHIFT, (last >> BLOCK_SHIFT) + 1):
         row = block * ions.bins
-        for index in range(ions.starts[row + low], ions.starts[row + high]):
+        if not _occupied(ions, row + low, row + high) & scan_bits(first, last, block):
+            continue
+        for index in range(
+            ions.directory[row + low]["start"], ions.directory[row + high + 1]["start"]
+        ):
             point = ions.points[index]
             scan = point["scan"]
-            if abs(point["mz"] - offset) <= tolerance and first <= scan <= last:
-                rival = found[scan]
+            if (abs(point["mz"] - offset) <= tolerance) & (scan >= first) & (scan <= last):
+                rival = found[np.uint64(scan)]
                 if rival == ABSENT or _appeal(point, offset, tolerance) > _appeal(
                     ions.points[rival], offset, tolerance
                 ):
-                    found[scan] = index
+                    found[np.uint64(scan)] = index
 
 
 @inner
@@ -127,19 +166,18 @@ def _appeal(point: Any, offset: float, tolerance: float) -> float:
 def count_points(
     ions: IonMap, mz: float, tolerance: float, first: int, last: int, taken: bool
 ) -> int:
-    """How many points near `mz` in these scans have intensity left."""
+    """The points near `mz` in these scans that have intensity left, or with `taken` all."""
     offset, count = mz - ions.low_mz, 0
-    low, high = _bin(ions, offset - tolerance), _bin(ions, offset + tolerance) + 1
+    low, high = _bin(ions, offset - tolerance), _bin(ions, offset + tolerance)
     for block in range(first >> BLOCK_SHIFT, (last >> BLOCK_SHIFT) + 1):
         row = block * ions.bins
-        for index in range(ions.starts[row + low], ions.starts[row + high]):
+        for index in range(
+            ions.directory[row + low]["start"], ions.directory[row + high + 1]["start"]
+        ):
             point = ions.points[index]
-            near = abs(point["mz"] - offset) <= tolerance
+            inside = (point["scan"] >= first) & (point["scan"] <= last)
             count += (
-                near
-                & (point["scan"] >= first)
-                & (point["scan"] <= last)
-                & ((point["left"] > 0) | taken)
+                inside & (abs(point["mz"] - offset) <= tolerance) & ((point["left"] > 0) | taken)
             )
     return count
 
@@ -149,6 +187,7 @@ def point_density(ions: IonMap, mz: float, scan: int) -> float:
     """Points per scan and unit of m/z around here."""
     block, offset = scan >> BLOCK_SHIFT, mz - ions.low_mz
     low, high = _bin(ions, offset - DENSITY_REACH_MZ), _bin(ions, offset + DENSITY_REACH_MZ) + 1
-    points = ions.starts[block * ions.bins + high] - ions.starts[block * ions.bins + low]
+    row = block * ions.bins
+    points = int(ions.directory[row + high]["start"]) - int(ions.directory[row + low]["start"])
     scans = min(BLOCK_SCANS, ions.scans - (block << BLOCK_SHIFT))
-    return float(points + 1) * ions.bins_per_mz / ((high - low) * scans)
+    return (points + 1) * ions.bins_per_mz / ((high - low) * scans)

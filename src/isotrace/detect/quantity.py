@@ -21,7 +21,8 @@ from isotrace.detect.traces import Smoother, fill_gaps, smooth_profile, smoother
 LEAST_SHARE = 0.02  # of the highest isotope, for an isotope to be part of the fit
 MAJOR_SHARE = 0.3
 OVERLAID_RATIO = 1.6  # a point this far above what the other isotopes allow holds another ion
-ROUNDS = 25
+MOST_ROUNDS = 40
+SETTLED = 0.002
 APEX_LEVEL = 0.7
 
 QUANTITY = np.dtype([("intensity", "f8"), ("apex", "f8"), ("fwhm", "f8"), ("scans", "i8")])
@@ -92,18 +93,13 @@ def _fit_amounts(fit: _Fit, plan: NDArray[Any]) -> None:
     found = np.empty(fit.ions.scans, np.int32)
     for ion in plan:
         _gather(fit, ion, found)
-    sharing = np.empty(len(plan), np.int64)
-    count = 0
+    moving = np.empty(len(plan), np.bool_)
     for index in range(len(plan)):
-        if _first_estimate(fit, plan[index]):
-            sharing[count] = index
-            count += 1
-    for _ in range(ROUNDS):
-        for sign in (0.0, 1.0):
-            for index in sharing[:count]:
-                _predict(fit, plan[index], sign)
-        for index in sharing[:count]:
-            _update(fit, plan[index])
+        moving[index] = _first_estimate(fit, plan[index])
+    for round_ in range(MOST_ROUNDS):
+        for index in range(len(plan)):
+            if moving[index]:
+                moving[index] = _update(fit, plan[index]) > SETTLED or round_ == 0
 
 
 @inner
@@ -151,26 +147,14 @@ def _first_estimate(fit: _Fit, ion: Any) -> bool:
                 heights, total_share = heights + height, total_share + share
                 shares |= fit.users[point] > 1
         if total_share > 0:
-            fit.amounts[ion["first_amount"] + step] = heights / total_share
+            _add_amount(fit, ion, step, heights / total_share)
     return shares
 
 
 @inner
-def _predict(fit: _Fit, ion: Any, keep: float) -> None:
-    """Add the ion's pattern to the fitted map; with `keep` 0, clear its points instead."""
-    cell = ion["first_cell"]
-    for k in range(ion["isotopes"]):
-        share = fit.heights[ion["row"], ion["low"] + k]
-        for step in range(ion["scans"]):
-            point = fit.cells[cell]
-            cell += 1
-            if point != ABSENT:
-                amount = fit.amounts[ion["first_amount"] + step]
-                fit.fitted[point] = keep * (fit.fitted[point] + share * amount)
-
-
-@inner
-def _update(fit: _Fit, ion: Any) -> None:
+def _update(fit: _Fit, ion: Any) -> float:
+    """Refit the ion with the others held still, and return the share by which it moved."""
+    moved, total = 0.0, 0.0
     for step in range(ion["scans"]):
         gain, total_share = 0.0, 0.0
         for k in range(ion["isotopes"]):
@@ -180,7 +164,19 @@ def _update(fit: _Fit, ion: Any) -> None:
                 gain += share * fit.ions.points[point]["intensity"] / fit.fitted[point]
                 total_share += share
         if total_share > 0:
-            fit.amounts[ion["first_amount"] + step] *= gain / total_share
+            amount = fit.amounts[ion["first_amount"] + step]
+            _add_amount(fit, ion, step, amount * (gain / total_share - 1))
+            moved, total = moved + amount * abs(gain / total_share - 1), total + amount
+    return moved / total
+
+
+@inner
+def _add_amount(fit: _Fit, ion: Any, step: int, change: float) -> None:
+    fit.amounts[ion["first_amount"] + step] += change
+    for k in range(ion["isotopes"]):
+        point = fit.cells[ion["first_cell"] + k * ion["scans"] + step]
+        if point != ABSENT:
+            fit.fitted[point] += change * fit.heights[ion["row"], ion["low"] + k]
 
 
 @kernel

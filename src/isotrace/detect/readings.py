@@ -10,15 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from isotrace.core.kernels import inner
-from isotrace.detect.evidence import Isotope, isotope_tolerance, weigh_isotope
+from isotrace.detect.evidence import Isotope, weigh_isotope
 from isotrace.detect.instrument import Instrument
-from isotrace.detect.ion_map import IonMap, count_points, point_density
+from isotrace.detect.ion_map import IonMap, count_points, may_hold, point_density
 from isotrace.detect.noise import PEPTIDE_UNIT
 from isotrace.detect.patterns import ISOTOPES, Patterns, mass_row
 from isotrace.detect.seed import Profile, Seed
 from isotrace.detect.traces import FEWEST_POINTS, Smoother
 
 LEAST_SCORE = 1.0
+DECISIVE_SCORE = 25.0  # no decoy scores this high
 LEAST_SEED_SHARE = 0.5  # of the pattern's highest peak
 LEAST_VISIBLE = 0.4  # of the floor: weaker isotopes are not sought
 LEAST_RATIO = 0.01
@@ -36,8 +37,8 @@ class Search(NamedTuple):
     instrument: Instrument
     smoother: Smoother
     patterns: Patterns
-    min_charge: int
-    max_charge: int
+    charges: int
+    """Bit `z` is set for each charge `z` that is sought."""
 
 
 class Reading(NamedTuple):
@@ -70,6 +71,8 @@ class Contest(NamedTuple):
 def read_seed(search: Search, seed: Seed, profile: Profile) -> Contest:
     """The best reading, target or decoy, and the score of the next best of its own kind."""
     best = _contest(search, seed, profile, 0.0)
+    if best.best.score >= DECISIVE_SCORE:
+        return best
     decoy = _contest(search, seed, profile, _decoy_shift(search.ions, seed.mz))
     return decoy if decoy.best.score >= best.best.score else best
 
@@ -84,50 +87,57 @@ def _decoy_shift(ions: IonMap, mz: float) -> float:
 @inner
 def _contest(search: Search, seed: Seed, profile: Profile, shift: float) -> Contest:
     contest = Contest(Support(Reading(0, 0, shift), -np.inf, 0, 0.0, 0.0, 0), -np.inf)
-    patterns = search.patterns
-    for charge in range(search.min_charge, search.max_charge + 1):
-        row = mass_row(patterns, seed.mz * charge)
-        top, best = patterns.tops[row], contest.best
-        # If the next isotope is lost, the one after it passes for half the charge.
-        double = charge == 2 * best.reading.charge and charge <= 4 and best.score >= LEAST_SCORE
-        heavy = patterns.shares[row, 1] > 0.8 * patterns.shares[row, 0]
-        if not (
-            double
-            or _has_neighbour(search, seed, profile, Reading(charge, 0, shift), 1)
-            or (heavy and _has_neighbour(search, seed, profile, Reading(charge, 0, shift), -1))
-        ):
+    # The peak below needs no look yet: if it is the only neighbour, it will seed the envelope.
+    charges = _charges_with_neighbour(search, seed, profile, shift, 1, search.charges)
+    charge = 0
+    while charges >> (charge + 1):
+        charge += 1
+        if not charges >> charge & 1:
             continue
+        row = mass_row(search.patterns, seed.mz * charge)
+        shares, top = search.patterns.shares, search.patterns.tops[row]
         for position in range(ISOTOPES - 1):
-            reading = Reading(charge, position, shift)
-            likely = patterns.shares[row, position] >= LEAST_SEED_SHARE * patterns.shares[row, top]
-            if position <= top and not likely:
-                continue
-            # A peak below may be the monoisotope, even one that failed as a seed itself.
-            if position > top and not (
-                (likely or contest.best.reading == Reading(charge, position - 1, shift))
-                and _has_neighbour(search, seed, profile, reading, -1)
+            if position == 1 and not _charges_with_neighbour(
+                search, seed, profile, shift, -1, 1 << charge
             ):
                 break
-            support = _weigh_reading(search, seed, profile, reading)
+            if shares[row, position] < LEAST_SEED_SHARE * shares[row, top]:
+                if position < top:
+                    continue
+                # The peak below may be the monoisotope, even if it failed as a seed itself.
+                if contest.best.reading != Reading(charge, position - 1, shift):
+                    break
+            support = _weigh_reading(search, seed, profile, Reading(charge, position, shift))
             if support.isotopes >= 2 and support.score > contest.best.score:
                 contest = Contest(support, contest.best.score)
             elif support.isotopes >= 2:
                 contest = Contest(contest.best, max(contest.runner_up, support.score))
+        # If the next isotope is lost, the one after it passes for half the charge.
+        if charge <= 2 and contest.best.reading.charge == charge and contest.best.score > 0:
+            charges |= search.charges & (1 << 2 * charge)
     return contest
 
 
 @inner
-def _has_neighbour(
-    search: Search, seed: Seed, profile: Profile, reading: Reading, side: int
-) -> bool:
-    """A quick look for an isotope next to the seed, which rules out most readings."""
-    mz = seed.mz + reading.shift + side * search.patterns.offsets[1] / reading.charge
-    tolerance = isotope_tolerance(search.instrument, seed, 1, reading.charge)
+def _charges_with_neighbour(
+    search: Search, seed: Seed, profile: Profile, shift: float, side: int, charges: int
+) -> int:
+    """A quick look for the isotope next to the seed, which rules out most charges."""
     reach = int(1.5 * seed.spread) + 1
     first, last = max(seed.start, seed.apex - reach), min(seed.end, seed.apex + reach)
     strong = profile.heights[seed.apex] > STRONG_SEED * search.instrument.floors[seed.apex]
     needed = 1 if strong and seed.spread < SHARP_SPREAD else FEWEST_POINTS
-    return count_points(search.ions, mz, tolerance, first, last, strong and side > 0) >= needed
+    tolerance = search.instrument.tolerance_ppm * seed.unit
+    charge, step = 0, side * search.patterns.offsets[1]
+    while charges >> (charge + 1):
+        charge += 1
+        mz = seed.mz + shift + step / charge
+        if charges >> charge & 1 and not (
+            may_hold(search.ions, mz, tolerance, first, last, needed)
+            and count_points(search.ions, mz, tolerance, first, last, strong and side > 0) >= needed
+        ):
+            charges ^= 1 << charge
+    return charges
 
 
 @inner

@@ -23,7 +23,8 @@ def learn_response(run: Run, instrument: Instrument, mz_range: tuple[float, floa
     scans = _middle_scans(run, instrument)
     pilot = instrument._replace(floors=instrument.floors[scans])
     ions = index_strip(run, *mz_range, scans)
-    peaks = find_elution_peaks(ions, pilot)[:PILOT_SEEDS]
+    peaks = find_elution_peaks(ions, pilot)
+    peaks = peaks[np.argsort(-peaks["height"], kind="stable")[:PILOT_SEEDS]]
     patterns = pattern_table(PILOT_CHARGES[1] * mz_range[1], usual)
     found = find_envelopes(ions, pilot, patterns, peaks, PILOT_CHARGES)
     found = found[(found["score"] >= SURE_SCORE) & ~found["decoy"] & (found["position"] == 0)]

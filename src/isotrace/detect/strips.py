@@ -83,4 +83,4 @@ def _strip_edges(run: Run) -> list[float]:
 def _scan_spans(run: Run) -> Floats:
     """The time that each scan stands for: half the way to each neighbour."""
     gaps = np.minimum(np.diff(run.rt_s), LONGEST_SPAN * scan_interval_s(run))
-    return (np.append(gaps, gaps[-1]) + np.insert(gaps, 0, gaps[0])) / 2
+    return np.convolve(np.pad(gaps, 1, "edge"), [0.5, 0.5], "valid")

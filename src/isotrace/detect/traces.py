@@ -12,16 +12,21 @@ from numpy.typing import NDArray
 from isotrace.core.arrays import Bools, Floats, Floats32, Ints32
 from isotrace.core.kernels import inner, kernel
 from isotrace.detect.instrument import Instrument, ppm_unit, variance_at
-from isotrace.detect.ion_map import ABSENT, BLOCK_SCANS, IonMap, extract
+from isotrace.detect.ion_map import ABSENT, BLOCK_SCANS, IonMap, extract, may_hold
 
 FEWEST_POINTS = 2
+LEAST_SIGNAL = 5.0  # in floors, over all its points: a weaker peak can show no isotope
 GAP_WIDTHS = 0.35  # the longest gap within a trace, in peak widths
 SMOOTHING_WIDTHS = 0.22  # sigma of the Gaussian filter, in peak widths
 UNSEEN_LEVEL = 0.5  # of the floor: the best guess for a point that was not recorded
 VALLEY_SIGMAS = 3.0
 VALLEY_DEPTH = 0.75  # a valley must also fall to this share of the lower peak
+LEAD_WIDTHS = 4.0  # how much earlier a peak twice as high has its turn
+LEVEL_SHIFT = 4  # heights are told apart to a sixteenth of a doubling
 
-PEAK = np.dtype([("mz", "f8"), ("height", "f4"), ("first", "i4"), ("last", "i4")], align=True)
+PEAK = np.dtype(
+    [("mz", "f8"), ("height", "f4"), ("apex", "i4"), ("first", "i4"), ("last", "i4")], align=True
+)
 
 
 class Smoother(NamedTuple):
@@ -39,12 +44,23 @@ class _Trace(NamedTuple):
     smooth: Floats
 
 
+class _Walk(NamedTuple):
+    start: int
+    """The point that the trace grows from."""
+    tolerance: float
+    reach: int
+    """The furthest, in scans, that the next point may be."""
+    first: int
+    last: int
+    """The scans that have been looked up already."""
+
+
 def find_elution_peaks(ions: IonMap, instrument: Instrument) -> NDArray[Any]:
-    """Every elution peak of the strip as a PEAK record, the highest first."""
+    """Every elution peak of the strip as a PEAK record, each after its higher neighbours."""
     peaks = np.empty(len(ions.points) // FEWEST_POINTS + 1, PEAK)
-    order = _strongest_first(np.ascontiguousarray(ions.points["intensity"]))
+    order = _strongest_first(ions.points["intensity"], ions.points["scan"], instrument)
     count = _trace_all(ions, instrument, smoother_for(instrument), order, peaks)
-    return peaks[_strongest_first(np.ascontiguousarray(peaks["height"][:count]))]
+    return peaks.take(_strongest_first(peaks["height"][:count], peaks["apex"][:count], instrument))
 
 
 def smoother_for(instrument: Instrument) -> Smoother:
@@ -65,13 +81,19 @@ def smooth_profile(smoother: Smoother, heights: Floats, first: int, last: int, o
         out[scan] = level
 
 
-def _strongest_first(heights: Floats32) -> Ints32:
-    """Indices by falling height, to within a sixteenth. Near ties stay in memory order."""
+def _strongest_first(heights: Floats32, scans: Ints32, instrument: Instrument) -> Ints32:
+    """An order that sweeps through the run, with each doubling of height some way ahead.
+
+    Among neighbours in time this is the order of height. Unlike that order itself, it keeps the
+    work within the processor's cache.
+    """
     if not len(heights):
         return np.empty(0, np.int32)
-    # Positive floats sort like their bits. Scaled first, the order is free of the intensity unit.
-    levels = ((heights / heights.max()).view(np.uint32) >> 19).astype(np.uint16)
-    return np.argsort(~levels, kind="stable").astype(np.int32)
+    # The bits of a positive float grow as its logarithm. Scaling frees them of the unit.
+    levels = (heights / heights.max()).view(np.int32) >> (23 - LEVEL_SHIFT)
+    lead = max(LEAD_WIDTHS * instrument.width_scans, len(instrument.floors) / 2000)
+    keys = (scans * np.float32((1 << LEVEL_SHIFT) / lead)).astype(np.int32) - levels
+    return np.argsort((keys - keys.min()).astype(np.uint16), kind="stable").astype(np.int32)
 
 
 @kernel
@@ -84,43 +106,51 @@ def _trace_all(
         np.empty(ions.scans, np.float64),
     )
     taken = np.zeros(len(ions.points), np.bool_)
+    reach = 1 + max(1, round(GAP_WIDTHS * instrument.width_scans))
     count = 0
     for start in order:
         if taken[start]:
             continue
         taken[start] = True
-        trace.found[ions.points[start]["scan"]] = start
-        first = _follow(ions, instrument, start, -1, taken, trace.found)
-        last = _follow(ions, instrument, start, 1, taken, trace.found)
+        mz, scan = ions.low_mz + ions.points[start]["mz"], ions.points[start]["scan"]
+        tolerance = instrument.tolerance_ppm * ppm_unit(instrument, mz)
+        first, last = max(scan - reach, 0), min(scan + reach, ions.scans - 1)
+        if not may_hold(ions, mz, tolerance, first, last, FEWEST_POINTS):
+            continue
+        walk = _Walk(
+            start, tolerance, reach, max(scan - 4 * reach, 0), min(scan + 4 * reach, ions.scans - 1)
+        )
+        extract(ions, mz, tolerance, walk.first, walk.last, trace.found)
+        trace.found[scan] = start
+        first = _follow(ions, walk, -1, taken, trace.found)
+        last = _follow(ions, walk, 1, taken, trace.found)
         if last > first:
             count = _split(ions, instrument, smoother, trace, first, last, peaks, count)
     return count
 
 
 @inner
-def _follow(
-    ions: IonMap, instrument: Instrument, start: int, side: int, taken: Bools, found: Ints32
-) -> int:
+def _follow(ions: IonMap, walk: _Walk, side: int, taken: Bools, found: Ints32) -> int:
     """Extend a trace in one direction, and return its outermost scan."""
-    point = ions.points[start]
-    offset, weights, end = float(point["mz"]), float(point["intensity"]), int(point["scan"])
-    tolerance = instrument.tolerance_ppm * ppm_unit(instrument, ions.low_mz + offset)
-    reach = 1 + max(1, round(GAP_WIDTHS * instrument.width_scans))
+    point = ions.points[walk.start]
+    weights, end = float(point["intensity"]), int(point["scan"])
+    moment, known = weights * point["mz"], walk.last if side > 0 else walk.first
     scan = end + side
-    while 0 <= scan < ions.scans and abs(scan - end) <= reach:
-        edge = min(scan | (BLOCK_SCANS - 1), ions.scans - 1) if side > 0 else scan & -BLOCK_SCANS
-        extract(ions, ions.low_mz + offset, tolerance, min(scan, edge), max(scan, edge), found)
-        moment = 0.0
-        while scan != edge + side and abs(scan - end) <= reach:
-            index = found[scan]
-            if index != ABSENT and not taken[index]:
-                taken[index], end = True, scan
-                weights += ions.points[index]["intensity"]
-                moment += ions.points[index]["intensity"] * (ions.points[index]["mz"] - offset)
-            else:
-                found[scan] = ABSENT
-            scan += side
-        offset += moment / weights
+    while 0 <= scan < ions.scans and abs(scan - end) <= walk.reach:
+        if scan == known + side:
+            known = (
+                min(scan | (BLOCK_SCANS - 1), ions.scans - 1) if side > 0 else scan & -BLOCK_SCANS
+            )
+            mz = ions.low_mz + moment / weights
+            extract(ions, mz, walk.tolerance, min(scan, known), max(scan, known), found)
+        index = found[scan]
+        if index != ABSENT and not taken[index]:
+            taken[index], end = True, scan
+            weights += ions.points[index]["intensity"]
+            moment += float(ions.points[index]["intensity"]) * ions.points[index]["mz"]
+        else:
+            found[scan] = ABSENT
+        scan += side
     return end
 
 
@@ -145,13 +175,13 @@ def _split(
     top, valley = first, first
     for scan in range(first + 1, last + 1):
         if _is_valley(instrument, smoother, smooth, top, valley, scan):
-            count = _append_peak(ions, trace, first, valley, peaks, count)
+            count = _append_peak(ions, instrument, trace, first, valley, peaks, count)
             first, top, valley = valley + 1, scan, scan
         elif smooth[scan] > smooth[top]:
             top, valley = scan, scan
         elif smooth[scan] < smooth[valley]:
             valley = scan
-    return _append_peak(ions, trace, first, last, peaks, count)
+    return _append_peak(ions, instrument, trace, first, last, peaks, count)
 
 
 @inner
@@ -178,19 +208,25 @@ def _is_valley(
 
 @inner
 def _append_peak(
-    ions: IonMap, trace: _Trace, first: int, last: int, peaks: NDArray[Any], count: int
+    ions: IonMap,
+    instrument: Instrument,
+    trace: _Trace,
+    first: int,
+    last: int,
+    peaks: NDArray[Any],
+    count: int,
 ) -> int:
-    points, weights, moment, height = 0, 0.0, 0.0, 0.0
+    points, weights, moment, apex = 0, 0.0, 0.0, first
     for scan in range(first, last + 1):
-        height = max(height, trace.smooth[scan])
+        apex = scan if trace.smooth[scan] > trace.smooth[apex] else apex
         if trace.found[scan] != ABSENT:
             point = ions.points[trace.found[scan]]
             points += 1
             weights += point["intensity"]
             moment += float(point["intensity"]) * point["mz"]
-    if points < FEWEST_POINTS:
+    if points < FEWEST_POINTS or weights < LEAST_SIGNAL * instrument.floors[apex]:
         return count
     peak = peaks[count]
-    peak["mz"], peak["height"] = ions.low_mz + moment / weights, height
-    peak["first"], peak["last"] = first, last
+    peak["mz"], peak["height"] = ions.low_mz + moment / weights, trace.smooth[apex]
+    peak["apex"], peak["first"], peak["last"] = apex, first, last
     return count + 1

@@ -1,0 +1,51 @@
+"""Options that several commands share, and what is made of them."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from isotrace.cli.console import Console
+
+if TYPE_CHECKING:
+    from isotrace.core.settings import Settings
+
+Config = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Settings in TOML, such as the settings.toml of an earlier run."),
+]
+Changes = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="Change one setting, e.g. detect.peak_width_s=20."),
+]
+QValue = Annotated[
+    float | None,
+    Option(metavar="Q", help="Highest q-value of a reported feature.  [default: 0.01]"),
+]
+MaxCharge = Annotated[int | None, Option(metavar="Z", help="Highest charge sought.  [default: 8]")]
+Workers = Annotated[
+    int | None, Option(min=1, metavar="N", help="Threads to use.  [default: all cores]")
+]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Show only warnings and errors.")]
+
+
+def resolve_settings(
+    config: Path | None, changes: list[str] | None, flags: dict[str, object]
+) -> "Settings":
+    """`flags` maps setting names to the values of their own options; None where not given."""
+    from isotrace.formats.settings_file import load_settings, parse_assignment
+
+    given = {name: value for name, value in flags.items() if value is not None}
+    return load_settings(config, dict(map(parse_assignment, changes or ())) | given)
+
+
+@contextmanager
+def working(quiet: bool) -> Iterator[Console]:
+    """The console for a command that runs kernels."""
+    from isotrace.core.kernels import when_compiling
+
+    console = Console(quiet)
+    with when_compiling(console.tell_compiling):
+        yield console

@@ -1,0 +1,68 @@
+"""A simulated experiment, written as real files, and its analysis held against the truth."""
+
+from os import PathLike
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from isotrace.core.errors import InputError
+from isotrace.formats.mzml_writer import write_mzml
+from isotrace.formats.tables import write_table
+from isotrace.pipeline.inputs import prepare_folder
+from isotrace.pipeline.results import MANIFEST
+from isotrace.simulate.lcms import Experiment
+
+MATCH_PPM = 20.0
+
+
+class TruthCheck(NamedTuple):
+    detectable: int
+    """Peptide ions that left an envelope in the spectra, counted once per run."""
+    found: int
+    median_error: float
+    """Of the intensities of those found, as a share of the true ones."""
+
+
+def prepare_demo(folder: Path) -> Path:
+    """The subfolder for the simulated files. Real results are never replaced by a demo's."""
+    inputs = folder / "simulated"
+    if (folder / MANIFEST).exists() and not inputs.is_dir():
+        raise InputError(
+            folder, "it holds the results of another analysis", "Give the demo a folder of its own"
+        )
+    prepare_folder(inputs)
+    return inputs
+
+
+def write_experiment(experiment: Experiment, folder: str | PathLike[str]) -> list[Path]:
+    """Write one mzML file per run, `truth.tsv`, `background.tsv` and `design.tsv`."""
+    folder = Path(folder)
+    prepare_folder(folder)
+    paths = [folder / f"{run.name}.mzML" for run in experiment.runs]
+    for run, path in zip(experiment.runs, paths, strict=True):
+        write_mzml(run, path, profile=bool(run.declared_profile))
+    write_table(experiment.truth, folder / "truth.tsv")
+    write_table(experiment.background, folder / "background.tsv")
+    write_table(experiment.design, folder / "design.tsv")
+    return paths
+
+
+def check_against_truth(features: pl.DataFrame, truth: pl.DataFrame) -> TruthCheck:
+    """An ion is found if a feature of its run, charge and m/z spans its apex."""
+    ions = truth.filter("detectable").with_row_index("row")
+    pairs = (
+        ions.with_columns(bin=pl.concat_list(pl.col("mz") - 0.1, pl.col("mz") + 0.1))
+        .explode("bin")
+        .with_columns(pl.col("bin").round())
+        .join(features.with_columns(bin=pl.col("mz").round()), on=["run", "charge", "bin"])
+        .filter(
+            (pl.col("mz_right") / pl.col("mz") - 1).abs() < MATCH_PPM * 1e-6,
+            pl.col("rt_s").is_between("rt_start_s_right", "rt_end_s_right"),
+        )
+        .sort("row", (pl.col("mz_right") - pl.col("mz")).abs())
+        .unique("row", keep="first")
+    )
+    errors = abs((pairs["intensity_right"] / pairs["intensity"]).to_numpy() - 1)
+    return TruthCheck(len(ions), len(pairs), float(np.median(errors)) if len(errors) else np.nan)

@@ -18,7 +18,7 @@ from isotrace.detect.readings import DECISIVE_SCORE
 FOLDS = 5
 MOST_TRAINING_ROWS = 20_000
 NEIGHBOURS = 150  # on each side in time, for the local share of sure envelopes
-FALLBACK_DECOY_SHARE = 0.05
+FALLBACK_RATE = 0.05
 
 # Each trait's weight before any learning, and how far a run may be expected to move it.
 TRAITS = {
@@ -49,11 +49,13 @@ def judge_envelopes(envelopes: NDArray[Any], q_value: float) -> Verdict:
     accepted = ~decoy & (q_values <= q_value)
     if accepted.any():
         return Verdict(scores, q_values, accepted, False)
+    # Too few to show that rate: keep the clear ones, and those at the lowest rate that can be shown.
     # The best of n chance scores grows as log n; a clear envelope lies well beyond that.
     clear = envelopes["score"] >= 5 + 1.3 * np.log1p(decoy.sum())
-    if (clear & decoy).sum() > max(1, FALLBACK_DECOY_SHARE * clear.sum()):
+    if (clear & decoy).sum() > max(1, FALLBACK_RATE * clear.sum()):
         clear &= scores > scores[decoy].max()
-    accepted = clear & ~decoy
+    lowest = min(q_values.min(initial=1.0), FALLBACK_RATE)
+    accepted = ~decoy & (clear | (q_values <= lowest))
     return Verdict(scores, q_values, accepted, bool(accepted.any()))
 
 

@@ -17,7 +17,6 @@ from isotrace.detect.patterns import ISOTOPES, Patterns, ratio_sigma
 from isotrace.detect.readings import (
     LAST_BIT,
     LEAST_SCORE,
-    Contest,
     Search,
     Support,
     least_visible_ratio,
@@ -25,6 +24,7 @@ from isotrace.detect.readings import (
     read_seed,
 )
 from isotrace.detect.seed import Profile, Seed, load_seed
+from isotrace.detect.side_lobes import mute_side_lobes
 from isotrace.detect.traces import FEWEST_POINTS, smoother_for
 
 CLEAR_SCORE = 7.0  # few decoys reach it
@@ -35,7 +35,6 @@ ENVELOPE = np.dtype(
     [
         ("mz", "f8"),  # of the monoisotope
         ("score", "f4"),
-        ("margin", "f4"),  # over the next best charge or monoisotope
         ("strength", "f4"),  # the seed's height in floors
         ("next_ratio", "f4"),
         ("next_error", "f4"),
@@ -68,6 +67,7 @@ def find_envelopes(
         np.empty(ions.scans, np.int32),
     )
     envelopes = np.empty(len(peaks), ENVELOPE)
+    mute_side_lobes(ions, instrument)
     return envelopes[: _peel(search, profile, peaks, envelopes)].copy()
 
 
@@ -84,22 +84,22 @@ def _peel(search: Search, profile: Profile, peaks: NDArray[Any], envelopes: NDAr
             seed = load_seed(search.ions, search.instrument, search.smoother, peaks[index], profile)
             if seed.points < FEWEST_POINTS:
                 continue
-            contest = read_seed(search, seed, profile)
-            if contest.best.score < needed:
-                waiting[index] = contest.best.score >= LEAST_SCORE
+            best = read_seed(search, seed, profile)
+            if best.score < needed:
+                waiting[index] = best.score >= LEAST_SCORE
                 continue
-            _record(search, seed, profile, contest, envelopes[count])
+            _record(search, seed, profile, best, envelopes[count])
             count += 1
-            if contest.best.reading.shift == 0:
-                _claim(search, seed, profile, contest.best, peaks[index])
+            if best.reading.shift == 0:
+                _claim(search, seed, profile, best, peaks[index])
     return count
 
 
 @inner
-def _record(search: Search, seed: Seed, profile: Profile, contest: Contest, envelope: Any) -> None:
-    best, reading = contest.best, contest.best.reading
+def _record(search: Search, seed: Seed, profile: Profile, best: Support, envelope: Any) -> None:
+    reading = best.reading
     envelope["mz"] = seed.mz - search.patterns.offsets[reading.position] / reading.charge
-    envelope["score"], envelope["margin"] = best.score, best.score - contest.runner_up
+    envelope["score"] = best.score
     envelope["strength"] = profile.smooth[seed.apex] / search.instrument.floors[seed.apex]
     envelope["next_ratio"], envelope["next_error"] = best.next_ratio, best.next_error
     envelope["start"], envelope["end"], envelope["points"] = seed.start, seed.end, seed.points

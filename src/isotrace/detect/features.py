@@ -124,8 +124,8 @@ def _explain(found: Found, verdict: Verdict, settings: DetectSettings) -> list[s
     targets, rate = int((~found.envelopes["decoy"]).sum()), f"{100 * settings.q_value:g}%"
     if verdict.fallback:
         return [
-            f"Too few features to show an error rate of {rate}. The {verdict.accepted.sum()} with "
-            f"clear isotope evidence were kept instead; their q-values reach "
+            f"Too few features to show an error rate of {rate}. The {verdict.accepted.sum()} "
+            f"clearest were kept instead; their q-values reach "
             f"{verdict.q_values[verdict.accepted].max():.2g}."
         ]
     if verdict.accepted.any():

@@ -11,8 +11,10 @@ from isotrace.core.settings import DetectSettings
 from isotrace.detect.noise import SAMPLED_POINTS, Noise, Scatter, measure_noise, scan_floors
 from isotrace.detect.peak_width import measure_width_scans
 
-# The tolerance is this many standard deviations of a point twice as high as the floor.
+# The tolerance is this many standard deviations of a weak point. Where single ions crowd the
+# spectrum it is narrowed, though never so far as to lose strong points.
 TOLERANCE_SIGMAS = 3.5
+WEAK_STRENGTH, STRONG_STRENGTH = 2.0, 25.0
 LEAST_TOLERANCE_PPM = 5.0
 USUAL_WIDTH_S = 15.0
 LEAST_WIDTH_SCANS = 2.0
@@ -38,7 +40,11 @@ def learn_instrument(run: Run, settings: DetectSettings) -> tuple[Instrument, li
     warnings = []
     floors = scan_floors(run)
     noise = measure_noise(run, floors)
-    tolerance = TOLERANCE_SIGMAS * float(np.sqrt(noise.mass.base + noise.mass.counting / 2))
+    weak, strong = (
+        TOLERANCE_SIGMAS * float(np.sqrt(noise.mass.base + noise.mass.counting / strength))
+        for strength in (WEAK_STRENGTH, STRONG_STRENGTH)
+    )
+    tolerance = min(weak, max(noise.crowding_ppm, strong))
     if settings.tolerance_ppm is not None:
         if not noise.measured:
             scale = (settings.tolerance_ppm / tolerance) ** 2

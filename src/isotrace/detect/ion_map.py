@@ -183,11 +183,17 @@ def count_points(
 
 
 @inner
+def points_between(ions: IonMap, low_mz: float, high_mz: float, scan: int) -> range:
+    """The points of the scan's whole block, in the bins that these m/z values span."""
+    row = (scan >> BLOCK_SHIFT) * ions.bins
+    low, high = _bin(ions, low_mz - ions.low_mz), _bin(ions, high_mz - ions.low_mz) + 1
+    return range(int(ions.directory[row + low]["start"]), int(ions.directory[row + high]["start"]))
+
+
+@inner
 def point_density(ions: IonMap, mz: float, scan: int) -> float:
     """Points per scan and unit of m/z around here."""
-    block, offset = scan >> BLOCK_SHIFT, mz - ions.low_mz
-    low, high = _bin(ions, offset - DENSITY_REACH_MZ), _bin(ions, offset + DENSITY_REACH_MZ) + 1
-    row = block * ions.bins
-    points = int(ions.directory[row + high]["start"]) - int(ions.directory[row + low]["start"])
-    scans = min(BLOCK_SCANS, ions.scans - (block << BLOCK_SHIFT))
-    return (points + 1) * ions.bins_per_mz / ((high - low) * scans)
+    low, high = max(mz - DENSITY_REACH_MZ, ions.low_mz), min(mz + DENSITY_REACH_MZ, ions.high_mz)
+    scans = min(BLOCK_SCANS, ions.scans - (scan & -BLOCK_SCANS))
+    width = max(high - low, 0.0) + 1 / ions.bins_per_mz
+    return (len(points_between(ions, low, high, scan)) + 1) / (width * scans)

@@ -45,6 +45,8 @@ class Noise(NamedTuple):
     mz_power: float
     """Scatter in ppm grows with m/z to this power: about 0 on TOF, 0.5 Orbitrap, 1 FT-ICR."""
     intensity: Scatter
+    crowding_ppm: float
+    """Within this distance of any m/z, one scan in three has a point by chance."""
     measured: bool
 
 
@@ -83,13 +85,15 @@ def measure_noise(run: Run, floors: Floats) -> Noise:
     sample = _sample_neighbours(run, floors)
     mass = _mass_scatter(sample)
     if mass is None:
-        return Noise(USUAL_MASS_SCATTER, float(run.mz[0]), 0.0, USUAL_INTENSITY_SCATTER, False)
+        return Noise(
+            USUAL_MASS_SCATTER, float(run.mz[0]), 0.0, USUAL_INTENSITY_SCATTER, np.inf, False
+        )
     sigma = np.sqrt(2 * (mass.base + mass.counting / sample.strength))
     recurs = (sample.next_ppm < 4 * sigma) & (sample.previous_ppm < 4 * sigma)
     clear = recurs & (sample.strength > 3)
     mz, power = _mz_trend(sample.mz[clear], (sample.next_ppm / sigma)[clear])
     intensity = _intensity_scatter(sample.strength[recurs], sample.bend[recurs])
-    return Noise(mass, mz, power, intensity, True)
+    return Noise(mass, mz, power, intensity, float(np.quantile(sample.chance_ppm, 1 / 3)), True)
 
 
 def nearest_points(mz: Floats, wanted: Floats) -> Ints:

@@ -10,6 +10,7 @@ from isotrace.detect.ion_map import bisect
 SAMPLED_SCANS = 200
 IONS_PER_SCAN = 15
 LEAST_STRENGTH = 4.0
+CLEAR_STRENGTH = 100.0
 FEWEST_PEAKS = 3
 LONGEST_WALK = 500  # scans; an ion that stays high for longer is background
 
@@ -28,10 +29,16 @@ def measure_width_scans(run: Run, floors: Floats, tolerance_ppm: float) -> float
         run.mz, run.intensity, run.offsets, np.concatenate(starts), start_scan, tolerance_ppm * 1e-6
     )
     # Broad peaks are met from many scans; each may count only once.
-    _, distinct = np.unique(peaks[:, 0], return_index=True)
+    apexes, distinct = np.unique(peaks[:, 0].astype(np.int64), return_index=True)
     widths = peaks[distinct, 1]
-    widths = widths[widths > 0]
-    return float(np.median(widths)) if len(widths) >= FEWEST_PEAKS else None
+    strength = run.intensity[apexes] / floors[np.searchsorted(run.offsets, apexes, "right") - 1]
+    whole = np.flatnonzero(widths > 0)
+    if len(whole) < FEWEST_PEAKS:
+        return None
+    # A median in which strong peaks weigh more, as a crop may hold few of them and many blips.
+    whole = whole[np.argsort(widths[whole], kind="stable")]
+    weights = np.cumsum(np.minimum(strength[whole], CLEAR_STRENGTH))
+    return float(widths[whole[np.searchsorted(weights, weights[-1] / 2)]])
 
 
 @kernel

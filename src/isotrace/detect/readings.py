@@ -62,60 +62,69 @@ class Support(NamedTuple):
     """One bit for each isotope whose trace holds another ion too."""
 
 
-class Contest(NamedTuple):
-    best: Support
-    runner_up: float
+@inner
+def read_seed(search: Search, seed: Seed, profile: Profile) -> Support:
+    """The best reading, target or decoy."""
+    target = _best_reading(search, seed, profile, 0.0)
+    if target.score >= DECISIVE_SCORE:
+        return target
+    decoy = _best_reading(search, seed, profile, _decoy_shift(search, seed))
+    return decoy if decoy.score >= target.score else target
 
 
 @inner
-def read_seed(search: Search, seed: Seed, profile: Profile) -> Contest:
-    """The best reading, target or decoy, and the score of the next best of its own kind."""
-    best = _contest(search, seed, profile, 0.0)
-    if best.best.score >= DECISIVE_SCORE:
-        return best
-    decoy = _contest(search, seed, profile, _decoy_shift(search.ions, seed.mz))
-    return decoy if decoy.best.score >= best.best.score else best
-
-
-@inner
-def _decoy_shift(ions: IonMap, mz: float) -> float:
+def _decoy_shift(search: Search, seed: Seed) -> float:
     """Whole mass units towards the middle of the strip, so that the decoy lies inside it."""
+    ions = search.ions
     units = max(min(DECOY_UNITS, int((ions.high_mz - ions.low_mz) / 2) - 1), 1)
-    return units * PEPTIDE_UNIT * (1 if 2 * mz < ions.low_mz + ions.high_mz else -1)
+    shift = units * PEPTIDE_UNIT
+    if units < DECOY_UNITS:  # so near lie the seed's own isotopes and its labelled partner
+        shift -= 3 * search.instrument.tolerance_ppm * seed.unit
+    return shift if 2 * seed.mz < ions.low_mz + ions.high_mz else -shift
 
 
 @inner
-def _contest(search: Search, seed: Seed, profile: Profile, shift: float) -> Contest:
-    contest = Contest(Support(Reading(0, 0, shift), -np.inf, 0, 0.0, 0.0, 0), -np.inf)
+def _best_reading(search: Search, seed: Seed, profile: Profile, shift: float) -> Support:
+    best = Support(Reading(0, 0, shift), -np.inf, 0, 0.0, 0.0, 0)
     # The peak below needs no look yet: if it is the only neighbour, it will seed the envelope.
     charges = _charges_with_neighbour(search, seed, profile, shift, 1, search.charges)
     charge = 0
     while charges >> (charge + 1):
         charge += 1
-        if not charges >> charge & 1:
+        if charges >> charge & 1:
+            support = _best_position(search, seed, profile, charge, shift)
+            best = support if support.score > best.score else best
+            # If the next isotope is lost, the one after it passes for half the charge.
+            if charge <= 2 and support.score > 0:
+                charges |= search.charges & (1 << 2 * charge)
+    return best
+
+
+@inner
+def _best_position(
+    search: Search, seed: Seed, profile: Profile, charge: int, shift: float
+) -> Support:
+    best = Support(Reading(charge, 0, shift), -np.inf, 0, 0.0, 0.0, 0)
+    row = mass_row(search.patterns, seed.mz * charge)
+    shares, top = search.patterns.shares, search.patterns.tops[row]
+    below = _charges_with_neighbour(search, seed, profile, shift, -1, 1 << charge) != 0
+    tried = False
+    for position in range(ISOTOPES - 1):
+        likely = shares[row, position] >= LEAST_SEED_SHARE * shares[row, top]
+        if position < top and not likely:
             continue
-        row = mass_row(search.patterns, seed.mz * charge)
-        shares, top = search.patterns.shares, search.patterns.tops[row]
-        for position in range(ISOTOPES - 1):
-            if position == 1 and not _charges_with_neighbour(
-                search, seed, profile, shift, -1, 1 << charge
-            ):
-                break
-            if shares[row, position] < LEAST_SEED_SHARE * shares[row, top]:
-                if position < top:
-                    continue
-                # The peak below may be the monoisotope, even if it failed as a seed itself.
-                if contest.best.reading != Reading(charge, position - 1, shift):
-                    break
-            support = _weigh_reading(search, seed, profile, Reading(charge, position, shift))
-            if support.isotopes >= 2 and support.score > contest.best.score:
-                contest = Contest(support, contest.best.score)
-            elif support.isotopes >= 2:
-                contest = Contest(contest.best, max(contest.runner_up, support.score))
-        # If the next isotope is lost, the one after it passes for half the charge.
-        if charge <= 2 and contest.best.reading.charge == charge and contest.best.score > 0:
-            charges |= search.charges & (1 << 2 * charge)
-    return contest
+        leading = best.score > 0 and best.reading.position == position - 1
+        # A peak below may be the monoisotope, even one that failed as a seed itself. Without
+        # one, only a heavy ion can begin with isotopes too weak to be seen.
+        if tried and not (likely or leading if below else leading and position <= top):
+            break
+        support, tried = (
+            _weigh_reading(search, seed, profile, Reading(charge, position, shift)),
+            True,
+        )
+        if support.isotopes >= 2 and support.score > best.score:
+            best = support
+    return best
 
 
 @inner

@@ -4,6 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from isotrace.core.peak_settings import PeakSettings
 from isotrace.core.section import Section
 
 HIGHEST_CHARGE = 30
@@ -38,4 +39,5 @@ class Settings(Section):
     """The settings of a whole analysis, as `settings.toml` holds them."""
 
     detect: DetectSettings = DetectSettings()
+    peaks: PeakSettings = PeakSettings()
     match: MatchSettings = MatchSettings()

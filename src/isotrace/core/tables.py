@@ -22,6 +22,30 @@ FEATURES = pl.Schema(
     }
 )
 
+PEAKS = pl.Schema(
+    {
+        "spectrum": pl.String(),
+        "mz": pl.Float64(),
+        "intensity": pl.Float64(),
+        "intensity_tic": pl.Float64(),
+        "signal_to_noise": pl.Float64(),
+        "chi_square": pl.Float64(),
+        "q_value": pl.Float64(),
+        "saturated": pl.Boolean(),
+    }
+)
+
+SPECTRA = pl.Schema(
+    {
+        "spectrum": pl.String(),
+        "tic": pl.Float64(),
+        "noise": pl.Float64(),
+        "resolution": pl.Float64(),
+        "peaks": pl.Int64(),
+        "problem": pl.String(),
+    }
+)
+
 QUANTITIES = pl.Schema(
     {
         "ion": pl.Int64(),

@@ -1,0 +1,1 @@
+"""The monoisotopic peaks of one MALDI spectrum."""

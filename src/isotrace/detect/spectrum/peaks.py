@@ -1,0 +1,41 @@
+"""One spectrum's monoisotopic peaks, by either method, with their normalised ion counts."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from isotrace.core.peak_settings import PeakSettings
+from isotrace.detect.spectrum.profile import as_profile
+from isotrace.detect.spectrum.published import published_peaks
+
+
+class SpectrumPeaks(NamedTuple):
+    columns: dict[str, NDArray[Any]]
+    """Those of `core.tables.PEAKS`, less `spectrum`. NaN stands for no value."""
+    tic: float
+    noise: float
+    resolution: float | None
+    warnings: tuple[str, ...]
+
+
+def find_peaks(mz: NDArray[Any], intensity: NDArray[Any], settings: PeakSettings) -> SpectrumPeaks:
+    """Raises UnusableSpectrumError if the spectrum cannot show peaks."""
+    profile = as_profile(mz, intensity)
+    found = published_peaks(profile, np.inf, settings)
+    tic = float(found.corrected.sum(dtype=np.float64))
+    if settings.normalisation == "partial_tic":
+        first = np.searchsorted(profile.mz, settings.partial_tic_from_mz)
+        divisor = float(found.corrected[first:].sum(dtype=np.float64))
+    else:
+        divisor = tic if settings.normalisation == "tic" else float(found.intensity.sum())
+    columns: dict[str, NDArray[Any]] = {
+        "mz": found.mz,
+        "intensity": found.intensity * profile.unit,
+        "intensity_tic": found.intensity / (divisor or np.nan),
+        "signal_to_noise": found.signal_to_noise,
+        "chi_square": found.chi_square,
+        "q_value": found.q_value,
+        "saturated": found.saturated,
+    }
+    return SpectrumPeaks(columns, tic * profile.unit, found.noise * profile.unit, None, ())

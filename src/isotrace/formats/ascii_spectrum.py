@@ -1,0 +1,120 @@
+"""Spectra as text: m/z and intensity in two columns, below any number of header lines."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from isotrace.core.arrays import Floats
+from isotrace.core.progress import no_progress
+from isotrace.formats.chunks import read_chunks
+from isotrace.formats.number_rows import parse_rows
+from isotrace.formats.scans import COPY_AGAIN, FormatError
+from isotrace.formats.text import _encoding
+
+EXPORT_AGAIN = "Export the spectrum again as plain text with two columns, m/z and intensity"
+HEAD_BYTES = 1 << 14
+
+_NUMBER = r"[-+]?(?:\d+(?:{0}\d*)?|{0}\d+)(?:[eE][-+]?\d+)?"
+# Each decimal mark with the separators that can go with it.
+_ROWS = {
+    mark: re.compile(rf"[{gap}]*({_NUMBER.format(re.escape(mark))})[{gap}]+"
+                     rf"({_NUMBER.format(re.escape(mark))})[{gap}]*")
+    for mark, gap in ((".", " \t;|\"',"), (",", " \t;|\"'"))
+}  # fmt: skip
+_STARTS_AS_ROW = re.compile(r"[ \t\"']*\d[\d.,eE+-]*[ \t;,|\"']+[-+]?\d[^A-DF-Za-df-z]*")
+_GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_ODD_SIGNS = {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\x1a": ""}
+_SHORTEST_ROW_BYTES = 4
+_ROWS_TO_JUDGE = 20
+
+
+class Layout(NamedTuple):
+    header: list[str]
+    decimal_mark: str
+    rows: list[tuple[float, float]]
+    """The first few."""
+
+
+def read_ascii(path: Path) -> tuple[Floats, Floats]:
+    """Both columns as stored. Any line below the header that is not two numbers is an error."""
+    data = b"".join(read_chunks(path, no_progress))
+    if not data.isascii() or b"\0" in data[:HEAD_BYTES]:
+        data = plain_text(data).encode("ascii", errors="replace")
+    head = data[:HEAD_BYTES].decode()
+    if not head.strip() and not data.strip():
+        return np.empty(0), np.empty(0)
+    layout = find_layout(head) or find_layout(data.decode())
+    if layout is None:
+        raise FormatError("it has no lines with just two numbers", EXPORT_AGAIN)
+    start = sum(map(len, layout.header))
+    columns = np.empty((2, len(data) // _SHORTEST_ROW_BYTES + 1))
+    rows, stop = parse_rows(np.frombuffer(data, np.uint8), start, ord(layout.decimal_mark), columns)
+    if stop < len(data):
+        raise _bad_line(data, stop)
+    mz, intensity = columns[0, :rows], columns[1, :rows]
+    _refuse_grouped_digits(data, start, intensity)
+    if _holds_mz(intensity) and not _holds_mz(mz):
+        return intensity, mz
+    return mz, intensity
+
+
+def plain_text(data: bytes) -> str:
+    """Decoded, with the signs that word processors and spreadsheets put in made plain."""
+    text = data.decode(_encoding(data), errors="replace")
+    if "\0" in text:
+        raise FormatError("this is not a text file, or it is damaged", EXPORT_AGAIN)
+    for odd, plain in _ODD_SIGNS.items():
+        text = text.replace(odd, plain)
+    return text
+
+
+def find_layout(text: str) -> Layout | None:
+    """Where the rows of two numbers begin, and how they are written. None if there are none."""
+    lines = text.splitlines(keepends=True)
+    bare = [line.strip() for line in lines]
+    for first, line in enumerate(bare):
+        if not any(row.fullmatch(line) for row in _ROWS.values()):
+            continue
+        sample = [line for line in bare[first : first + _ROWS_TO_JUDGE] if line]
+        found = {mark: [*filter(None, map(row.fullmatch, sample))] for mark, row in _ROWS.items()}
+        mark = max(found, key=lambda mark: len(found[mark]))
+        if 2 * len(found[mark]) <= len(sample):
+            continue  # Two numbers within a header.
+        # Rows written in another way are faults to report, not a header to pass over.
+        while first > 1 and all(map(_STARTS_AS_ROW.fullmatch, bare[first - 2 : first])):
+            first -= 1
+        rows = [(float(m[1].replace(",", ".")), float(m[2].replace(",", "."))) for m in found[mark]]
+        return Layout(lines[:first], mark, rows)
+    return None
+
+
+def _holds_mz(column: Floats) -> bool:
+    return len(column) > 1 and column[-1] > column[0] and bool((column[1:] >= column[:-1]).all())
+
+
+def _refuse_grouped_digits(data: bytes, start: int, intensity: Floats) -> None:
+    """Counts written as 987 and 1.234 would lose exactly their peaks."""
+    if not len(intensity) or intensity.max() >= 1000:
+        return
+    broken = np.flatnonzero(intensity != np.floor(intensity))
+    if not 0 < len(broken) < len(intensity) / 2:
+        return
+    words = re.findall(r"[^\s;|\"']+", data[start:].decode())
+    if len(words) == 2 * len(intensity):
+        marked = [word for word in words[1::2] if not word.isdigit()]
+        if all(map(_GROUPED.fullmatch, marked)):
+            raise FormatError(
+                f"the intensity '{marked[0]}' seems to hold a thousands separator",
+                "Export the spectrum again without digit grouping",
+            )
+
+
+def _bad_line(data: bytes, at: int) -> FormatError:
+    number = len(data[:at].splitlines()) + 1
+    line, *rest = data[at:].decode().splitlines()
+    cause = f"line {number} ('{line.strip()[:40]}') is not two numbers"
+    if not rest and not data.endswith((b"\n", b"\r")) and line.strip()[:1].isdigit():
+        return FormatError(f"{cause}: the file seems cut off", COPY_AGAIN)
+    return FormatError(cause, f"{EXPORT_AGAIN}, and without digit grouping")

@@ -1,0 +1,122 @@
+"""The per-spectrum stage for MALDI: from spectrum files to their monoisotopic peaks."""
+
+from collections import defaultdict, deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from isotrace.core.peak_settings import PeakSettings
+from isotrace.core.progress import Progress, no_progress
+from isotrace.core.tables import PEAKS, SPECTRA
+from isotrace.core.threads import available_cores
+from isotrace.detect.spectrum.peaks import SpectrumPeaks, find_peaks
+from isotrace.detect.spectrum.profile import UnusableSpectrumError
+from isotrace.formats.maldi_spectra import Loader, SpectrumSource, spectrum_loaders
+from isotrace.formats.scans import FormatError
+
+Outcome = SpectrumPeaks | str
+"""A spectrum's peaks, or why it has none."""
+
+# More threads than this would mostly wait for the GIL, each holding a spectrum.
+_MOST_THREADS = 8
+_NAMES_SHOWN = 3
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesPeaks:
+    peaks: pl.DataFrame
+    """`core.tables.PEAKS`, by spectrum in the order given, then by m/z."""
+    spectra: pl.DataFrame
+    """`core.tables.SPECTRA`: one row per source, in the order given."""
+    warnings: list[str]
+    """Each names its spectra. Those with a problem are among them."""
+    summary: dict[str, Any]
+
+
+def peaks_of_spectra(
+    sources: Sequence[SpectrumSource],
+    settings: PeakSettings,
+    *,
+    workers: int | None = None,
+    progress: Progress = no_progress,
+) -> SeriesPeaks:
+    """The peaks of each spectrum. One that cannot be used keeps its row, with the reason."""
+    by_position = {}
+    for position, outcome in _outcomes(sources, settings, workers):
+        by_position[position] = outcome
+        progress(len(by_position) / len(sources))
+    named = [(source.name, by_position[position]) for position, source in enumerate(sources)]
+    peaks, spectra = _peak_table(named), _spectrum_table(named)
+    summary = {
+        "method": settings.method,
+        "spectra": len(spectra),
+        "unusable_spectra": spectra["problem"].count(),
+        "peaks": len(peaks),
+        "saturated_peaks": int(peaks["saturated"].sum()),
+        "median_resolution": spectra["resolution"].median(),
+    }
+    return SeriesPeaks(peaks, spectra, _warnings(named), summary)
+
+
+def _outcomes(
+    sources: Sequence[SpectrumSource], settings: PeakSettings, workers: int | None
+) -> Iterator[tuple[int, Outcome]]:
+    """Only a few spectra are in memory at any time."""
+    threads = min(workers or available_cores(), _MOST_THREADS)
+    waiting: deque[Future[tuple[int, Outcome]]] = deque()
+    with ThreadPoolExecutor(threads) as pool:
+        for position, load in spectrum_loaders(sources):
+            waiting.append(pool.submit(lambda p, f: (p, _outcome(f, settings)), position, load))
+            if len(waiting) > 2 * threads:
+                yield waiting.popleft().result()
+        yield from (future.result() for future in waiting)
+
+
+def _outcome(load: Loader, settings: PeakSettings) -> Outcome:
+    try:
+        return find_peaks(*load(), settings)
+    except FormatError as error:
+        return f"it is unreadable: {error.cause}. {error.remedy}"
+    except UnusableSpectrumError as error:
+        return str(error)
+
+
+def _peak_table(named: list[tuple[str, Outcome]]) -> pl.DataFrame:
+    usable = [(name, found.columns) for name, found in named if not isinstance(found, str)]
+    if not usable:
+        return pl.DataFrame(schema=PEAKS)
+    owners = np.repeat(np.arange(len(usable)), [len(columns["mz"]) for _, columns in usable])
+    table: dict[str, Any] = {"spectrum": pl.Series([name for name, _ in usable]).gather(owners)}
+    for column in PEAKS.names()[1:]:
+        table[column] = np.concatenate([columns[column] for _, columns in usable])
+    return pl.DataFrame(table, schema=PEAKS, nan_to_null=True)
+
+
+def _spectrum_table(named: list[tuple[str, Outcome]]) -> pl.DataFrame:
+    rows = [
+        (name, None, None, None, 0, found)
+        if isinstance(found, str)
+        else (name, found.tic, found.noise, found.resolution, len(found.columns["mz"]), None)
+        for name, found in named
+    ]
+    return pl.DataFrame(rows, schema=SPECTRA, orient="row")
+
+
+def _warnings(named: list[tuple[str, Outcome]]) -> list[str]:
+    """Every unusable spectrum is named; a remark that fits many names the first few."""
+    problems, remarks = defaultdict(list), defaultdict(list)
+    for name, found in named:
+        if isinstance(found, str):
+            problems[found].append(name)
+        else:
+            for remark in found.warnings:
+                remarks[remark].append(name)
+    warnings = [f"{', '.join(names)}: {problem}." for problem, names in problems.items()]
+    for remark, names in remarks.items():
+        more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
+        warnings.append(f"{', '.join(names[:_NAMES_SHOWN])}{more}: {remark}.")
+    return warnings

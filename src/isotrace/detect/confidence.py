@@ -1,7 +1,7 @@
 """From envelope scores to q-values, and the choice of which envelopes to report.
 
 The evidence of the isotopes is weighed together with what makes an envelope likely beforehand:
-its charge, its strength, and how rich in peptides that part of the run is. The weights are learned
+its charge, its strength, its other charge states, and how rich in peptides that part of the run is. The weights are learned
 from the run's own targets and decoys. Each envelope is scored by weights learned without it.
 """
 
@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 
 from isotrace.core.arrays import Bools, Floats
 from isotrace.core.qvalues import decoy_q_values
-from isotrace.detect.envelopes import SURE_SCORE
-from isotrace.detect.readings import DECISIVE_SCORE
+from isotrace.detect.envelopes import DECISIVE_SCORE, SURE_SCORE
 
 FOLDS = 5
 MOST_TRAINING_ROWS = 20_000
@@ -22,14 +21,15 @@ FALLBACK_RATE = 0.05
 
 # Each trait's weight before any learning, and how far a run may be expected to move it.
 TRAITS = {
-    "constant": (-4.0, 3.0),
-    "evidence": (0.8, 0.15),
-    "log_strength": (0.4, 0.4),
+    "constant": (-2.0, 3.0),
+    "evidence": (0.6, 0.15),
+    "log_strength": (0.7, 0.4),
     "log_points": (0.3, 0.4),
     "seed_not_monoisotope": (0.0, 0.7),
     "charge_1": (-1.0, 1.0),
-    "charge_3": (0.0, 0.7),
+    "charge_3": (0.3, 0.7),
     "charge_4_or_more": (0.0, 1.0),
+    "other_charge": (3.0, 0.7),
     "log_richness": (0.5, 0.5),
 }
 
@@ -42,43 +42,50 @@ class Verdict(NamedTuple):
     """Whether the rate asked for could not be shown, and clear envelopes were kept anyway."""
 
 
-def judge_envelopes(envelopes: NDArray[Any], q_value: float) -> Verdict:
+def judge_envelopes(
+    envelopes: NDArray[Any], other_charge: Bools, searches: int, q_value: float
+) -> Verdict:
+    """`searches` is the number of decoy searches that the decoys come from."""
     decoy = envelopes["decoy"]
-    scores = _rescore(envelopes)
-    q_values = decoy_q_values(scores, decoy)
+    scores = _rescore(envelopes, other_charge, searches)
+    q_values = decoy_q_values(scores, decoy, searches)
     accepted = ~decoy & (q_values <= q_value)
     if accepted.any():
         return Verdict(scores, q_values, accepted, False)
-    # Too few to show that rate: keep the clear ones, and those at the lowest rate that can be shown.
-    # The best of n chance scores grows as log n; a clear envelope lies well beyond that.
-    clear = envelopes["score"] >= 5 + 1.3 * np.log1p(decoy.sum())
-    if (clear & decoy).sum() > max(1, FALLBACK_RATE * clear.sum()):
+    # Too few to show that rate. Keep those at the lowest rate that can be shown, and the clear
+    # ones. The best of n chance scores grows as log n; a clear envelope lies well beyond that.
+    clear = envelopes["score"] >= 5 + 1.3 * np.log1p(decoy.sum() / searches)
+    if (clear & decoy).sum() / searches > max(1, FALLBACK_RATE * (clear & ~decoy).sum()):
         clear &= scores > scores[decoy].max()
     lowest = min(q_values.min(initial=1.0), FALLBACK_RATE)
     accepted = ~decoy & (clear | (q_values <= lowest))
     return Verdict(scores, q_values, accepted, bool(accepted.any()))
 
 
-def _rescore(envelopes: NDArray[Any]) -> Floats:
+def _rescore(envelopes: NDArray[Any], other_charge: Bools, searches: int) -> Floats:
     """The log odds that each envelope is no chance assembly."""
-    traits, decoy = _traits(envelopes), envelopes["decoy"]
-    rng = np.random.default_rng(0)
-    fold = rng.integers(FOLDS, size=len(envelopes))
+    traits, decoy = _traits(envelopes, other_charge), envelopes["decoy"]
+    # By m/z, so that the target and the decoys of one seed mostly share a fold.
+    fold = (envelopes["mz"] / 3).astype(np.int64) % FOLDS
     training = np.flatnonzero(envelopes["score"] < DECISIVE_SCORE)
-    if len(training) > MOST_TRAINING_ROWS:
-        training = np.sort(rng.choice(training, MOST_TRAINING_ROWS, replace=False))
-    scores = np.empty(len(envelopes))
-    for held_out in range(FOLDS):
-        rows = training[fold[training] != held_out]
-        weights = _fit_weights(traits[rows], decoy[rows])
-        scores[fold == held_out] = np.einsum("ij,j->i", traits[fold == held_out], weights)
+    training = training[:: 1 + len(training) // MOST_TRAINING_ROWS]
+    table = np.column_stack([trait[training] for trait in traits]).astype(np.float64)
+    weights = np.array(
+        [
+            _fit_weights(table[rows], decoy[training][rows], searches)
+            for rows in (fold[training] != held_out for held_out in range(FOLDS))
+        ]
+    )
+    scores = np.zeros(len(envelopes))
+    for trait, by_fold in zip(traits, weights.T, strict=True):
+        scores += trait * by_fold[fold]
     return scores
 
 
-def _traits(envelopes: NDArray[Any]) -> Floats:
+def _traits(envelopes: NDArray[Any], other_charge: Bools) -> list[NDArray[Any]]:
     charge = envelopes["charge"]
     columns = {
-        "constant": np.ones(len(envelopes)),
+        "constant": np.ones(len(envelopes), np.bool_),
         "evidence": envelopes["score"],
         "log_strength": np.log(envelopes["strength"] / 3),
         "log_points": np.log(envelopes["points"] / 8),
@@ -86,34 +93,38 @@ def _traits(envelopes: NDArray[Any]) -> Floats:
         "charge_1": charge == 1,
         "charge_3": charge == 3,
         "charge_4_or_more": charge >= 4,
+        "other_charge": other_charge,
         "log_richness": np.log(_richness(envelopes) / 0.25),
     }
-    return np.column_stack([columns[name] for name in TRAITS]).astype(np.float64)
+    return [columns[name] for name in TRAITS]
 
 
 def _richness(envelopes: NDArray[Any]) -> Floats:
-    """The share of sure envelopes among those nearest in time: low in the void and the wash."""
-    order = np.argsort(envelopes["start"] + envelopes["end"], kind="stable")
-    sure = np.concatenate([[0], np.cumsum(envelopes["score"][order] >= SURE_SCORE)])
-    rank = np.arange(len(order))
-    low, high = np.maximum(rank - NEIGHBOURS, 0), np.minimum(rank + NEIGHBOURS + 1, len(order))
-    richness = np.empty(len(order))
-    richness[order] = (sure[high] - sure[low] + 2) / (high - low + 8)
+    """The share of sure targets among those nearest in time: low in the void and the wash."""
+    apex, target = envelopes["apex"], ~envelopes["decoy"]
+    scans = int(apex.max(initial=0)) + 1
+    targets, sure = (
+        np.cumsum(np.bincount(apex[rows] + 1, minlength=scans + 1))
+        for rows in (target, target & (envelopes["score"] >= SURE_SCORE))
+    )
+    low = np.searchsorted(targets, targets[:-1] - NEIGHBOURS)
+    high = np.minimum(np.searchsorted(targets, targets[1:] + NEIGHBOURS), scans)
+    richness: Floats = ((sure[high] - sure[low] + 2) / (targets[high] - targets[low] + 8))[apex]
     return richness
 
 
-def _fit_weights(traits: Floats, decoy: Bools) -> Floats:
+def _fit_weights(traits: Floats, decoy: Bools, searches: int) -> Floats:
     """The most probable weights, by Fisher scoring.
 
     Chance makes targets and decoys alike, and real envelopes come on top: with log odds `x` that
-    an envelope is real, a row is a decoy with probability 1 / (2 + exp(x)).
+    an envelope is real, a row is a decoy with probability searches / (searches + 1 + exp(x)).
     """
     prior, spread = np.array(list(TRAITS.values())).T
     weights: Floats = prior.copy()
     for _ in range(12):
         # einsum, not matmul: sums in BLAS depend on its number of threads.
         odds = np.exp(np.clip(np.einsum("ij,j->i", traits, weights), -30, 30))
-        chance = 1 / (2 + odds)
+        chance = searches / (searches + 1 + odds)
         slope = odds / (1 + odds)
         gradient = np.einsum("ij,i->j", traits, (chance - decoy) * slope)
         curvature = chance * (1 - chance) * slope**2

@@ -1,14 +1,15 @@
 """Isotope envelopes, peeled off the map from the strongest seed down.
 
-A winning target takes from the map only the intensity that its pattern explains, so that an
+A target takes from the map only the intensity that its pattern explains, so that an
 overlapping envelope can be found in what is left. A decoy takes nothing.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from isotrace.core.arrays import Bools
 from isotrace.core.kernels import inner, kernel
 from isotrace.detect.evidence import Isotope, isotope_tolerance
 from isotrace.detect.instrument import Instrument, variance_at
@@ -21,7 +22,9 @@ from isotrace.detect.readings import (
     Support,
     least_visible_ratio,
     predict_isotope,
-    read_seed,
+    best_reading,
+    decoy_shift,
+    nothing_found,
 )
 from isotrace.detect.seed import Profile, Seed, load_seed
 from isotrace.detect.side_lobes import mute_side_lobes
@@ -29,6 +32,7 @@ from isotrace.detect.traces import FEWEST_POINTS, smoother_for
 
 CLEAR_SCORE = 7.0  # few decoys reach it
 SURE_SCORE = 12.0  # hardly any do
+DECISIVE_SCORE = 25.0  # none does
 SULPHUR_ALLOWANCE = 0.14  # what three more sulphur atoms add to the peak two isotopes up
 
 ENVELOPE = np.dtype(
@@ -39,6 +43,7 @@ ENVELOPE = np.dtype(
         ("next_ratio", "f4"),
         ("next_error", "f4"),
         ("start", "i4"),
+        ("apex", "i4"),
         ("end", "i4"),
         ("points", "i4"),
         ("charge", "i2"),
@@ -50,48 +55,80 @@ ENVELOPE = np.dtype(
 )
 
 
+class Scope(NamedTuple):
+    min_charge: int
+    max_charge: int
+    decoys: int
+    """How many decoy searches each seed gets."""
+
+
 def find_envelopes(
     ions: IonMap,
     instrument: Instrument,
     patterns: Patterns,
     peaks: NDArray[Any],
-    charges: tuple[int, int],
+    scope: Scope,
 ) -> NDArray[Any]:
-    """The winning targets and decoys, as ENVELOPE records. Uses up the map's `left` intensity."""
-    bits = sum(1 << charge for charge in range(charges[0], charges[1] + 1))
-    search = Search(ions, instrument, smoother_for(instrument), patterns, bits)
+    """Targets and decoys, as ENVELOPE records. Uses up the map's `left` intensity."""
+    bits = sum(1 << charge for charge in range(scope.min_charge, scope.max_charge + 1))
+    search = Search(ions, instrument, smoother_for(instrument), patterns, bits, scope.decoys)
     profile = Profile(
         np.empty(ions.scans, np.int32),
         np.empty(ions.scans),
         np.empty(ions.scans),
         np.empty(ions.scans, np.int32),
     )
-    envelopes = np.empty(len(peaks), ENVELOPE)
+    envelopes = np.empty(len(peaks) * (1 + scope.decoys), ENVELOPE)
     mute_side_lobes(ions, instrument)
     return envelopes[: _peel(search, profile, peaks, envelopes)].copy()
 
 
 @kernel
 def _peel(search: Search, profile: Profile, peaks: NDArray[Any], envelopes: NDArray[Any]) -> int:
-    waiting = np.ones(len(peaks), np.bool_)
+    # For each peak: whether its target search (column 0) and each decoy search is still open.
+    waiting = np.ones((len(peaks), 1 + search.decoys), np.bool_)
     count = 0
     # Doubtful envelopes wait for a second round, so that none can rob a clear one.
     for needed in (CLEAR_SCORE, LEAST_SCORE):
         for index in range(len(peaks)):
-            if not waiting[index]:
-                continue
-            waiting[index] = False
-            seed = load_seed(search.ions, search.instrument, search.smoother, peaks[index], profile)
-            if seed.points < FEWEST_POINTS:
-                continue
-            best = read_seed(search, seed, profile)
-            if best.score < needed:
-                waiting[index] = best.score >= LEAST_SCORE
-                continue
-            _record(search, seed, profile, best, envelopes[count])
+            count = _settle(search, profile, peaks[index], waiting[index], needed, envelopes, count)
+    return count
+
+
+@inner
+def _settle(
+    search: Search,
+    profile: Profile,
+    peak: Any,
+    waiting: Bools,
+    needed: float,
+    envelopes: NDArray[Any],
+    count: int,
+) -> int:
+    """Run a peak's open searches, append what they find, and return the new count."""
+    open_searches = 0
+    for is_open in waiting:
+        open_searches += is_open
+    if not open_searches:
+        return count
+    seed = load_seed(search.ions, search.instrument, search.smoother, peak, profile)
+    target = nothing_found()
+    for kind in range(len(waiting)):
+        if not waiting[kind] or seed.points < FEWEST_POINTS or target.score >= DECISIVE_SCORE:
+            continue
+        shift = decoy_shift(search, seed, kind - 1) if kind else 0.0
+        found = best_reading(search, seed, profile, shift)
+        target = target if kind else found
+        # A chance target must beat the seed's true reading to be reported; so must a decoy.
+        waiting[kind] = max(LEAST_SCORE, target.score) <= found.score < needed
+        if found.score >= max(needed, target.score):
+            _record(search, seed, profile, found, envelopes[count])
             count += 1
-            if best.reading.shift == 0:
-                _claim(search, seed, profile, best, peaks[index])
+    if target.score >= needed:
+        _claim(search, seed, profile, target, peak)
+    if seed.points < FEWEST_POINTS or target.score >= needed:
+        for kind in range(len(waiting)):
+            waiting[kind] = False
     return count
 
 
@@ -103,6 +140,7 @@ def _record(search: Search, seed: Seed, profile: Profile, best: Support, envelop
     envelope["strength"] = profile.smooth[seed.apex] / search.instrument.floors[seed.apex]
     envelope["next_ratio"], envelope["next_error"] = best.next_ratio, best.next_error
     envelope["start"], envelope["end"], envelope["points"] = seed.start, seed.end, seed.points
+    envelope["apex"] = seed.apex
     envelope["charge"], envelope["position"] = reading.charge, reading.position
     envelope["isotopes"], envelope["decoy"] = best.isotopes, reading.shift != 0
 

@@ -20,13 +20,17 @@ SURE_DETECTION = 0.97
 HALF_SEEN_STRENGTH = 1.4
 # Log chances of what can befall a real isotope.
 OVERLAID = -1.0  # another ion adds to it
+OUTSHONE = -0.3  # that ion is there under either belief, so it says next to nothing
 LOST = -2.5  # a neighbour pulls its centroid away, or its fine structure splits it
 LOST_NEXT = -3.5
 LOST_BELOW_SEED = -6.0  # the same for a lighter isotope, which is strong and has less structure
 # A hidden isotope counts only if it would be this much of the peak that hides it. Less is what an
 # impure label leaves just below a heavy peptide.
 LEAST_HIDDEN_SHARE = 0.1
-HIDDEN_COST = 2.0
+HIDDEN_COST = 3.0
+LEAST_HIDING_STRENGTH = 8.0
+MERGING_TOLERANCES = 2.0
+HIDING_SLACK = 1.3
 SULPHUR_PULL = 0.009  # Da
 
 
@@ -77,10 +81,10 @@ def weigh_isotope(
     ions: IonMap, instrument: Instrument, seed: Seed, profile: Profile, isotope: Isotope
 ) -> Evidence:
     tolerance = isotope_tolerance(instrument, seed, isotope.steps, isotope.charge)
-    extract(ions, isotope.mz, tolerance, seed.first, seed.last, profile.companion)
     hidden = -np.inf
-    if isotope.steps == 1 and seed.untouched and profile.companion[seed.apex] != ABSENT:
+    if isotope.steps == 1 and may_hide_isotope(instrument, seed, profile):
         hidden = _weigh_hidden(ions, instrument, seed, profile, isotope)
+    extract(ions, isotope.mz, tolerance, seed.first, seed.last, profile.companion)
     tally = _tally(ions, instrument, seed, profile, isotope, 2 * tolerance * isotope.density)
     total = tally.expected + tally.taken + tally.overlaid
     penalty = OVERLAID * min(1.0, 4 * tally.overlaid / total)
@@ -103,7 +107,7 @@ def weigh_isotope(
     against_trace = mz_fit - np.log(isotope.density) + level + shape
     against_noise = mz_fit + np.log(2 * tolerance) + presence + min(level, 0.0)
     if excess > 0 or total > 2 * tally.expected:
-        lost = OVERLAID + (penalty if isotope.steps < 0 else 0.0)
+        lost = OVERLAID + penalty if isotope.steps < 0 else OUTSHONE
     score = max(min(against_trace, against_noise) + penalty, lost, hidden)
     alone = shape > -2 and tally.overlaid < 0.2 * total
     alone &= excess < 3 * np.sqrt(variance) or isotope.steps >= 2
@@ -165,30 +169,38 @@ def _tally(
 
 
 @inner
+def may_hide_isotope(instrument: Instrument, seed: Seed, profile: Profile) -> bool:
+    """Whether the seed is so strong that its next isotope, if unseen, must lie under another ion."""
+    floor = instrument.floors[seed.apex]
+    return seed.untouched and bool(profile.smooth[seed.apex] > LEAST_HIDING_STRENGTH * floor)
+
+
+@inner
 def _weigh_hidden(
     ions: IonMap, instrument: Instrument, seed: Seed, profile: Profile, isotope: Isotope
 ) -> float:
-    """The evidence for an isotope that lies under a stronger ion: a peak stands at its m/z, with
-    room for it, in nearly every scan in which it could not otherwise have been missed."""
-    weights = moment = room = expected = raw = 0.0
+    """The evidence for an isotope that has merged with another ion: a peak with room for it stands
+    near its m/z in nearly every scan in which it could not otherwise have been missed."""
+    reach = MERGING_TOLERANCES * instrument.tolerance_ppm * seed.unit
+    extract(ions, isotope.mz, reach, seed.start, seed.end, profile.companion)
+    moment = room = expected = raw = 0.0
     for scan in range(seed.start, seed.end + 1):
-        floor, predicted = instrument.floors[scan], isotope.ratio * profile.heights[scan]
-        if predicted < 2 * HALF_SEEN_STRENGTH * floor:
+        predicted = isotope.ratio * profile.smooth[scan]
+        if predicted < 2 * HALF_SEEN_STRENGTH * instrument.floors[scan]:
             continue
         expected += predicted
         if profile.companion[scan] != ABSENT:
             point = ions.points[profile.companion[scan]]
-            room += min(predicted, point["intensity"])
-            raw += point["intensity"]
-            weight = 1 / variance_at(instrument.noise.mass, predicted, floor)
-            weights += weight
-            moment += weight * (point["mz"] + ions.low_mz - isotope.mz)
-    if room <= 0.9 * expected or not 1.2 * expected < raw < expected / LEAST_HIDDEN_SHARE:
+            fits = min(predicted, HIDING_SLACK * point["intensity"])
+            room, raw = room + fits, raw + point["intensity"]
+            moment += fits * abs(point["mz"] + ions.low_mz - isotope.mz)
+    if room <= 0.85 * expected or raw > expected / LEAST_HIDDEN_SHARE:
         return -np.inf
-    # The other ion pulls the centroid its way.
-    pull = (0.25 * instrument.tolerance_ppm * seed.unit) ** 2
-    fit = _log_density(moment / weights, pull + _mz_variance(instrument, seed, isotope, weights))
-    return float(fit - np.log(isotope.density) - HIDDEN_COST)
+    fit = _log_density(moment / room, (reach / 3) ** 2)
+    strength = isotope.ratio * profile.smooth[seed.apex] / instrument.floors[seed.apex]
+    return float(
+        fit - np.log(isotope.density * chance_of_strength(instrument, strength)) - HIDDEN_COST
+    )
 
 
 @inner

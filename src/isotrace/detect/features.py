@@ -11,7 +11,9 @@ from isotrace.core.progress import Progress, no_progress
 from isotrace.core.run import Run
 from isotrace.core.settings import DetectSettings
 from isotrace.core.tables import FEATURES
+from isotrace.detect.charge_states import has_other_charge
 from isotrace.detect.confidence import Verdict, judge_envelopes
+from isotrace.detect.envelopes import Scope
 from isotrace.detect.instrument import learn_instrument, scan_interval_s
 from isotrace.detect.patterns import pattern_table
 from isotrace.detect.response import learn_response
@@ -19,6 +21,9 @@ from isotrace.detect.strips import Found, mz_range, search_strips
 from isotrace.signal.centroid import centroid, looks_like_profile, measure_peak_width
 
 FEWEST_SCANS = 3
+# A small run has few decoys, so its q-values would swing with their luck: it gets more searches.
+MOST_DECOY_SEARCHES = 4
+DECOY_POINTS = 4_000_000
 DEFAULT_SETTINGS = DetectSettings()
 
 
@@ -82,9 +87,12 @@ def _detect_channel(
     bounds = mz_range(run)
     response = learn_response(run, instrument, bounds)
     patterns = pattern_table(settings.max_charge * bounds[1], response)
-    charges = (settings.min_charge, settings.max_charge)
-    found = search_strips(run, instrument, patterns, charges, workers, progress)
-    verdict = judge_envelopes(found.envelopes, settings.q_value)
+    decoys = int(np.clip(DECOY_POINTS // len(run.mz), 1, MOST_DECOY_SEARCHES))
+    scope = Scope(settings.min_charge, settings.max_charge, decoys)
+    found = search_strips(run, instrument, patterns, scope, workers, progress)
+    polarity = run.channels[0].polarity
+    other_charge = has_other_charge(found.envelopes, polarity, instrument.tolerance_ppm / 2)
+    verdict = judge_envelopes(found.envelopes, other_charge, decoys, settings.q_value)
     decoy = found.envelopes["decoy"]
     account.summary |= {
         "centroids": len(run.mz),
@@ -94,6 +102,7 @@ def _detect_channel(
         "elution_peaks": found.elution_peaks,
         "target_envelopes": int((~decoy).sum()),
         "decoy_envelopes": int(decoy.sum()),
+        "decoy_searches": decoys,
         "q_value_fallback": verdict.fallback,
     }
     account.warnings += _explain(found, verdict, settings)
@@ -140,7 +149,7 @@ def _explain(found: Found, verdict: Verdict, settings: DetectSettings) -> list[s
         ]
     return [
         f"No features: the {targets} possible envelopes fit no better than chance at an error rate "
-        f"of {rate} ({found.envelopes['decoy'].sum()} decoys). The run may be a blank, deisotoped, "
+        f"of {rate}. The run may be a blank, deisotoped, "
         "or too low in resolution to separate isotopes."
     ]
 

@@ -1,7 +1,7 @@
 """The ways to read a seed, and which of them the map supports best.
 
-Every charge and every plausible place of the seed in the pattern competes, each as a target and as
-a decoy. A decoy seeks its other isotopes a whole number of mass units away, where ions are just as
+Every charge and every plausible place of the seed in the pattern competes. A decoy search does the
+same, but seeks its other isotopes a whole number of mass units away, where ions are just as
 crowded but none can belong to the seed.
 """
 
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from isotrace.core.kernels import inner
-from isotrace.detect.evidence import Isotope, weigh_isotope
+from isotrace.detect.evidence import MERGING_TOLERANCES, Isotope, may_hide_isotope, weigh_isotope
 from isotrace.detect.instrument import Instrument
 from isotrace.detect.ion_map import IonMap, count_points, may_hold, point_density
 from isotrace.detect.noise import PEPTIDE_UNIT
@@ -19,7 +19,6 @@ from isotrace.detect.seed import Profile, Seed
 from isotrace.detect.traces import FEWEST_POINTS, Smoother
 
 LEAST_SCORE = 1.0
-DECISIVE_SCORE = 25.0  # no decoy scores this high
 LEAST_SEED_SHARE = 0.5  # of the pattern's highest peak
 LEAST_VISIBLE = 0.4  # of the floor: weaker isotopes are not sought
 LEAST_RATIO = 0.01
@@ -39,6 +38,8 @@ class Search(NamedTuple):
     patterns: Patterns
     charges: int
     """Bit `z` is set for each charge `z` that is sought."""
+    decoys: int
+    """How many decoy searches each seed gets."""
 
 
 class Reading(NamedTuple):
@@ -63,29 +64,26 @@ class Support(NamedTuple):
 
 
 @inner
-def read_seed(search: Search, seed: Seed, profile: Profile) -> Support:
-    """The best reading, target or decoy."""
-    target = _best_reading(search, seed, profile, 0.0)
-    if target.score >= DECISIVE_SCORE:
-        return target
-    decoy = _best_reading(search, seed, profile, _decoy_shift(search, seed))
-    return decoy if decoy.score >= target.score else target
+def nothing_found() -> Support:
+    return Support(Reading(0, 0, 0.0), -np.inf, 0, 0.0, 0.0, 0)
 
 
 @inner
-def _decoy_shift(search: Search, seed: Seed) -> float:
+def decoy_shift(search: Search, seed: Seed, decoy: int) -> float:
     """Whole mass units towards the middle of the strip, so that the decoy lies inside it."""
     ions = search.ions
-    units = max(min(DECOY_UNITS, int((ions.high_mz - ions.low_mz) / 2) - 1), 1)
-    shift = units * PEPTIDE_UNIT
-    if units < DECOY_UNITS:  # so near lie the seed's own isotopes and its labelled partner
-        shift -= 3 * search.instrument.tolerance_ppm * seed.unit
+    room = max(int((ions.high_mz - ions.low_mz) / 2) - 1, 1)
+    shift = (DECOY_UNITS - 2 * decoy) * PEPTIDE_UNIT
+    if room < DECOY_UNITS:  # so near lie the seed's own isotopes and its labelled partner
+        aside = (3 + 2 * (decoy // 2)) * (1 if decoy % 2 else -1)
+        shift = room * PEPTIDE_UNIT + aside * search.instrument.tolerance_ppm * seed.unit
     return shift if 2 * seed.mz < ions.low_mz + ions.high_mz else -shift
 
 
 @inner
-def _best_reading(search: Search, seed: Seed, profile: Profile, shift: float) -> Support:
-    best = Support(Reading(0, 0, shift), -np.inf, 0, 0.0, 0.0, 0)
+def best_reading(search: Search, seed: Seed, profile: Profile, shift: float) -> Support:
+    """The best target reading, or with a shift the best decoy."""
+    best = nothing_found()
     # The peak below needs no look yet: if it is the only neighbour, it will seed the envelope.
     charges = _charges_with_neighbour(search, seed, profile, shift, 1, search.charges)
     charge = 0
@@ -104,7 +102,7 @@ def _best_reading(search: Search, seed: Seed, profile: Profile, shift: float) ->
 def _best_position(
     search: Search, seed: Seed, profile: Profile, charge: int, shift: float
 ) -> Support:
-    best = Support(Reading(charge, 0, shift), -np.inf, 0, 0.0, 0.0, 0)
+    best = nothing_found()
     row = mass_row(search.patterns, seed.mz * charge)
     shares, top = search.patterns.shares, search.patterns.tops[row]
     below = _charges_with_neighbour(search, seed, profile, shift, -1, 1 << charge) != 0
@@ -137,6 +135,8 @@ def _charges_with_neighbour(
     strong = profile.heights[seed.apex] > STRONG_SEED * search.instrument.floors[seed.apex]
     needed = 1 if strong and seed.spread < SHARP_SPREAD else FEWEST_POINTS
     tolerance = search.instrument.tolerance_ppm * seed.unit
+    if side > 0 and may_hide_isotope(search.instrument, seed, profile):
+        tolerance *= MERGING_TOLERANCES
     charge, step = 0, side * search.patterns.offsets[1]
     while charges >> (charge + 1):
         charge += 1

@@ -4,7 +4,7 @@ import numpy as np
 
 from isotrace.chemistry.averagine import averagine_patterns
 from isotrace.core.run import Run
-from isotrace.detect.envelopes import SURE_SCORE, find_envelopes
+from isotrace.detect.envelopes import SURE_SCORE, Scope, find_envelopes
 from isotrace.detect.instrument import Instrument
 from isotrace.detect.ion_map import index_strip
 from isotrace.detect.patterns import Response, pattern_table
@@ -13,7 +13,7 @@ from isotrace.detect.traces import find_elution_peaks
 PILOT_POINTS = 300_000
 PILOT_WIDTHS = 6
 PILOT_SEEDS = 3000
-PILOT_CHARGES = (2, 4)  # singly charged ions are often not peptides
+PILOT_SCOPE = Scope(2, 4, decoys=0)  # singly charged ions are often not peptides
 PRIOR_ENVELOPES = 15  # the default response counts as this many
 
 
@@ -25,9 +25,9 @@ def learn_response(run: Run, instrument: Instrument, mz_range: tuple[float, floa
     ions = index_strip(run, *mz_range, scans)
     peaks = find_elution_peaks(ions, pilot)
     peaks = peaks[np.argsort(-peaks["height"], kind="stable")[:PILOT_SEEDS]]
-    patterns = pattern_table(PILOT_CHARGES[1] * mz_range[1], usual)
-    found = find_envelopes(ions, pilot, patterns, peaks, PILOT_CHARGES)
-    found = found[(found["score"] >= SURE_SCORE) & ~found["decoy"] & (found["position"] == 0)]
+    patterns = pattern_table(PILOT_SCOPE.max_charge * mz_range[1], usual)
+    found = find_envelopes(ions, pilot, patterns, peaks, PILOT_SCOPE)
+    found = found[(found["score"] >= SURE_SCORE) & (found["position"] == 0)]
     found = found[found["next_ratio"] > 0]
     theory = averagine_patterns(found["mz"] * found["charge"], 2)
     log_ratio = np.log(theory[:, 1] / theory[:, 0])

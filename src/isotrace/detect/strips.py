@@ -12,7 +12,7 @@ from isotrace.core.arrays import Floats
 from isotrace.core.progress import Progress
 from isotrace.core.run import Run
 from isotrace.core.threads import map_in_threads
-from isotrace.detect.envelopes import find_envelopes
+from isotrace.detect.envelopes import Scope, find_envelopes
 from isotrace.detect.instrument import Instrument, scan_interval_s
 from isotrace.detect.ion_map import BLOCK_SCANS, index_strip
 from isotrace.detect.patterns import Patterns
@@ -44,7 +44,7 @@ def search_strips(
     run: Run,
     instrument: Instrument,
     patterns: Patterns,
-    charges: tuple[int, int],
+    scope: Scope,
     workers: int | None,
     progress: Progress,
 ) -> Found:
@@ -55,7 +55,7 @@ def search_strips(
         low, high = edges[strip], edges[strip + 1]
         ions = index_strip(run, max(low - MARGIN_MZ, edges[0]), min(high + MARGIN_MZ, edges[-1]))
         peaks = find_elution_peaks(ions, instrument)
-        envelopes = find_envelopes(ions, instrument, patterns, peaks, charges)
+        envelopes = find_envelopes(ions, instrument, patterns, peaks, scope)
         envelopes = envelopes[np.lexsort((envelopes["mz"], envelopes["start"] // BLOCK_SCANS))]
         quantities, targets = np.zeros(len(envelopes), QUANTITY), ~envelopes["decoy"]
         quantities[targets] = quantify(ions, instrument, patterns, envelopes[targets], spans_s)

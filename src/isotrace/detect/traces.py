@@ -15,7 +15,7 @@ from isotrace.detect.instrument import Instrument, ppm_unit, variance_at
 from isotrace.detect.ion_map import ABSENT, BLOCK_SCANS, IonMap, extract, may_hold
 
 FEWEST_POINTS = 2
-LEAST_SIGNAL = 5.0  # in floors, over all its points: a weaker peak can show no isotope
+LEAST_SIGNAL = 4.0  # in floors, over all its points: a weaker peak can show no isotope
 GAP_WIDTHS = 0.35  # the longest gap within a trace, in peak widths
 SMOOTHING_WIDTHS = 0.22  # sigma of the Gaussian filter, in peak widths
 UNSEEN_LEVEL = 0.5  # of the floor: the best guess for a point that was not recorded

@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from isotrace.core.peak_settings import PeakSettings
+from isotrace.detect.spectrum.default import default_peaks
 from isotrace.detect.spectrum.profile import as_profile
 from isotrace.detect.spectrum.published import published_peaks
+from isotrace.detect.spectrum.shape import learn_shape
 
 
 class SpectrumPeaks(NamedTuple):
@@ -22,13 +24,25 @@ class SpectrumPeaks(NamedTuple):
 def find_peaks(mz: NDArray[Any], intensity: NDArray[Any], settings: PeakSettings) -> SpectrumPeaks:
     """Raises UnusableSpectrumError if the spectrum cannot show peaks."""
     profile = as_profile(mz, intensity)
-    found = published_peaks(profile, np.inf, settings)
+    shape = learn_shape(profile)
+    method = published_peaks if settings.method == "published" else default_peaks
+    found = method(profile, shape, settings)
+    warnings = list(found.warnings)
+    if (shape.merged_mz > shape.resolved_up_to).any():
+        warnings.append(
+            f"isotopes are unresolved above about m/z {round(shape.resolved_up_to, -2):.0f}, so "
+            "peptides there are missed. Reflector mode resolves them"
+        )
+    if found.saturated.any():
+        warnings.append("some peaks saturate the detector; they are flagged in `saturated`")
     tic = float(found.corrected.sum(dtype=np.float64))
     if settings.normalisation == "partial_tic":
         first = np.searchsorted(profile.mz, settings.partial_tic_from_mz)
         divisor = float(found.corrected[first:].sum(dtype=np.float64))
     else:
         divisor = tic if settings.normalisation == "tic" else float(found.intensity.sum())
+    if not divisor and len(found.mz):
+        warnings.append("nothing lies above partial_tic_from_mz, so intensity_tic is left empty")
     columns: dict[str, NDArray[Any]] = {
         "mz": found.mz,
         "intensity": found.intensity * profile.unit,
@@ -38,4 +52,6 @@ def find_peaks(mz: NDArray[Any], intensity: NDArray[Any], settings: PeakSettings
         "q_value": found.q_value,
         "saturated": found.saturated,
     }
-    return SpectrumPeaks(columns, tic * profile.unit, found.noise * profile.unit, None, ())
+    return SpectrumPeaks(
+        columns, tic * profile.unit, found.noise * profile.unit, shape.resolution, tuple(warnings)
+    )

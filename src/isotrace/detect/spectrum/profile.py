@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from isotrace.core.arrays import Floats, Floats32
+from isotrace.core.arrays import Floats, Floats32, Ints
 
 _FEWEST_POINTS = 64
 _MOST_POINTS = 20_000_000
@@ -14,7 +14,13 @@ _STEP_BLOCK = 256
 _WIDEST_STEP_DA = 0.34
 # Evenly spaced values beyond these are microseconds or nanoseconds, not peptide masses.
 _PEPTIDE_RANGE_MZ = (300.0, 20_000.0)
+_FINEST_STEP_DA = 1e-4
+_BLOCK_DA = 16.0
 _GAP_STEPS = 1.5
+_DYNAMIC_RANGE = 1e5
+# With this share of points at the lowest value, quantiles cannot see the noise. A single ion
+# then counts as about three deviations.
+_SPARSE_SHARE, _NOISE_PER_ION = 0.25, 0.25
 _LEAST_REGULAR_SHARE = 0.3
 
 
@@ -29,6 +35,20 @@ class Profile(NamedTuple):
     signal: Floats32
     """Intensity over `unit`. So no step depends on the scale of the file."""
     unit: float
+    least_noise: float
+    """A floor for the noise of the smoothed signal, which keeps signal-to-noise finite."""
+
+    @property
+    def block_points(self) -> int:
+        """A stretch that is short for a baseline, and long for an envelope."""
+        points = len(self.mz) * _BLOCK_DA / (self.mz[-1] - self.mz[0])
+        return min(max(int(points), _FEWEST_POINTS), len(self.mz))
+
+    def step_da(self, points: Ints) -> Floats:
+        """The distance between points there, averaged so that rounded m/z does no harm."""
+        low = np.clip(points - _FEWEST_POINTS // 2, 0, len(self.mz) - _FEWEST_POINTS)
+        span = self.mz[low + _FEWEST_POINTS - 1] - self.mz[low]
+        return np.asarray(np.maximum(span / (_FEWEST_POINTS - 1), _FINEST_STEP_DA))
 
 
 def unresolved(evidence: str) -> UnusableSpectrumError:
@@ -62,7 +82,16 @@ def as_profile(stored_mz: NDArray[Any], stored_intensity: NDArray[Any]) -> Profi
     np.divide(intensity, unit, out=signal, casting="same_kind")
     mz, signal = _with_omitted_zeros(np.require(mz, requirements="CW"), signal)
     _check_axis(mz)
-    return Profile(mz, signal, unit)
+    return Profile(mz, signal, unit, _least_noise(signal))
+
+
+def _least_noise(signal: Floats32) -> float:
+    ranked = np.sort(signal[:: max(len(signal) // 4096, 1)])
+    empty = int(np.searchsorted(ranked, ranked[0], side="right"))
+    if not _SPARSE_SHARE * len(ranked) <= empty < len(ranked):
+        return 1 / _DYNAMIC_RANGE
+    one_ion = float(ranked[empty + (len(ranked) - empty) // 4] - ranked[0])
+    return max(_NOISE_PER_ION * one_ion, 1 / _DYNAMIC_RANGE)
 
 
 def _in_order(mz: Floats, intensity: Floats) -> tuple[Floats, Floats]:

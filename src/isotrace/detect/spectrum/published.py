@@ -8,6 +8,7 @@ from isotrace.core.peak_settings import PeakSettings
 from isotrace.detect.spectrum.found import Found
 from isotrace.detect.spectrum.profile import Profile
 from isotrace.detect.spectrum.ratios import CLUSTER_PEAKS, chi_square
+from isotrace.detect.spectrum.shape import Shape
 from isotrace.signal.baselines import baseline_of_minima, local_maxima
 from isotrace.signal.wavelets import daubechies, denoise
 
@@ -16,8 +17,8 @@ _BASELINE_QUANTILES = {"median": 0.5, "minimum": 0.0}
 _MISSING = -1
 
 
-def published_peaks(profile: Profile, ceiling: float, settings: PeakSettings) -> Found:
-    """`ceiling` is the level from which the signal is saturated."""
+def published_peaks(profile: Profile, shape: Shape, settings: PeakSettings) -> Found:
+    """`shape` serves only to flag saturation."""
     mz = profile.mz
     smooth, noise = denoise(
         profile.signal, _LOW_PASS, settings.wavelet_levels, settings.wavelet_threshold
@@ -51,7 +52,7 @@ def published_peaks(profile: Profile, ceiling: float, settings: PeakSettings) ->
         signal_to_noise=signal_to_noise[valid],
         chi_square=fit[valid],
         q_value=np.full(len(starts), np.nan),
-        saturated=_span_maxima(profile.signal, starts, stops) >= ceiling,
+        saturated=_span_maxima(profile.signal, starts, stops) >= shape.ceiling,
         corrected=corrected,
         noise=noise,
     )

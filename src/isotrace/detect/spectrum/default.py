@@ -1,0 +1,82 @@
+"""The default method: envelopes fitted together, and a threshold set by decoys."""
+
+import numpy as np
+
+from isotrace.core.arrays import Floats, Ints
+from isotrace.core.peak_settings import PeakSettings
+from isotrace.detect.spectrum import peeling
+from isotrace.detect.spectrum.background import PERIOD_DA, Trace, standardise
+from isotrace.detect.spectrum.decoys import DECOYS, decoy_scores, q_values
+from isotrace.detect.spectrum.evidence import pattern_table
+from isotrace.detect.spectrum.found import Found
+from isotrace.detect.spectrum.ladder import Residual
+from isotrace.detect.spectrum.profile import Profile
+from isotrace.detect.spectrum.ratios import chi_square
+from isotrace.detect.spectrum.shape import Shape
+from isotrace.signal.baselines import local_maxima
+from isotrace.signal.levels import levels
+from isotrace.signal.smoothing import smooth, stretch_middles
+
+# A filter as wide as the peak would gain 1% more in signal-to-noise, and blur neighbours.
+_FILTER_WIDTHS, _WIDEST_FILTER_DA = 0.8, 0.3
+_NOISE_SAMPLE_STEP = 64
+
+
+def default_peaks(profile: Profile, shape: Shape, settings: PeakSettings) -> Found:
+    mz, middles = profile.mz, stretch_middles(len(profile.mz)).astype(np.int64)
+    filter_points = _filter_da(shape, mz[middles]) / profile.step_da(middles)
+    smoothed = smooth(profile.signal, filter_points)
+    rough = levels(smoothed, profile.block_points, profile.least_noise)
+    trace = standardise(mz, rough, profile.least_noise)
+
+    seeds = _seeds(trace, shape.resolved_up_to)
+    widths = np.hypot(shape.fwhm_da(mz[seeds]), _filter_da(shape, mz[seeds]))
+    left = Residual(
+        trace._replace(z=trace.z.copy()), np.zeros_like(trace.z), profile.signal >= shape.ceiling
+    )
+    table, taken = peeling.peel_envelopes(left, seeds, widths, pattern_table())
+    table = table[table[:, peeling.AREA] > 0]
+    chance = decoy_scores(trace, seeds, taken, pattern_table())
+    q = q_values(table[:, peeling.SCORE], chance)
+
+    warnings = []
+    kept = q <= settings.q_value
+    unbeaten = table[:, peeling.SCORE] > chance.max(initial=0.0)
+    if not kept.any() and unbeaten.any():
+        kept = unbeaten
+        warnings.append(
+            f"there are too few peaks to show a q-value of {settings.q_value:g} (that takes "
+            f"{np.ceil(1 / (DECOYS * settings.q_value)):.0f}), so those that beat every decoy are "
+            "reported, with their higher q-values"
+        )
+    if shape.resolution is None and kept.any():
+        warnings.append("no peak is tall enough to give the peak width, so a usual one is assumed")
+    order = np.flatnonzero(kept)[np.argsort(table[kept, peeling.MZ], kind="stable")]
+    table, q = table[order], q[order]
+    first = table[:, peeling.MZ]
+    corrected = profile.signal - smoothed + rough.excess
+    return Found(
+        mz=first,
+        intensity=table[:, peeling.AREA],
+        signal_to_noise=table[:, peeling.HEIGHT],
+        chi_square=chi_square(first, table[:, peeling.FIRST_HEIGHT :], settings.max_sulphur),
+        q_value=q,
+        saturated=table[:, peeling.SATURATED] > 0,
+        corrected=np.maximum(corrected, 0, out=corrected),
+        noise=float(np.median(trace.noise[::_NOISE_SAMPLE_STEP])),
+        warnings=tuple(warnings),
+    )
+
+
+def _filter_da(shape: Shape, mz: Floats) -> Floats:
+    return np.minimum(_FILTER_WIDTHS * shape.fwhm_da(mz), _WIDEST_FILTER_DA)
+
+
+def _seeds(trace: Trace, highest_mz: float) -> Ints:
+    """The tops that stand out, tallest first."""
+    tops = local_maxima(trace.z)
+    tops = tops[(trace.z[tops] >= peeling.SEED_HEIGHT) & (trace.mz[tops] <= highest_mz)]
+    skew = trace.skew[((trace.mz[tops] - trace.mz[0]) / PERIOD_DA).astype(np.int64)]
+    # The inverse of `evidence.steadied`.
+    tops = tops[trace.z[tops] >= peeling.SEED_HEIGHT * (1 + skew * peeling.SEED_HEIGHT / 4)]
+    return tops[np.argsort(-trace.z[tops], kind="stable")]

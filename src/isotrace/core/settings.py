@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from isotrace.core.peak_settings import PeakSettings
 from isotrace.core.section import Section
+from isotrace.core.series_settings import SeriesSettings
 
 HIGHEST_CHARGE = 30
 
@@ -40,4 +41,5 @@ class Settings(Section):
 
     detect: DetectSettings = DetectSettings()
     peaks: PeakSettings = PeakSettings()
+    series: SeriesSettings = SeriesSettings()
     match: MatchSettings = MatchSettings()

@@ -14,12 +14,13 @@ FIRST_STEP = 1.0030
 LATER_STEP = 1.0027
 
 
-def averagine_patterns(masses: Floats, isotopes: int) -> Floats:
+def averagine_patterns(masses: Floats, isotopes: int, extra_sulphur: int = 0) -> Floats:
     """One row per monoisotopic mass: the share of all ions in each of the first isotope peaks."""
     # A pattern is the exponential of a sum of logarithms of power series, which also serves
     # fractional atom counts.
     per_residue = sum(count * _log_series(element, isotopes) for element, count in RESIDUE.items())
     logs = np.outer(masses / RESIDUE_MASS, per_residue)
+    logs += extra_sulphur * _log_series("S", isotopes)
     patterns = np.empty_like(logs)
     patterns[:, 0] = np.exp(logs[:, 0])
     for n in range(1, isotopes):

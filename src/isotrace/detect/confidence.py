@@ -1,8 +1,9 @@
 """From envelope scores to q-values, and the choice of which envelopes to report.
 
 The evidence of the isotopes is weighed together with what makes an envelope likely beforehand:
-its charge, its strength, its other charge states, and how rich in peptides that part of the run is. The weights are learned
-from the run's own targets and decoys. Each envelope is scored by weights learned without it.
+its charge, its strength, its other charge states, and how rich in peptides that part of the run is.
+The weights are learned from the run's own targets and decoys, and each envelope is scored by
+weights learned without it.
 """
 
 from typing import Any, NamedTuple
@@ -54,7 +55,7 @@ def judge_envelopes(
         return Verdict(scores, q_values, accepted, False)
     # Too few to show that rate. Keep those at the lowest rate that can be shown, and the clear
     # ones. The best of n chance scores grows as log n; a clear envelope lies well beyond that.
-    clear = envelopes["score"] >= 5 + 1.3 * np.log1p(decoy.sum() / searches)
+    clear = np.maximum(envelopes["score"], scores) >= 5 + 1.3 * np.log1p(decoy.sum() / searches)
     if (clear & decoy).sum() / searches > max(1, FALLBACK_RATE * (clear & ~decoy).sum()):
         clear &= scores > scores[decoy].max()
     lowest = min(q_values.min(initial=1.0), FALLBACK_RATE)

@@ -11,20 +11,20 @@ from numpy.typing import NDArray
 
 from isotrace.core.arrays import Bools
 from isotrace.core.kernels import inner, kernel
-from isotrace.detect.evidence import Isotope, isotope_tolerance
+from isotrace.detect.evidence import Isotope, extract_isotope
 from isotrace.detect.instrument import Instrument, variance_at
-from isotrace.detect.ion_map import ABSENT, IonMap, extract
-from isotrace.detect.patterns import ISOTOPES, Patterns, ratio_sigma
+from isotrace.detect.ion_map import ABSENT, IonMap
+from isotrace.detect.patterns import ISOTOPES, Patterns
 from isotrace.detect.readings import (
     LAST_BIT,
     LEAST_SCORE,
     Search,
     Support,
-    least_visible_ratio,
-    predict_isotope,
     best_reading,
     decoy_shift,
+    least_visible_ratio,
     nothing_found,
+    predict_isotope,
 )
 from isotrace.detect.seed import Profile, Seed, load_seed
 from isotrace.detect.side_lobes import mute_side_lobes
@@ -33,7 +33,6 @@ from isotrace.detect.traces import FEWEST_POINTS, smoother_for
 CLEAR_SCORE = 7.0  # few decoys reach it
 SURE_SCORE = 12.0  # hardly any do
 DECISIVE_SCORE = 25.0  # none does
-SULPHUR_ALLOWANCE = 0.14  # what three more sulphur atoms add to the peak two isotopes up
 
 ENVELOPE = np.dtype(
     [
@@ -156,19 +155,14 @@ def _claim(search: Search, seed: Seed, profile: Profile, support: Support, peak:
         elif not seed.first <= scan <= seed.last:
             profile.heights[scan] = search.instrument.floors[scan]
     least = least_visible_ratio(search.instrument, seed, profile) / 2
-    one_below = two_below = 0.0
     for number in range(ISOTOPES):
-        isotope = predict_isotope(search.patterns, seed, reading, number, 0.0)
-        most = isotope.ratio * (1.1 + 2.5 * ratio_sigma(isotope.steps))
-        most += SULPHUR_ALLOWANCE * two_below
-        one_below, two_below = isotope.ratio, one_below
-        if most < least and isotope.steps > 1:
+        isotope = predict_isotope(search, seed, reading, number, 0.0)
+        if isotope.most < least and isotope.steps > 1:
             break
-        if isotope.steps != 0 and (most >= least or isotope.steps >= -1):
-            tolerance = isotope_tolerance(search.instrument, seed, isotope.steps, reading.charge)
-            extract(search.ions, isotope.mz, tolerance, first, last, profile.companion)
-            shared = support.shared >> min(number, LAST_BIT) & 1
-            _subtract(search, profile, isotope, 0.0 if shared else most, range(first, last + 1))
+        if isotope.steps != 0 and (isotope.most >= least or isotope.steps >= -1):
+            extract_isotope(search.ions, isotope, first, last, profile)
+            alone = support.own >> min(number, LAST_BIT) & 1 == 1
+            _subtract(search, profile, isotope, alone, range(first, last + 1))
 
 
 @inner
@@ -185,9 +179,9 @@ def _take_seed_point(search: Search, seed: Seed, index: int) -> float:
 
 @inner
 def _subtract(
-    search: Search, profile: Profile, isotope: Isotope, most: float, scans: range
+    search: Search, profile: Profile, isotope: Isotope, alone: bool, scans: range
 ) -> None:
-    """Take whole the points up to `most` times the seed, and the isotope's due from the others."""
+    """Take whole the points that the isotope alone can account for, and its due from the rest."""
     counting = search.instrument.noise.intensity.counting
     for scan in scans:
         if profile.companion[scan] == ABSENT:
@@ -195,5 +189,6 @@ def _subtract(
         point, floor = search.ions.points[profile.companion[scan]], search.instrument.floors[scan]
         predicted = isotope.ratio * profile.heights[scan]
         noise = np.sqrt(counting * floor * max(predicted, floor))
-        limit = most * profile.heights[scan] + floor + 3 * noise if most else predicted + noise / 2
+        most = isotope.most * profile.heights[scan] + floor + 3 * noise
+        limit = most if alone else predicted + noise / 2
         point["left"] = 0.0 if point["left"] <= limit else point["left"] - predicted

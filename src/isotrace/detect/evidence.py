@@ -21,6 +21,7 @@ HALF_SEEN_STRENGTH = 1.4
 # Log chances of what can befall a real isotope.
 OVERLAID = -1.0  # another ion adds to it
 OUTSHONE = -0.3  # that ion is there under either belief, so it says next to nothing
+SULPHUR_RICH = -1.0
 LOST = -2.5  # a neighbour pulls its centroid away, or its fine structure splits it
 LOST_NEXT = -3.5
 LOST_BELOW_SEED = -6.0  # the same for a lighter isotope, which is strong and has less structure
@@ -31,15 +32,20 @@ HIDDEN_COST = 3.0
 LEAST_HIDING_STRENGTH = 8.0
 MERGING_TOLERANCES = 2.0
 HIDING_SLACK = 1.3
-SULPHUR_PULL = 0.009  # Da
+OVERLAID_SLACK = 1.2
+LEAST_ROOM = 0.4  # of what is due: a lower point of another ion cannot be hiding the isotope
 
 
 class Isotope(NamedTuple):
     """What an envelope predicts of one of its peaks."""
 
     mz: float
+    tolerance: float
+    pull: float
+    """How much further down sulphur may move it."""
     ratio: float
-    """Its height over the seed's."""
+    most: float
+    """Its usual height over the seed's, and the highest that any peptide would give."""
     steps: int
     charge: int
     density: float
@@ -72,20 +78,24 @@ class _Tally(NamedTuple):
 
 
 @inner
-def isotope_tolerance(instrument: Instrument, seed: Seed, steps: int, charge: int) -> float:
-    return instrument.tolerance_ppm * seed.unit + spacing_sigma(steps) / charge
+def extract_isotope(
+    ions: IonMap, isotope: Isotope, first: int, last: int, profile: Profile
+) -> float:
+    """Set the profile's companion to the isotope's points, and return the width searched."""
+    reach = isotope.tolerance + isotope.pull / 2
+    extract(ions, isotope.mz - isotope.pull / 2, reach, first, last, profile.companion)
+    return 2 * reach
 
 
 @inner
 def weigh_isotope(
     ions: IonMap, instrument: Instrument, seed: Seed, profile: Profile, isotope: Isotope
 ) -> Evidence:
-    tolerance = isotope_tolerance(instrument, seed, isotope.steps, isotope.charge)
     hidden = -np.inf
     if isotope.steps == 1 and may_hide_isotope(instrument, seed, profile):
         hidden = _weigh_hidden(ions, instrument, seed, profile, isotope)
-    extract(ions, isotope.mz, tolerance, seed.first, seed.last, profile.companion)
-    tally = _tally(ions, instrument, seed, profile, isotope, 2 * tolerance * isotope.density)
+    window = extract_isotope(ions, isotope, seed.first, seed.last, profile)
+    tally = _tally(ions, instrument, seed, profile, isotope, window * isotope.density)
     total = tally.expected + tally.taken + tally.overlaid
     penalty = OVERLAID * min(1.0, 4 * tally.overlaid / total)
     lost = LOST if isotope.steps > 1 else LOST_NEXT if isotope.steps == 1 else LOST_BELOW_SEED
@@ -99,18 +109,22 @@ def weigh_isotope(
 
     ratio, excess = tally.observed / tally.expected, np.log(tally.observed / tally.expected)
     mz_error = tally.mz_moment / tally.mz_weight
-    mz_fit = _log_density(mz_error, _mz_variance(instrument, seed, isotope, tally.mz_weight))
+    variance = _mz_variance(instrument, seed, isotope, tally.mz_weight)
+    mz_fit = _log_density(mz_error, variance)
+    if isotope.pull > 0:
+        pulled = _log_density(mz_error + isotope.pull / 2, variance + (isotope.pull / 3) ** 2)
+        mz_fit = max(mz_fit, pulled + SULPHUR_RICH)
     shape, variance = compare_shapes(ions, instrument, seed, profile, isotope.ratio * ratio)
     variance += ratio_sigma(isotope.steps) ** 2
     level = _log_density(excess, variance)
     level -= np.log(chance_of_strength(instrument, tally.strength / tally.points))
     against_trace = mz_fit - np.log(isotope.density) + level + shape
-    against_noise = mz_fit + np.log(2 * tolerance) + presence + min(level, 0.0)
+    against_noise = mz_fit + np.log(window) + presence + min(level, 0.0)
     if excess > 0 or total > 2 * tally.expected:
         lost = OVERLAID + penalty if isotope.steps < 0 else OUTSHONE
     score = max(min(against_trace, against_noise) + penalty, lost, hidden)
     alone = shape > -2 and tally.overlaid < 0.2 * total
-    alone &= excess < 3 * np.sqrt(variance) or isotope.steps >= 2
+    alone &= isotope.ratio * ratio < isotope.most or excess < 3 * np.sqrt(variance)
     return Evidence(score, isotope.ratio * ratio, mz_error, alone)
 
 
@@ -124,32 +138,32 @@ def _tally(
     clutter: float,
 ) -> _Tally:
     """Sum up the companion, and mark as SHARED the scans in which another ion dominates."""
-    slack, counting = 1.1 + 4 * ratio_sigma(isotope.steps), instrument.noise.intensity.counting
+    slack, counting = (
+        OVERLAID_SLACK * isotope.most / isotope.ratio,
+        instrument.noise.intensity.counting,
+    )
     surprise = 1 / min(clutter, 0.7) - 1
     lasting = _mz_variance(instrument, seed, isotope, np.inf)
-    points, odds = 0, 1.0
+    offset, points, odds = isotope.mz - ions.low_mz, 0, 1.0
     strength = weights = moment = observed = expected = taken = overlaid = presence = 0.0
     for scan in range(seed.first, seed.last + 1):
         floor, predicted = instrument.floors[scan], isotope.ratio * profile.heights[scan]
         steady = isotope.ratio * profile.smooth[scan]
         chance = SURE_DETECTION * steady**2 / (steady**2 + (HALF_SEEN_STRENGTH * floor) ** 2)
-        if profile.companion[scan] == ABSENT:
-            height = min(predicted, UNSEEN_LEVEL * floor)
+        index = profile.companion[scan]
+        raw = 0.0 if index == ABSENT else ions.points[index]["intensity"]
+        height = 0.0 if index == ABSENT else ions.points[index]["left"]
+        if height == 0 and raw < LEAST_ROOM * predicted:
+            profile.companion[scan] = ABSENT
+            height = min(predicted, max(raw, UNSEEN_LEVEL * floor))
             odds *= 1 - chance
         else:
-            point = ions.points[profile.companion[scan]]
-            height, due = point["left"], max(predicted, steady, floor)
-            error = point["mz"] + ions.low_mz - isotope.mz
-            scatter = seed.unit**2 * variance_at(instrument.noise.mass, point["intensity"], floor)
-            # From the second isotope on, sulphur pulls the peak down.
-            sulphur = isotope.steps >= 2 and -SULPHUR_PULL / isotope.charge < error < 0
-            astray = error**2 > 9 * (scatter + lasting) and point["intensity"] > due / 2
-            astray &= not sulphur
-            if (
-                height == 0
-                or astray
-                or max(height - slack * due, 0.0) ** 2 > 9 * counting * floor * due
-            ):
+            due, error = max(predicted, steady, floor), ions.points[index]["mz"] - offset
+            too_high = max(height - slack * due, 0.0) ** 2 > 9 * counting * floor * due
+            scatter = seed.unit**2 * variance_at(instrument.noise.mass, raw, floor)
+            beyond = max(error, -error - isotope.pull, 0.0)
+            astray = beyond**2 > 9 * (scatter + lasting) and raw > due / 2
+            if height == 0 or too_high or astray:
                 profile.companion[scan] = SHARED
                 taken += predicted if height == 0 else 0.0
                 overlaid += 0.0 if height == 0 else predicted
@@ -170,7 +184,7 @@ def _tally(
 
 @inner
 def may_hide_isotope(instrument: Instrument, seed: Seed, profile: Profile) -> bool:
-    """Whether the seed is so strong that its next isotope, if unseen, must lie under another ion."""
+    """Whether the seed is so strong that its next isotope, if unseen, lies under another ion."""
     floor = instrument.floors[seed.apex]
     return seed.untouched and bool(profile.smooth[seed.apex] > LEAST_HIDING_STRENGTH * floor)
 
@@ -181,7 +195,7 @@ def _weigh_hidden(
 ) -> float:
     """The evidence for an isotope that has merged with another ion: a peak with room for it stands
     near its m/z in nearly every scan in which it could not otherwise have been missed."""
-    reach = MERGING_TOLERANCES * instrument.tolerance_ppm * seed.unit
+    reach = MERGING_TOLERANCES * isotope.tolerance
     extract(ions, isotope.mz, reach, seed.start, seed.end, profile.companion)
     moment = room = expected = raw = 0.0
     for scan in range(seed.start, seed.end + 1):

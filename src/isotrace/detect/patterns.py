@@ -10,12 +10,15 @@ from isotrace.core.kernels import inner
 
 MASS_STEP = 20.0
 HEAVIEST_MASS = 60_000.0
+EXTRA_SULPHUR = 3
 ISOTOPES = 72  # covers the envelope of the heaviest mass
 
 
 class Patterns(NamedTuple):
     shares: Floats
     """By mass row and isotope: the share of all ions."""
+    ceilings: Floats
+    """The same for a peptide rich in sulphur, and without distortion."""
     tops: Ints
     """By mass row: which isotope is highest."""
     offsets: Floats
@@ -37,8 +40,11 @@ class Response(NamedTuple):
 def pattern_table(heaviest: float, response: Response) -> Patterns:
     masses = np.arange(MASS_STEP / 2, min(heaviest, HEAVIEST_MASS) + MASS_STEP, MASS_STEP)
     shares = averagine_patterns(masses, ISOTOPES) ** response.contrast
+    ceilings = averagine_patterns(masses, ISOTOPES, EXTRA_SULPHUR)
     offsets = isotope_offsets(ISOTOPES) + response.extra_step * np.arange(ISOTOPES)
-    return Patterns(shares / shares.sum(axis=1, keepdims=True), shares.argmax(axis=1), offsets)
+    return Patterns(
+        shares / shares.sum(axis=1, keepdims=True), ceilings, shares.argmax(axis=1), offsets
+    )
 
 
 @inner
@@ -49,7 +55,7 @@ def mass_row(patterns: Patterns, mass: float) -> int:
 @inner
 def spacing_sigma(steps: int) -> float:
     """How far, in Da, real peptides' isotopes stray from the average distance over these steps."""
-    return 0.0003 if abs(steps) <= 1 else 0.0007 * abs(steps)
+    return 0.0003 if abs(steps) <= 1 else 0.0005 * abs(steps)
 
 
 @inner

@@ -14,7 +14,7 @@ from isotrace.detect.evidence import MERGING_TOLERANCES, Isotope, may_hide_isoto
 from isotrace.detect.instrument import Instrument
 from isotrace.detect.ion_map import IonMap, count_points, may_hold, point_density
 from isotrace.detect.noise import PEPTIDE_UNIT
-from isotrace.detect.patterns import ISOTOPES, Patterns, mass_row
+from isotrace.detect.patterns import ISOTOPES, Patterns, mass_row, ratio_sigma, spacing_sigma
 from isotrace.detect.seed import Profile, Seed
 from isotrace.detect.traces import FEWEST_POINTS, Smoother
 
@@ -26,6 +26,7 @@ DECOY_UNITS = 29
 RARE_CHARGE_COST = 0.7  # for charge 1, and for each charge above 3
 STRONG_SEED = 5.0  # in floors; its next isotope cannot go unrecorded
 SHARP_SPREAD = 3.0  # in scans; so sharp a peak may show its isotopes in one scan only
+SULPHUR_SHIFT = 0.0105  # Da by which sulphur-34 falls short of two isotope steps
 LAST_BIT = 62
 
 
@@ -59,8 +60,8 @@ class Support(NamedTuple):
     next_ratio: float
     next_error: float
     """Height over the seed's, and m/z error, of the isotope after the seed."""
-    shared: int
-    """One bit for each isotope whose trace holds another ion too."""
+    own: int
+    """One bit for each isotope whose trace holds this envelope alone."""
 
 
 @inner
@@ -75,7 +76,7 @@ def decoy_shift(search: Search, seed: Seed, decoy: int) -> float:
     room = max(int((ions.high_mz - ions.low_mz) / 2) - 1, 1)
     shift = (DECOY_UNITS - 2 * decoy) * PEPTIDE_UNIT
     if room < DECOY_UNITS:  # so near lie the seed's own isotopes and its labelled partner
-        aside = (3 + 2 * (decoy // 2)) * (1 if decoy % 2 else -1)
+        aside = (4 + 2 * (decoy // 2)) * (1 if decoy % 2 else -1)
         shift = room * PEPTIDE_UNIT + aside * search.instrument.tolerance_ppm * seed.unit
     return shift if 2 * seed.mz < ions.low_mz + ions.high_mz else -shift
 
@@ -143,7 +144,10 @@ def _charges_with_neighbour(
         mz = seed.mz + shift + step / charge
         if charges >> charge & 1 and not (
             may_hold(search.ions, mz, tolerance, first, last, needed)
-            and count_points(search.ions, mz, tolerance, first, last, strong and side > 0) >= needed
+            and count_points(
+                search.ions, mz, tolerance, first, last, strong and (side > 0 or seed.untouched)
+            )
+            >= needed
         ):
             charges ^= 1 << charge
     return charges
@@ -151,13 +155,17 @@ def _charges_with_neighbour(
 
 @inner
 def predict_isotope(
-    patterns: Patterns, seed: Seed, reading: Reading, number: int, density: float
+    search: Search, seed: Seed, reading: Reading, number: int, density: float
 ) -> Isotope:
-    row, position = mass_row(patterns, seed.mz * reading.charge), reading.position
-    distance = (patterns.offsets[number] - patterns.offsets[position]) / reading.charge
+    patterns, charge, position = search.patterns, reading.charge, reading.position
+    row, steps = mass_row(patterns, seed.mz * charge), number - position
+    mz = seed.mz + reading.shift + (patterns.offsets[number] - patterns.offsets[position]) / charge
+    tolerance = search.instrument.tolerance_ppm * seed.unit + spacing_sigma(steps) / charge
     ratio = patterns.shares[row, number] / patterns.shares[row, position]
-    mz = seed.mz + reading.shift + distance
-    return Isotope(mz, ratio, number - position, reading.charge, density)
+    most = max(ratio, patterns.ceilings[row, number] / patterns.ceilings[row, position])
+    pull = min(max(steps // 2, 0), 2) * SULPHUR_SHIFT * (1 - ratio / most) / charge
+    most *= 1.1 + 2 * ratio_sigma(steps)
+    return Isotope(mz, tolerance, pull, ratio, most, steps, charge, density)
 
 
 @inner
@@ -172,21 +180,23 @@ def _weigh_reading(search: Search, seed: Seed, profile: Profile, reading: Readin
     density = point_density(ions, seed.mz + reading.shift, seed.apex)
     least = max(least_visible_ratio(instrument, seed, profile), LEAST_RATIO)
     score = -RARE_CHARGE_COST * max(reading.charge - 3, 2 - reading.charge, 0)
-    seen, shared, next_ratio, next_error = 1, 0, 0.0, 0.0
+    seen, own, next_ratio, next_error = 1, 0, 0.0, 0.0
     for side in (-1, 1):
         number, failures = reading.position + side, 0
         while 0 <= number < ISOTOPES and failures < 2:
-            isotope = predict_isotope(search.patterns, seed, reading, number, density)
+            isotope = predict_isotope(search, seed, reading, number, density)
             if not ions.low_mz < isotope.mz < ions.high_mz:
                 break
             if isotope.ratio < least and abs(isotope.steps) > 1:
+                if side > 0 and least == LEAST_RATIO and own >> min(number - 1, LAST_BIT):
+                    own |= -1 << min(number, LAST_BIT)  # a strong envelope's tail is its own too
                 break
             evidence = weigh_isotope(ions, instrument, seed, profile, isotope)
             score += evidence.score
             seen += evidence.score > 0
             failures += evidence.score < 0
-            shared |= (not evidence.alone) << min(number, LAST_BIT)
+            own |= (evidence.alone and evidence.score > 0) << min(number, LAST_BIT)
             if isotope.steps == 1:
                 next_ratio, next_error = evidence.ratio, evidence.mz_error
             number += side
-    return Support(reading, score, seen, next_ratio, next_error, shared)
+    return Support(reading, score, seen, next_ratio, next_error, own)

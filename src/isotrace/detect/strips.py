@@ -20,7 +20,7 @@ from isotrace.detect.quantity import QUANTITY, quantify
 from isotrace.detect.traces import find_elution_peaks
 
 POINTS_PER_STRIP = 1_000_000
-NARROWEST_STRIP_MZ = 50.0
+NARROWEST_STRIP_MZ = 56.0  # with a margin, leaves room for the decoys
 MARGIN_MZ = 4.5  # the length of a strong singly charged envelope
 EDGE_MZ = 0.002
 LONGEST_SPAN = 5.0  # in usual scan intervals; a longer wait is a pause, not signal

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from isotrace.chemistry.averagine import LATER_STEP
 from isotrace.core.arrays import Floats, Floats32, Ints
 from isotrace.core.kernels import inner, kernel
 from isotrace.core.run import Run
@@ -48,7 +49,12 @@ def looks_like_profile(run: Run) -> bool:
     if drawn.mean() < 0.3:
         return False
     step_ppm = 1e6 * np.median((above / run.mz[apex])[drawn])
-    return bool(step_ppm < SURE_PROFILE_STEP_PPM or run.declared_profile is not False)
+    if step_ppm < SURE_PROFILE_STEP_PPM:
+        return True
+    if run.declared_profile is not None:
+        return run.declared_profile
+    charge = 2 * LATER_STEP / (above + below)[drawn]
+    return bool(np.median(abs(charge - charge.round())) > 0.12)  # by chance it is 0.25
 
 
 def measure_peak_width(run: Run) -> PeakWidth | None:

@@ -1,0 +1,74 @@
+"""Error rates and recall on simulated runs, which share no model with the detector."""
+
+import numpy as np
+import polars as pl
+import pytest
+from feature_truth import judge_features
+from polars.testing import assert_frame_equal
+
+from isotrace import DetectSettings, LcmsSimulation, detect_features, simulate_lcms
+from isotrace.detect import strips
+
+CROWDED = {"peptides": 5000, "min_mz": 400.0, "max_mz": 600.0, "peak_width_s": 12.0}
+PROFILE = {"profile": True, "min_mz": 500.0, "max_mz": 750.0, "gradient_s": 300.0}
+KINDS = {
+    "ft": {},
+    "ft crowded": CROWDED,
+    "tof": {"instrument": "tof"},
+    "ft profile": PROFILE,
+    "tof profile": {"instrument": "tof", **PROFILE},
+}
+
+
+def simulate(**settings):
+    return simulate_lcms(LcmsSimulation(seed=11, conditions=("a",), replicates=1, **settings))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_q_values_hold_and_strong_ions_are_found(kind):
+    experiment = simulate(**KINDS[kind])
+    features = detect_features(experiment.runs[0], DetectSettings(q_value=0.05)).features
+    judged = judge_features(features, experiment, ppm=20 if "tof" in kind else 6)
+    for rate in (0.01, 0.05):
+        kept = judged.filter(pl.col("q_value") <= rate)
+        assert (kept["verdict"] == "chance").mean() <= 2 * rate
+
+    found = judged.filter(pl.col("q_value") <= 0.01, verdict="right")
+    truth = experiment.truth.with_row_index("ion").filter("detectable")
+    strong = truth.filter(pl.col("intensity") > pl.col("intensity").median())
+    pairs = strong.join(found, on="ion")
+    assert pairs["ion"].n_unique() > 0.9 * len(strong)
+    assert len(pairs) < 1.02 * pairs["ion"].n_unique()
+    assert (pairs["intensity_right"] / pairs["intensity"]).log(2).abs().median() < 0.15
+
+
+def test_a_run_without_envelopes_yields_none_and_says_so():
+    experiment = simulate(peptides=0, background=0.0, singletons=30_000)
+    detection = detect_features(experiment.runs[0])
+    learned = detection.summary["positive"]
+    assert detection.features.is_empty()
+    assert any("no better than chance" in warning for warning in detection.warnings)
+    # Here every target is chance, so a fair decoy search finds as many.
+    per_search = learned["decoy_envelopes"] / learned["decoy_searches"]
+    assert learned["target_envelopes"] == pytest.approx(per_search, rel=0.2)
+
+
+@pytest.mark.parametrize("width_s", [5.0, 20.0])
+def test_peak_width_is_learned(width_s):
+    run = simulate(peptides=500, peak_width_s=width_s).runs[0]
+    learned = detect_features(run).summary["positive"]
+    assert learned["peak_width_s"] == pytest.approx(width_s, rel=0.2)
+
+
+def test_strips_neither_lose_nor_double_features_for_any_worker_count(monkeypatch):
+    run = simulate().runs[0]
+    whole = detect_features(run).features.filter(pl.col("isotopes") >= 4)
+    monkeypatch.setattr(strips, "POINTS_PER_STRIP", 30_000)
+    assert len(strips._strip_edges(run)) > 8
+    parted = detect_features(run, workers=1).features
+    assert_frame_equal(parted, detect_features(run, workers=3).features, check_exact=True)
+    same = (abs(whole["mz"].to_numpy()[:, None] - parted["mz"].to_numpy()) < 1e-4) & (
+        abs(whole["rt_s"].to_numpy()[:, None] - parted["rt_s"].to_numpy()) < 1
+    )
+    assert same.sum(axis=1).max() == 1
+    assert np.mean(same.any(axis=1)) > 0.99

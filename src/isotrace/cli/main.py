@@ -10,6 +10,7 @@ import typer
 from isotrace.cli.demo import demo
 from isotrace.cli.detect import detect
 from isotrace.cli.info import info
+from isotrace.cli.peaks import peaks
 from isotrace.cli.run import run
 from isotrace.core.errors import InputError
 from isotrace.core.version import __version__
@@ -24,7 +25,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (run, detect, info, demo):
+for command in (run, detect, peaks, info, demo):
     app.command()(command)
 
 

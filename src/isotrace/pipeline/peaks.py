@@ -1,22 +1,32 @@
 """The per-spectrum stage for MALDI: from spectrum files to their monoisotopic peaks."""
 
 from collections import defaultdict, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from isotrace.core.errors import InputError
 from isotrace.core.peak_settings import PeakSettings
 from isotrace.core.progress import Progress, no_progress
 from isotrace.core.tables import PEAKS, SPECTRA
 from isotrace.core.threads import available_cores
 from isotrace.detect.spectrum.peaks import SpectrumPeaks, find_peaks
 from isotrace.detect.spectrum.profile import UnusableSpectrumError
-from isotrace.formats.maldi_spectra import Loader, SpectrumSource, spectrum_loaders
+from isotrace.formats.maldi_spectra import (
+    Loader,
+    SpectrumSource,
+    list_spectra,
+    spectrum_loaders,
+    with_distinct_names,
+)
 from isotrace.formats.scans import FormatError
+from isotrace.pipeline.inputs import expand_wildcards, natural_key
 
 Outcome = SpectrumPeaks | str
 """A spectrum's peaks, or why it has none."""
@@ -35,6 +45,25 @@ class SeriesPeaks:
     warnings: list[str]
     """Each names its spectra. Those with a problem are among them."""
     summary: dict[str, Any]
+
+
+def find_spectra(
+    inputs: Iterable[str | PathLike[str]],
+) -> tuple[list[SpectrumSource], list[InputError]]:
+    """The spectra at all these paths, each once and in natural order; and the paths with none."""
+    sources: dict[tuple[Path, int], SpectrumSource] = {}
+    barren = []
+    for path in sorted(expand_wildcards(inputs)):
+        listed = list_spectra(path)
+        if not listed:
+            remedy = "Give two-column text, mzML, mzXML or Bruker flex spectra; MS/MS is skipped"
+            barren.append(InputError(path, "it holds no MS1 spectrum", remedy))
+        for source in listed:
+            sources.setdefault((source.path.resolve(), source.index), source)
+    if not sources:
+        raise barren[0] if barren else InputError("inputs", "none were given", "Name a spectrum")
+    named = with_distinct_names(list(sources.values()))
+    return sorted(named, key=lambda source: natural_key(source.name)), barren
 
 
 def peaks_of_spectra(

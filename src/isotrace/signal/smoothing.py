@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isotrace.core.arrays import Floats, Floats32
+from isotrace.core.arrays import Floats, Floats32, Ints
 from isotrace.core.kernels import kernel
 from isotrace.signal.wavelets import add_scaled
 
@@ -13,8 +13,8 @@ STRETCH = 1024
 _REACH_SIGMAS = 3.0
 
 
-def stretch_middles(points: int) -> Floats:
-    return np.minimum(np.arange(0.0, points, STRETCH) + STRETCH / 2, points - 1)
+def stretch_middles(points: int) -> Ints:
+    return np.minimum(np.arange(0, points, STRETCH) + STRETCH // 2, points - 1)
 
 
 def smooth(signal: Floats32, fwhm_points: Floats) -> Floats32:

@@ -23,7 +23,7 @@ _NOISE_SAMPLE_STEP = 64
 
 
 def default_peaks(profile: Profile, shape: Shape, settings: PeakSettings) -> Found:
-    mz, middles = profile.mz, stretch_middles(len(profile.mz)).astype(np.int64)
+    mz, middles = profile.mz, stretch_middles(len(profile.mz))
     filter_points = _filter_da(shape, mz[middles]) / profile.step_da(middles)
     smoothed = smooth(profile.signal, filter_points)
     rough = levels(smoothed, profile.block_points, profile.least_noise)

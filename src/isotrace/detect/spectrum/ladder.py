@@ -8,11 +8,13 @@ from isotrace.chemistry.averagine import LATER_STEP
 from isotrace.core.arrays import Bools, Floats, Floats32
 from isotrace.core.kernels import inner
 from isotrace.detect.spectrum.background import Trace, cell_of, point_at, value_at
-from isotrace.detect.spectrum.evidence import PATTERN_ERROR
+from isotrace.detect.spectrum.evidence import PATTERN_ERROR, steadied
 from isotrace.detect.spectrum.mixture import MOST_RUNGS, Mixture
 
+# A rung moves to its top only from this steadied height, which noise seldom reaches. Decoys do
+# not move, so moving lower rungs would favour targets.
+_CLEAR_HEIGHT = 4.0
 _STANDS_OUT = 2.0
-_LOCATABLE = 3.0
 _TOP_SHARE = 0.7
 _SNAP_WIDTHS, _MOST_SNAP_DA = 0.5, 0.2
 # An envelope grows by about one isotope for each of these.
@@ -20,7 +22,6 @@ _DA_PER_ISOTOPE = 1500.0
 _MOST_RUNGS_BELOW = 16
 # Composition moves height between isotopes: sulphur puts 4.5% of a peak two rungs higher.
 _SPILL_UP, _SPILL_DOWN = 0.04, 0.01
-_CLIPPED_ERROR = 5.0
 
 
 class Residual(NamedTuple):
@@ -36,15 +37,14 @@ class Ladder(NamedTuple):
     mz: Floats
     point: Floats
     """-1 for a rung outside the spectrum."""
-    located: Bools
-    """The rung sits on a top of its own, so its m/z is a measurement."""
+    top_mz: Floats
+    """Where the rung's own peak has its top; NaN if it has none."""
     z: Floats
     doubt: Floats
 
 
 def new_ladder() -> Ladder:
-    mz, point, z, doubt = (np.zeros(MOST_RUNGS) for _ in range(4))
-    return Ladder(mz, point, np.zeros(MOST_RUNGS, np.bool_), z, doubt)
+    return Ladder(*np.zeros((len(Ladder._fields), MOST_RUNGS)))
 
 
 @inner
@@ -71,33 +71,33 @@ def climb(left: Residual, seed: int, fwhm_da: float, ladder: Ladder) -> int:
 
 @inner
 def pose(left: Residual, ladder: Ladder, rungs: int, mixture: Mixture) -> None:
-    """Set the heights and weights that the patterns are to fit."""
+    """Set the heights and variances that the patterns are to fit."""
     skew = left.trace.skew[cell_of(left.trace, ladder.mz[0])]
     for r in range(rungs):
         inside = ladder.point[r] >= 0
         mixture.height[r] = ladder.z[r]
         mixture.clipped[r] = inside and ladder.z[r] > 0 and left.clipped[int(ladder.point[r] + 0.5)]
-        z = max(ladder.z[r], 0.0)
-        error = _CLIPPED_ERROR if mixture.clipped[r] else PATTERN_ERROR
-        variance = 1 + skew * z + ladder.doubt[r] ** 2 + (error * z) ** 2
+        variance = ladder.doubt[r] ** 2 + (PATTERN_ERROR * ladder.z[r]) ** 2
         for other in range(max(r - 2, 0), min(r + 2, rungs)):
             spill = _SPILL_UP if other < r else _SPILL_DOWN
             variance += (spill * max(ladder.z[other], 0.0)) ** 2
-        mixture.weight[r] = 1 / variance if inside else 0.0
+        mixture.skew[r], mixture.slack[r] = skew, variance if inside else np.inf
 
 
 @inner
 def _read_rung(left: Residual, mz: float, fwhm_da: float, ladder: Ladder, r: int) -> None:
     trace = left.trace
-    point, located = point_at(trace, mz), False
+    point, ladder.top_mz[r] = point_at(trace, mz), np.nan
     if point >= 0 and value_at(trace.z, point) > _STANDS_OUT:
         reach = min(_SNAP_WIDTHS * fwhm_da, _MOST_SNAP_DA)
         low = int(max(point_at(trace, mz - reach), 0.0))
         top = _top(trace, low, int(max(point_at(trace, mz + reach), point)) + 1)
         there = point_at(trace, top)
-        if abs(top - mz) <= reach and there >= 0 and value_at(trace.z, there) > _LOCATABLE:
-            mz, point, located = top, there, True
-    ladder.mz[r], ladder.point[r], ladder.located[r] = mz, point, located
+        if abs(top - mz) <= reach and there >= 0:
+            ladder.top_mz[r] = top
+            if steadied(value_at(trace.z, there), trace.skew[cell_of(trace, mz)]) > _CLEAR_HEIGHT:
+                mz, point = top, there
+    ladder.mz[r], ladder.point[r] = mz, point
     ladder.z[r] = value_at(trace.z, point) if point >= 0 else 0.0
     ladder.doubt[r] = value_at(left.doubt, point) if point >= 0 else 0.0
 
@@ -123,6 +123,5 @@ def _top(trace: Trace, first: int, last: int) -> float:
 
 @inner
 def _swap(ladder: Ladder, a: int, b: int) -> None:
-    ladder.located[a], ladder.located[b] = ladder.located[b], ladder.located[a]
-    for values in (ladder.mz, ladder.point, ladder.z, ladder.doubt):
+    for values in (ladder.mz, ladder.point, ladder.top_mz, ladder.z, ladder.doubt):
         values[a], values[b] = values[b], values[a]

@@ -10,24 +10,29 @@ import numpy as np
 
 from isotrace.core.arrays import Bools, Floats, Ints
 from isotrace.core.kernels import inner
-from isotrace.detect.spectrum.evidence import ISOTOPES, PATTERN_ERROR
+from isotrace.detect.spectrum.evidence import ISOTOPES
 
 MOST_RUNGS = 40
 MOST_PATTERNS = 8
 # How far a further pattern must lower chi-square.
-_PATTERN_COST = 12.0
+_PATTERN_COST = 10.0
+_CLIPPED_ERROR = 5.0
 
 
 class Mixture(NamedTuple):
     """The problem, its answer and room to work, allocated once per spectrum."""
 
     height: Floats
-    weight: Floats
+    skew: Floats
+    """How fast the variance of counting grows with height."""
+    slack: Floats
+    """The variance beyond that of counting; infinite for a rung outside the spectrum."""
     clipped: Bools
     """Where the height is only a lower bound."""
     starts: Ints
     amounts: Floats
     trial: Ints
+    weight: Floats
     gram: Floats
     moment: Floats
     system: Floats
@@ -37,11 +42,13 @@ def new_mixture() -> Mixture:
     rungs, patterns = MOST_RUNGS, MOST_PATTERNS
     return Mixture(
         height=np.zeros(rungs),
-        weight=np.zeros(rungs),
+        skew=np.zeros(rungs),
+        slack=np.zeros(rungs),
         clipped=np.zeros(rungs, np.bool_),
         starts=np.zeros(patterns, np.int64),
         amounts=np.zeros(patterns),
         trial=np.zeros(patterns, np.int64),
+        weight=np.zeros(rungs),
         gram=np.zeros((rungs, rungs)),
         moment=np.zeros(rungs),
         system=np.zeros((patterns, patterns + 1)),
@@ -56,7 +63,7 @@ def share_at(pattern: Floats, isotope: int) -> float:
 @inner
 def fit_mixture(mixture: Mixture, pattern: Floats, rungs: int) -> int:
     """Fill `starts`, ascending, and `amounts`. Gives their count."""
-    clipping = _prepare(mixture, pattern, rungs)
+    _prepare(mixture, pattern, rungs)
     starts, trial = mixture.starts, mixture.trial
     count, cost = 0, np.inf
     while True:
@@ -66,10 +73,8 @@ def fit_mixture(mixture: Mixture, pattern: Floats, rungs: int) -> int:
                 if new >= 0 and mixture.moment[new] <= 0:
                     continue
                 size = _changed(starts, count, out, new, trial)
-                if size > 0:
-                    misfit = _solve(mixture, size) + _PATTERN_COST * size
-                    if clipping and misfit < cost:
-                        misfit += _shortfall(mixture, pattern, rungs, size)
+                if size > 0 and _PATTERN_COST * size < cost and _solve(mixture, size):
+                    misfit = _misfit(mixture, pattern, rungs, size) + _PATTERN_COST * size
                     if misfit < cost - 1e-6:
                         cost, best_out, best_in = misfit, out, new
         if best_out == -2:
@@ -82,11 +87,13 @@ def fit_mixture(mixture: Mixture, pattern: Floats, rungs: int) -> int:
 
 
 @inner
-def _prepare(mixture: Mixture, pattern: Floats, rungs: int) -> bool:
-    """The normal equations for a pattern on every rung. Tells whether any rung is clipped."""
-    clipping = False
+def _prepare(mixture: Mixture, pattern: Floats, rungs: int) -> None:
+    """The normal equations for a pattern on every rung."""
+    for r in range(rungs):
+        z = max(mixture.height[r], 0.0)
+        unknown = (_CLIPPED_ERROR * z) ** 2 if mixture.clipped[r] else 0.0
+        mixture.weight[r] = 1 / (1 + mixture.skew[r] * z + mixture.slack[r] + unknown)
     for a in range(rungs):
-        clipping |= mixture.clipped[a]
         stop = min(rungs, a + ISOTOPES)
         total = 0.0
         for r in range(a, stop):
@@ -97,7 +104,6 @@ def _prepare(mixture: Mixture, pattern: Floats, rungs: int) -> bool:
             for r in range(b, stop):
                 total += mixture.weight[r] * pattern[r - a] * pattern[r - b]
             mixture.gram[a, b] = mixture.gram[b, a] = total
-    return clipping
 
 
 @inner
@@ -119,8 +125,8 @@ def _changed(starts: Ints, count: int, out: int, new: int, trial: Ints) -> int:
 
 
 @inner
-def _solve(mixture: Mixture, size: int) -> float:
-    """Chi-square of the trial, up to a constant; infinite unless every amount is positive."""
+def _solve(mixture: Mixture, size: int) -> bool:
+    """Fill `amounts` for the trial. Tells whether all are positive."""
     system, trial, amounts = mixture.system, mixture.trial, mixture.amounts
     for a in range(size):
         for b in range(a, size):
@@ -131,26 +137,28 @@ def _solve(mixture: Mixture, size: int) -> float:
             factor = system[a, b] / system[a, a]
             for c in range(b, size + 1):
                 system[b, c] -= factor * system[a, c]
-    misfit = 0.0
     for a in range(size - 1, -1, -1):
         rest = system[a, size]
         for b in range(a + 1, size):
             rest -= system[a, b] * amounts[b]
         amounts[a] = rest / system[a, a]
         if not 0 < amounts[a] < np.inf:
-            return np.inf
-        misfit -= amounts[a] * mixture.moment[trial[a]]
-    return misfit
+            return False
+    return True
 
 
 @inner
-def _shortfall(mixture: Mixture, pattern: Floats, rungs: int, size: int) -> float:
-    """Chi-square for clipped rungs that the trial leaves lower than they are."""
+def _misfit(mixture: Mixture, pattern: Floats, rungs: int, size: int) -> float:
+    """Chi-square, with the noise of counting taken midway between the seen and the fitted.
+
+    The weights of the fit know only the seen height, and so excuse a peak left unexplained.
+    """
     misfit = 0.0
     for r in range(rungs):
-        if mixture.clipped[r]:
-            missing = mixture.height[r]
-            for n in range(size):
-                missing -= mixture.amounts[n] * share_at(pattern, r - mixture.trial[n])
-            misfit += (max(missing, 0.0) / (PATTERN_ERROR * mixture.height[r])) ** 2
+        seen, fitted, skew = mixture.height[r], 0.0, mixture.skew[r]
+        for n in range(size):
+            fitted += mixture.amounts[n] * share_at(pattern, r - mixture.trial[n])
+        if not (mixture.clipped[r] and fitted > seen):
+            counting = (np.sqrt(1 + skew * max(seen, 0.0)) + np.sqrt(1 + skew * fitted)) / 2
+            misfit += (seen - fitted) ** 2 / (counting * counting + mixture.slack[r])
     return misfit

@@ -41,6 +41,7 @@ _COLUMNS = FIRST_HEIGHT + 4
 _SURE_SCORE = 20.0
 _AREA_WIDTHS = 1.25
 _AREA_SHARE = 0.2
+_MOST_UNMIXED_WIDTHS = 0.25
 # Real peaks are not Gaussian. Peeling leaves these shares of the height in doubt.
 _DOUBT_AT_TOP, _DOUBT_IN_TAIL = 0.3, 0.03
 _FOUR_LN_2 = 2.7726
@@ -152,7 +153,8 @@ def _score(fit: _Fit, n: int, skew: float) -> float:
         leads = rung == start and fit.count > 1  # It may be the only one that is not hidden.
         if (fit.pattern[rung - start] >= ANCHOR_SHARE or leads) and height / noise > anchor_z:
             anchor, anchor_z, anchor_noise = rung, height / noise, noise
-    if anchor < 0:
+    # Without a top of its own, the anchor is the flank of a peak that a later seed will find.
+    if anchor < 0 or np.isnan(fit.ladder.top_mz[anchor]):
         return 0.0
     amount, total = anchor_z * anchor_noise / fit.pattern[anchor - start], 0.0
     for rung in range(start, stop):
@@ -194,18 +196,19 @@ def _position(fit: _Fit, n: int, table: Floats) -> float:
     total = moment = 0.0
     for rung in range(starts[n], _rung_stop(fit, n)):
         own, others = _own(fit, n, rung), _others(fit, n, rung)
-        lighter = pull = 0.0
+        top, lighter, pull = ladder.top_mz[rung], 0.0, 0.0
+        if own <= 0 or np.isnan(top):
+            continue
         for other in range(n):
             height = _own(fit, other, rung)
             lighter += height
-            pull += height * (ladder.mz[rung] - table[other, MZ] - _offset(rung - starts[other]))
-        if own > 0:
-            weight = own * own / (1 + own + others) * (own / (own + others)) ** 4
-            weight *= 1.0 if ladder.located[rung] else 1e-3
-            shift = pull / (own + others - lighter) if ladder.located[rung] else 0.0
-            shift = min(max(shift, -fit.fwhm_da / 2), fit.fwhm_da / 2)
-            moment += weight * (ladder.mz[rung] + shift - _offset(rung - starts[n]))
-            total += weight
+            pull += height * (top - table[other, MZ] - _offset(rung - starts[other]))
+        # Undoing the pull magnifies noise, so a faint pattern is moved only so far.
+        limit = _MOST_UNMIXED_WIDTHS * fit.fwhm_da
+        shift = min(max(pull / (own + others - lighter), -limit), limit)
+        weight = own * own / (1 + own + others) * (own / (own + others)) ** 4
+        moment += weight * (top + shift - _offset(rung - starts[n]))
+        total += weight
     return moment / total if total > 0 else ladder.mz[starts[n]]
 
 

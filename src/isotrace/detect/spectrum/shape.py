@@ -8,9 +8,11 @@ from isotrace.core.arrays import Floats, Floats32, Ints
 from isotrace.core.kernels import kernel
 from isotrace.detect.spectrum.profile import Profile, unresolved
 from isotrace.signal.levels import levels
-from isotrace.signal.smoothing import smooth, stretch_middles
+from isotrace.signal.smoothing import FWHM_PER_SIGMA, smooth, stretch_middles
 
-_LIGHT_FWHM_POINTS = 2.0
+# Tops are sought after smoothing to this resolution, or spikes of single ions would win.
+_LIGHT_RESOLUTION, _WIDEST_LIGHT_DA = 20_000.0, 0.2
+_FIT_STEPS = 12
 _CLEAR_HEIGHT = 8.0  # in units of noise
 _MOST_MEASURED = 60
 # At this width the valley between two isotopes is half as high as they are.
@@ -48,21 +50,28 @@ class Shape(NamedTuple):
 
 def learn_shape(profile: Profile) -> Shape:
     """Raises UnusableSpectrumError if isotopes are not resolved."""
-    light = np.full(len(stretch_middles(len(profile.mz))), _LIGHT_FWHM_POINTS)
+    middles = stretch_middles(len(profile.mz))
+    light = profile.mz[middles] / _LIGHT_RESOLUTION / profile.step_da(middles)
+    light = np.maximum(np.minimum(light, _WIDEST_LIGHT_DA / profile.step_da(middles)), 1.0)
+    smoothed = smooth(profile.signal, light)
     block = profile.block_points
-    excess, spread = levels(smooth(profile.signal, light), block, profile.least_noise)
+    excess, spread = levels(smoothed, block, profile.least_noise)
     blocks = excess[: len(excess) // block * block].reshape(-1, block)
     tops = blocks.argmax(axis=1) + block * np.arange(len(blocks))
     clearness = excess[tops] / spread[tops]
     order = np.argsort(-clearness, kind="stable")[:_MOST_MEASURED]
     tops = tops[order[clearness[order] >= _CLEAR_HEIGHT]]
 
-    ceiling = _ceiling(profile.signal, excess, tops)
+    unsmoothed = excess + profile.signal - smoothed
+    ceiling = _ceiling(profile.signal, unsmoothed, tops)
     if (unclipped := profile.signal[tops] < ceiling).any():
         tops = tops[unclipped]
-    points = np.sqrt(np.maximum(_widths(excess, tops, 0.5) ** 2 - _LIGHT_FWHM_POINTS**2, 0))
-    tops, points = tops[points >= _NARROWEST_POINTS], points[points >= _NARROWEST_POINTS]
-    mz, widths = profile.mz[tops], points * profile.step_da(tops)
+    step = profile.step_da(tops)
+    points = _widths(excess, tops, 0.5)
+    apart = points * step <= _WIDEST_RESOLVED_DA
+    points[apart] = _fitted_widths(unsmoothed, tops[apart], points[apart], 0.5 / step[apart])
+    real = points >= _NARROWEST_POINTS
+    tops, mz, widths = tops[real], profile.mz[tops[real]], (points * step)[real]
     single = widths <= _WIDEST_RESOLVED_DA
     if not len(tops):
         return Shape(1000 / _ASSUMED_RESOLUTION, 1.0, ceiling, None, mz)
@@ -116,4 +125,28 @@ def _widths(signal: Floats32, tops: Ints, share: float) -> Floats:
             widths[n] += abs(i - tops[n])
             if 0 <= i + way < len(signal):
                 widths[n] += (signal[i] - level) / (signal[i] - signal[i + way])
+    return widths
+
+
+@kernel
+def _fitted_widths(signal: Floats32, tops: Ints, guesses: Floats, reaches: Floats) -> Floats:
+    """The width of the best Gaussian at each top, which a ragged peak does not narrow.
+
+    Weighted by that Gaussian, a peak keeps its centre and has half its variance.
+    """
+    widths = np.zeros(len(tops))
+    for n in range(len(tops)):
+        centre, variance = float(tops[n]), (guesses[n] / FWHM_PER_SIGMA) ** 2
+        for _ in range(_FIT_STEPS):
+            reach = int(min(reaches[n], 3 * np.sqrt(variance))) + 1
+            total = first = second = 0.0
+            for i in range(max(tops[n] - reach, 0), min(tops[n] + reach + 1, len(signal))):
+                weight = max(signal[i], 0.0) * np.exp(-0.5 * (i - centre) ** 2 / variance)
+                total += weight
+                first += weight * (i - centre)
+                second += weight * (i - centre) ** 2
+            if total > 0:
+                centre += first / total
+                variance = max(2 * (second / total - (first / total) ** 2), 0.1)
+        widths[n] = FWHM_PER_SIGMA * np.sqrt(variance)
     return widths

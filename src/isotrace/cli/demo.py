@@ -2,16 +2,21 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from isotrace.cli import options
+from isotrace.cli.console import Console
 from isotrace.cli.run import sum_up
+
+if TYPE_CHECKING:
+    from isotrace.pipeline.analysis import Analysis
 
 
 class Kind(StrEnum):
     lcms = "lcms"
+    maldi = "maldi"
 
 
 def demo(
@@ -24,20 +29,49 @@ def demo(
     quiet: options.Quiet = False,
 ) -> None:
     """Simulate an experiment, write it as real files, and analyse it."""
+    with options.working(quiet) as console:
+        analysis = (_maldi if kind == Kind.maldi else _lcms)(output, seed, workers, console)
+    sum_up(analysis, output, console)
+
+
+def _lcms(output: Path, seed: int, workers: int | None, console: Console) -> "Analysis":
     from isotrace.pipeline.analysis import run_analysis
     from isotrace.pipeline.demo import check_against_truth, prepare_demo, write_experiment
     from isotrace.simulate.lcms import LcmsSimulation, simulate_lcms
 
     inputs = prepare_demo(output)
-    with options.working(quiet) as console:
-        with console.step("Simulating an LC-MS experiment") as progress:
-            experiment = simulate_lcms(LcmsSimulation(seed=seed), progress)
-            paths = write_experiment(experiment, inputs)
-        console.note(f"Wrote {len(paths)} simulated runs and their truth table to {inputs}")
-        analysis = run_analysis(paths, output, workers=workers, reporter=console)
+    with console.step("Simulating an LC-MS experiment") as progress:
+        experiment = simulate_lcms(LcmsSimulation(seed=seed), progress)
+        paths = write_experiment(experiment, inputs)
+    console.note(f"Wrote {len(paths)} simulated runs and their truth table to {inputs}")
+    analysis = run_analysis(paths, output, workers=workers, reporter=console)
     check = check_against_truth(analysis.features, experiment.truth)
     console.note(
         f"Against the simulated truth: {check.found / check.detectable:.0%} of detectable peptide "
         f"ions found, with a median intensity error of {check.median_error:.0%}."
     )
-    sum_up(analysis, output, console)
+    return analysis
+
+
+def _maldi(output: Path, seed: int, workers: int | None, console: Console) -> "Analysis":
+    from isotrace.pipeline import maldi_demo
+    from isotrace.pipeline.analysis import run_analysis
+    from isotrace.pipeline.demo import prepare_demo
+    from isotrace.simulate.maldi import simulate_maldi
+
+    inputs, simulation = prepare_demo(output), maldi_demo.DEMO.model_copy(update={"seed": seed})
+    with console.step("Simulating MALDI fraction series") as progress:
+        experiment = simulate_maldi(simulation)
+        folders = maldi_demo.write_series(experiment, inputs, workers=workers, progress=progress)
+    console.note(
+        f"Wrote {len(folders)} simulated samples and their truth table to {inputs}. The first "
+        f"loses its calibration at fraction {simulation.failure_spot}."
+    )
+    settings = maldi_demo.settings_for(simulation)
+    analysis = run_analysis(folders, output, settings, workers=workers, reporter=console)
+    peptides = maldi_demo.find_peptides(analysis.features, experiment.truth)
+    console.note(
+        f"Against the simulated truth: {(peptides['features'] == 1).sum() / len(peptides):.0%} of "
+        "detectable peptides were assembled once each."
+    )
+    return analysis

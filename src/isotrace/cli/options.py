@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,6 +12,16 @@ from isotrace.cli.console import Console
 
 if TYPE_CHECKING:
     from isotrace.core.settings import Settings
+
+
+class Method(StrEnum):
+    default = "default"
+    published = "published"
+
+
+class Preset(StrEnum):
+    cofradic = "cofradic"
+
 
 Config = Annotated[
     Path | None,
@@ -32,13 +43,22 @@ Quiet = Annotated[bool, Option("--quiet", "-q", help="Show only warnings and err
 
 
 def resolve_settings(
-    config: Path | None, changes: list[str] | None, flags: dict[str, object]
+    config: Path | None,
+    changes: list[str] | None,
+    flags: dict[str, object],
+    preset: Preset | None = None,
 ) -> "Settings":
-    """`flags` maps setting names to the values of their own options; None where not given."""
+    """The defaults, overruled in turn by the preset, the file, `--set` and the other options.
+
+    `flags` maps setting names to the values of their own options; None where not given.
+    """
     from isotrace.formats.settings_file import load_settings, parse_assignment
 
     given = {name: value for name, value in flags.items() if value is not None}
-    return load_settings(config, dict(map(parse_assignment, changes or ())) | given)
+    settings = load_settings(config, dict(map(parse_assignment, changes or ())) | given)
+    if preset:
+        return settings.model_copy(update={"series": settings.series.with_preset(preset)})
+    return settings
 
 
 @contextmanager

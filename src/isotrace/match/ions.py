@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from isotrace.core.arrays import Bools, Ints
+from isotrace.core.arrays import Bools, Floats, Ints
 from isotrace.core.errors import InputError
 from isotrace.core.progress import Progress, no_progress
 from isotrace.core.settings import MatchSettings, Settings
@@ -48,7 +48,7 @@ def match_runs(
     progress: Progress = no_progress,
 ) -> Matched:
     """Align the runs and link their features into ions. `runs` orders the matrix columns."""
-    _check(features, runs)
+    check_features(features, runs)
     index, steps = FeatureIndex(features), count(1)
     total = STEPS_PER_RUN * len(index.rows) + 1
     groups = form_groups(index, settings, workers, lambda: progress(next(steps) / total))
@@ -62,8 +62,8 @@ def match_runs(
         "runs": described,
     }
     matched = Matched(
-        _quantities(features, index, ion_of_row),
-        _matrix(features, index, runs, ions, ion_of_row),
+        quantities_table(features, index, ion_of_row),
+        matrix_table(features, index, runs, ions, ion_of_row),
         summary,
         warnings_of(groups, described, settings),
         dict(sorted(item for group in groups for item in group.alignments.items())),
@@ -73,7 +73,7 @@ def match_runs(
     return matched
 
 
-def _check(features: pl.DataFrame, runs: Sequence[str]) -> None:
+def check_features(features: pl.DataFrame, runs: Sequence[str]) -> None:
     for run in runs:
         if run in MATRIX_LEADING:
             raise InputError(run, "a run cannot have the name of a matrix column", "Rename it")
@@ -110,12 +110,16 @@ def _number_ions(index: FeatureIndex, groups: list[Group], rows: int) -> tuple[p
     order = np.lexsort((charge, rt_s, mz))
     ion_of_slot = np.zeros(len(members), np.int64)
     ion_of_slot[used[order]] = np.arange(len(used))
-    table = pl.DataFrame({"charge": charge[order], "mz": mz[order], "rt_s": rt_s[order]})
+    return ion_table(charge[order], mz[order], rt_s[order]), ion_of_slot[slot_of_row]
+
+
+def ion_table(charge: Ints, mz: Floats, rt_s: Floats) -> pl.DataFrame:
+    table = pl.DataFrame({"charge": charge, "mz": mz, "rt_s": rt_s})
     table = table.with_row_index("ion").with_columns(peptide=None, protein=None)
-    return table.select(MATRIX_LEADING.names()).cast(MATRIX_LEADING), ion_of_slot[slot_of_row]
+    return table.select(MATRIX_LEADING.names()).cast(MATRIX_LEADING)
 
 
-def _quantities(features: pl.DataFrame, index: FeatureIndex, ion_of_row: Ints) -> pl.DataFrame:
+def quantities_table(features: pl.DataFrame, index: FeatureIndex, ion_of_row: Ints) -> pl.DataFrame:
     rows = np.concatenate([np.empty(0, np.int64), *index.rows.values()])
     rows = rows[np.argsort(ion_of_row[rows], kind="stable")]
     table = features.select(name for name in QUANTITIES if name in features.columns)[rows]
@@ -129,7 +133,7 @@ def _quantities(features: pl.DataFrame, index: FeatureIndex, ion_of_row: Ints) -
     return table.select(QUANTITIES.names()).cast(QUANTITIES)
 
 
-def _matrix(
+def matrix_table(
     features: pl.DataFrame,
     index: FeatureIndex,
     runs: Sequence[str],

@@ -18,7 +18,7 @@ def name_inputs(inputs: Iterable[str | PathLike[str]]) -> dict[str, Path]:
     """Each input by its run name, in natural order of the names whatever order they came in."""
     named: dict[str, Path] = {}
     for path in expand_wildcards(inputs):
-        name = run_name(path)
+        name = run_name(os.path.abspath(path))  # noqa: PTH100 (links keep their names)
         if name in MATRIX_LEADING:
             raise InputError(path, f"'{name}' is also a column of matrix.tsv", "Rename the file")
         if name in named and named[name].resolve() != path.resolve():

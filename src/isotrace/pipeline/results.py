@@ -19,14 +19,18 @@ from isotrace.pipeline.inputs import prepare_folder, refuse_overwriting
 FORMAT_VERSION = 1
 TABLES = ("features", "quantities", "matrix")
 SETTINGS, MANIFEST = "settings.toml", "manifest.json"
-FILES = (*(f"{name}.{kind}" for name in TABLES for kind in ("tsv", "parquet")), SETTINGS, MANIFEST)
+SERIES_TABLES = ("fractions", "fraction_peaks", "discarded")
+_KINDS = ("tsv", "parquet")
+FILES = (*(f"{name}.{kind}" for name in TABLES for kind in _KINDS), SETTINGS, MANIFEST)
+SERIES_FILES = tuple(f"{name}.{kind}" for name in SERIES_TABLES for kind in _KINDS)
 _DRAFTS = ".isotrace-unfinished"
 
 
-def prepare_results(folder: Path, inputs: Iterable[Path]) -> None:
-    refuse_overwriting((folder / name for name in FILES), inputs)
+def prepare_results(folder: Path, inputs: Iterable[Path], *, series: bool = False) -> None:
+    names = [*FILES, *(SERIES_FILES if series else ())]
+    refuse_overwriting((folder / name for name in names), inputs)
     prepare_folder(folder)
-    _refuse_locked(folder)
+    _refuse_locked(folder, names)
 
 
 def write_results(
@@ -36,7 +40,7 @@ def write_results(
     drafts = folder / _DRAFTS
     prepare_folder(drafts)
     try:
-        names = [f"{name}.{kind}" for name in tables for kind in ("tsv", "parquet")]
+        names = [f"{name}.{kind}" for name in tables for kind in _KINDS]
         for name in names:
             write_table(tables[Path(name).stem], drafts / name)
         # The file may be the very one that the user gave, with their comments in it.
@@ -45,8 +49,12 @@ def write_results(
             names.append(SETTINGS)
         with write_whole(drafts / MANIFEST) as handle:
             handle.write(json.dumps(manifest, indent=2, allow_nan=False).encode() + b"\n")
-        _refuse_locked(folder)
-        (folder / MANIFEST).unlink(missing_ok=True)
+        # An earlier analysis of MALDI fractions leaves tables that would pass for part of this one.
+        earlier = all((folder / name).exists() for name in SERIES_FILES)
+        stale = [name for name in SERIES_FILES if earlier and name not in names]
+        _refuse_locked(folder, [*FILES, *names, *stale])
+        for name in [MANIFEST, *stale]:
+            (folder / name).unlink(missing_ok=True)
         for name in [*names, MANIFEST]:
             (drafts / name).replace(folder / name)
     except OSError as error:
@@ -63,9 +71,9 @@ def _holds(path: Path, settings: Settings) -> bool:
     return False
 
 
-def _refuse_locked(folder: Path) -> None:
+def _refuse_locked(folder: Path, names: Iterable[str]) -> None:
     """Excel on Windows locks the file that it shows."""
-    for name in FILES:
+    for name in names:
         try:
             (folder / name).open("r+b").close()
         except FileNotFoundError:

@@ -1,0 +1,122 @@
+"""Telling folders of MALDI fractions from other inputs."""
+
+import hashlib
+import os
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+
+from isotrace.core.errors import InputError
+from isotrace.core.progress import Progress
+from isotrace.core.threads import map_in_threads
+from isotrace.formats.bruker_flex import PARAMETER_FILES
+from isotrace.formats.maldi_files import TEXT_SUFFIXES, XML_SUFFIXES, spectrum_files, split_name
+from isotrace.formats.maldi_spectra import SpectrumSource, list_spectra
+from isotrace.formats.recognise import refuse_folder
+from isotrace.formats.scan_stream import open_scans
+from isotrace.pipeline.inputs import file_digest
+
+VENDOR_FOLDERS = (".d", ".raw")
+VENDOR_SUFFIXES = (*VENDOR_FOLDERS, ".wiff", ".wiff2", ".t2d", ".lcd")
+SCANS_OF_A_RUN = 3
+
+
+def are_series(paths: Iterable[Path]) -> bool:
+    """Whether the inputs are MALDI samples rather than LC-MS runs. A mixture is an error."""
+    paths = list(paths)
+    folders = [path for path in paths if _is_sample(path)]
+    # One that does not exist may be either, and is reported in its turn.
+    others = [path for path in paths if path not in folders and os.path.exists(path)]  # noqa: PTH110
+    if folders and others:
+        raise InputError(
+            others[0],
+            f"it cannot be analysed together with the folder {folders[0]}, since a file is an "
+            "LC-MS run and a folder is a series of MALDI fractions",
+            "Give only files or only folders",
+        )
+    texts = [path for path in others if split_name(path)[1] in TEXT_SUFFIXES]
+    if texts and len(texts) == len(paths) and any(map(_is_spectrum, texts)):
+        raise InputError(
+            texts[0],
+            "this is a text (ASCII) spectrum, not mzML or mzXML",
+            "For MALDI fractions, give the folder that holds them, one for each sample. For "
+            "separate spectra, use isotrace peaks",
+        )
+    return bool(folders)
+
+
+def spectra_of_sample(folder: Path) -> list[SpectrumSource]:
+    """The spectra in a folder, unless it holds something else than MALDI fractions."""
+    inside = sorted(folder.glob("*"))
+    raw = [path for path in inside if path.suffix.lower() in VENDOR_SUFFIXES]
+    sources = [] if any(path.is_dir() for path in raw) else _list_unless_runs(folder)
+    if raw and not sources:
+        error = refuse_folder(raw[0])
+        raise InputError(raw[0], error.cause, error.remedy)
+    if not sources:
+        raise InputError(
+            folder,
+            "this folder holds no spectra",
+            "Give a folder of MALDI fractions (two-column text, mzML, mzXML or Bruker flex), or "
+            "the mzML or mzXML files of LC-MS runs",
+        )
+    return sources
+
+
+def folder_digest(
+    sources: Sequence[SpectrumSource], workers: int | None, progress: Progress
+) -> str:
+    """The checksum of the checksums of the files, in order of fraction."""
+    files: dict[Path, None] = {}
+    for source in sources:
+        parts = [source.path / name for name in ("fid", *sorted(PARAMETER_FILES))]
+        files |= dict.fromkeys(parts if source.format == "flex" else [source.path])
+    digests = map_in_threads(_digest_if_readable, list(files), workers, progress)
+    return hashlib.sha256("".join(digests).encode()).hexdigest()
+
+
+def _is_sample(path: Path) -> bool:
+    return os.path.isdir(path) and path.suffix.lower() not in VENDOR_FOLDERS  # noqa: PTH112
+
+
+def _is_spectrum(path: Path) -> bool:
+    return path.is_file() and bool(spectrum_files([path]))
+
+
+def _list_unless_runs(folder: Path) -> list[SpectrumSource]:
+    # One file is looked at first, since listing every scan of many runs would take minutes.
+    xml = (path for path in folder.rglob("*") if split_name(path)[1] in XML_SUFFIXES)
+    if first := min(xml, default=None):
+        _refuse_run(folder, list_spectra(first))
+    sources = list_spectra(folder)
+    _refuse_run(folder, sources)
+    return sources
+
+
+def _refuse_run(folder: Path, sources: list[SpectrumSource]) -> None:
+    """A file of LC-MS scans has retention times, and names no wells."""
+    for source in sources:
+        if source.index == SCANS_OF_A_RUN - 1 and not source.well and _has_times(source.path):
+            suffixes = source.path.name.removeprefix(split_name(source.path)[0])
+            raise InputError(
+                folder,
+                f"this folder holds LC-MS runs, such as {source.path.name}, but a folder is read "
+                "as one series of MALDI fractions",
+                "Give the mzML or mzXML files inside it: "
+                f'isotrace run "{source.path.with_name("*" + suffixes)}"',
+            )
+
+
+def _has_times(path: Path) -> bool:
+    with suppress(InputError), open_scans(path, workers=1) as stream:
+        times = {scan.header.rt_s for scan in islice(stream, SCANS_OF_A_RUN)}
+        return len(times) == SCANS_OF_A_RUN
+    return False
+
+
+def _digest_if_readable(path: Path) -> str:
+    """A file that cannot be read has been reported already, as a missing fraction."""
+    with suppress(InputError):
+        return file_digest(path)
+    return ""

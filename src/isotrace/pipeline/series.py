@@ -1,0 +1,202 @@
+"""The per-sample stage for MALDI: from a folder of spectra to its features."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from isotrace.core.arrays import Floats
+from isotrace.core.errors import InputError
+from isotrace.core.series_settings import SeriesSettings
+from isotrace.core.settings import Settings
+from isotrace.detect.series.account import as_ranges
+from isotrace.detect.series.features import SeriesFeatures, assemble_features, calibrate_fractions
+from isotrace.detect.series.likeness import Likeness
+from isotrace.detect.series.model import Timeline, on_axis
+from isotrace.formats.series_tables import read_densities
+from isotrace.match.by_gaps import match_by_gaps
+from isotrace.match.ions import Matched, match_runs
+from isotrace.pipeline import fraction_order
+from isotrace.pipeline.folders import folder_digest, spectra_of_sample
+from isotrace.pipeline.fraction_order import Layout, SpectrumFinder, listed
+from isotrace.pipeline.peaks import SeriesPeaks, peaks_of_spectra
+from isotrace.pipeline.reporter import Reporter
+
+NO_FILE = "there is no spectrum for it"
+_ORDERS = {
+    "table": "in the table's order",
+    "names": "in the order of their names",
+    "rows": "row by row",
+    "columns": "column by column",
+    "serpentine_rows": "back and forth along the rows",
+    "serpentine_columns": "down and up the columns",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesPlan:
+    """A sample whose folder and tables have been checked."""
+
+    name: str
+    folder: Path
+    layout: Layout
+
+
+def plan_series(name: str, folder: Path, settings: SeriesSettings) -> SeriesPlan:
+    """Raises InputError for whatever can be known to be wrong before the long work."""
+    layout = fraction_order.lay_out(folder, name, spectra_of_sample(folder), settings)
+    plan = SeriesPlan(name, folder, layout)
+    _scheme_warnings(plan, settings)
+    _densities(plan, settings)
+    return plan
+
+
+def detect_series(
+    plan: SeriesPlan, settings: Settings, workers: int | None, reporter: Reporter, tag: str = ""
+) -> tuple[SeriesFeatures, dict[str, Any]]:
+    """The tables, and the sample's record for the manifest. `tag` leads the progress labels."""
+    sources, series = plan.layout.present, settings.series
+    with reporter.step(
+        f"{tag}Finding peaks in {len(sources):,} spectra of {plan.name}"
+    ) as progress:
+        picked = peaks_of_spectra(sources, settings.peaks, workers=workers, progress=progress)
+    problems = picked.spectra.drop_nulls("problem")
+    if len(problems) == len(sources):
+        first = problems.row(0, named=True)
+        raise InputError(
+            plan.folder,
+            f"none of its {len(sources)} spectra can be used. {first['spectrum']}: "
+            + first["problem"].rstrip("."),
+            "Give a folder of profile spectra with resolved isotopes",
+        )
+    with reporter.step(f"{tag}Calibrating and assembling {plan.name}"):
+        likeness = Likeness(picked.peaks)
+        layout = fraction_order.follow_the_spotting(plan.layout, likeness, series)
+        plan = replace(plan, layout=layout)
+        fractions = _fraction_table(layout, picked)
+        usable = fractions["problem"].is_null().to_numpy()
+        timeline = fraction_order.make_timeline(layout, usable, series)
+        density, remarks = _densities(plan, series)
+        found = assemble_features(
+            calibrate_fractions(plan.name, picked.peaks, fractions, timeline, settings, density),
+            settings,
+        )
+    warnings = [
+        *layout.warnings,
+        *_scheme_warnings(plan, series),
+        *_order_warnings(layout, timeline, likeness),
+        *picked.warnings,
+        *remarks,
+        *found.warnings,
+    ]
+    for warning in warnings:
+        reporter.warn(f"{plan.name}: {warning}")
+    reporter.note(
+        f"{tag}{plan.name}: {len(found.features):,} features from {len(timeline):,} fractions, "
+        f"{layout.names[0]} to {layout.names[-1]} {_ORDERS[layout.basis]}"
+    )
+    with reporter.step(f"{tag}Taking the checksum of {plan.name}") as progress:
+        record = {
+            "path": str(plan.folder.resolve()),
+            "sha256": folder_digest(layout.present, workers, progress),
+            "features": len(found.features),
+            "order": layout.basis,
+            "timed": timeline.timed,
+            "spectra": picked.summary,
+            "series": found.summary,
+        }
+    return replace(found, warnings=warnings), record
+
+
+def match_series(
+    features: pl.DataFrame,
+    runs: Sequence[str],
+    settings: Settings,
+    timed: bool,
+    workers: int | None,
+) -> Matched:
+    """The default aligns the samples, as for LC-MS. The paper takes their times as they are."""
+    if settings.peaks.method == "published":
+        gap_s = on_axis(settings.series.match_s, timed)
+        return match_by_gaps(features, runs, settings.series.mass_gap_da, gap_s)
+    return match_runs(features, runs, settings.match, workers=workers)
+
+
+def _fraction_table(layout: Layout, picked: SeriesPeaks) -> pl.DataFrame:
+    places = pl.DataFrame(
+        [(source.name, source.well) if source else (None, None) for source in layout.sources],
+        schema={"spectrum": pl.String, "well": pl.String},
+        orient="row",
+    )
+    return places.join(
+        picked.spectra, on="spectrum", how="left", maintain_order="left"
+    ).with_columns(
+        pl.col("peaks").fill_null(0),
+        problem=pl.when(pl.col("spectrum").is_null()).then(pl.lit(NO_FILE)).otherwise("problem"),
+    )
+
+
+def _scheme_warnings(plan: SeriesPlan, settings: SeriesSettings) -> list[str]:
+    count, warnings = len(plan.layout.sources), []
+    expected = (settings.primaries or 0) * settings.secondaries
+    scheme = f"{settings.primaries} primary fractions of {settings.secondaries} make {expected:,}"
+    if 0 < expected < count:
+        raise InputError(
+            plan.folder,
+            f"it has {count:,} fractions, but {scheme}",
+            "Give one folder for each sample, or --set series.primaries or series.secondaries",
+        )
+    if count < expected:
+        warnings.append(f"It has {count:,} fractions, but {scheme}. They are taken as the first.")
+    subfolders = sorted({name.partition("/")[0] for name in plan.layout.names if "/" in name})
+    if len(subfolders) > 1 and plan.layout.basis != "table":
+        warnings.append(
+            f"{listed(subfolders)} were taken as consecutive parts of ONE sample. If they are "
+            f'separate samples, give each as an input: isotrace run "{plan.folder / "*"}"'
+        )
+    return warnings
+
+
+def _order_warnings(layout: Layout, timeline: Timeline, likeness: Likeness) -> list[str]:
+    warnings = []
+    if absent := [place + 1 for place, source in enumerate(layout.sources) if source is None]:
+        warnings.append(f"{len(absent)} fraction(s) have no spectrum ({as_ranges(absent)}).")
+    if missing := int((~timeline.usable).sum()):
+        warnings.append(f"{missing} fraction(s) count as missing, and keep their place in time.")
+    if not timeline.timed:
+        warnings.append(
+            "No times were given (--fraction-s, --preset or an --order table), so rt_s holds "
+            "fraction numbers."
+        )
+    if fraction_order.looks_unordered(layout, likeness):
+        warnings.append(
+            "Neighbouring spectra are no more alike than distant ones. Either the order is wrong "
+            "(--order), or these are no fractions; for separate spots, use isotrace peaks."
+        )
+    return warnings
+
+
+def _densities(plan: SeriesPlan, settings: SeriesSettings) -> tuple[Floats | None, list[str]]:
+    """The density of each fraction, and any remark. One without a spectrum may lack a density."""
+    if not (table := settings.density_file):
+        return None, []
+    given, sources = read_densities(table, plan.name), plan.layout.sources
+    density = np.full(len(sources), np.nan)
+    finder = SpectrumFinder(plan.layout.present)
+    places = {source.name: place for place, source in enumerate(sources) if source}
+    for key, value in given.values.items():
+        if given.by == "fraction" and int(key) <= len(sources):
+            density[int(key) - 1] = value
+        elif given.by == "spectrum" and (source := finder.find(key, table)):
+            density[places[source.name]] = value
+    if lacking := [name for name, place in places.items() if np.isnan(density[place])]:
+        cause = f"it gives no density for {listed(lacking)} of {plan.name}"
+        raise InputError(table, cause, "Give every fraction a row")
+    known = np.flatnonzero(~np.isnan(density))
+    remarks = []
+    if surplus := len(given.values) - len(known):
+        remarks.append(f"{surplus} row(s) of the density table fit no fraction, and were not used.")
+    return np.interp(np.arange(len(sources)), known, density[known]), remarks

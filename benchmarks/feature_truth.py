@@ -3,9 +3,34 @@
 import numpy as np
 import polars as pl
 
+from isotrace import DetectSettings, LcmsSimulation, detect_features, simulate_lcms
+
 ISOTOPE_STEP = 1.003
 SLACK_S = 3.0
 BACKGROUND_DRIFT_PPM = 5.0
+
+_CROWDED = {"peptides": 5000, "min_mz": 400.0, "max_mz": 600.0, "peak_width_s": 12.0}
+_PROFILE = {"profile": True, "min_mz": 500.0, "max_mz": 750.0, "gradient_s": 300.0}
+KINDS = {
+    "FT": {},
+    "FT, crowded": _CROWDED,
+    "FT, profile": _PROFILE,
+    "TOF": {"instrument": "tof"},
+    "TOF, crowded": {"instrument": "tof", **_CROWDED},
+    "TOF, profile": {"instrument": "tof", **_PROFILE},
+}
+
+
+def simulate_run(seed: int, **settings):
+    return simulate_lcms(LcmsSimulation(seed=seed, conditions=("a",), replicates=1, **settings))
+
+
+def judge_simulated(kind: str, seed: int) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The judged features of one simulated run up to q = 5%, and its detectable ions."""
+    experiment = simulate_run(seed, **KINDS[kind])
+    features = detect_features(experiment.runs[0], DetectSettings(q_value=0.05)).features
+    judged = judge_features(features, experiment, ppm=20 if "TOF" in kind else 6)
+    return judged, experiment.truth.with_row_index("ion").filter("detectable")
 
 
 def judge_features(features: pl.DataFrame, experiment, ppm: float) -> pl.DataFrame:

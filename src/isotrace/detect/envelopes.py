@@ -33,12 +33,15 @@ from isotrace.detect.traces import FEWEST_POINTS, smoother_for
 CLEAR_SCORE = 7.0  # few decoys reach it
 SURE_SCORE = 12.0  # hardly any do
 DECISIVE_SCORE = 25.0  # none does
+FWHM_SIGMAS = 2.355
+MINOR_RATIO = 0.08
 
 ENVELOPE = np.dtype(
     [
         ("mz", "f8"),  # of the monoisotope
         ("score", "f4"),
         ("strength", "f4"),  # the seed's height in floors
+        ("breadth", "f4"),  # its width over the run's usual one
         ("next_ratio", "f4"),
         ("next_error", "f4"),
         ("start", "i4"),
@@ -134,12 +137,14 @@ def _settle(
 @inner
 def _record(search: Search, seed: Seed, profile: Profile, best: Support, envelope: Any) -> None:
     reading = best.reading
-    envelope["mz"] = seed.mz - search.patterns.offsets[reading.position] / reading.charge
+    below = search.patterns.offsets[reading.position] / reading.charge
+    envelope["mz"] = seed.mz - below + best.mz_correction
     envelope["score"] = best.score
     envelope["strength"] = profile.smooth[seed.apex] / search.instrument.floors[seed.apex]
     envelope["next_ratio"], envelope["next_error"] = best.next_ratio, best.next_error
     envelope["start"], envelope["end"], envelope["points"] = seed.start, seed.end, seed.points
     envelope["apex"] = seed.apex
+    envelope["breadth"] = FWHM_SIGMAS * seed.spread / search.instrument.width_scans
     envelope["charge"], envelope["position"] = reading.charge, reading.position
     envelope["isotopes"], envelope["decoy"] = best.isotopes, reading.shift != 0
 
@@ -189,6 +194,9 @@ def _subtract(
         point, floor = search.ions.points[profile.companion[scan]], search.instrument.floors[scan]
         predicted = isotope.ratio * profile.heights[scan]
         noise = np.sqrt(counting * floor * max(predicted, floor))
-        most = isotope.most * profile.heights[scan] + floor + 3 * noise
-        limit = most if alone else predicted + noise / 2
+        most = isotope.most * profile.heights[scan]
+        if alone:
+            limit = most + floor + 3 * noise
+        else:  # what would remain of a minor isotope is mostly the error of the pattern
+            limit = max(predicted + noise / 2, most if isotope.ratio < MINOR_RATIO else 0.0)
         point["left"] = 0.0 if point["left"] <= limit else point["left"] - predicted

@@ -32,6 +32,7 @@ HIDDEN_COST = 3.0
 LEAST_HIDING_STRENGTH = 8.0
 MERGING_TOLERANCES = 2.0
 HIDING_SLACK = 1.3
+LEAST_OWN_SHAPE = -2.0
 OVERLAID_SLACK = 1.2
 LEAST_ROOM = 0.4  # of what is due: a lower point of another ion cannot be hiding the isotope
 
@@ -57,6 +58,8 @@ class Evidence(NamedTuple):
     ratio: float
     """The height over the seed's, as observed."""
     mz_error: float
+    mz_trust: float
+    """The share of that error which is the prediction's, and not the points'."""
     alone: bool
     """Whether the envelope accounts for the whole trace."""
 
@@ -105,12 +108,13 @@ def weigh_isotope(
     if isotope.steps < 0:  # a monoisotope that cannot be seen is a guess
         penalty += 2 * OVERLAID * (1 - tally.expected / total)
     if tally.points == 0:
-        return Evidence(max(presence + penalty, lost, hidden), 0.0, 0.0, tally.overlaid == 0)
+        return Evidence(max(presence + penalty, lost, hidden), 0.0, 0.0, 0.0, False)
 
     ratio, excess = tally.observed / tally.expected, np.log(tally.observed / tally.expected)
     mz_error = tally.mz_moment / tally.mz_weight
     variance = _mz_variance(instrument, seed, isotope, tally.mz_weight)
     mz_fit = _log_density(mz_error, variance)
+    trust = 1 - seed.unit**2 / tally.mz_weight / variance
     if isotope.pull > 0:
         pulled = _log_density(mz_error + isotope.pull / 2, variance + (isotope.pull / 3) ** 2)
         mz_fit = max(mz_fit, pulled + SULPHUR_RICH)
@@ -123,9 +127,9 @@ def weigh_isotope(
     if excess > 0 or total > 2 * tally.expected:
         lost = OVERLAID + penalty if isotope.steps < 0 else OUTSHONE
     score = max(min(against_trace, against_noise) + penalty, lost, hidden)
-    alone = shape > -2 and tally.overlaid < 0.2 * total
+    alone = shape > LEAST_OWN_SHAPE and tally.overlaid < 0.2 * total
     alone &= isotope.ratio * ratio < isotope.most or excess < 3 * np.sqrt(variance)
-    return Evidence(score, isotope.ratio * ratio, mz_error, alone)
+    return Evidence(score, isotope.ratio * ratio, mz_error, trust, alone)
 
 
 @inner

@@ -60,13 +60,15 @@ class Support(NamedTuple):
     next_ratio: float
     next_error: float
     """Height over the seed's, and m/z error, of the isotope after the seed."""
+    mz_correction: float
+    """What the monoisotope's own points add to its m/z as reckoned from the seed."""
     own: int
     """One bit for each isotope whose trace holds this envelope alone."""
 
 
 @inner
 def nothing_found() -> Support:
-    return Support(Reading(0, 0, 0.0), -np.inf, 0, 0.0, 0.0, 0)
+    return Support(Reading(0, 0, 0.0), -np.inf, 0, 0.0, 0.0, 0.0, 0)
 
 
 @inner
@@ -180,7 +182,7 @@ def _weigh_reading(search: Search, seed: Seed, profile: Profile, reading: Readin
     density = point_density(ions, seed.mz + reading.shift, seed.apex)
     least = max(least_visible_ratio(instrument, seed, profile), LEAST_RATIO)
     score = -RARE_CHARGE_COST * max(reading.charge - 3, 2 - reading.charge, 0)
-    seen, own, next_ratio, next_error = 1, 0, 0.0, 0.0
+    seen, own, next_ratio, next_error, correction = 1, 0, 0.0, 0.0, 0.0
     for side in (-1, 1):
         number, failures = reading.position + side, 0
         while 0 <= number < ISOTOPES and failures < 2:
@@ -198,5 +200,7 @@ def _weigh_reading(search: Search, seed: Seed, profile: Profile, reading: Readin
             own |= (evidence.alone and evidence.score > 0) << min(number, LAST_BIT)
             if isotope.steps == 1:
                 next_ratio, next_error = evidence.ratio, evidence.mz_error
+            if number == 0 and evidence.alone and evidence.score > 0:
+                correction = evidence.mz_trust * evidence.mz_error
             number += side
-    return Support(reading, score, seen, next_ratio, next_error, own)
+    return Support(reading, score, seen, next_ratio, next_error, correction, own)

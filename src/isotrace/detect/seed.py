@@ -10,7 +10,7 @@ from isotrace.detect.instrument import Instrument, ppm_unit, variance_at
 from isotrace.detect.ion_map import ABSENT, IonMap, extract
 from isotrace.detect.traces import FEWEST_POINTS, Smoother, fill_gaps, smooth_profile
 
-LEAST_SHARE_LEFT = 0.25
+LEAST_SHARE_LEFT = 0.15
 BORDER_LEVEL = 0.01  # of the apex
 PLATEAU_FACTOR = 1.2
 BORDER_WIDTHS = 4  # the furthest that a border lies beyond half height, in the peak's own widths

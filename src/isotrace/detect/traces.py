@@ -90,7 +90,7 @@ def _strongest_first(heights: Floats32, scans: Ints32, instrument: Instrument) -
     if not len(heights):
         return np.empty(0, np.int32)
     # The bits of a positive float grow as its logarithm. Scaling frees them of the unit.
-    levels = (heights / heights.max()).view(np.int32) >> (23 - LEVEL_SHIFT)
+    levels = (heights / np.float32(instrument.floors[0])).view(np.int32) >> (23 - LEVEL_SHIFT)
     lead = max(LEAD_WIDTHS * instrument.width_scans, len(instrument.floors) / 2000)
     keys = (scans * np.float32((1 << LEVEL_SHIFT) / lead)).astype(np.int32) - levels
     return np.argsort((keys - keys.min()).astype(np.uint16), kind="stable").astype(np.int32)

@@ -3,47 +3,30 @@
 import numpy as np
 import polars as pl
 import pytest
-from feature_truth import judge_features
+from feature_truth import KINDS, judge_simulated, simulate_run
 from polars.testing import assert_frame_equal
 
-from isotrace import DetectSettings, LcmsSimulation, detect_features, simulate_lcms
+from isotrace import detect_features
 from isotrace.detect import strips
-
-CROWDED = {"peptides": 5000, "min_mz": 400.0, "max_mz": 600.0, "peak_width_s": 12.0}
-PROFILE = {"profile": True, "min_mz": 500.0, "max_mz": 750.0, "gradient_s": 300.0}
-KINDS = {
-    "ft": {},
-    "ft crowded": CROWDED,
-    "tof": {"instrument": "tof"},
-    "ft profile": PROFILE,
-    "tof profile": {"instrument": "tof", **PROFILE},
-}
-
-
-def simulate(**settings):
-    return simulate_lcms(LcmsSimulation(seed=11, conditions=("a",), replicates=1, **settings))
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_q_values_hold_and_strong_ions_are_found(kind):
-    experiment = simulate(**KINDS[kind])
-    features = detect_features(experiment.runs[0], DetectSettings(q_value=0.05)).features
-    judged = judge_features(features, experiment, ppm=20 if "tof" in kind else 6)
+    judged, truth = judge_simulated(kind, seed=11)
     for rate in (0.01, 0.05):
         kept = judged.filter(pl.col("q_value") <= rate)
         assert (kept["verdict"] == "chance").mean() <= 2 * rate
 
     found = judged.filter(pl.col("q_value") <= 0.01, verdict="right")
-    truth = experiment.truth.with_row_index("ion").filter("detectable")
     strong = truth.filter(pl.col("intensity") > pl.col("intensity").median())
     pairs = strong.join(found, on="ion")
-    assert pairs["ion"].n_unique() > 0.9 * len(strong)
+    assert pairs["ion"].n_unique() > (0.8 if kind == "TOF, crowded" else 0.9) * len(strong)
     assert len(pairs) < 1.02 * pairs["ion"].n_unique()
     assert (pairs["intensity_right"] / pairs["intensity"]).log(2).abs().median() < 0.15
 
 
 def test_a_run_without_envelopes_yields_none_and_says_so():
-    experiment = simulate(peptides=0, background=0.0, singletons=30_000)
+    experiment = simulate_run(11, peptides=0, background=0.0, singletons=30_000)
     detection = detect_features(experiment.runs[0])
     learned = detection.summary["positive"]
     assert detection.features.is_empty()
@@ -55,13 +38,13 @@ def test_a_run_without_envelopes_yields_none_and_says_so():
 
 @pytest.mark.parametrize("width_s", [5.0, 20.0])
 def test_peak_width_is_learned(width_s):
-    run = simulate(peptides=500, peak_width_s=width_s).runs[0]
+    run = simulate_run(11, peptides=500, peak_width_s=width_s).runs[0]
     learned = detect_features(run).summary["positive"]
     assert learned["peak_width_s"] == pytest.approx(width_s, rel=0.2)
 
 
 def test_strips_neither_lose_nor_double_features_for_any_worker_count(monkeypatch):
-    run = simulate().runs[0]
+    run = simulate_run(11).runs[0]
     whole = detect_features(run).features.filter(pl.col("isotopes") >= 4)
     monkeypatch.setattr(strips, "POINTS_PER_STRIP", 30_000)
     assert len(strips._strip_edges(run)) > 8

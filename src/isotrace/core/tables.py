@@ -32,6 +32,7 @@ PEAKS = pl.Schema(
         "chi_square": pl.Float64(),
         "q_value": pl.Float64(),
         "saturated": pl.Boolean(),
+        "doubly_charged": pl.Boolean(),
     }
 )
 

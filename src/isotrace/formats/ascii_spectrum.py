@@ -73,17 +73,16 @@ def plain_text(data: bytes) -> str:
 def find_layout(text: str) -> Layout | None:
     """Where the rows of two numbers begin, and how they are written. None if there are none."""
     lines = text.splitlines(keepends=True)
-    bare = [line.strip() for line in lines]
-    for first, line in enumerate(bare):
-        if not any(row.fullmatch(line) for row in _ROWS.values()):
+    for first, line in enumerate(lines):
+        if not any(row.fullmatch(line.strip()) for row in _ROWS.values()):
             continue
-        sample = [line for line in bare[first : first + _ROWS_TO_JUDGE] if line]
+        sample = [*filter(None, map(str.strip, lines[first : first + _ROWS_TO_JUDGE]))]
         found = {mark: [*filter(None, map(row.fullmatch, sample))] for mark, row in _ROWS.items()}
         mark = max(found, key=lambda mark: len(found[mark]))
         if 2 * len(found[mark]) <= len(sample):
             continue  # Two numbers within a header.
         # Rows written in another way are faults to report, not a header to pass over.
-        while first > 1 and all(map(_STARTS_AS_ROW.fullmatch, bare[first - 2 : first])):
+        while first > 1 and all(map(_STARTS_AS_ROW.fullmatch, lines[first - 2 : first])):
             first -= 1
         rows = [(float(m[1].replace(",", ".")), float(m[2].replace(",", "."))) for m in found[mark]]
         return Layout(lines[:first], mark, rows)

@@ -5,6 +5,7 @@ cut into cells one period long, and the mean and the variance of quiet cells are
 phase within a cell.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ _WINDOW_CELLS = 32
 _PEAK_HEIGHT, _PEAK_OVER_USUAL = 4.5, 2.5
 _SKEW_RANGE = (0.05, 2.0)
 _SKEW_WINDOWS = 9
+# Exact when the pulses of single ions have exponentially distributed sizes.
+_GROWTH_PER_SKEW = 2 / 3
 # The lowest point of a cell of noise lies at least this far under the baseline.
 _USUAL_DIP = 0.5
 
@@ -32,10 +35,13 @@ class Trace(NamedTuple):
     cell_starts: Floats
     """The fractional point at which each cell starts. The first starts at the first point."""
     skew: Floats
-    """Of the noise in each cell. For counted ions it is also how fast variance grows with z."""
+    """For each cell, how fast variance grows with z. It is read from the skew of the noise."""
 
 
-def standardise(mz: Floats, rough: Levels, least_noise: float) -> Trace:
+def standardise(
+    mz: Floats, rough: Levels, least_noise: float, fwhm_da: Callable[[Floats], Floats]
+) -> Trace:
+    """`fwhm_da` gives the width of smoothed peaks at any m/z."""
     windows = int((mz[-1] - mz[0]) / PERIOD_DA) // _WINDOW_CELLS + 1
     borders = mz[0] + PERIOD_DA * np.arange(windows * _WINDOW_CELLS + 1)
     above = np.clip(np.searchsorted(mz, borders), 1, len(mz) - 1)
@@ -56,7 +62,11 @@ def standardise(mz: Floats, rough: Levels, least_noise: float) -> Trace:
     _apply(z, noise, edges, mean, deviation, least_noise)
     dips = np.zeros(len(filled))
     dips[filled] = np.minimum.reduceat(z, edges[:-1][filled])
-    _remove_humps(z, edges, np.maximum(dips + _USUAL_DIP, 0) * (dips > 0))
+    # Wide isotopes fill the valleys between them. That much is signal, not a hump.
+    valley = 2 * 0.5 ** ((1 / fwhm_da(borders[:-1])) ** 2)
+    tallest = np.pad(np.where(filled, tops, 0), 1)
+    dips -= valley * np.maximum(np.maximum(tallest[:-2], tallest[2:]), tallest[1:-1])
+    _remove_humps(z, edges, np.where(dips > 0, dips + _USUAL_DIP, 0))
     return Trace(mz, z, noise, cell_starts, np.repeat(skew, _WINDOW_CELLS))
 
 
@@ -97,7 +107,7 @@ def _noise_model(sums: Floats) -> tuple[Floats, Floats, Floats]:
     variance = np.maximum(usual + np.maximum(slope, 0)[:, None] * rise, usual / 2)
     skews = np.pad(cubes / usual[:, 0] ** 1.5, _SKEW_WINDOWS // 2, mode="edge")
     skew = np.convolve(skews, np.full(_SKEW_WINDOWS, 1 / _SKEW_WINDOWS), mode="valid")
-    return mean, np.sqrt(variance), np.clip(skew, *_SKEW_RANGE)
+    return mean, np.sqrt(variance), np.clip(_GROWTH_PER_SKEW * skew, *_SKEW_RANGE)
 
 
 @kernel
@@ -157,6 +167,7 @@ def _remove_humps(z: Floats32, edges: Ints, floors: Floats) -> None:
                 (edges[cell + 1] + edges[cell + 2]) // 2,
             )
             for i in range(start, stop):
-                z[i] -= floors[cell] + (floors[cell + 1] - floors[cell]) * (i - start) / (
+                floor = floors[cell] + (floors[cell + 1] - floors[cell]) * (i - start) / (
                     stop - start
                 )
+                z[i] = max(z[i] - floor, min(z[i], -_USUAL_DIP))

@@ -1,11 +1,14 @@
 """The default method: envelopes fitted together, and a threshold set by decoys."""
 
+from functools import partial
+
 import numpy as np
 
 from isotrace.core.arrays import Floats, Ints
 from isotrace.core.peak_settings import PeakSettings
 from isotrace.detect.spectrum import peeling
 from isotrace.detect.spectrum.background import PERIOD_DA, Trace, standardise
+from isotrace.detect.spectrum.charge import doubly_charged
 from isotrace.detect.spectrum.decoys import DECOYS, decoy_scores, q_values
 from isotrace.detect.spectrum.evidence import pattern_table
 from isotrace.detect.spectrum.found import Found
@@ -27,10 +30,10 @@ def default_peaks(profile: Profile, shape: Shape, settings: PeakSettings) -> Fou
     filter_points = _filter_da(shape, mz[middles]) / profile.step_da(middles)
     smoothed = smooth(profile.signal, filter_points)
     rough = levels(smoothed, profile.block_points, profile.least_noise)
-    trace = standardise(mz, rough, profile.least_noise)
+    trace = standardise(mz, rough, profile.least_noise, partial(_smoothed_fwhm_da, shape))
 
     seeds = _seeds(trace, shape.resolved_up_to)
-    widths = np.hypot(shape.fwhm_da(mz[seeds]), _filter_da(shape, mz[seeds]))
+    widths = _smoothed_fwhm_da(shape, mz[seeds])
     left = Residual(
         trace._replace(z=trace.z.copy()), np.zeros_like(trace.z), profile.signal >= shape.ceiling
     )
@@ -62,6 +65,7 @@ def default_peaks(profile: Profile, shape: Shape, settings: PeakSettings) -> Fou
         chi_square=chi_square(first, table[:, peeling.FIRST_HEIGHT :], settings.max_sulphur),
         q_value=q,
         saturated=table[:, peeling.SATURATED] > 0,
+        doubly_charged=doubly_charged(first, table[:, peeling.FIRST_HEIGHT :]),
         corrected=np.maximum(corrected, 0, out=corrected),
         noise=float(np.median(trace.noise[::_NOISE_SAMPLE_STEP])),
         warnings=tuple(warnings),
@@ -70,6 +74,10 @@ def default_peaks(profile: Profile, shape: Shape, settings: PeakSettings) -> Fou
 
 def _filter_da(shape: Shape, mz: Floats) -> Floats:
     return np.minimum(_FILTER_WIDTHS * shape.fwhm_da(mz), _WIDEST_FILTER_DA)
+
+
+def _smoothed_fwhm_da(shape: Shape, mz: Floats) -> Floats:
+    return np.hypot(shape.fwhm_da(mz), _filter_da(shape, mz))
 
 
 def _seeds(trace: Trace, highest_mz: float) -> Ints:

@@ -13,7 +13,7 @@ from isotrace.core.kernels import inner
 
 ISOTOPES = 16
 PATTERN_STEP_DA = 10.0
-PATTERN_ERROR = 0.12
+PATTERN_ERROR = 0.1
 """The relative deviation of one isotope's height from averagine."""
 COMPANION_SHARE = 0.08
 """Isotopes lower than this share of the tallest say too little to be scored."""
@@ -23,6 +23,8 @@ _HEAVIEST_DA = 13_000.0
 _NORMAL_UP_TO, _TAIL_SCALE = 3.0, 2.0
 # A peak that is too tall may hide another ion, so it costs little.
 _HIDDEN_COST = 2.0
+# A deeper dip is a fault of the baseline. It must not count as a surprise that favours a peptide.
+_DEEPEST = 2.5
 
 
 @cache
@@ -40,7 +42,7 @@ def pattern_row(mz: float) -> int:
 @inner
 def steadied(z: float, skew: float) -> float:
     """A square-root scale, on which the noise of counted ions is the same at every height."""
-    return 2 * z / (1 + np.sqrt(1 + skew * max(z, 0.0)))  # type: ignore[no-any-return]
+    return 2 * max(z, -_DEEPEST) / (1 + np.sqrt(1 + skew * max(z, 0.0)))  # type: ignore[no-any-return]
 
 
 @inner

@@ -6,7 +6,7 @@ from isotrace.core.arrays import Bools, Floats, Floats32
 
 
 class Found(NamedTuple):
-    """The first six are equally long, in m/z order. Intensities are in the profile's unit."""
+    """The first seven are equally long, in m/z order. Intensities are in the profile's unit."""
 
     mz: Floats
     intensity: Floats
@@ -15,6 +15,7 @@ class Found(NamedTuple):
     q_value: Floats
     """NaN where the method has none."""
     saturated: Bools
+    doubly_charged: Bools
     corrected: Floats32
     """The profile above its baseline, which sums to the total ion count."""
     noise: float

@@ -14,8 +14,8 @@ from isotrace.detect.spectrum.evidence import ISOTOPES
 
 MOST_RUNGS = 40
 MOST_PATTERNS = 8
-# How far a further pattern must lower chi-square.
-_PATTERN_COST = 10.0
+# How far a further pattern must lower chi-square. One rung up is likeliest: that is deamidation.
+_PATTERN_COST, _NEXT_RUNG_COST = 10.0, 8.0
 _CLIPPED_ERROR = 5.0
 
 
@@ -73,8 +73,9 @@ def fit_mixture(mixture: Mixture, pattern: Floats, rungs: int) -> int:
                 if new >= 0 and mixture.moment[new] <= 0:
                     continue
                 size = _changed(starts, count, out, new, trial)
-                if size > 0 and _PATTERN_COST * size < cost and _solve(mixture, size):
-                    misfit = _misfit(mixture, pattern, rungs, size) + _PATTERN_COST * size
+                price = _price(trial, size)
+                if size > 0 and price < cost and _solve(mixture, size):
+                    misfit = _misfit(mixture, pattern, rungs, size) + price
                     if misfit < cost - 1e-6:
                         cost, best_out, best_in = misfit, out, new
         if best_out == -2:
@@ -122,6 +123,14 @@ def _changed(starts: Ints, count: int, out: int, new: int, trial: Ints) -> int:
     if waiting:
         trial[size], size = new, size + 1
     return size
+
+
+@inner
+def _price(starts: Ints, size: int) -> float:
+    price = 0.0
+    for n in range(1, size):
+        price += _NEXT_RUNG_COST if starts[n] == starts[n - 1] + 1 else _PATTERN_COST
+    return price
 
 
 @inner

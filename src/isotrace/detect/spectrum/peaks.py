@@ -51,6 +51,7 @@ def find_peaks(mz: NDArray[Any], intensity: NDArray[Any], settings: PeakSettings
         "chi_square": found.chi_square,
         "q_value": found.q_value,
         "saturated": found.saturated,
+        "doubly_charged": found.doubly_charged,
     }
     return SpectrumPeaks(
         columns, tic * profile.unit, found.noise * profile.unit, shape.resolution, tuple(warnings)

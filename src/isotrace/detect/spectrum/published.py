@@ -53,6 +53,7 @@ def published_peaks(profile: Profile, shape: Shape, settings: PeakSettings) -> F
         chi_square=fit[valid],
         q_value=np.full(len(starts), np.nan),
         saturated=_span_maxima(profile.signal, starts, stops) >= shape.ceiling,
+        doubly_charged=np.zeros(len(starts), np.bool_),
         corrected=corrected,
         noise=noise,
     )

@@ -13,6 +13,7 @@ from isotrace.signal.smoothing import FWHM_PER_SIGMA, smooth, stretch_middles
 # Tops are sought after smoothing to this resolution, or spikes of single ions would win.
 _LIGHT_RESOLUTION, _WIDEST_LIGHT_DA = 20_000.0, 0.2
 _FIT_STEPS = 12
+_TALLER = 1.1
 _CLEAR_HEIGHT = 8.0  # in units of noise
 _MOST_MEASURED = 60
 # At this width the valley between two isotopes is half as high as they are.
@@ -66,8 +67,9 @@ def learn_shape(profile: Profile) -> Shape:
     ceiling = _ceiling(profile.signal, unsmoothed, tops)
     if (unclipped := profile.signal[tops] < ceiling).any():
         tops = tops[unclipped]
-    step = profile.step_da(tops)
     points = _widths(excess, tops, 0.5)
+    tops, points = tops[points > 0], points[points > 0]
+    step = profile.step_da(tops)
     apart = points * step <= _WIDEST_RESOLVED_DA
     points[apart] = _fitted_widths(unsmoothed, tops[apart], points[apart], 0.5 / step[apart])
     real = points >= _NARROWEST_POINTS
@@ -114,7 +116,7 @@ def _ceiling(signal: Floats32, excess: Floats32, tops: Ints) -> float:
 
 @kernel
 def _widths(signal: Floats32, tops: Ints, share: float) -> Floats:
-    """In points, at a share of each top's height."""
+    """In points, at a share of each top's height. Negative on the flank of a taller peak."""
     widths = np.zeros(len(tops))
     for n in range(len(tops)):
         level = share * signal[tops[n]]
@@ -122,6 +124,8 @@ def _widths(signal: Floats32, tops: Ints, share: float) -> Floats:
             i = tops[n]
             while 0 <= i + way < len(signal) and signal[i + way] > level:
                 i += way
+                if signal[i] > _TALLER * signal[tops[n]]:
+                    widths[n] = -np.inf
             widths[n] += abs(i - tops[n])
             if 0 <= i + way < len(signal):
                 widths[n] += (signal[i] - level) / (signal[i] - signal[i + way])

@@ -4,6 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from isotrace.core.denoise_settings import DenoiseSettings
 from isotrace.core.peak_settings import PeakSettings
 from isotrace.core.section import Section
 from isotrace.core.series_settings import SeriesSettings
@@ -39,6 +40,7 @@ class MatchSettings(Section):
 class Settings(Section):
     """The settings of a whole analysis, as `settings.toml` holds them."""
 
+    denoise: DenoiseSettings = DenoiseSettings()
     detect: DetectSettings = DetectSettings()
     peaks: PeakSettings = PeakSettings()
     series: SeriesSettings = SeriesSettings()

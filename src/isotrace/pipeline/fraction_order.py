@@ -78,6 +78,8 @@ def lay_out(
 ) -> Layout:
     """The layout as far as it can be known before any spectrum is read."""
     sources = sorted(sources, key=lambda source: natural_key(source.name))
+    conversions = _conversions(sources)
+    sources = [source for source in sources if source not in conversions]
     if settings.order_file:
         layout = _from_table(settings.order_file, run, sources)
         why = "the order table does not list them"
@@ -85,6 +87,9 @@ def lay_out(
         strays = set(fraction_places.strays(sources))
         layout = _from_names(folder, [one for one in sources if one.name not in strays], settings)
         why = "they are not named like the others. To include them, use --order with a table"
+    if conversions:
+        files = listed(sorted({source.path.name for source in conversions}, key=natural_key))
+        layout.warnings.append(f"Left out: {files}, as the Bruker folders hold the same spots.")
     used = set(layout.names)
     if left_out := [source.name for source in sources if source.name not in used]:
         layout.warnings.append(f"Left out: {listed(left_out)}, as {why}.")
@@ -166,6 +171,13 @@ def _from_names(folder: Path, sources: list[SpectrumSource], settings: SeriesSet
         f"taken in this order: {listed(names)}. To change it, use --order with a table."
     )
     return Layout(list(sources), "names", warnings=[warning])
+
+
+def _conversions(sources: list[SpectrumSource]) -> set[SpectrumSource]:
+    """Exports that lie beside the Bruker spots from which they were made."""
+    wells = {source.well for source in sources if source.format == "flex" and source.well}
+    others = {source for source in sources if source.format != "flex"}
+    return others if all(source.well in wells for source in others) else set()
 
 
 def _refuse_repeats(folder: Path, sources: list[SpectrumSource]) -> None:

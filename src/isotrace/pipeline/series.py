@@ -88,6 +88,7 @@ def detect_series(
         *layout.warnings,
         *_scheme_warnings(plan, series),
         *_order_warnings(layout, timeline, likeness),
+        *_copied_spectra(fractions),
         *picked.warnings,
         *remarks,
         *found.warnings,
@@ -177,6 +178,15 @@ def _order_warnings(layout: Layout, timeline: Timeline, likeness: Likeness) -> l
             "(--order), or these are no fractions; for separate spots, use isotrace peaks."
         )
     return warnings
+
+
+def _copied_spectra(fractions: pl.DataFrame) -> list[str]:
+    """No two real spectra have the very same ion count and noise."""
+    usable = fractions.filter(pl.col("peaks") > 0)
+    names = usable.filter(~pl.struct("tic", "noise").is_first_distinct())["spectrum"].to_list()
+    if not names:
+        return []
+    return [f"{listed(names)}: the same spectrum as an earlier fraction, and so counted twice."]
 
 
 def _densities(plan: SeriesPlan, settings: SeriesSettings) -> tuple[Floats | None, list[str]]:

@@ -13,25 +13,31 @@ import numpy as np
 from isotrace.core.arrays import Floats, Ints
 from isotrace.core.kernels import inner, kernel
 
-# The error is a cubic in the root of m/z, which is to say in flight time. That covers a shift,
-# a stretch, and wrong constants in the flight-time law. The root is scaled to about -1 to 1.
-TERMS = 4
+# The error is a polynomial in the root of m/z, which is to say in flight time. The root is
+# scaled to about -1 to 1. Real reflectors need the cubic term, and a bow in m/z the next.
+TERMS = 5
 ROOT_CENTRE, ROOT_SCALE = 45.0, 20.0
-_STRETCH = np.array([ROOT_CENTRE**2, 2 * ROOT_CENTRE * ROOT_SCALE, ROOT_SCALE**2, 0.0]) * 1e-6
+_STRETCH = np.array([ROOT_CENTRE**2, 2 * ROOT_CENTRE * ROOT_SCALE, ROOT_SCALE**2, 0, 0]) * 1e-6
+_FROM_MIDDLE = np.array([0, 1, ROOT_SCALE / (2 * ROOT_CENTRE)])  # In proportion to m/z less 2025.
+_BOW = np.convolve(_FROM_MIDDLE, _FROM_MIDDLE)
 
-# How wrong an axis may be, from sound to lost: a stretch in ppm, and each term in Da.
+# How wrong an axis may be, from as expected to lost: a stretch in ppm, a bow and each term in Da.
 _PRIORS = np.array(
     [
-        np.outer(_STRETCH, _STRETCH) * stretch_ppm**2 + np.diag(terms_da) ** 2
-        for stretch_ppm, terms_da in (
-            (60, (0.02, 0.01, 0.005, 0.001)),
-            (200, (0.2, 0.1, 0.05, 0.01)),
-            (300, (1.5, 0.6, 0.2, 0.03)),
-            (300, (1.5, 0.8, 0.6, 0.3)),
+        np.outer(_STRETCH, _STRETCH) * stretch_ppm**2
+        + np.outer(_BOW, _BOW) * bow_da**2
+        + np.diag(terms_da) ** 2
+        for stretch_ppm, bow_da, terms_da in (
+            (40, 0, (0.01, 0.01, 0.005, 0, 0)),
+            (100, 0, (0.1, 0.1, 0.1, 0.1, 0)),
+            (300, 0, (1.5, 0.7, 0.3, 0.1, 0)),
+            (300, 2, (1.5, 1.0, 0.5, 0.1, 0)),
         )
     ]
 )
-_SCATTERS_PPM = np.array([6.0, 18.0])
+# The scatter of a peak's position, and the log odds against it. A curved axis is commoner than
+# wide scatter, which it resembles.
+_SCATTERS = np.array([(5.0, 0.0), (20.0, 3.0)])
 SCATTER_FLOOR_DA = 0.003
 BEAM = 16
 NARROWEST_RANGE_DA = 1000.0
@@ -58,9 +64,19 @@ class AxisFit(NamedTuple):
         return np.asarray(np.sqrt(((powers @ self.covariance) * powers).sum(axis=1)) / mz * 1e6)
 
 
-def find_references(mz: Floats, intensity: Floats, references: Floats, window_da: float) -> AxisFit:
-    """Seek each reference within `window_da` among peaks that ascend in m/z."""
-    peak, terms, covariance = np.full(len(references), -1), np.zeros(TERMS), _PRIORS[0].copy()
+def find_references(
+    mz: Floats,
+    intensity: Floats,
+    references: Floats,
+    window_da: float,
+    expected: Floats | None = None,
+) -> AxisFit:
+    """Seek each reference within `window_da` among peaks that ascend in m/z.
+
+    `expected` holds the terms of an error that is likely beforehand.
+    """
+    peak, covariance = np.full(len(references), -1), _PRIORS[0].copy()
+    terms = np.zeros(TERMS) if expected is None else expected.copy()
     evidence = _best_fit(mz, intensity, references, window_da, peak, terms, covariance)
     return AxisFit(peak, evidence, terms, covariance)
 
@@ -68,6 +84,12 @@ def find_references(mz: Floats, intensity: Floats, references: Floats, window_da
 def axis_error(mz: Floats, terms: Floats) -> Floats:
     """The error in Da at each m/z of the file's axis, for one set of terms or one for each."""
     return np.asarray((_powers(mz) * terms).sum(axis=-1))
+
+
+def median_error(terms: Floats, mz: Floats) -> Floats:
+    """The terms of the curve that runs through the median of many, over the range of `mz`."""
+    powers = _powers(np.linspace(mz.min(), mz.max(), 2 * TERMS))
+    return np.asarray(np.linalg.lstsq(powers, np.median(terms @ powers.T, axis=0), rcond=None)[0])
 
 
 def recalibrate_tof(mz: Floats, observed: Floats, true: Floats) -> Floats:
@@ -111,14 +133,14 @@ def _best_fit(
     # A strong peak is seldom in the right place by chance: only as strong ones compete.
     stronger = np.array([(intensity >= own).sum() for own in intensity])
     surprise = np.log(max(mz[-1] - mz[0], NARROWEST_RANGE_DA) / MASS_DEFECT_CROWDING / stronger)
-    best, total = -np.inf, len(references)
+    best, total, expected = -np.inf, len(references), terms.copy()
     for prior in _PRIORS:
-        for scatter_ppm in _SCATTERS_PPM:
-            beam = _search(mz, surprise, references, window_da, prior, scatter_ppm)
+        for scatter_ppm, odds in _SCATTERS:
+            beam = _search(mz, surprise, references, window_da, (expected, prior), scatter_ppm)
             found = (beam.peak[0] >= 0).sum()
             # The price of choosing which of the references are present.
             choices = math.lgamma(total + 2) - math.lgamma(found + 1)
-            evidence = beam.score[0] - choices + math.lgamma(total - found + 1)
+            evidence = beam.score[0] - odds - choices + math.lgamma(total - found + 1)
             if evidence > best:
                 best = evidence
                 _copy(beam, 0, peak, terms, covariance)
@@ -131,7 +153,7 @@ def _search(
     surprise: Floats,
     references: Floats,
     window_da: float,
-    prior: Floats,
+    prior: tuple[Floats, Floats],
     scatter_ppm: float,
 ) -> _Beam:
     """A beam search over the references, with a Kalman update for each peak taken."""
@@ -140,15 +162,15 @@ def _search(
     parent, taken = np.zeros(BEAM, np.int64), np.zeros(BEAM, np.int64)
     for which, reference in enumerate(references):
         noise = (scatter_ppm * 1e-6 * reference) ** 2 + SCATTER_FLOOR_DA**2
+        first, last = (mz < reference - window_da).sum(), (mz <= reference + window_da).sum()
         kept = 0
         for state in range(size):
             kept = _rank(grown.score, parent, taken, kept, beam.score[state], state, -1)
-            for peak in range(len(mz)):
-                if abs(mz[peak] - reference) <= window_da:
-                    miss, variance = _predict(beam, state, mz[peak], reference, noise, gain)
-                    fit = -0.5 * (miss**2 / variance + np.log(2 * np.pi * variance))
-                    score = beam.score[state] + surprise[peak] + fit
-                    kept = _rank(grown.score, parent, taken, kept, score, state, peak)
+            for peak in range(first, last):
+                miss, variance = _predict(beam, state, mz[peak], reference, noise, gain)
+                fit = -0.5 * (miss**2 / variance + np.log(2 * np.pi * variance))
+                score = beam.score[state] + surprise[peak] + fit
+                kept = _rank(grown.score, parent, taken, kept, score, state, peak)
         for child in range(kept):
             terms, covariance = grown.terms[child], grown.covariance[child]
             _copy(beam, parent[child], grown.peak[child], terms, covariance)
@@ -164,7 +186,7 @@ def _search(
 
 
 @kernel
-def _new_beam(references: int, prior: Floats) -> _Beam:
+def _new_beam(references: int, prior: tuple[Floats, Floats]) -> _Beam:
     beam = _Beam(
         np.zeros(BEAM),
         np.full((BEAM, references), -1),
@@ -172,8 +194,9 @@ def _new_beam(references: int, prior: Floats) -> _Beam:
         np.zeros((BEAM, TERMS, TERMS)),
     )
     for row in range(TERMS):
+        beam.terms[0, row] = prior[0][row]
         for column in range(TERMS):
-            beam.covariance[0, row, column] = prior[row, column]
+            beam.covariance[0, row, column] = prior[1][row, column]
     return beam
 
 
@@ -183,7 +206,7 @@ def _predict(
 ) -> tuple[float, float]:
     """How far a peak is from where the reference is expected, and the variance of that."""
     root = (math.sqrt(mz) - ROOT_CENTRE) / ROOT_SCALE
-    powers = (1.0, root, root * root, root * root * root)
+    powers = (1.0, root, root**2, root**3, root**4)
     miss, variance = mz - reference, noise
     for row in range(TERMS):
         gain[row] = 0.0

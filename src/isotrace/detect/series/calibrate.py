@@ -9,7 +9,13 @@ from isotrace.core.arrays import Bools, Floats, Ints
 from isotrace.core.series_settings import SeriesSettings
 from isotrace.detect.series.grouping import best_rows, split_at_gaps
 from isotrace.detect.series.model import Peaks, Timeline
-from isotrace.signal.calibration import AxisFit, axis_error, find_references, recalibrate_tof
+from isotrace.signal.calibration import (
+    AxisFit,
+    axis_error,
+    find_references,
+    median_error,
+    recalibrate_tof,
+)
 
 # Log odds against chance. Standards that show in most spectra need less proof in each.
 USUAL_EVIDENCE, LONE_EVIDENCE, NEIGHBOUR_EVIDENCE = 3.0, 14.0, 10.0
@@ -20,6 +26,7 @@ MASS_QUANTILES = (0.05, 0.5, 0.95)
 NEIGHBOUR_PEAKS, NEIGHBOUR_REACH = 30, 3
 FARTHEST_CARRY, CARRIED_FROM = 10, 3
 SAME_ION_DA = 0.5
+FEWEST_FOR_USUAL = 5
 FEWEST_SPECTRA_TO_LOCK, MOST_LOCK_MASSES, LOCK_SHARE = 5, 12, 0.5
 LOCK_GAP, LOCK_SCATTER = 30e-6, 100e-6
 
@@ -55,6 +62,8 @@ def calibrate_series(
     )
     references = np.sort(settings.standards_mz)
     fits = series.find(references)
+    if not published:
+        fits = series.refined(fits, references)
     for fraction, fit in fits.items():
         raw, true = series.matched(fraction, fit, references)
         result.standards[fraction] = fit.found
@@ -67,7 +76,7 @@ def calibrate_series(
         _correct_all(series, fits, references, "standards", result)
     elif fits := series.find(lock_mz := _lock_masses(peaks, timeline)):
         result.lock_mz = lock_mz
-        _correct_all(series, fits, lock_mz, "background", result)
+        _correct_all(series, series.refined(fits, lock_mz), lock_mz, "background", result)
     return result
 
 
@@ -76,13 +85,15 @@ class _Series:
         self.peaks, self.settings = peaks, settings
         self._first = np.searchsorted(peaks.fraction, np.arange(len(timeline) + 1))
         self.filled: list[int] = np.flatnonzero(np.diff(self._first)).tolist()
+        self._usual_error: Floats | None = None
 
     def rows(self, fraction: int) -> slice:
         return slice(self._first[fraction], self._first[fraction + 1])
 
     def fit(self, fraction: int, references: Floats) -> AxisFit:
         rows, window_da = self.rows(fraction), self.settings.standard_window_da
-        return find_references(self.peaks.mz[rows], self.peaks.count[rows], references, window_da)
+        mz, count = self.peaks.mz[rows], self.peaks.count[rows]
+        return find_references(mz, count, references, window_da, self._usual_error)
 
     def matched(self, fraction: int, fit: AxisFit, references: Floats) -> tuple[Floats, Floats]:
         """The m/z of the references that were found: on the file's axis, and in truth."""
@@ -101,6 +112,17 @@ class _Series:
         if 2 * len(fits) > len(self.filled):
             return fits
         return {fraction: fit for fraction, fit in fits.items() if fit.evidence > LONE_EVIDENCE}
+
+    def refined(self, fits: dict[int, AxisFit], references: Floats) -> dict[int, AxisFit]:
+        """An instrument's own curve is the same on every spot.
+
+        Knowing it, most spots need only a shift and a stretch, which few standards give surely.
+        """
+        if len(fits) < FEWEST_FOR_USUAL:
+            return fits
+        terms = np.array([fit.terms for fit in fits.values()])
+        self._usual_error = median_error(terms, self.peaks.mz)
+        return fits | self.find(references)
 
     def _has_enough(self, fraction: int, fit: AxisFit, references: Floats) -> bool:
         """It takes more to overturn the instrument's calibration than to confirm it."""

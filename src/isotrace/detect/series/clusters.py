@@ -11,6 +11,7 @@ from isotrace.detect.series.assembly import FWHM_PER_SIGMA
 from isotrace.detect.series.model import Peaks, Timeline
 
 SATURATED_WEIGHT = 1e-3  # A clipped peak gives the mass only if there is no other.
+MISS_COST = 1.0
 TOP_POWER = 3  # Weighting by this power of the intensity finds the top between fractions.
 
 
@@ -26,7 +27,8 @@ class Continuity(NamedTuple):
 
 
 def continuity(label: Ints, peaks: Peaks, timeline: Timeline) -> Continuity:
-    label, fraction = np.divmod(np.unique(label * len(timeline) + peaks.fraction), len(timeline))
+    key = np.sort(label * len(timeline) + peaks.fraction)
+    label, fraction = np.divmod(key[grouping.starts(key)], len(timeline))
     goes_on = ~(grouping.starts(label) | grouping.starts(timeline.primary[fraction]))
     skipped = np.diff(fraction, prepend=0) - 1
     unusable = np.diff(np.cumsum(~timeline.usable)[fraction], prepend=0)
@@ -37,6 +39,16 @@ def continuity(label: Ints, peaks: Peaks, timeline: Timeline) -> Continuity:
         np.bincount(label, skipped * goes_on).astype(np.int64),
         np.bincount(label, unusable * goes_on).astype(np.int64),
     )
+
+
+def scores(label: Ints, peaks: Peaks, timeline: Timeline) -> Floats:
+    """Grows with the number of peaks and their height, and falls with the gaps between them."""
+    return _score(label, peaks, continuity(label, peaks, timeline))
+
+
+def _score(label: Ints, peaks: Peaks, gaps: Continuity) -> Floats:
+    height = np.bincount(label, np.log2(2 + peaks.signal_to_noise))
+    return np.asarray(height - MISS_COST * (gaps.missing - gaps.unusable), np.float64)
 
 
 def describe_clusters(
@@ -64,6 +76,7 @@ def describe_clusters(
     return pl.DataFrame(
         {
             "mz": mz,
+            "score": _score(label, peaks, gaps),
             "rt_s": grouping.mean(label, rt_s, by_height),
             "rt_start_s": grouping.lowest(label, rt_s) - timeline.step_s / 2,
             "rt_end_s": grouping.highest(label, rt_s) + timeline.step_s / 2,

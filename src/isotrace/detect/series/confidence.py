@@ -16,26 +16,22 @@ import numpy as np
 
 from isotrace.core.arrays import Floats, Ints
 from isotrace.detect.series import grouping
-from isotrace.detect.series.model import Peaks
+from isotrace.detect.series.clusters import scores
+from isotrace.detect.series.model import Peaks, Timeline
 
 # Decoys move each fraction by whole peptide mass units, so that they land where peptides do.
 PEPTIDE_UNIT_DA = 1.000495
 SHIFTS, SHIFT_STRIDE = 31, 7  # No two of 31 fractions in a row get the same shift.
 SURE_PEAKS = 5  # Chance seldom gathers so many, so such features lend no peaks to the decoys.
 DECOY_PEAKS, MOST_ROUNDS = 4000, 30
-MISS_COST = 1.0
-
-
-def scores(label: Ints, peaks: Peaks, misses: Ints) -> Floats:
-    """Grows with the number of peaks and their height, and falls with the gaps between them."""
-    return np.asarray(np.bincount(label, np.log2(2 + peaks.signal_to_noise)) - MISS_COST * misses)
 
 
 def feature_q_values(
     label: Ints,
     peaks: Peaks,
+    score: Floats,
+    timeline: Timeline,
     assemble: Callable[[Peaks], Ints],
-    score: Callable[[Ints, Peaks], Floats],
 ) -> Floats:
     """One for each label. It is NaN for a lone peak that has no q-value of its own."""
     sizes, best_q = np.bincount(label), grouping.lowest(label, peaks.q_value)
@@ -46,8 +42,8 @@ def feature_q_values(
         false = best_q[rows] * np.searchsorted(peak_q, best_q[rows], side="right")
         q_values[rows] = _rates(-best_q[rows], false)
     if not lone.all():
-        targets = score(label, peaks)[~lone]
-        decoys, rounds = _decoy_scores(peaks.take(sizes[label] < SURE_PEAKS), assemble, score)
+        targets = score[~lone]
+        decoys, rounds = _decoy_scores(peaks.take(sizes[label] < SURE_PEAKS), timeline, assemble)
         chance = _rates(targets, (len(decoys) - np.searchsorted(decoys, targets) + 1) / rounds)
         q_values[~lone] = np.fmin(q_values[~lone], chance + np.nan_to_num(best_q[~lone]))
     return np.asarray(np.minimum(q_values, 1))
@@ -63,7 +59,7 @@ def _rates(score: Floats, false: Floats) -> Floats:
 
 
 def _decoy_scores(
-    pool: Peaks, assemble: Callable[[Peaks], Ints], score: Callable[[Ints, Peaks], Floats]
+    pool: Peaks, timeline: Timeline, assemble: Callable[[Peaks], Ints]
 ) -> tuple[Floats, int]:
     """Ascending, over several rounds if the series is small: one could not show a rate of 1%."""
     rounds = int(np.clip(DECOY_PEAKS // max(len(pool), 1), 1, MOST_ROUNDS))
@@ -71,7 +67,7 @@ def _decoy_scores(
     for turn in range(rounds):
         stride = SHIFT_STRIDE * (turn + 1) % SHIFTS
         mz = pool.mz + PEPTIDE_UNIT_DA * (pool.fraction * stride % SHIFTS)
-        decoys = replace(pool, mz=mz).take(np.argsort(mz, kind="stable"))
+        decoys = replace(pool, mz=mz).take(grouping.stable_order(mz))
         label = assemble(decoys)
-        found.append(score(label, decoys)[np.bincount(label) > 1])
+        found.append(scores(label, decoys, timeline)[np.bincount(label) > 1])
     return np.sort(np.concatenate(found)), rounds

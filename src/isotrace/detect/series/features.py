@@ -16,8 +16,8 @@ from isotrace.core.settings import Settings
 from isotrace.detect.series import account, grouping
 from isotrace.detect.series.assembly import Assembler, lasts_too_long, published_clusters
 from isotrace.detect.series.calibrate import calibrate_series
-from isotrace.detect.series.clusters import continuity, describe_clusters
-from isotrace.detect.series.confidence import feature_q_values, scores
+from isotrace.detect.series.clusters import describe_clusters
+from isotrace.detect.series.confidence import feature_q_values
 from isotrace.detect.series.model import Peaks, Timeline, on_axis
 from isotrace.detect.series.satellites import annotate, echoes
 from isotrace.detect.series.scatter import MassScatter, learn_mass_scatter
@@ -130,7 +130,7 @@ def assemble_features(series: CalibratedSeries, settings: Settings) -> SeriesFea
     """Every cluster of peaks becomes a feature, or is discarded with a reason."""
     published, timeline = settings.peaks.method == "published", series.timeline
     scatter = learn_mass_scatter(series.peaks, settings.series.mass_gap_da)
-    by_mass = np.argsort(series.peaks.mz, kind="stable")
+    by_mass = grouping.stable_order(series.peaks.mz)
     peaks, standard = series.peaks.take(by_mass), series.standard[by_mass]
     found = _cluster(peaks, standard, series, scatter, settings)
     label, scatter_ppm = found.label, scatter.of(peaks)
@@ -142,21 +142,16 @@ def assemble_features(series: CalibratedSeries, settings: Settings) -> SeriesFea
         series.fractions["ill_calibrated"].fill_null(False).to_numpy(),
         None if published else scatter_ppm,
     )
-
-    def score(label: Ints, peaks: Peaks) -> Floats:
-        gaps = continuity(label, peaks, timeline)
-        return scores(label, peaks, gaps.missing - gaps.unusable)
-
     rows, q_value = label < found.candidates, np.full(len(clusters), np.nan)
+    score = clusters["score"].to_numpy()[: found.candidates]
     q_value[: found.candidates] = feature_q_values(
-        label[rows], peaks.take(rows), found.assemble, score
+        label[rows], peaks.take(rows), score, timeline, found.assemble
     )
     best = clusters["best_fraction"] - 1
     clusters = clusters.with_columns(
         run=pl.lit(series.name),
         cluster=pl.int_range(pl.len()),
         q_value=pl.Series(q_value, nan_to_null=True),
-        score=score(label, peaks),
         best_spectrum=series.fractions["spectrum"].gather(best),
         best_well=series.fractions["well"].gather(best),
         is_standard=2 * np.bincount(label, standard >= 0) > np.bincount(label),

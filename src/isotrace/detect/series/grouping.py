@@ -14,8 +14,16 @@ def split_at_gaps(label: Ints, values: Floats, widest: float) -> Ints:
 
 def order_within(label: Ints, values: Floats | Ints) -> Ints:
     """The order by label, then by value, then as given."""
-    order = np.argsort(values, kind="stable")
-    return order[np.argsort(label[order], kind="stable")]
+    order = stable_order(values)
+    return order[np.sort(label[order] * len(order) + np.arange(len(order))) % len(order)]
+
+
+def stable_order(values: Floats | Ints) -> Ints:
+    """As a stable argsort, by way of NumPy's unstable ones, which are several times faster."""
+    order = np.argsort(values)
+    ascending = values[order]
+    rank = np.cumsum(np.diff(ascending, prepend=ascending[:1]) != 0, dtype=np.int64)
+    return np.asarray(np.sort(rank * len(order) + order) % max(len(order), 1))
 
 
 def starts(sorted_label: Ints) -> Bools:

@@ -4,7 +4,7 @@ import numpy as np
 
 from isotrace.core.arrays import Floats, Ints
 from isotrace.core.kernels import kernel
-from isotrace.detect.series.grouping import labels_from, order_within, starts
+from isotrace.detect.series.grouping import labels_from, stable_order, starts
 from isotrace.detect.series.model import Peaks
 
 
@@ -14,14 +14,14 @@ def follow_tracks(peaks: Peaks, reach_da: Floats, slot: Ints, longest_gap: int) 
     A peak joins if it is within its reach of the seed. A track has one peak per fraction at most.
     """
     # A clipped peak has no sharp top, so its mass is a poor guide.
-    seeds = np.argsort(np.where(peaks.saturated, 1 / peaks.count, -peaks.count), kind="stable")
+    seeds = stable_order(np.where(peaks.saturated, 1 / peaks.count, -peaks.count))
     when = slot[peaks.fraction] * len(slot) + peaks.fraction
     return _follow(peaks.mz, reach_da, when, len(slot), seeds, longest_gap)
 
 
 def by_primary(track: Ints, fraction: Ints, primary: Ints) -> tuple[Ints, Ints]:
     """Tracks cut into one profile for each run of the column; and the order along the profiles."""
-    order = order_within(track, fraction)
+    order = np.argsort(track * len(primary) + fraction)  # no ties: one peak per fraction
     cut = starts(track[order]) | starts(primary[fraction[order]])
     return labels_from(order, cut), order
 

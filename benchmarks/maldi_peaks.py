@@ -1,4 +1,4 @@
-"""Accuracy of `isotrace peaks` on public MALDI spectra, by both methods.
+"""Accuracy of `isotrace peaks` on public MALDI spectra, by both methods; and its q-values.
 
     python benchmarks/maldi_peaks.py
 
@@ -12,8 +12,11 @@ import numpy as np
 import polars as pl
 
 from isotrace.core.peak_settings import PeakSettings
+from isotrace.detect.spectrum.peaks import find_peaks
 from isotrace.formats.maldi_spectra import list_spectra
 from isotrace.pipeline.peaks import peaks_of_spectra
+from isotrace.simulate.maldi import simulate_maldi
+from isotrace.simulate.maldi_settings import MaldiSimulation
 
 DATA = (
     Path(os.environ.get("ISOTRACE_DATA", Path(__file__).parents[2] / "shared" / "data")) / "maldi"
@@ -25,7 +28,6 @@ PEPTIDE_DALTON = 1.0005  # Moved masses keep a peptide's mass defect, or they wo
 METHODS = {
     "default": PeakSettings(),
     "published": PeakSettings(method="published"),
-    "published, three peaks": PeakSettings(method="published", fourth_peak="zero"),
 }
 
 
@@ -85,6 +87,28 @@ def triplicate_cvs(results):
         yield sample, len(cvs), *(np.median(cvs, axis=0) if len(cvs) else [np.nan] * 2)
 
 
+def simulated_rates():
+    """Reported peaks at each q-value: the share found by chance, and at a wrong isotope."""
+    simulation = MaldiSimulation(replicates=1, primaries=5, failure_spot=None)
+    sample = simulate_maldi(simulation).samples[0]
+    rows = []
+    for spot in range(simulation.spots):
+        peaks = find_peaks(*sample.spectrum(spot), PeakSettings(q_value=0.1)).columns
+        ions = sample.deposits.ion[sample.deposits.spot == spot]
+        truth = pl.DataFrame({"mz": sample.mixture.isotope_mz[ions, 0]})
+        right, *others = (
+            nearest(truth, peaks["mz"] + step * ISOTOPE_DA) >= 0 for step in (0, 1, -1, -2)
+        )
+        off = ~right & np.any(others, axis=0)
+        rows.append(pl.DataFrame({"q": peaks["q_value"], "chance": ~right & ~off, "off": off}))
+    for level in (0.01, 0.05, 0.1):
+        kept = pl.concat(rows).filter(pl.col("q") <= level)
+        print(
+            f"q <= {level}: {len(kept)} peaks in {simulation.spots} spectra, "
+            f"{kept['chance'].mean():.2%} by chance, {kept['off'].mean():.2%} at a wrong isotope"
+        )
+
+
 def main():
     pl.Config(tbl_rows=-1, fmt_str_lengths=60, tbl_width_chars=160, tbl_formatting="ASCII_MARKDOWN")
     pl.Config(tbl_hide_column_data_types=True, tbl_hide_dataframe_shape=True)
@@ -93,6 +117,8 @@ def main():
         print(f"\n{label}\n{recall(results)}")
         for sample, masses, before, after in triplicate_cvs(results):
             print(f"sample {sample}: CV {before:.2f}, after TIC {after:.2f} ({masses} masses)")
+    print("\ndefault, simulated")
+    simulated_rates()
 
 
 if __name__ == "__main__":

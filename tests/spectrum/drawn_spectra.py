@@ -22,13 +22,13 @@ def envelope(sequence, shift=0.0):
 
 
 def random_envelopes(rng, count, low=820.0, high=3150.0, apart=0.0):
+    sequences = ["".join(rng.choice(RESIDUES, n)) + "R" for n in rng.integers(6, 28, 3 * count)]
+    patterns = isotope_pattern([peptide_composition(sequence) for sequence in sequences])
     envelopes = []
-    while len(envelopes) < count:
-        drawn = envelope("".join(rng.choice(RESIDUES, rng.integers(6, 28))) + "R")
-        first = drawn[0][0]
-        if low < first < high and all(abs(first - mz[0]) > apart for mz, _ in envelopes):
-            envelopes.append(drawn)
-    return envelopes
+    for mz, shares in zip(patterns.mass + PROTON, patterns.abundance, strict=True):
+        if low < mz[0] < high and all(abs(mz[0] - other[0]) > apart for other, _ in envelopes):
+            envelopes.append((mz, shares))
+    return envelopes[:count]
 
 
 def draw(rng, mz, envelopes, ions, resolution=14_000, background=1.0, chemical=0.0):

@@ -49,7 +49,8 @@ def peaks(
     from isotrace.pipeline.peaks import find_spectra, peaks_of_spectra
 
     sources, barren = find_spectra(spectra)
-    prepare_table(output, [*(source.path for source in sources), *([config] if config else [])])
+    files = [file for source in sources for file in source.files]
+    prepare_table(output, [*files, config] if config else files)
     with options.working(quiet) as console, console.step("Finding peaks") as progress:
         found = peaks_of_spectra(sources, settings, workers=workers, progress=progress)
     unusable = found.summary["unusable_spectra"]

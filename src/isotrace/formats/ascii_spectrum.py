@@ -26,7 +26,9 @@ _ROWS = {
 _STARTS_AS_ROW = re.compile(r"[ \t\"']*\d[\d.,eE+-]*[ \t;,|\"']+[-+]?\d[^A-DF-Za-df-z]*")
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _ODD_SIGNS = {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\x1a": ""}
+_QUOTED_COMMA = b'","'
 _SHORTEST_ROW_BYTES = 4
+_LONGEST_HEADER_BYTES = 1 << 18
 _ROWS_TO_JUDGE = 20
 
 
@@ -42,10 +44,12 @@ def read_ascii(path: Path) -> tuple[Floats, Floats]:
     data = b"".join(read_chunks(path, no_progress))
     if not data.isascii() or b"\0" in data[:HEAD_BYTES]:
         data = plain_text(data).encode("ascii", errors="replace")
+    if _QUOTED_COMMA in data[:HEAD_BYTES]:
+        data = data.replace(_QUOTED_COMMA, b'";"')  # so that other commas can be decimal marks
     head = data[:HEAD_BYTES].decode()
     if not head.strip() and not data.strip():
         return np.empty(0), np.empty(0)
-    layout = find_layout(head) or find_layout(data.decode())
+    layout = find_layout(head) or find_layout(data[:_LONGEST_HEADER_BYTES].decode())
     if layout is None:
         raise FormatError("it has no lines with just two numbers", EXPORT_AGAIN)
     start = sum(map(len, layout.header))
@@ -79,7 +83,7 @@ def find_layout(text: str) -> Layout | None:
         sample = [*filter(None, map(str.strip, lines[first : first + _ROWS_TO_JUDGE]))]
         found = {mark: [*filter(None, map(row.fullmatch, sample))] for mark, row in _ROWS.items()}
         mark = max(found, key=lambda mark: len(found[mark]))
-        if 2 * len(found[mark]) <= len(sample):
+        if 2 * len(found[mark]) <= len(sample) or not all(map(_STARTS_AS_ROW.match, sample[1:2])):
             continue  # Two numbers within a header.
         # Rows written in another way are faults to report, not a header to pass over.
         while first > 1 and all(map(_STARTS_AS_ROW.fullmatch, lines[first - 2 : first])):

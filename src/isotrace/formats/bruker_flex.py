@@ -78,8 +78,9 @@ def _with_polynomial(mz: Floats, parameters: Parameters) -> Floats:
     if stated is None or len(words := stated[2].split()) != int(stated[1]) or not words:
         raise FormatError("the calibration polynomial in acqu (HPCStr) is damaged", COPY_AGAIN)
     coefficients = [parse_number(word, "calibration coefficient") for word in words]
-    inside = (mz >= _number(parameters, "HPClBLo")) & (mz <= _number(parameters, "HPClBHi"))
-    return np.where(inside, mz - polyval(mz, coefficients), mz)
+    inside = np.clip(mz, _number(parameters, "HPClBLo"), _number(parameters, "HPClBHi"))
+    # Bruker's own conversions fade the correction out like this, so that the axis has no step.
+    return np.asarray(mz - polyval(inside, coefficients) * np.exp(-((mz - inside) ** 2)))
 
 
 def _number(parameters: Parameters, name: str) -> float:

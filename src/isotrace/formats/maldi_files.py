@@ -77,7 +77,7 @@ def _holds_spectrum(file: Path) -> bool | None:
         return None
     if not text.strip():
         return None
-    layout = find_layout(text)
+    layout = find_layout(text.replace('","', '";"'))
     if layout is None or any(map(_TABLE_HEADER.fullmatch, layout.header)):
         return False
     first, last = layout.rows[0][0], layout.rows[-1][0]

@@ -54,6 +54,11 @@ class SpectrumSource:
     index: int = 0
     """Which of the MS1 spectra of an mzML or mzXML file."""
 
+    @property
+    def files(self) -> list[Path]:
+        flex = [self.path / name for name in sorted(_FLEX_FILES)]
+        return flex if self.format == "flex" else [self.path]
+
 
 def list_spectra(path: str | PathLike[str]) -> list[SpectrumSource]:
     """The MS1 spectra of a file or a folder tree, each under a name of its own.

@@ -6,6 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
+from statistics import median_high
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ Outcome = SpectrumPeaks | str
 # More threads than this would mostly wait for the GIL, each holding a spectrum.
 _MOST_THREADS = 8
 _NAMES_SHOWN = 3
+_CUT_SHORT = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,12 +140,19 @@ def _spectrum_table(named: list[tuple[str, Outcome]]) -> pl.DataFrame:
 def _warnings(named: list[tuple[str, Outcome]]) -> list[str]:
     """Every unusable spectrum is named; a remark that fits many names the first few."""
     problems, remarks = defaultdict(list), defaultdict(list)
+    ends = [found.last_mz for _, found in named if not isinstance(found, str)]
+    usual_end = median_high(ends or [0.0])
     for name, found in named:
         if isinstance(found, str):
             problems[found].append(name)
         else:
             for remark in found.warnings:
                 remarks[remark].append(name)
+            if found.last_mz < _CUT_SHORT * usual_end:
+                remarks[
+                    f"it ends well before m/z {usual_end:.0f}, unlike the others. If the file is "
+                    "cut off, peaks are missing and intensity_tic is too high"
+                ].append(name)
     warnings = [f"{', '.join(names)}: {problem}." for problem, names in problems.items()]
     for remark, names in remarks.items():
         more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""

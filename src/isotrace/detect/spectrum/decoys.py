@@ -64,7 +64,7 @@ def decoy_scores(trace: Trace, seeds: Ints, taken: Bools, patterns: Floats) -> F
         if true[0] <= highest:
             for value in best:
                 scores[count] = own + value
-                count += value > 0
+                count += 1 if value > 0 else 0
     return scores[:count]
 
 

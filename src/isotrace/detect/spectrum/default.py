@@ -87,4 +87,4 @@ def _seeds(trace: Trace, highest_mz: float) -> Ints:
     skew = trace.skew[((trace.mz[tops] - trace.mz[0]) / PERIOD_DA).astype(np.int64)]
     # The inverse of `evidence.steadied`.
     tops = tops[trace.z[tops] >= peeling.SEED_HEIGHT * (1 + skew * peeling.SEED_HEIGHT / 4)]
-    return tops[np.argsort(-trace.z[tops], kind="stable")]
+    return np.asarray(tops[np.argsort(-trace.z[tops], kind="stable")], np.int64)

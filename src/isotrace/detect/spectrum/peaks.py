@@ -18,6 +18,7 @@ class SpectrumPeaks(NamedTuple):
     tic: float
     noise: float
     resolution: float | None
+    last_mz: float
     warnings: tuple[str, ...]
 
 
@@ -54,5 +55,10 @@ def find_peaks(mz: NDArray[Any], intensity: NDArray[Any], settings: PeakSettings
         "doubly_charged": found.doubly_charged,
     }
     return SpectrumPeaks(
-        columns, tic * profile.unit, found.noise * profile.unit, shape.resolution, tuple(warnings)
+        columns=columns,
+        tic=tic * profile.unit,
+        noise=found.noise * profile.unit,
+        resolution=shape.resolution,
+        last_mz=float(profile.mz[-1]),
+        warnings=tuple(warnings),
     )

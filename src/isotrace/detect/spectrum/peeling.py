@@ -59,7 +59,7 @@ class _Fit(NamedTuple):
     mixture: Mixture
     pattern: Floats
     rungs: int
-    count: int
+    size: int
     fwhm_da: float
 
 
@@ -95,10 +95,10 @@ def _peel(
             ladder, mixture, pattern, rungs, fit_mixture(mixture, pattern, rungs), fwhm_da[s]
         )
         first = rows
-        for n in range(fit.count):
+        for n in range(fit.size):
             _describe(left, fit, n, found.table[first:])
             found.table[first + n, SCORE] = _score(fit, n, skew)
-        for n in range(fit.count):
+        for n in range(fit.size):
             score = found.table[first + n, SCORE]
             if score > 0:
                 _remove(left, fit, n, found.taken, score >= _SURE_SCORE)
@@ -116,14 +116,14 @@ def _own(fit: _Fit, n: int, rung: int) -> float:
 @inner
 def _others(fit: _Fit, n: int, rung: int) -> float:
     total = 0.0
-    for other in range(fit.count):
+    for other in range(fit.size):
         total += _own(fit, other, rung) if other != n else 0.0
     return total
 
 
 @inner
 def _rung_stop(fit: _Fit, n: int) -> int:
-    return min(fit.rungs, fit.mixture.starts[n] + ISOTOPES)  # type: ignore[no-any-return]
+    return min(fit.rungs, fit.mixture.starts[n] + ISOTOPES)
 
 
 @inner
@@ -150,7 +150,7 @@ def _score(fit: _Fit, n: int, skew: float) -> float:
     anchor, anchor_z, anchor_noise = -1, 0.0, 1.0
     for rung in range(start, stop):
         height, noise = _view(fit, n, rung, skew)
-        leads = rung == start and fit.count > 1  # It may be the only one that is not hidden.
+        leads = rung == start and fit.size > 1  # It may be the only one that is not hidden.
         if (fit.pattern[rung - start] >= ANCHOR_SHARE or leads) and height / noise > anchor_z:
             anchor, anchor_z, anchor_noise = rung, height / noise, noise
     # Without a top of its own, the anchor is the flank of a peak that a later seed will find.

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from isotrace.core.arrays import Floats, Floats32, Ints
+from isotrace.signal.baselines import local_maxima
 
 _FEWEST_POINTS = 64
 _MOST_POINTS = 20_000_000
@@ -18,9 +19,10 @@ _FINEST_STEP_DA = 1e-4
 _BLOCK_DA = 16.0
 _GAP_STEPS = 1.5
 _DYNAMIC_RANGE = 1e5
-# With this share of points at the lowest value, quantiles cannot see the noise. A single ion
-# then counts as about three deviations.
-_SPARSE_SHARE, _NOISE_PER_ION = 0.25, 0.25
+# With this share of points at the lowest value, quantiles cannot see the noise. The pulse of a
+# single ion then sets it: smoothed, that stands about three deviations high.
+_SPARSE_SHARE, _NOISE_PER_PULSE = 0.25, 0.25
+_SAMPLE_STEP, _FEWEST_PULSES = 16, 200
 _LEAST_REGULAR_SHARE = 0.3
 
 
@@ -80,18 +82,19 @@ def as_profile(stored_mz: NDArray[Any], stored_intensity: NDArray[Any]) -> Profi
     signal = np.empty(len(mz), np.float32)
     unit = max(highest, -lowest)
     np.divide(intensity, unit, out=signal, casting="same_kind")
-    mz, signal = _with_omitted_zeros(np.require(mz, requirements="CW"), signal)
+    mz, signal = _with_omitted_zeros(np.require(mz, requirements=["C", "W"]), signal)
     _check_axis(mz)
     return Profile(mz, signal, unit, _least_noise(signal))
 
 
 def _least_noise(signal: Floats32) -> float:
-    ranked = np.sort(signal[:: max(len(signal) // 4096, 1)])
-    empty = int(np.searchsorted(ranked, ranked[0], side="right"))
-    if not _SPARSE_SHARE * len(ranked) <= empty < len(ranked):
+    sample, lowest = signal[::_SAMPLE_STEP], signal.min()
+    if np.count_nonzero(sample == lowest) < _SPARSE_SHARE * len(sample):
         return 1 / _DYNAMIC_RANGE
-    one_ion = float(ranked[empty + (len(ranked) - empty) // 4] - ranked[0])
-    return max(_NOISE_PER_ION * one_ion, 1 / _DYNAMIC_RANGE)
+    pulses = signal[local_maxima(signal)] - lowest
+    if len(pulses) < _FEWEST_PULSES:
+        return 1 / _DYNAMIC_RANGE  # There is nothing but peaks.
+    return max(_NOISE_PER_PULSE * float(np.quantile(pulses, 0.25)), 1 / _DYNAMIC_RANGE)
 
 
 def _in_order(mz: Floats, intensity: Floats) -> tuple[Floats, Floats]:

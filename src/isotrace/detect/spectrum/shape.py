@@ -14,7 +14,7 @@ from isotrace.signal.smoothing import FWHM_PER_SIGMA, smooth, stretch_middles
 _LIGHT_RESOLUTION, _WIDEST_LIGHT_DA = 20_000.0, 0.2
 _FIT_STEPS = 12
 _TALLER = 1.1
-_CLEAR_HEIGHT = 8.0  # in units of noise
+_CLEAR_HEIGHT, _FULLY_CLEAR_HEIGHT = 8.0, 40.0  # in units of noise
 _MOST_MEASURED = 60
 # At this width the valley between two isotopes is half as high as they are.
 _WIDEST_RESOLVED_DA = 0.7
@@ -77,11 +77,13 @@ def learn_shape(profile: Profile) -> Shape:
     single = widths <= _WIDEST_RESOLVED_DA
     if not len(tops):
         return Shape(1000 / _ASSUMED_RESOLUTION, 1.0, ceiling, None, mz)
-    if single.mean() < _LEAST_RESOLVED_SHARE:
-        raise unresolved(f"its tall peaks are about {np.median(widths):.1f} Da wide")
-    # Noise narrows a weak peak, so the clearer ones count for more.
-    weights = np.minimum(excess[tops] / spread[tops], 5 * _CLEAR_HEIGHT)[single] ** 2
-    fwhm_at_1000, power = _power_law(mz[single] / 1000, widths[single], weights)
+    # A weak top may be a spike of noise, so the clearer ones count for more.
+    weights = np.minimum(excess[tops] / spread[tops], _FULLY_CLEAR_HEIGHT) ** 2
+    if weights[single].sum() < _LEAST_RESOLVED_SHARE * weights.sum():
+        raise unresolved(
+            f"its tall peaks are about {_weighted_median(widths, weights):.1f} Da wide"
+        )
+    fwhm_at_1000, power = _power_law(mz[single] / 1000, widths[single], weights[single])
     resolution = float(np.median(mz[single] / widths[single]))
     return Shape(fwhm_at_1000, power, ceiling, resolution, mz[~single])
 

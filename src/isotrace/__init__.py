@@ -11,11 +11,13 @@ from isotrace.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from isotrace.core.errors import InputError as InputError
+    from isotrace.core.peak_settings import PeakSettings as PeakSettings
     from isotrace.core.run import Run as Run
     from isotrace.core.settings import DetectSettings as DetectSettings
     from isotrace.core.settings import MatchSettings as MatchSettings
     from isotrace.core.settings import Settings as Settings
     from isotrace.detect.features import detect_features as detect_features
+    from isotrace.formats.maldi_spectra import list_spectra as list_spectra
     from isotrace.formats.mzml_writer import write_mzml as write_mzml
     from isotrace.formats.settings_file import load_settings as load_settings
     from isotrace.formats.spectra import describe_spectra as describe_spectra
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     from isotrace.match.ions import match_runs as match_runs
     from isotrace.pipeline.analysis import run_analysis as run_analysis
     from isotrace.pipeline.demo import write_experiment as write_experiment
+    from isotrace.pipeline.peaks import peaks_of_spectra as peaks_of_spectra
     from isotrace.simulate.lcms import LcmsSimulation as LcmsSimulation
     from isotrace.simulate.lcms import simulate_lcms as simulate_lcms
 
@@ -31,12 +34,15 @@ _HOMES = {
     "InputError": "core.errors",
     "LcmsSimulation": "simulate.lcms",
     "MatchSettings": "core.settings",
+    "PeakSettings": "core.peak_settings",
     "Run": "core.run",
     "Settings": "core.settings",
     "describe_spectra": "formats.spectra",
     "detect_features": "detect.features",
+    "list_spectra": "formats.maldi_spectra",
     "load_settings": "formats.settings_file",
     "match_runs": "match.ions",
+    "peaks_of_spectra": "pipeline.peaks",
     "read_run": "formats.spectra",
     "run_analysis": "pipeline.analysis",
     "simulate_lcms": "simulate.lcms",

@@ -77,7 +77,10 @@ def _refuse_file(path: Path, head: bytes) -> FormatError:
     if head.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<"):
         return FormatError("the start of its XML is damaged or cut off", COPY_AGAIN)
     if _TWO_COLUMNS.search(head):
-        return FormatError("this is a text (ASCII) spectrum, not mzML or mzXML", _GIVE_SPECTRA)
+        return FormatError(
+            "this is a text (ASCII) spectrum, not mzML or mzXML",
+            f"{_GIVE_SPECTRA}, or use `isotrace peaks` for a MALDI spectrum",
+        )
     return FormatError("its content is neither mzML nor mzXML", _GIVE_SPECTRA)
 
 

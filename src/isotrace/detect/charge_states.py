@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from isotrace.chemistry.masses import neutral_mass
 from isotrace.core.arrays import Bools, Floats
 from isotrace.core.kernels import kernel
-from isotrace.detect.envelopes import CLEAR_SCORE
 from isotrace.detect.ion_map import BLOCK_SCANS, bisect
+from isotrace.detect.readings import CLEAR_SCORE
 
 SLOT_SCANS = 4 * BLOCK_SCANS
 SLOT_MASS = 1e6  # keys of different time slots never meet

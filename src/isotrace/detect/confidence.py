@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from isotrace.core.arrays import Bools, Floats
 from isotrace.core.qvalues import decoy_q_values
-from isotrace.detect.envelopes import DECISIVE_SCORE, SURE_SCORE
+from isotrace.detect.readings import DECISIVE_SCORE, SURE_SCORE
 
 FOLDS = 5
 MOST_TRAINING_ROWS = 20_000

@@ -16,6 +16,8 @@ from isotrace.detect.instrument import Instrument, variance_at
 from isotrace.detect.ion_map import ABSENT, IonMap
 from isotrace.detect.patterns import ISOTOPES, Patterns
 from isotrace.detect.readings import (
+    CLEAR_SCORE,
+    DECISIVE_SCORE,
     LAST_BIT,
     LEAST_SCORE,
     Search,
@@ -30,9 +32,6 @@ from isotrace.detect.seed import Profile, Seed, load_seed
 from isotrace.detect.side_lobes import mute_side_lobes
 from isotrace.detect.traces import FEWEST_POINTS, smoother_for
 
-CLEAR_SCORE = 7.0  # few decoys reach it
-SURE_SCORE = 12.0  # hardly any do
-DECISIVE_SCORE = 25.0  # none does
 FWHM_SIGMAS = 2.355
 MINOR_RATIO = 0.08
 
@@ -72,15 +71,14 @@ def find_envelopes(
     scope: Scope,
 ) -> NDArray[Any]:
     """Targets and decoys, as ENVELOPE records. Uses up the map's `left` intensity."""
-    bits = sum(1 << charge for charge in range(scope.min_charge, scope.max_charge + 1))
-    search = Search(ions, instrument, smoother_for(instrument), patterns, bits, scope.decoys)
+    search = Search(ions, instrument, smoother_for(instrument), patterns, *scope)
     profile = Profile(
         np.empty(ions.scans, np.int32),
         np.empty(ions.scans),
         np.empty(ions.scans),
         np.empty(ions.scans, np.int32),
     )
-    envelopes = np.empty(len(peaks) * (1 + scope.decoys), ENVELOPE)
+    envelopes = np.empty(len(peaks) * (1 + scope.decoys), ENVELOPE)  # untouched pages cost nothing
     mute_side_lobes(ions, instrument)
     return envelopes[: _peel(search, profile, peaks, envelopes)].copy()
 

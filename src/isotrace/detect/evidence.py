@@ -29,6 +29,7 @@ LOST_BELOW_SEED = -6.0  # the same for a lighter isotope, which is strong and ha
 # impure label leaves just below a heavy peptide.
 LEAST_HIDDEN_SHARE = 0.1
 HIDDEN_COST = 3.0
+PLAINLY_SEEN = 4.0  # no need to look for a hidden isotope beyond this evidence
 LEAST_HIDING_STRENGTH = 8.0
 MERGING_TOLERANCES = 2.0
 HIDING_SLACK = 1.3
@@ -94,9 +95,23 @@ def extract_isotope(
 def weigh_isotope(
     ions: IonMap, instrument: Instrument, seed: Seed, profile: Profile, isotope: Isotope
 ) -> Evidence:
-    hidden = -np.inf
-    if isotope.steps == 1 and may_hide_isotope(instrument, seed, profile):
+    seen = _weigh_seen(ions, instrument, seed, profile, isotope)
+    if (
+        isotope.steps == 1
+        and seen.score < PLAINLY_SEEN
+        and may_hide_isotope(instrument, seed, profile)
+    ):
         hidden = _weigh_hidden(ions, instrument, seed, profile, isotope)
+        return Evidence(
+            max(seen.score, hidden), seen.ratio, seen.mz_error, seen.mz_trust, seen.alone
+        )
+    return seen
+
+
+@inner
+def _weigh_seen(
+    ions: IonMap, instrument: Instrument, seed: Seed, profile: Profile, isotope: Isotope
+) -> Evidence:
     window = extract_isotope(ions, isotope, seed.first, seed.last, profile)
     tally = _tally(ions, instrument, seed, profile, isotope, window * isotope.density)
     total = tally.expected + tally.taken + tally.overlaid
@@ -108,14 +123,14 @@ def weigh_isotope(
     if isotope.steps < 0:  # a monoisotope that cannot be seen is a guess
         penalty += 2 * OVERLAID * (1 - tally.expected / total)
     if tally.points == 0:
-        return Evidence(max(presence + penalty, lost, hidden), 0.0, 0.0, 0.0, False)
+        return Evidence(max(presence + penalty, lost), 0.0, 0.0, 0.0, False)
 
     ratio, excess = tally.observed / tally.expected, np.log(tally.observed / tally.expected)
     mz_error = tally.mz_moment / tally.mz_weight
     variance = _mz_variance(instrument, seed, isotope, tally.mz_weight)
     mz_fit = _log_density(mz_error, variance)
     trust = 1 - seed.unit**2 / tally.mz_weight / variance
-    if isotope.pull > 0:
+    if mz_error < -isotope.pull / 4 < 0:
         pulled = _log_density(mz_error + isotope.pull / 2, variance + (isotope.pull / 3) ** 2)
         mz_fit = max(mz_fit, pulled + SULPHUR_RICH)
     shape, variance = compare_shapes(ions, instrument, seed, profile, isotope.ratio * ratio)
@@ -126,7 +141,7 @@ def weigh_isotope(
     against_noise = mz_fit + np.log(window) + presence + min(level, 0.0)
     if excess > 0 or total > 2 * tally.expected:
         lost = OVERLAID + penalty if isotope.steps < 0 else OUTSHONE
-    score = max(min(against_trace, against_noise) + penalty, lost, hidden)
+    score = max(min(against_trace, against_noise) + penalty, lost)
     alone = shape > LEAST_OWN_SHAPE and tally.overlaid < 0.2 * total
     alone &= isotope.ratio * ratio < isotope.most or excess < 3 * np.sqrt(variance)
     return Evidence(score, isotope.ratio * ratio, mz_error, trust, alone)
@@ -142,10 +157,8 @@ def _tally(
     clutter: float,
 ) -> _Tally:
     """Sum up the companion, and mark as SHARED the scans in which another ion dominates."""
-    slack, counting = (
-        OVERLAID_SLACK * isotope.most / isotope.ratio,
-        instrument.noise.intensity.counting,
-    )
+    slack = OVERLAID_SLACK * isotope.most / isotope.ratio
+    counting = instrument.noise.intensity.counting
     surprise = 1 / min(clutter, 0.7) - 1
     lasting = _mz_variance(instrument, seed, isotope, np.inf)
     offset, points, odds = isotope.mz - ions.low_mz, 0, 1.0

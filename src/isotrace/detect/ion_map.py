@@ -16,7 +16,7 @@ from isotrace.core.run import Run
 
 BLOCK_SHIFT = 5
 BLOCK_SCANS = 1 << BLOCK_SHIFT
-BINS_PER_POINT = 2.0
+BINS_PER_POINT = 1.5
 DENSITY_REACH_MZ = 3.0  # spans several mass-defect bands, so that the score cannot see them
 ABSENT = -1
 

@@ -19,6 +19,9 @@ from isotrace.detect.seed import Profile, Seed
 from isotrace.detect.traces import FEWEST_POINTS, Smoother
 
 LEAST_SCORE = 1.0
+CLEAR_SCORE = 7.0  # few decoys reach it
+SURE_SCORE = 12.0  # hardly any do
+DECISIVE_SCORE = 25.0  # none does
 LEAST_SEED_SHARE = 0.5  # of the pattern's highest peak
 LEAST_VISIBLE = 0.4  # of the floor: weaker isotopes are not sought
 LEAST_RATIO = 0.01
@@ -27,7 +30,8 @@ RARE_CHARGE_COST = 0.7  # for charge 1, and for each charge above 3
 STRONG_SEED = 5.0  # in floors; its next isotope cannot go unrecorded
 SHARP_SPREAD = 3.0  # in scans; so sharp a peak may show its isotopes in one scan only
 SULPHUR_SHIFT = 0.0105  # Da by which sulphur-34 falls short of two isotope steps
-LAST_BIT = 62
+HOPELESS = -4.5  # a reading that sinks this low is given up
+LAST_BIT = 62  # isotopes from here on share one bit
 
 
 class Search(NamedTuple):
@@ -37,8 +41,8 @@ class Search(NamedTuple):
     instrument: Instrument
     smoother: Smoother
     patterns: Patterns
-    charges: int
-    """Bit `z` is set for each charge `z` that is sought."""
+    min_charge: int
+    max_charge: int
     decoys: int
     """How many decoy searches each seed gets."""
 
@@ -66,6 +70,19 @@ class Support(NamedTuple):
     """One bit for each isotope whose trace holds this envelope alone."""
 
 
+class _Look(NamedTuple):
+    """A quick look for an isotope near the seed's apex, which rules out most readings."""
+
+    mz: float
+    tolerance_below: float
+    tolerance_above: float
+    first: int
+    last: int
+    points: int
+    taken: bool
+    """Whether points that another envelope has taken count."""
+
+
 @inner
 def nothing_found() -> Support:
     return Support(Reading(0, 0, 0.0), -np.inf, 0, 0.0, 0.0, 0.0, 0)
@@ -86,73 +103,81 @@ def decoy_shift(search: Search, seed: Seed, decoy: int) -> float:
 @inner
 def best_reading(search: Search, seed: Seed, profile: Profile, shift: float) -> Support:
     """The best target reading, or with a shift the best decoy."""
-    best = nothing_found()
+    best, look = nothing_found(), _look_for(search, seed, profile, shift)
     # The peak below needs no look yet: if it is the only neighbour, it will seed the envelope.
-    charges = _charges_with_neighbour(search, seed, profile, shift, 1, search.charges)
-    charge = 0
-    while charges >> (charge + 1):
-        charge += 1
-        if charges >> charge & 1:
-            support = _best_position(search, seed, profile, charge, shift)
-            best = support if support.score > best.score else best
-            # If the next isotope is lost, the one after it passes for half the charge.
-            if charge <= 2 and support.score > 0:
-                charges |= search.charges & (1 << 2 * charge)
+    waiting = 0
+    for charge in range(search.min_charge, search.max_charge + 1):
+        waiting |= _sees(search, look, 1.0 / charge) << charge
+    tried, charge = 0, search.max_charge
+    while waiting:
+        while not waiting >> charge & 1:
+            charge -= 1
+        waiting, tried = waiting ^ (1 << charge), tried | (1 << charge)
+        if best.score >= SURE_SCORE and best.reading.charge % charge == 0:
+            continue  # it could use only some of the same peaks
+        support = _best_position(search, seed, profile, look, Reading(charge, 0, shift))
+        best = support if support.score > best.score else best
+        # If the next isotope is lost, the one after it passes for half the charge.
+        double = 2 * charge
+        doubtful = support.score > 0 and double <= search.max_charge and not tried >> double & 1
+        if doubtful and (charge == 1 or _sees(search, look, 3.0 / double)):
+            waiting, charge = waiting | (1 << double), double
     return best
 
 
 @inner
 def _best_position(
-    search: Search, seed: Seed, profile: Profile, charge: int, shift: float
+    search: Search, seed: Seed, profile: Profile, look: _Look, start: Reading
 ) -> Support:
-    best = nothing_found()
-    row = mass_row(search.patterns, seed.mz * charge)
+    """The best place for the seed in the pattern of one charge."""
+    row = mass_row(search.patterns, seed.mz * start.charge)
     shares, top = search.patterns.shares, search.patterns.tops[row]
-    below = _charges_with_neighbour(search, seed, profile, shift, -1, 1 << charge) != 0
-    tried = False
-    for position in range(ISOTOPES - 1):
-        likely = shares[row, position] >= LEAST_SEED_SHARE * shares[row, top]
-        if position < top and not likely:
-            continue
-        leading = best.score > 0 and best.reading.position == position - 1
+    least, position = LEAST_SEED_SHARE * shares[row, top], 0
+    while shares[row, position] < least:
+        position += 1
+    best, below = nothing_found(), _sees(search, look, -1.0 / start.charge)
+    while position < ISOTOPES - 1:
+        support = _weigh_reading(
+            search, seed, profile, Reading(start.charge, position, start.shift)
+        )
+        better = support.isotopes >= 2 and support.score > best.score
+        best = support if better else best
+        leading = better and support.score > 0
+        position += 1
         # A peak below may be the monoisotope, even one that failed as a seed itself. Without
         # one, only a heavy ion can begin with isotopes too weak to be seen.
-        if tried and not (likely or leading if below else leading and position <= top):
+        if not (
+            leading or shares[row, position] >= least if below else leading and position <= top
+        ):
             break
-        support, tried = (
-            _weigh_reading(search, seed, profile, Reading(charge, position, shift)),
-            True,
-        )
-        if support.isotopes >= 2 and support.score > best.score:
-            best = support
     return best
 
 
 @inner
-def _charges_with_neighbour(
-    search: Search, seed: Seed, profile: Profile, shift: float, side: int, charges: int
-) -> int:
-    """A quick look for the isotope next to the seed, which rules out most charges."""
+def _look_for(search: Search, seed: Seed, profile: Profile, shift: float) -> _Look:
     reach = int(1.5 * seed.spread) + 1
-    first, last = max(seed.start, seed.apex - reach), min(seed.end, seed.apex + reach)
     strong = profile.heights[seed.apex] > STRONG_SEED * search.instrument.floors[seed.apex]
-    needed = 1 if strong and seed.spread < SHARP_SPREAD else FEWEST_POINTS
     tolerance = search.instrument.tolerance_ppm * seed.unit
-    if side > 0 and may_hide_isotope(search.instrument, seed, profile):
-        tolerance *= MERGING_TOLERANCES
-    charge, step = 0, side * search.patterns.offsets[1]
-    while charges >> (charge + 1):
-        charge += 1
-        mz = seed.mz + shift + step / charge
-        if charges >> charge & 1 and not (
-            may_hold(search.ions, mz, tolerance, first, last, needed)
-            and count_points(
-                search.ions, mz, tolerance, first, last, strong and (side > 0 or seed.untouched)
-            )
-            >= needed
-        ):
-            charges ^= 1 << charge
-    return charges
+    hiding = may_hide_isotope(search.instrument, seed, profile)
+    return _Look(
+        seed.mz + shift,
+        tolerance,
+        tolerance * MERGING_TOLERANCES if hiding else tolerance,
+        max(seed.start, seed.apex - reach),
+        min(seed.end, seed.apex + reach),
+        1 if strong and seed.spread < SHARP_SPREAD else FEWEST_POINTS,
+        strong and seed.untouched,
+    )
+
+
+@inner
+def _sees(search: Search, look: _Look, steps: float) -> bool:
+    """Whether points stand this many isotope steps of charge 1 from the seed."""
+    mz = look.mz + steps * search.patterns.offsets[1]
+    tolerance = look.tolerance_above if steps > 0 else look.tolerance_below
+    return may_hold(search.ions, mz, tolerance, look.first, look.last, look.points) and (
+        count_points(search.ions, mz, tolerance, look.first, look.last, look.taken) >= look.points
+    )
 
 
 @inner
@@ -202,5 +227,7 @@ def _weigh_reading(search: Search, seed: Seed, profile: Profile, reading: Readin
                 next_ratio, next_error = evidence.ratio, evidence.mz_error
             if number == 0 and evidence.alone and evidence.score > 0:
                 correction = evidence.mz_trust * evidence.mz_error
+            if score < HOPELESS:
+                return nothing_found()
             number += side
     return Support(reading, score, seen, next_ratio, next_error, correction, own)

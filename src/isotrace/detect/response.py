@@ -4,10 +4,11 @@ import numpy as np
 
 from isotrace.chemistry.averagine import averagine_patterns
 from isotrace.core.run import Run
-from isotrace.detect.envelopes import SURE_SCORE, Scope, find_envelopes
+from isotrace.detect.envelopes import Scope, find_envelopes
 from isotrace.detect.instrument import Instrument
 from isotrace.detect.ion_map import index_strip
 from isotrace.detect.patterns import Response, pattern_table
+from isotrace.detect.readings import SURE_SCORE
 from isotrace.detect.traces import find_elution_peaks
 
 PILOT_POINTS = 300_000

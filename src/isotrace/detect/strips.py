@@ -56,11 +56,12 @@ def search_strips(
         ions = index_strip(run, max(low - MARGIN_MZ, edges[0]), min(high + MARGIN_MZ, edges[-1]))
         peaks = find_elution_peaks(ions, instrument)
         envelopes = find_envelopes(ions, instrument, patterns, peaks, scope)
-        envelopes = envelopes[np.lexsort((envelopes["mz"], envelopes["start"] // BLOCK_SCANS))]
+        own_peaks = np.count_nonzero((peaks["mz"] >= low) & (peaks["mz"] < high))
+        del peaks
+        envelopes = envelopes.take(np.lexsort((envelopes["mz"], envelopes["start"] // BLOCK_SCANS)))
         quantities, targets = np.zeros(len(envelopes), QUANTITY), ~envelopes["decoy"]
         quantities[targets] = quantify(ions, instrument, patterns, envelopes[targets], spans_s)
         own = (envelopes["mz"] >= low) & (envelopes["mz"] < high)
-        own_peaks = np.count_nonzero((peaks["mz"] >= low) & (peaks["mz"] < high))
         return Found(envelopes[own], quantities[own], int(own_peaks))
 
     strips = map_in_threads(search, range(len(edges) - 1), workers, progress)

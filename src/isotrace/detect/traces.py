@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from isotrace.core.arrays import Bools, Floats, Floats32, Ints32
+from isotrace.core.arrays import Bools, Floats, Ints32
 from isotrace.core.kernels import inner, kernel
 from isotrace.detect.instrument import Instrument, ppm_unit, variance_at
 from isotrace.detect.ion_map import ABSENT, BLOCK_SCANS, IonMap, extract, may_hold
+from isotrace.detect.sweep import strongest_first
 
 FEWEST_POINTS = 2
 LEAST_SIGNAL = 4.0  # in floors, over all its points: a weaker peak can show no isotope
@@ -21,8 +22,6 @@ SMOOTHING_WIDTHS = 0.22  # sigma of the Gaussian filter, in peak widths
 UNSEEN_LEVEL = 0.5  # of the floor: the best guess for a point that was not recorded
 VALLEY_SIGMAS = 3.0
 VALLEY_DEPTH = 0.75  # a valley must also fall to this share of the lower peak
-LEAD_WIDTHS = 4.0  # how much earlier a peak twice as high has its turn
-LEVEL_SHIFT = 4  # heights are told apart to a sixteenth of a doubling
 
 PEAK = np.dtype(
     [("mz", "f8"), ("height", "f4"), ("apex", "i4"), ("first", "i4"), ("last", "i4")], align=True
@@ -58,9 +57,9 @@ class _Walk(NamedTuple):
 def find_elution_peaks(ions: IonMap, instrument: Instrument) -> NDArray[Any]:
     """Every elution peak of the strip as a PEAK record, each after its higher neighbours."""
     peaks = np.empty(len(ions.points) // FEWEST_POINTS + 1, PEAK)
-    order = _strongest_first(ions.points["intensity"], ions.points["scan"], instrument)
+    order = strongest_first(ions.points["intensity"], ions.points["scan"], instrument)
     count = _trace_all(ions, instrument, smoother_for(instrument), order, peaks)
-    return peaks.take(_strongest_first(peaks["height"][:count], peaks["apex"][:count], instrument))
+    return peaks.take(strongest_first(peaks["height"][:count], peaks["apex"][:count], instrument))
 
 
 def smoother_for(instrument: Instrument) -> Smoother:
@@ -79,21 +78,6 @@ def smooth_profile(smoother: Smoother, heights: Floats, first: int, last: int, o
             pair = heights[max(scan - step, first)] + heights[min(scan + step, last)]
             level += smoother.weights[step] * pair
         out[scan] = level
-
-
-def _strongest_first(heights: Floats32, scans: Ints32, instrument: Instrument) -> Ints32:
-    """An order that sweeps through the run, with each doubling of height some way ahead.
-
-    Among neighbours in time this is the order of height. Unlike that order itself, it keeps the
-    work within the processor's cache.
-    """
-    if not len(heights):
-        return np.empty(0, np.int32)
-    # The bits of a positive float grow as its logarithm. Scaling frees them of the unit.
-    levels = (heights / np.float32(instrument.floors[0])).view(np.int32) >> (23 - LEVEL_SHIFT)
-    lead = max(LEAD_WIDTHS * instrument.width_scans, len(instrument.floors) / 2000)
-    keys = (scans * np.float32((1 << LEVEL_SHIFT) / lead)).astype(np.int32) - levels
-    return np.argsort((keys - keys.min()).astype(np.uint16), kind="stable").astype(np.int32)
 
 
 @kernel

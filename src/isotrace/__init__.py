@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any
 from isotrace.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from isotrace.core.denoise_settings import DenoiseSettings as DenoiseSettings
     from isotrace.core.errors import InputError as InputError
     from isotrace.core.peak_settings import PeakSettings as PeakSettings
     from isotrace.core.run import Run as Run
+    from isotrace.core.series_settings import SeriesSettings as SeriesSettings
     from isotrace.core.settings import DetectSettings as DetectSettings
     from isotrace.core.settings import MatchSettings as MatchSettings
     from isotrace.core.settings import Settings as Settings
@@ -25,18 +27,28 @@ if TYPE_CHECKING:
     from isotrace.match.ions import match_runs as match_runs
     from isotrace.pipeline.analysis import run_analysis as run_analysis
     from isotrace.pipeline.demo import write_experiment as write_experiment
+    from isotrace.pipeline.denoising import denoise_file as denoise_file
+    from isotrace.pipeline.denoising import denoise_run as denoise_run
+    from isotrace.pipeline.maldi_demo import write_series as write_series
     from isotrace.pipeline.peaks import peaks_of_spectra as peaks_of_spectra
     from isotrace.simulate.lcms import LcmsSimulation as LcmsSimulation
     from isotrace.simulate.lcms import simulate_lcms as simulate_lcms
+    from isotrace.simulate.maldi import MaldiSimulation as MaldiSimulation
+    from isotrace.simulate.maldi import simulate_maldi as simulate_maldi
 
 _HOMES = {
+    "DenoiseSettings": "core.denoise_settings",
     "DetectSettings": "core.settings",
     "InputError": "core.errors",
     "LcmsSimulation": "simulate.lcms",
+    "MaldiSimulation": "simulate.maldi",
     "MatchSettings": "core.settings",
     "PeakSettings": "core.peak_settings",
     "Run": "core.run",
+    "SeriesSettings": "core.series_settings",
     "Settings": "core.settings",
+    "denoise_file": "pipeline.denoising",
+    "denoise_run": "pipeline.denoising",
     "describe_spectra": "formats.spectra",
     "detect_features": "detect.features",
     "list_spectra": "formats.maldi_spectra",
@@ -46,8 +58,10 @@ _HOMES = {
     "read_run": "formats.spectra",
     "run_analysis": "pipeline.analysis",
     "simulate_lcms": "simulate.lcms",
+    "simulate_maldi": "simulate.maldi",
     "write_experiment": "pipeline.demo",
     "write_mzml": "formats.mzml_writer",
+    "write_series": "pipeline.maldi_demo",
 }
 __all__ = list(_HOMES)
 

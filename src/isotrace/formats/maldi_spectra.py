@@ -212,7 +212,11 @@ def _well(text: str) -> str | None:
 def _xml_scans(path: Path) -> Generator[EncodedScan, None, None]:
     with closing(read_chunks(path, no_progress)) as chunks:
         head = next(chunks, b"")
-        read = read_mzml if recognise(path, head) == "mzML" else read_mzxml
+        try:
+            read = read_mzml if recognise(path, head) == "mzML" else read_mzxml
+        except FormatError as error:
+            remedy = error.remedy.replace("mzXML file", "mzXML file, or two-column text named .txt")
+            raise FormatError(error.cause, remedy) from None
         yield from (scan for scan in read(chain([head], chunks)) if scan is not None)
 
 

@@ -39,7 +39,7 @@ _COLUMNS = FIRST_HEIGHT + 4
 
 # An envelope with this score is no part of the noise, and is kept from the decoys.
 _SURE_SCORE = 20.0
-_AREA_WIDTHS = 1.25
+_AREA_WIDTHS, _PEEL_WIDTHS = 1.25, 1.5
 _AREA_SHARE = 0.2
 _MOST_UNMIXED_WIDTHS = 0.25
 # Real peaks are not Gaussian. Peeling leaves these shares of the height in doubt.
@@ -237,7 +237,7 @@ def _remove(left: Residual, fit: _Fit, n: int, taken: Bools, sure: bool) -> None
         height = min(max(fit.ladder.z[rung], 0.0) * own / (own + _others(fit, n, rung)), 2 * own)
         # A clipped peak is broad, as its flanks belong to a taller one.
         tall = max(height, own) if fit.mixture.clipped[rung] else height
-        first, stop = _span(left, mz, LATER_STEP / 2)
+        first, stop = _span(left, mz, max(_PEEL_WIDTHS * fit.fwhm_da, LATER_STEP / 2))
         for i in range(first, stop):
             distance = ((left.trace.mz[i] - mz) / fit.fwhm_da) ** 2
             bell = np.exp(-_FOUR_LN_2 * distance) if distance < 4 else 0.0

@@ -1,4 +1,4 @@
-"""The per-spectrum steps of Valkenborg et al. 2009, J. Mass Spectrom. 44, 516."""
+"""The per-spectrum steps of Valkenborg et al. 2009, on COFRADIC spectra."""
 
 import numpy as np
 

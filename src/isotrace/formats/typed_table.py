@@ -24,7 +24,8 @@ _SEPARATORS = ("\t", ";", ",", "|", " ")
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods", ".numbers")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\x1a"))
 _SPELLED_AS_TEXT = re.compile(r'="(.*)"|\'([^\']*)\'?')
-_RULE = re.compile(r"[\s|:+=-]*")
+_RULE = re.compile(r"[\s|:+=-]*|```\w*")
+_QUOTED_CELL = re.compile(r'(?<![^\t;,|\n])"(?:[^"]|"")*"(?![^\t;,|\n])')
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _SPACE_IN_NUMBER = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(\D|$))")
@@ -94,6 +95,7 @@ def read_typed_table(
     if path.suffix.lower() in _WORKBOOKS:
         raise InputError(path, "this is a workbook", "Save the sheet as CSV, and give that file")
     text = unicodedata.normalize("NFC", read_text(path)).translate(_INVISIBLE)
+    text = _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", " "), text)
     lines = [
         (number, re.sub(r"[^\S\t]", " ", line))
         for number, line in enumerate(text.split("\n"), 1)

@@ -80,7 +80,8 @@ class _Job:
         return f"[{list(self.paths).index(name) + 1}/{count}] " if count > 1 else ""
 
     def detect_run(self, name: str, path: Path) -> _Found:
-        found = detect_file(path, self.settings.detect, self.workers, self.reporter, self.tag(name))
+        detect, denoise = self.settings.detect, self.settings.denoise
+        found = detect_file(path, detect, self.workers, self.reporter, self.tag(name), denoise)
         record = {
             "path": str(path.resolve()),
             "sha256": file_digest(path),

@@ -9,31 +9,34 @@ By its recurrence: false peaks meet by chance, which decoys count, or because on
 repeats itself, which is about as common among features as among peaks.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
+import polars as pl
 
 from isotrace.core.arrays import Floats, Ints
 from isotrace.detect.series import grouping
 from isotrace.detect.series.clusters import scores
 from isotrace.detect.series.model import Peaks, Timeline
 
-# Decoys move each fraction by whole peptide mass units, so that they land where peptides do.
-PEPTIDE_UNIT_DA = 1.000495
-SHIFTS, SHIFT_STRIDE = 31, 7  # No two of 31 fractions in a row get the same shift.
-SURE_PEAKS = 5  # Chance seldom gathers so many, so such features lend no peaks to the decoys.
-DECOY_PEAKS, MOST_ROUNDS = 4000, 30
+# Decoys are the same peaks with their fractions out of order. That keeps whatever masses noise
+# favours. Shuffling within blocks also keeps the stretches of the gradient that it favours.
+BLOCK = 144
+GOLDEN_SECTION = 0.381966  # Steps of this share of a block keep former neighbours far apart.
+SURE_RUN = 4  # Chance seldom fills so many fractions in a row: such features are left out.
 
 
 def feature_q_values(
     label: Ints,
     peaks: Peaks,
-    score: Floats,
+    clusters: pl.DataFrame,
     timeline: Timeline,
     assemble: Callable[[Peaks], Ints],
 ) -> Floats:
-    """One for each label. It is NaN for a lone peak that has no q-value of its own."""
+    """One for each cluster; NaN for a lone peak without one of its own. Peaks ascend in m/z."""
     sizes, best_q = np.bincount(label), grouping.lowest(label, peaks.q_value)
     q_values, lone = np.full(len(sizes), np.nan), sizes == 1
     peak_q = np.sort(peaks.q_value[np.isfinite(peaks.q_value)])
@@ -42,9 +45,10 @@ def feature_q_values(
         false = best_q[rows] * np.searchsorted(peak_q, best_q[rows], side="right")
         q_values[rows] = _rates(-best_q[rows], false)
     if not lone.all():
-        targets = score[~lone]
-        decoys, rounds = _decoy_scores(peaks.take(sizes[label] < SURE_PEAKS), timeline, assemble)
-        chance = _rates(targets, (len(decoys) - np.searchsorted(decoys, targets) + 1) / rounds)
+        targets = clusters["score"].to_numpy()[~lone]
+        pool = peaks.take(clusters["longest_run"].to_numpy()[label] < SURE_RUN)
+        decoys = _decoy_scores(pool, timeline, assemble)
+        chance = _rates(targets, len(decoys) - np.searchsorted(decoys, targets) + 1.0)
         q_values[~lone] = np.fmin(q_values[~lone], chance + np.nan_to_num(best_q[~lone]))
     return np.asarray(np.minimum(q_values, 1))
 
@@ -58,16 +62,13 @@ def _rates(score: Floats, false: Floats) -> Floats:
     return rates
 
 
-def _decoy_scores(
-    pool: Peaks, timeline: Timeline, assemble: Callable[[Peaks], Ints]
-) -> tuple[Floats, int]:
-    """Ascending, over several rounds if the series is small: one could not show a rate of 1%."""
-    rounds = int(np.clip(DECOY_PEAKS // max(len(pool), 1), 1, MOST_ROUNDS))
-    found = []
-    for turn in range(rounds):
-        stride = SHIFT_STRIDE * (turn + 1) % SHIFTS
-        mz = pool.mz + PEPTIDE_UNIT_DA * (pool.fraction * stride % SHIFTS)
-        decoys = replace(pool, mz=mz).take(grouping.stable_order(mz))
-        label = assemble(decoys)
-        found.append(scores(label, decoys, timeline)[np.bincount(label) > 1])
-    return np.sort(np.concatenate(found)), rounds
+def _decoy_scores(pool: Peaks, timeline: Timeline, assemble: Callable[[Peaks], Ints]) -> Floats:
+    """The ascending scores of what assembles by chance."""
+    usable, moved = np.flatnonzero(timeline.usable), np.arange(len(timeline))
+    for block in np.array_split(usable, max(len(usable) // BLOCK, 1)):
+        size = len(block)
+        step = next(n for n in count(round(GOLDEN_SECTION * size)) if math.gcd(n, size) == 1)
+        moved[block] = block[np.arange(size) * step % size]
+    decoys = replace(pool, fraction=moved[pool.fraction])
+    label = assemble(decoys)
+    return np.sort(scores(label, decoys, timeline)[np.bincount(label) > 1])

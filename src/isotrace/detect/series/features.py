@@ -94,10 +94,12 @@ def calibrate_fractions(
     exact = series.calibrate and not published
     tolerance_ppm = STANDARD_PPM if exact else max(STANDARD_PPM, series.ill_calibrated_ppm)
     standard = which_standard(found, standards_mz, tolerance_ppm)
-    levels = standard_levels(found, found.count, standard, len(timeline))
+    # Where the standards are lost, a chance peak at one's mass would give an absurd weight.
+    sure = np.where(calibration.standards[found.fraction] > 0, standard, -1)
+    levels = standard_levels(found, found.count, sure, len(timeline))
     weights = np.ones(len(timeline)) if density is None else density
     if series.weights == "standards":
-        own = standard_levels(found, _values(found, settings), standard, len(timeline))
+        own = standard_levels(found, _values(found, settings), sure, len(timeline))
         if own is None:
             raise InputError(
                 name,
@@ -143,9 +145,8 @@ def assemble_features(series: CalibratedSeries, settings: Settings) -> SeriesFea
         None if published else scatter_ppm,
     )
     rows, q_value = label < found.candidates, np.full(len(clusters), np.nan)
-    score = clusters["score"].to_numpy()[: found.candidates]
     q_value[: found.candidates] = feature_q_values(
-        label[rows], peaks.take(rows), score, timeline, found.assemble
+        label[rows], peaks.take(rows), clusters.head(found.candidates), timeline, found.assemble
     )
     best = clusters["best_fraction"] - 1
     clusters = clusters.with_columns(

@@ -18,7 +18,7 @@ SHIFTS_DA = {
 }
 SIGMAS, LEAST_PPM = 4.0, 10.0
 SAME_TOP = 0.4  # Of the width at half height, or else one fraction.
-ECHO_STEPS, ECHO_REACH_DA = (-2, -1, 0, 1, 2), 0.2
+ECHO_STEPS, ECHO_REACH_DA = (-2, -1, 0, 1, 2), 0.1
 
 
 def annotate(features: pl.DataFrame, error_ppm: Floats, step_s: float) -> pl.DataFrame:

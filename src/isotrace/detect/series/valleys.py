@@ -56,7 +56,8 @@ def cut_at_valleys(profiles: Profiles, least_distance: float) -> Bools:
 def _deepest_valley(profiles: Profiles, begin: int, end: int, least_distance: float) -> int:
     """The first peak after the valley, or -1. The lowest point stays with the earlier tail."""
     # A long profile offers noise more chances.
-    best, most = -1, max(VALLEY_SIGMAS, np.sqrt(2 * np.log(end - begin)))
+    needed = max(VALLEY_SIGMAS, np.sqrt(2 * np.log(end - begin)))
+    best, deepest = -1, LEAST_DEPTH
     for after in range(begin + 1, end):
         misses = profiles.place[after] - profiles.place[after - 1] - 1
         depth, sigmas = np.inf, np.inf
@@ -69,10 +70,10 @@ def _deepest_valley(profiles: Profiles, begin: int, end: int, least_distance: fl
             here = view[top] - view[low] + drop if apart else 0.0
             depth = min(depth, here)
             sigmas = min(sigmas, here / np.sqrt(profiles.variance[top] + profiles.variance[low]))
-            if depth < LEAST_DEPTH:
+            if depth < deepest:
                 break
-        if depth >= LEAST_DEPTH and sigmas >= most:
-            best, most = after, sigmas
+        if depth >= deepest and sigmas >= needed:
+            best, deepest = after, depth
     return best
 
 

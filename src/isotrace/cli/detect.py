@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from isotrace.cli import options
+from isotrace.cli.denoise import describe_denoising
 
 
 def detect(
@@ -30,9 +31,11 @@ def detect(
 
     prepare_table(output, [run, config] if config else [run])
     with options.working(quiet) as console:
-        detection = detect_file(run, settings.detect, workers, console)
+        detection = detect_file(run, settings.detect, workers, console, denoise=settings.denoise)
     write_table(detection.features, output)
     for channel, learned in detection.summary.items():
+        if (denoising := learned["denoising"])["method"] != "off":
+            console.note(f"{channel}: {describe_denoising(denoising)}")
         if "tolerance_ppm" in learned:
             console.note(
                 f"{channel}: {learned['spectra']} spectra, tolerance "

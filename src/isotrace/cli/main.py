@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from isotrace.cli.demo import demo
+from isotrace.cli.denoise import denoise
 from isotrace.cli.detect import detect
 from isotrace.cli.info import info
 from isotrace.cli.peaks import peaks
@@ -25,7 +26,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (run, detect, peaks, info, demo):
+for command in (run, detect, denoise, peaks, info, demo):
     app.command()(command)
 
 

@@ -3,6 +3,7 @@
 import hashlib
 from os import PathLike
 from typing import BinaryIO
+from xml.sax.saxutils import quoteattr
 
 import deflate
 import numpy as np
@@ -20,54 +21,62 @@ _SCANS_PER_TASK = 32
 _SCANS_IN_MEMORY = 512
 
 
-def _term(
+def cv_param(
     accession: str, name: str, value: object = "", unit: tuple[str, str] | None = None
 ) -> str:
     units = (
         f' unitCvRef="{unit[0][:2]}" unitAccession="{unit[0]}" unitName="{unit[1]}"' if unit else ""
     )
-    return f'<cvParam cvRef="MS" accession="{accession}" name="{name}" value="{value}"{units}/>\n'
+    text = quoteattr(str(value))
+    return f'<cvParam cvRef="MS" accession="{accession}" name="{name}" value={text}{units}/>\n'
 
 
-_MS1 = _term("MS:1000579", "MS1 spectrum")
-_MS_LEVEL = _term("MS:1000511", "ms level", 1)
-_PROFILE = _term("MS:1000128", "profile spectrum")
-_CENTROID = _term("MS:1000127", "centroid spectrum")
-_POSITIVE = _term("MS:1000130", "positive scan")
-_NEGATIVE = _term("MS:1000129", "negative scan")
-_NO_COMBINATION = _term("MS:1000795", "no combination")
-_ZLIB = _term("MS:1000574", "zlib compression")
-_MZ_ARRAY = _term("MS:1000523", "64-bit float") + _term(
+def user_param(name: str, value: object) -> str:
+    return f"<userParam name={quoteattr(name)} value={quoteattr(str(value))}/>\n"
+
+
+_MS1 = cv_param("MS:1000579", "MS1 spectrum")
+_MS_LEVEL = cv_param("MS:1000511", "ms level", 1)
+PROFILE = cv_param("MS:1000128", "profile spectrum")
+CENTROID = cv_param("MS:1000127", "centroid spectrum")
+POSITIVE = cv_param("MS:1000130", "positive scan")
+NEGATIVE = cv_param("MS:1000129", "negative scan")
+NO_COMBINATION = cv_param("MS:1000795", "no combination")
+_ZLIB = cv_param("MS:1000574", "zlib compression")
+_MZ_ARRAY = cv_param("MS:1000523", "64-bit float") + cv_param(
     "MS:1000514", "m/z array", unit=("MS:1000040", "m/z")
 )
-_INTENSITY_ARRAY = _term("MS:1000521", "32-bit float") + _term(
+_INTENSITY_ARRAY = cv_param("MS:1000521", "32-bit float") + cv_param(
     "MS:1000515", "intensity array", unit=("MS:1000131", "number of detector counts")
 )
 
-_HEAD = f"""\
-<?xml version="1.0" encoding="utf-8"?>
-<indexedmzML xmlns="http://psi.hupo.org/ms/mzml">
-<mzML xmlns="http://psi.hupo.org/ms/mzml" version="1.1.0">
+SECOND = ("UO:0000010", "second")
+NAMESPACE = "http://psi.hupo.org/ms/mzml"
+OUR_SOFTWARE = cv_param("MS:1000799", "custom unreleased software tool", "isotrace")
+CV_LIST = """\
 <cvList count="2">
 <cv id="MS" fullName="PSI Mass Spectrometry Ontology" URI="http://purl.obolibrary.org/obo/ms.obo"/>
 <cv id="UO" fullName="Unit Ontology" URI="http://purl.obolibrary.org/obo/uo.obo"/>
 </cvList>
-<fileDescription>
+"""
+_HEAD = f"""\
+<mzML xmlns="{NAMESPACE}" version="1.1.0">
+{CV_LIST}<fileDescription>
 <fileContent>
 {_MS1}</fileContent>
 </fileDescription>
 <softwareList count="1">
 <software id="isotrace" version="{__version__}">
-{_term("MS:1000799", "custom unreleased software tool", "isotrace")}</software>
+{OUR_SOFTWARE}</software>
 </softwareList>
 <instrumentConfigurationList count="1">
 <instrumentConfiguration id="instrument">
-{_term("MS:1000031", "instrument model")}</instrumentConfiguration>
+{cv_param("MS:1000031", "instrument model")}</instrumentConfiguration>
 </instrumentConfigurationList>
 <dataProcessingList count="1">
 <dataProcessing id="writing">
 <processingMethod order="0" softwareRef="isotrace">
-{_term("MS:1000544", "Conversion to mzML")}</processingMethod>
+{cv_param("MS:1000544", "Conversion to mzML")}</processingMethod>
 </dataProcessing>
 </dataProcessingList>
 <run id="run" defaultInstrumentConfigurationRef="instrument">
@@ -77,48 +86,57 @@ _HEAD = f"""\
 def write_mzml(run: Run, path: str | PathLike[str], *, profile: bool = False) -> None:
     """Write every scan, flagged as profile or as centroid data, whole or not at all."""
     with write_whole(path) as file:
-        out = _Output(file)
+        out = IndexedOutput(file)
         out.write(_HEAD.encode())
         out.write(
             b'<spectrumList count="%d" defaultDataProcessingRef="writing">\n' % run.scan_count
         )
-        offsets = _write_spectra(out, run, profile)
+        _write_spectra(out, run, profile)
         out.write(b"</spectrumList>\n</run>\n</mzML>\n")
-        index_offset = out.position
-        out.write(b'<indexList count="1">\n<index name="spectrum">\n')
-        for number, offset in enumerate(offsets, start=1):
-            out.write(b'<offset idRef="scan=%d">%d</offset>\n' % (number, offset))
-        out.write(b"</index>\n</indexList>\n")
-        # The checksum covers everything up to and including its own opening tag.
-        out.write(b"<indexListOffset>%d</indexListOffset>\n<fileChecksum>" % index_offset)
-        out.write(out.checksum.hexdigest().encode() + b"</fileChecksum>\n</indexedmzML>\n")
+        out.finish()
 
 
-class _Output:
-    """A file that knows the position and checksum that the index needs."""
+class IndexedOutput:
+    """The wrapper around an mzML element: it notes positions and a checksum for the index."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
-        self.position = 0
-        self.checksum = hashlib.sha1(usedforsecurity=False)
+        self._position = 0
+        self._checksum = hashlib.sha1(usedforsecurity=False)
+        self._offsets: dict[str, list[str]] = {}
+        self.write(b'<?xml version="1.0" encoding="utf-8"?>\n')
+        self.write(f'<indexedmzML xmlns="{NAMESPACE}">\n'.encode())
 
     def write(self, data: bytes) -> None:
         self._file.write(data)
-        self.checksum.update(data)
-        self.position += len(data)
+        self._checksum.update(data)
+        self._position += len(data)
+
+    def write_indexed(self, kind: str, name: str, data: bytes) -> None:
+        """Write a `spectrum` or `chromatogram` that has this id."""
+        entry = f"<offset idRef={quoteattr(name)}>{self._position}</offset>\n"
+        self._offsets.setdefault(kind, []).append(entry)
+        self.write(data)
+
+    def finish(self) -> None:
+        index_offset, indices = self._position, self._offsets or {"spectrum": []}
+        self.write(b'<indexList count="%d">\n' % len(indices))
+        for kind, entries in indices.items():
+            self.write(f'<index name="{kind}">\n{"".join(entries)}</index>\n'.encode())
+        # The checksum covers everything up to and including its own opening tag.
+        self.write(b"</indexList>\n<indexListOffset>%d</indexListOffset>\n" % index_offset)
+        self.write(b"<fileChecksum>")
+        self.write(self._checksum.hexdigest().encode() + b"</fileChecksum>\n</indexedmzML>\n")
 
 
-def _write_spectra(out: _Output, run: Run, profile: bool) -> list[int]:
-    def encode(scans: range) -> list[bytes]:
-        return [_spectrum(run, scan, profile) for scan in scans]
+def _write_spectra(out: IndexedOutput, run: Run, profile: bool) -> None:
+    def encode(scans: range) -> dict[int, bytes]:
+        return {scan: _spectrum(run, scan, profile) for scan in scans}
 
-    offsets = []
     for group in _split(range(run.scan_count), _SCANS_IN_MEMORY):
         for spectra in map_in_threads(encode, _split(group, _SCANS_PER_TASK)):
-            for spectrum in spectra:
-                offsets.append(out.position)
-                out.write(spectrum)
-    return offsets
+            for scan, spectrum in spectra.items():
+                out.write_indexed("spectrum", f"scan={scan + 1}", spectrum)
 
 
 def _split(scans: range, size: int) -> list[range]:
@@ -131,18 +149,25 @@ def _spectrum(run: Run, scan: int, profile: bool) -> bytes:
     faims = ""
     if channel.faims_v is not None:
         volts = float(channel.faims_v)
-        faims = _term("MS:1001581", "FAIMS compensation voltage", volts, ("UO:0000218", "volt"))
-    time = _term("MS:1000016", "scan start time", float(run.rt_s[scan]), ("UO:0000010", "second"))
+        faims = cv_param("MS:1001581", "FAIMS compensation voltage", volts, ("UO:0000218", "volt"))
+    time = cv_param("MS:1000016", "scan start time", float(run.rt_s[scan]), SECOND)
     return (
         f'<spectrum index="{scan}" id="scan={scan + 1}" defaultArrayLength="{len(mz)}">\n'
-        f"{_MS1}{_MS_LEVEL}{_PROFILE if profile else _CENTROID}"
-        f"{_POSITIVE if channel.polarity > 0 else _NEGATIVE}"
-        f'<scanList count="1">\n{_NO_COMBINATION}<scan>\n{time}{faims}</scan>\n</scanList>\n'
+        f"{_MS1}{_MS_LEVEL}{PROFILE if profile else CENTROID}"
+        f"{POSITIVE if channel.polarity > 0 else NEGATIVE}"
+        f'<scanList count="1">\n{NO_COMBINATION}<scan>\n{time}{faims}</scan>\n</scanList>\n'
+        f"{array_list(mz, intensity)}</spectrum>\n"
+    ).encode()
+
+
+def array_list(mz: Numbers, intensity: Numbers) -> str:
+    """The points of a spectrum: m/z in 64 bits and intensity in 32, both compressed."""
+    return (
         '<binaryDataArrayList count="2">\n'
         f"{_array(np.asarray(mz, '<f8'), _MZ_ARRAY)}"
         f"{_array(np.asarray(intensity, '<f4'), _INTENSITY_ARRAY)}"
-        "</binaryDataArrayList>\n</spectrum>\n"
-    ).encode()
+        "</binaryDataArrayList>\n"
+    )
 
 
 def _array(values: Numbers, description: str) -> str:

@@ -1,30 +1,118 @@
-"""The per-run stage for LC-MS: from a file to its features."""
+"""The per-run stage for LC-MS: from a file to its features, denoised first where that helps."""
 
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from isotrace.core.errors import InputError
-from isotrace.core.settings import DetectSettings
+import numpy as np
+
+from isotrace.core.denoise_settings import DenoiseSettings
+from isotrace.core.run import Run
+from isotrace.core.settings import DetectSettings, Settings
 from isotrace.detect.features import Detection, detect_features
 from isotrace.formats.spectra import read_run
-from isotrace.pipeline.reporter import Reporter
+from isotrace.pipeline.denoising import blaming, denoise_channels, interleave, measure_channels
+from isotrace.pipeline.reporter import SILENT, Reporter
+from isotrace.signal.centroid import centroid, looks_like_profile
+from isotrace.signal.denoise.channel import Traits
+from isotrace.signal.denoise.default import BASELINE_LEVELS
+from isotrace.signal.denoise.ticks import find_ticks
+
+# Subtraction leaves crumbs, which the detector would take for the instrument's floor.
+LEAST_IONS = 0.7
+DEFAULT_DENOISING = DenoiseSettings()
 
 
 def detect_file(
-    path: Path, settings: DetectSettings, workers: int | None, reporter: Reporter, tag: str = ""
+    path: Path,
+    settings: DetectSettings,
+    workers: int | None,
+    reporter: Reporter,
+    tag: str = "",
+    denoise: DenoiseSettings = DEFAULT_DENOISING,
 ) -> Detection:
     """`tag` leads the progress labels, as in `[2/6] `."""
-    try:
+    with blaming(path):
         with reporter.step(f"{tag}Reading {path.name}") as progress:
             run = read_run(path, workers=workers, progress=progress)
-        with reporter.step(f"{tag}Finding features in {run.name}") as progress:
-            detection = detect_features(run, settings, workers=workers, progress=progress)
-    except MemoryError:
-        raise InputError(
-            path,
-            "there is not enough memory for this run",
-            "Close other programs, use --workers 1, or convert the file with peak picking",
-        ) from None
+        both = Settings(detect=settings, denoise=denoise)
+        detection = denoise_and_detect(run, both, workers, reporter, tag)
     for warning in detection.warnings:
         reporter.warn(f"{run.name}: {warning}")
     reporter.note(f"{tag}{run.name}: {len(detection.features):,} features")
     return detection
+
+
+def denoise_and_detect(
+    run: Run,
+    settings: Settings,
+    workers: int | None = None,
+    reporter: Reporter = SILENT,
+    tag: str = "",
+) -> Detection:
+    """Each channel's summary gains `denoising`: the method that was used, or none, and why."""
+    traits, reason = _decide(run, settings, workers)
+    accounts = {channel.label: {"method": "off"} for channel in run.channels}
+    detect = settings.detect
+    warnings: tuple[str, ...] = ()
+    if traits is not None:
+        with reporter.step(f"{tag}Denoising {run.name}") as progress:
+            clean = denoise_channels(run, traits, settings, workers, progress)
+            run = _centroids(clean.run, traits, clean.summary, workers)
+        accounts, warnings = clean.summary, clean.warnings
+        detect = detect.model_copy(update={"spectra": "centroid"})
+    with reporter.step(f"{tag}Finding features in {run.name}") as progress:
+        found = detect_features(run, detect, workers=workers, progress=progress)
+    summary = {}
+    for index, (label, learned) in enumerate(found.summary.items()):
+        summary[label] = learned | {"denoising": {"reason": reason} | accounts[label]}
+        if traits and index in traits and (width := traits[index].profile):
+            summary[label] |= {"spectra": "profile", "resolution": round(width.mz / width.fwhm)}
+    return Detection(found.features, summary, tuple(dict.fromkeys(warnings + found.warnings)))
+
+
+def _decide(
+    run: Run, settings: Settings, workers: int | None
+) -> tuple[dict[int, Traits] | None, str]:
+    """The traits to denoise with, or None for no denoising; and the reason."""
+    if settings.denoise.method != "auto":
+        wanted = settings.denoise.method != "off"
+        traits = measure_channels(run, settings.detect, workers) if wanted else None
+        return traits, "chosen in the settings"
+    # The cheapest tests come first, so that other kinds of data pay nothing.
+    spectra = settings.detect.spectra
+    if spectra == "centroid" or not (
+        spectra == "profile" or run.declared_profile or looks_like_profile(run)
+    ):
+        return None, "it is measured to help on TOF profiles only, and these are centroids"
+    no_grid = "it is measured to help on TOF profiles only, and no TOF grid was found"
+    if not any(find_ticks(run.channel_run(index)) for index in range(len(run.channels))):
+        return None, no_grid
+    traits = measure_channels(run, settings.detect, workers)
+    if not all(own.ticks and own.profile for own in traits.values()):
+        return None, no_grid
+    if any(own.assumed for own in traits.values()):
+        return None, "the width of the peaks could not be measured"
+    widest_s = max((own.peak_width_s for own in traits.values()), default=np.inf)
+    if np.ptp(run.rt_s) < 2**BASELINE_LEVELS * widest_s:
+        return None, "the run is too short to tell a baseline from its peaks"
+    return traits, "it is measured to help on TOF profiles such as these"
+
+
+def _centroids(
+    run: Run, traits: dict[int, Traits], accounts: dict[str, Any], workers: int | None
+) -> Run:
+    """A cleaned map no longer shows the width of its peaks, so that of the raw one is used."""
+    parts = []
+    for index, channel in enumerate(run.channels):
+        part, own = run.channel_run(index), traits.get(index)
+        if width := (own or next(iter(traits.values()))).profile:
+            part = centroid(part, width, workers) if len(part.mz) else part
+        if own:
+            ion = accounts[channel.label]["ion_intensity"] * own.floors / np.median(own.floors)
+            least = np.repeat((LEAST_IONS * ion).astype(np.float32), np.diff(part.offsets))
+            kept = np.flatnonzero(part.intensity >= least)
+            offsets = np.searchsorted(kept, part.offsets)
+            part = replace(part, mz=part.mz[kept], intensity=part.intensity[kept], offsets=offsets)
+        parts.append(part)
+    return interleave(run, parts)

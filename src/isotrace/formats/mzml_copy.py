@@ -1,0 +1,161 @@
+"""A copy of an mzML or mzXML file as indexed mzML, with denoised points in its MS1 spectra."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from isotrace.core.arrays import Floats, Floats32
+from isotrace.core.errors import InputError
+from isotrace.core.progress import Progress, no_progress
+from isotrace.core.run import Run
+from isotrace.formats.atomic import write_whole
+from isotrace.formats.chunks import read_chunks
+from isotrace.formats.mzml_head import copy_head, opening_tag, serialise
+from isotrace.formats.mzml_writer import IndexedOutput, array_list
+from isotrace.formats.mzxml_as_mzml import mzxml_as_mzml, spectrum_id
+from isotrace.formats.scan_stream import open_scans
+from isotrace.formats.scans import FormatError, Numbers
+from isotrace.formats.xml_stream import Element, discard, local_name, stream_elements
+
+_CHANGED = FormatError("it changed while it was read", "Wait until it is complete, and try again")
+
+
+@dataclass
+class _Contents:
+    """What must be known of the source before its copy can begin."""
+
+    format: str
+    spectra: int
+    scans: dict[str, tuple[int, Floats]]
+    """By spectrum id: the scan of the run, and the m/z of the zeros to go beside its points."""
+
+
+def write_denoised_copy(
+    source: Path,
+    run: Run,
+    target: Path,
+    parameters: Mapping[str, object],
+    *,
+    profile: bool,
+    workers: int | None = None,
+    progress: Progress = no_progress,
+) -> list[str]:
+    """`run` has the scans that `read_run` gives for `source`. Returns warnings.
+
+    All else is carried over, and `parameters` are recorded with the processing.
+    """
+    contents = _survey(source, run, profile, workers, lambda share: progress(share / 2))
+    try:
+        with (
+            closing(read_chunks(source, lambda share: progress((1 + share) / 2))) as chunks,
+            write_whole(target) as file,
+        ):
+            text = chunks if contents.format == "mzML" else mzxml_as_mzml(chunks, contents.scans)
+            out = IndexedOutput(file)
+            lost_arrays = _copy(text, out, run, contents, parameters)
+            out.finish()
+    except FormatError as error:
+        raise InputError(source, error.cause, error.remedy) from error
+    if not lost_arrays:
+        return []
+    return [f"Arrays other than m/z and intensity were left out of {lost_arrays} MS1 spectra."]
+
+
+def _survey(
+    source: Path, run: Run, profile: bool, workers: int | None, progress: Progress
+) -> _Contents:
+    scans: dict[str, tuple[int, Floats]] = {}
+    seen_at: dict[float, int] = {}
+    survey_scans = 0
+    with open_scans(source, workers=workers, progress=progress) as stream:
+        for header, mz, _ in stream:
+            survey_scans += 1
+            if header.rt_s is None:
+                continue
+            # A run is in time order, and in file order where times tie.
+            scan = int(np.searchsorted(run.rt_s, header.rt_s)) + seen_at.get(header.rt_s, 0)
+            seen_at[header.rt_s] = seen_at.get(header.rt_s, 0) + 1
+            if scan >= run.scan_count or run.rt_s[scan] != header.rt_s:
+                raise _CHANGED
+            name = header.name if stream.format == "mzML" else spectrum_id(header.name)
+            scans[name] = scan, _flanks(mz, run.scan(scan)[0]) if profile else np.empty(0)
+        if sum(seen_at.values()) != run.scan_count:
+            raise _CHANGED
+    return _Contents(stream.format, survey_scans + stream.other_scans, scans)
+
+
+def _flanks(stored: Numbers, kept: Floats) -> Floats:
+    """The stored m/z on either side of each stretch of kept points.
+
+    They are written as zeros, or viewers and peak pickers would join one peak to the next.
+    """
+    if not len(kept):
+        return np.empty(0)
+    ordered = np.asarray(stored[(stored > 0) & np.isfinite(stored)], np.float64)
+    ordered.sort(kind="stable")
+    beside = [np.searchsorted(ordered, kept) - 1, np.searchsorted(ordered, kept, "right")]
+    return np.setdiff1d(ordered.take(np.concatenate(beside), mode="clip"), kept)
+
+
+def _copy(
+    text: Iterator[bytes],
+    out: IndexedOutput,
+    run: Run,
+    contents: _Contents,
+    parameters: Mapping[str, object],
+) -> int:
+    """Returns the number of spectra that lost an array."""
+    names: dict[str, set[str]] = {"spectrum": set(), "chromatogram": set()}
+    open_list, lost_arrays = None, 0
+    processing: dict[str | None, str] = {}
+    for element in stream_elements(text, (*names, "offset")):
+        kind, name = local_name(element.tag), element.get("id", "")
+        if kind in names:
+            if name in names[kind]:
+                raise FormatError(f"more than one {kind} has the id '{name}'")
+            if open_list is None:
+                head, processing = copy_head(element.getparent(), contents.spectra, parameters)
+                out.write(head)
+            elif kind != open_list:
+                out.write(f"</{open_list}List>\n".encode() + opening_tag(element.getparent()))
+            open_list = kind
+            element.set("index", str(len(names[kind])))
+            names[kind].add(name)
+            if kind == "spectrum" and name in contents.scans:
+                lost_arrays += len(element.findall("{*}binaryDataArrayList/*")) > 2
+                earlier = element.get("dataProcessingRef")
+                element.set("dataProcessingRef", processing.get(earlier, processing[None]))
+                scan, zeros = contents.scans[name]
+                out.write_indexed(kind, name, _with_points(element, *run.scan(scan), zeros))
+            else:
+                out.write_indexed(kind, name, serialise(element))
+        discard(element)
+    if len(names["spectrum"]) != contents.spectra:
+        raise _CHANGED
+    out.write(f"</{open_list}List>\n</run>\n</mzML>\n".encode())
+    return lost_arrays
+
+
+def _with_points(spectrum: Element, mz: Floats, intensity: Floats32, zeros: Floats) -> bytes:
+    """The spectrum with these points, and with the totals that it states made true again."""
+    places = np.searchsorted(mz, zeros)
+    mz, intensity = np.insert(mz, places, zeros), np.insert(intensity, places, 0)
+    totals = {
+        "MS:1000285": intensity.sum(dtype=np.float64),  # total ion current
+        "MS:1000505": intensity.max(initial=0),  # base peak intensity
+        "MS:1000504": mz[intensity.argmax()] if len(mz) else 0,  # base peak m/z
+        "MS:1000528": mz[0] if len(mz) else 0,  # lowest observed m/z
+        "MS:1000527": mz[-1] if len(mz) else 0,  # highest observed m/z
+    }
+    for param in spectrum.iterchildren("{*}cvParam"):
+        if (total := totals.get(param.get("accession"))) is not None:
+            param.set("value", repr(float(total)))
+    for arrays in spectrum.findall("{*}binaryDataArrayList"):
+        spectrum.remove(arrays)
+    spectrum.set("defaultArrayLength", str(len(mz)))
+    text = serialise(spectrum)
+    end = text.rindex(b"</")
+    return text[:end] + array_list(mz, intensity).encode() + text[end:]

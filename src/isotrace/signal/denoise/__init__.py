@@ -1,0 +1,1 @@
+"""Removing chemical and random noise from LC-MS maps, chromatogram by chromatogram."""

@@ -19,6 +19,7 @@ import numpy as np
 import polars as pl
 
 from isotrace.core.peak_settings import PeakSettings
+from isotrace.core.progress import no_progress
 from isotrace.core.series_settings import SeriesSettings
 from isotrace.core.settings import Settings
 from isotrace.core.threads import map_in_threads
@@ -28,6 +29,7 @@ from isotrace.detect.spectrum.peaks import find_peaks
 from isotrace.formats.ascii_writer import write_ascii_spectrum
 from isotrace.formats.maldi_spectra import list_spectra, spectrum_loaders
 from isotrace.pipeline.analysis import run_analysis
+from isotrace.pipeline.folders import folder_digest
 from isotrace.pipeline.maldi_demo import find_peptides, settings_for, trace_features, write_series
 from isotrace.pipeline.peaks import peaks_of_spectra
 from isotrace.pipeline.series import match_series, plan_series
@@ -143,10 +145,13 @@ def table1(_):
 def series(scratch, primaries, peptides):
     simulation = MaldiSimulation(primaries=primaries, peptides_per_primary=peptides)
     experiment, settings = simulate_maldi(simulation), settings_for(simulation)
-    picked, picking_s = {}, dict.fromkeys(METHODS, 0.0)
+    picked, picking_s, files_s = {}, dict.fromkeys(METHODS, 0.0), 0.0
     for sample in experiment.samples:
         (folder,) = write_series(replace(experiment, samples=(sample,)), scratch, suffix=".txt")
+        began = time.process_time()
         sources = plan_series(sample.name, folder, settings.series).layout.present
+        folder_digest(sources, None, no_progress)
+        files_s += time.process_time() - began
         for method in METHODS:
             peaks_of_spectra(sources[:2], PeakSettings(method=method))  # loads the kernels
             began = time.process_time()
@@ -167,10 +172,11 @@ def series(scratch, primaries, peptides):
         own = {sample.name: picked[method, sample.name] for sample in experiment.samples}
         for _ in range(2):  # the first pass loads the kernels
             features, matched, seconds = analyse(own, timeline, with_method(weighted, method))
-        whole_s = picking_s[method] + sum(seconds.values())
+        whole_s = files_s + picking_s[method] + sum(seconds.values())
         figures = accuracy(features, matched, experiment.truth)
         figures["peaks"] = sum(len(one.peaks) for one in own.values())
         figures |= {f"CPU s, {step}": spent for step, spent in seconds.items()}
+        figures["CPU s, listing and checksums"] = files_s
         figures["CPU s, whole"] = whole_s
         share = (seconds["assembling"] + seconds["matching"]) / whole_s
         figures["% assembling and matching"] = 100 * share

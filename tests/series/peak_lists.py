@@ -40,8 +40,9 @@ def standards_in(fractions, masses=STANDARDS, count=8000.0):
 
 
 def analyse(rows, fractions, *, method="default", unusable=(), tic=None, q_value=1e-4, **given):
-    """`given` holds series settings, and may hold `density`, `rt_s`, `primary` and `saturated`."""
+    """`given` holds series settings, and may hold `density`, `rt_s`, `primary` and peak flags."""
     density, saturated = given.pop("density", None), given.pop("saturated", False)
+    doubly_charged = given.pop("doubly_charged", False)
     rt_s = given.pop("rt_s", STEP_S * (np.arange(fractions) + 0.5))
     primary = given.pop("primary", np.zeros(fractions, np.int64))
     usable = ~np.isin(np.arange(fractions), unusable)
@@ -52,9 +53,9 @@ def analyse(rows, fractions, *, method="default", unusable=(), tic=None, q_value
         [f"f{n + 1}" for n in fraction],
         *(mz, count, count / tic[fraction], count / NOISE, 0 * mz, q_value + 0 * mz),
         np.zeros(len(mz), bool) | saturated,
+        np.zeros(len(mz), bool) | doubly_charged,
     )
-    named = dict.fromkeys(PEAKS, [None] * len(mz)) | dict(zip(PEAKS, columns, strict=False))
-    peaks = pl.DataFrame(named, schema=PEAKS)
+    peaks = pl.DataFrame(dict(zip(PEAKS, columns, strict=True)), schema=PEAKS)
     spectra = pl.DataFrame(
         {
             "spectrum": [f"f{n + 1}" for n in range(fractions)],

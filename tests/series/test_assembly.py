@@ -123,6 +123,13 @@ def test_a_clipped_top_is_flagged_and_does_not_move_the_mass():
     assert len(at(found.features, 1502.75, 0.2)) == 1
 
 
+def test_a_feature_is_doubly_charged_if_most_of_its_peaks_are():
+    rows = profile(1000.5, 3, [900, 2000, 900]) + profile(1200.5, 3, [900, 2000, 900])
+    found = analyse(rows, 10, doubly_charged=np.array([1, 1, 0, 0, 1, 0], bool))
+    assert found.features["doubly_charged"].to_list() == [True, False]
+    assert "doubly charged" in found.warnings[-1]
+
+
 def test_a_peptide_on_top_of_a_contaminant_is_kept():
     rows = [(f, 1502.7, 200 + 20_000 * np.exp(-0.5 * (f - 150) ** 2)) for f in range(300)]
     rows += [(f, 1702.7, 200.0) for f in range(300) if f % 12 < 4]

@@ -39,6 +39,7 @@ FEWEST_ANCHORS = 3
 SIGNIFICANCE = 1e-3
 LEAST_RATIO = 2.0  # Decoys model chance only roughly, so large counts need more than significance.
 SMALL_RUN_SHARE = 0.25
+OVERWHELMING_RATIO, OVERWHELMING_SUPPORT = 10, 300  # Further decoys could not change the verdict.
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +75,11 @@ def find_sketch(run: Points, template: Points, settings: MatchSettings) -> Sketc
         if sketch.support < FEWEST_ANCHORS:
             continue
         same_width = [round(sketch.corridor_ppm / 2)]
-        chance = sum(_search(d, theirs, same_width, settings).support for d in _decoys(ours))
+        chance = 0
+        for decoys in _decoys(ours):
+            chance += _search(decoys, theirs, same_width, settings).support
+            if sketch.support >= max(OVERWHELMING_RATIO * chance, OVERWHELMING_SUPPORT):
+                return sketch
         if _beats_chance(sketch.support, chance) or _is_plain(sketch, chance, run, template):
             return sketch
     sketch = _take_as_is(run, template, settings)

@@ -83,6 +83,11 @@ def feature_warnings(
             f"{count} feature(s) saturated the detector, so their intensities are too low. They "
             "are flagged in features.tsv."
         )
+    if count := features["doubly_charged"].sum():
+        warnings.append(
+            f"{count} feature(s) look like halves of doubly charged ions, so their charge and mass "
+            "may be wrong. They are flagged in features.tsv."
+        )
     dominant = peaks.filter(pl.col("intensity_tic") > DOMINANT_SHARE)["feature"].drop_nulls()
     if len(dominant) and (settings.series.abundance, settings.series.weights) == (
         "normalised",

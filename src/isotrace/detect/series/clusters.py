@@ -93,6 +93,7 @@ def describe_clusters(
             "ion_count": np.bincount(label, peaks.count).astype(np.float64),
             "signal_to_noise": grouping.highest(label, peaks.signal_to_noise),
             "saturated": np.bincount(label, peaks.saturated) > 0,
+            "doubly_charged": 2 * np.bincount(label, peaks.doubly_charged) >= sizes,
             "ill_calibrated": np.bincount(label, ill_calibrated[peaks.fraction]) > 0,
         },
         nan_to_null=True,

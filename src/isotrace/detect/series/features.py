@@ -240,8 +240,9 @@ def _as_arrays(table: pl.DataFrame) -> Peaks:
     floats = (table["mz"], table["intensity"], table["intensity_tic"], height, table["q_value"])
     # Copies, as the kernels would be compiled a second time for read-only arrays.
     mz, count, share, signal_to_noise, q_value = (np.array(one.to_numpy()) for one in floats)
-    fraction, saturated = table["fraction"].to_numpy() - 1, table["saturated"].to_numpy()
-    return Peaks(fraction, mz, count, share, signal_to_noise, q_value, saturated)
+    flags = (table[name].to_numpy() for name in ("saturated", "doubly_charged"))
+    fraction = table["fraction"].to_numpy() - 1
+    return Peaks(fraction, mz, count, share, signal_to_noise, q_value, *flags)
 
 
 def _values(peaks: Peaks, settings: Settings) -> Floats:

@@ -61,6 +61,7 @@ class Peaks:
     q_value: Floats
     """NaN if there is none."""
     saturated: Bools
+    doubly_charged: Bools
 
     def __len__(self) -> int:
         return len(self.mz)

@@ -16,6 +16,7 @@ _CLUSTER = {
     "ion_count": pl.Float64(),
     "signal_to_noise": pl.Float64(),
     "saturated": pl.Boolean(),
+    "doubly_charged": pl.Boolean(),
     "ill_calibrated": pl.Boolean(),
 }
 

@@ -1,6 +1,7 @@
 """Spectra as text: m/z and intensity in two columns, below any number of header lines."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ _STARTS_AS_ROW = re.compile(r"[ \t\"']*\d[\d.,eE+-]*[ \t;,|\"']+[-+]?\d[^A-DF-Za
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _ODD_SIGNS = {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\x1a": ""}
 _QUOTED_COMMA = b'","'
+_PACKED = (b"\x1f\x8b", b"BZh")
 _SHORTEST_ROW_BYTES = 4
 _LONGEST_HEADER_BYTES = 1 << 18
 _ROWS_TO_JUDGE = 20
@@ -41,7 +43,7 @@ class Layout(NamedTuple):
 
 def read_ascii(path: Path) -> tuple[Floats, Floats]:
     """Both columns as stored. Any line below the header that is not two numbers is an error."""
-    data = b"".join(read_chunks(path, no_progress))
+    data = _content(path)
     if not data.isascii() or b"\0" in data[:HEAD_BYTES]:
         data = plain_text(data).encode("ascii", errors="replace")
     if _QUOTED_COMMA in data[:HEAD_BYTES]:
@@ -62,6 +64,14 @@ def read_ascii(path: Path) -> tuple[Floats, Floats]:
     if _holds_mz(intensity) and not _holds_mz(mz):
         return intensity, mz
     return mz, intensity
+
+
+def _content(path: Path) -> bytes:
+    """`read_chunks` unpacks archives and explains faults, but costs two more copies."""
+    with suppress(OSError):
+        if not (data := path.read_bytes()).startswith(_PACKED):
+            return data
+    return b"".join(read_chunks(path, no_progress))
 
 
 def plain_text(data: bytes) -> str:

@@ -3,7 +3,9 @@
 import numpy as np
 
 from isotrace.core.arrays import Floats, Floats32, Ints
-from isotrace.core.kernels import kernel
+from isotrace.core.kernels import inner, kernel
+
+_VECTOR = 32
 
 
 def baseline_of_minima(mz: Floats, signal: Floats32, window_da: float, quantile: float) -> Floats:
@@ -33,24 +35,41 @@ def local_maxima(signal: Floats32) -> Ints:
 @kernel
 def _moving_quantile(places: Floats, values: Floats32, window: float, quantile: float) -> Floats:
     result = np.empty(len(values))
-    ranked = np.empty(len(values), np.float32)  # the window's values, in order
-    first = stop = 0
+    # The window's values in order, from column 1. Each change is written to the other row, as loops
+    # that shift values in place do not vectorise.
+    rows = np.full((2, len(values) + 2 + _VECTOR), -np.inf, np.float32)
+    first = stop = now = 0
     for i in range(len(values)):
         while stop < len(values) and places[stop] <= places[i] + window / 2:
-            slot = stop - first
-            while slot > 0 and ranked[slot - 1] > values[stop]:
-                ranked[slot] = ranked[slot - 1]
-                slot -= 1
-            ranked[slot] = values[stop]
-            stop += 1
+            _insert(rows, now, stop - first, values[stop])
+            now, stop = 1 - now, stop + 1
         while places[first] < places[i] - window / 2:
-            slot = 0
-            for j in range(stop - first):
-                slot += ranked[j] < values[first]
-            for j in range(slot, stop - first - 1):
-                ranked[j] = ranked[j + 1]
-            first += 1
+            _delete(rows, now, stop - first, values[first])
+            now, first = 1 - now, first + 1
         rank = quantile * (stop - first - 1)
-        below, above = ranked[int(rank)], ranked[int(np.ceil(rank))]
+        below, above = rows[now, 1 + int(rank)], rows[now, 1 + int(np.ceil(rank))]
         result[i] = below + (rank - int(rank)) * (above - below)
     return result
+
+
+@inner
+def _insert(rows: Floats32, now: int, size: int, value: float) -> None:
+    rows[now, size + 1] = np.inf
+    lower, upper, out = rows[now], rows[now, 1:], rows[1 - now, 1:]
+    for j in range(_whole_vectors(size + 1)):
+        capped = upper[j] if upper[j] < value else value
+        out[j] = lower[j] if lower[j] > capped else capped
+
+
+@inner
+def _delete(rows: Floats32, now: int, size: int, value: float) -> None:
+    here, following, out = rows[now, 1:], rows[now, 2:], rows[1 - now, 1:]
+    for j in range(_whole_vectors(size - 1)):
+        kept, moved = here[j], following[j]
+        out[j] = kept if kept < value else moved
+
+
+@inner
+def _whole_vectors(size: int) -> int:
+    """Running on past the window's end is harmless, and cheaper than a scalar tail."""
+    return (size + _VECTOR - 1) // _VECTOR * _VECTOR

@@ -52,7 +52,8 @@ def decoy_scores(trace: Trace, seeds: Ints, taken: Bools, patterns: Floats) -> F
         mz, z = trace.mz[seed], np.float64(trace.z[seed])
         skew, pattern = trace.skew[cell_of(trace, mz)], patterns[pattern_row(mz)]
         _read_far(trace, mz, taken, skew, far)
-        for step in range(2 * ISOTOPES):
+        reach = _length(pattern)
+        for step in range(ISOTOPES - reach + 1, ISOTOPES + reach):
             point = point_at(trace, mz + (step - ISOTOPES) * LATER_STEP)
             _note(value_at(trace.z, point) if point >= 0 else 0.0, skew, near, step)
         _best_support(z, skew, pattern, far, _STRIDE, totals, best)
@@ -66,6 +67,15 @@ def decoy_scores(trace: Trace, seeds: Ints, taken: Bools, patterns: Floats) -> F
                 scores[count] = own + value
                 count += 1 if value > 0 else 0
     return scores[:count]
+
+
+@inner
+def _length(pattern: Floats) -> int:
+    """How many isotopes there are up to the last that is scored."""
+    length = ISOTOPES
+    while pattern[length - 1] < COMPANION_SHARE:
+        length -= 1
+    return length
 
 
 @inner

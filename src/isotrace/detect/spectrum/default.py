@@ -16,7 +16,6 @@ from isotrace.detect.spectrum.ladder import Residual
 from isotrace.detect.spectrum.profile import Profile
 from isotrace.detect.spectrum.ratios import chi_square
 from isotrace.detect.spectrum.shape import Shape
-from isotrace.signal.baselines import local_maxima
 from isotrace.signal.levels import levels
 from isotrace.signal.smoothing import smooth, stretch_middles
 
@@ -57,7 +56,8 @@ def default_peaks(profile: Profile, shape: Shape, settings: PeakSettings) -> Fou
     order = np.flatnonzero(kept)[np.argsort(table[kept, peeling.MZ], kind="stable")]
     table, q = table[order], q[order]
     first = table[:, peeling.MZ]
-    corrected = profile.signal - smoothed + rough.excess
+    corrected = np.subtract(profile.signal, smoothed, out=smoothed)
+    corrected += rough.excess
     return Found(
         mz=first,
         intensity=table[:, peeling.AREA],
@@ -82,8 +82,9 @@ def _smoothed_fwhm_da(shape: Shape, mz: Floats) -> Floats:
 
 def _seeds(trace: Trace, highest_mz: float) -> Ints:
     """The tops that stand out, tallest first."""
-    tops = local_maxima(trace.z)
-    tops = tops[(trace.z[tops] >= peeling.SEED_HEIGHT) & (trace.mz[tops] <= highest_mz)]
+    z = trace.z
+    tall = np.flatnonzero(z[1:-1] >= peeling.SEED_HEIGHT) + 1
+    tops = tall[(z[tall] > z[tall - 1]) & (z[tall] >= z[tall + 1]) & (trace.mz[tall] <= highest_mz)]
     skew = trace.skew[((trace.mz[tops] - trace.mz[0]) / PERIOD_DA).astype(np.int64)]
     # The inverse of `evidence.steadied`.
     tops = tops[trace.z[tops] >= peeling.SEED_HEIGHT * (1 + skew * peeling.SEED_HEIGHT / 4)]

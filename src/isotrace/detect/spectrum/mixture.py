@@ -66,7 +66,8 @@ def fit_mixture(mixture: Mixture, pattern: Floats, rungs: int) -> int:
     _prepare(mixture, pattern, rungs)
     starts, trial = mixture.starts, mixture.trial
     count, cost = 0, np.inf
-    while True:
+    # A lone pattern that fits this well cannot be bettered by paying for another.
+    while cost > _NEXT_RUNG_COST:
         best_out = best_in = -2
         for out in range(-1, count):  # -1 drops none
             for new in range(-1, rungs):  # -1 adds none

@@ -66,7 +66,7 @@ def as_profile(stored_mz: NDArray[Any], stored_intensity: NDArray[Any]) -> Profi
     if not len(mz):
         raise UnusableSpectrumError("it is empty. Export or acquire it again")
     lowest, highest = float(intensity.min()), float(intensity.max())
-    if not np.isfinite([lowest, highest, mz.min(), mz.max()]).all():
+    if not np.isfinite([lowest, highest, mz.sum()]).all():
         raise UnusableSpectrumError(
             "it is unreadable: some values are not numbers. Export it again"
         )

@@ -20,7 +20,13 @@ def require_data() -> None:
 
 def tool(name: str, *arguments: object) -> list[str]:
     """The command line of a tool that lies beside the data."""
-    return [sys.executable, str(DATA.parent / "tools" / f"{name}.py"), *map(str, arguments)]
+    # biosaur2 pins an old NumPy, so it needs an environment of its own.
+    python = os.environ.get("BIOSAUR2_PYTHON") if "biosaur2" in arguments else None
+    return [
+        python or sys.executable,
+        str(DATA.parent / "tools" / f"{name}.py"),
+        *map(str, arguments),
+    ]
 
 
 def output_of(command: list[object]) -> str:

@@ -1,12 +1,14 @@
 """Error rates and recall on simulated runs, which share no model with the detector."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
 from feature_truth import KINDS, judge_simulated, simulate_run
 from polars.testing import assert_frame_equal
 
-from isotrace import detect_features
+from isotrace import Run, detect_features
 from isotrace.detect import strips
 
 
@@ -41,6 +43,25 @@ def test_peak_width_is_learned(width_s):
     run = simulate_run(11, peptides=500, peak_width_s=width_s).runs[0]
     learned = detect_features(run).summary["positive"]
     assert learned["peak_width_s"] == pytest.approx(width_s, rel=0.2)
+
+
+def test_jumps_of_calibration_between_scans_are_removed():
+    run = simulate_run(11, peptides=600, gradient_s=300.0).runs[0]
+    jumps = 6e-6 * np.random.default_rng(0).normal(size=run.scan_count)
+    shaken = detect_features(replace(run, mz=run.mz * np.repeat(1 + jumps, np.diff(run.offsets))))
+    steady = detect_features(run)
+    assert steady.summary["positive"]["jitter_removed_ppm"] == 0
+    assert shaken.summary["positive"]["jitter_removed_ppm"] == pytest.approx(6, rel=0.15)
+    assert len(shaken.features) > 0.9 * len(steady.features)
+
+
+def test_windows_that_take_turns_draw_a_warning():
+    run = simulate_run(11, peptides=600, gradient_s=300.0).runs[0]
+    scans = map(run.scan, range(run.scan_count))
+    boxes = [(mz, y * (mz // 20 % 3 == scan % 3)) for scan, (mz, y) in enumerate(scans)]
+    warnings = detect_features(Run.from_scans("boxcar", run.rt_s, boxes)).warnings
+    assert any("take turns" in warning for warning in warnings)
+    assert detect_features(run).warnings == ()
 
 
 def test_strips_neither_lose_nor_double_features_for_any_worker_count(monkeypatch):

@@ -19,6 +19,7 @@ from isotrace.detect.patterns import pattern_table
 from isotrace.detect.response import learn_response
 from isotrace.detect.strips import Found, mz_range, search_strips
 from isotrace.signal.centroid import centroid, looks_like_profile, measure_peak_width
+from isotrace.signal.recurrence import looks_interleaved, remove_jitter
 
 FEWEST_SCANS = 3
 # A small run has few decoys, so its q-values would swing with their luck: it gets more searches.
@@ -81,7 +82,13 @@ def _detect_channel(
             f"and this run has it at {times}."
         )
         return None
-    run = _centroided(run, settings, account, workers)
+    run, jitter_ppm = remove_jitter(_centroided(run, settings, account, workers))
+    if looks_interleaved(run):
+        account.warnings.append(
+            "MS1 scans of different kinds seem to take turns, as in BoxCar or SIM methods. "
+            "isotrace treats them as one series, so intensities will be wrong. Convert the file "
+            "with only the full scans."
+        )
     instrument, assumed = learn_instrument(run, settings)
     account.warnings += assumed
     bounds = mz_range(run)
@@ -96,6 +103,7 @@ def _detect_channel(
     decoy = found.envelopes["decoy"]
     account.summary |= {
         "centroids": len(run.mz),
+        "jitter_removed_ppm": round(jitter_ppm, 2),
         "tolerance_ppm": round(instrument.tolerance_ppm, 2),
         "peak_width_s": round(instrument.width_scans * scan_interval_s(run), 2),
         "isotope_contrast": round(response.contrast, 3),

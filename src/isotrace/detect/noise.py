@@ -10,6 +10,7 @@ import numpy as np
 
 from isotrace.core.arrays import Floats, Ints
 from isotrace.core.run import Run
+from isotrace.signal.recurrence import nearest_points
 
 FLOOR_QUANTILE = 0.1
 POINTS_FOR_OWN_FLOOR = 40
@@ -94,13 +95,6 @@ def measure_noise(run: Run, floors: Floats) -> Noise:
     mz, power = _mz_trend(sample.mz[clear], (sample.next_ppm / sigma)[clear])
     intensity = _intensity_scatter(sample.strength[recurs], sample.bend[recurs])
     return Noise(mass, mz, power, intensity, float(np.quantile(sample.chance_ppm, 1 / 3)), True)
-
-
-def nearest_points(mz: Floats, wanted: Floats) -> Ints:
-    """For each wanted m/z, the index of the closest in a sorted scan that is not empty."""
-    above = np.minimum(np.searchsorted(mz, wanted), len(mz) - 1)
-    below = np.maximum(above - 1, 0)
-    return np.where(abs(wanted - mz[below]) < abs(mz[above] - wanted), below, above)
 
 
 def _sample_neighbours(run: Run, floors: Floats) -> _Sample:

@@ -27,6 +27,7 @@ LEAST_VISIBLE = 0.4  # of the floor: weaker isotopes are not sought
 LEAST_RATIO = 0.01
 DECOY_UNITS = 29
 RARE_CHARGE_COST = 0.7  # for charge 1, and for each charge above 3
+RESOLVED_TOLERANCES = 2.5  # isotopes any closer could not be told from the seed itself
 STRONG_SEED = 5.0  # in floors; its next isotope cannot go unrecorded
 SHARP_SPREAD = 3.0  # in scans; so sharp a peak may show its isotopes in one scan only
 SULPHUR_SHIFT = 0.0105  # Da by which sulphur-34 falls short of two isotope steps
@@ -106,9 +107,10 @@ def best_reading(search: Search, seed: Seed, profile: Profile, shift: float) -> 
     best, look = nothing_found(), _look_for(search, seed, profile, shift)
     # The peak below needs no look yet: if it is the only neighbour, it will seed the envelope.
     waiting = 0
-    for charge in range(search.min_charge, search.max_charge + 1):
+    highest = min(search.max_charge, int(1 / (RESOLVED_TOLERANCES * look.tolerance_below)))
+    for charge in range(search.min_charge, highest + 1):
         waiting |= _sees(search, look, 1.0 / charge) << charge
-    tried, charge = 0, search.max_charge
+    tried, charge = 0, highest
     while waiting:
         while not waiting >> charge & 1:
             charge -= 1
@@ -119,7 +121,7 @@ def best_reading(search: Search, seed: Seed, profile: Profile, shift: float) -> 
         best = support if support.score > best.score else best
         # If the next isotope is lost, the one after it passes for half the charge.
         double = 2 * charge
-        doubtful = support.score > 0 and double <= search.max_charge and not tried >> double & 1
+        doubtful = support.score > 0 and double <= highest and not tried >> double & 1
         if doubtful and (charge == 1 or _sees(search, look, 3.0 / double)):
             waiting, charge = waiting | (1 << double), double
     return best

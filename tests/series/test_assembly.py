@@ -150,6 +150,13 @@ def test_satellites_are_annotated_only_if_they_elute_with_the_peptide():
     assert set(annotated["parent_feature"]) == {at(features, 1502.7)["feature"].item()}
 
 
+def test_a_peptide_at_the_mass_of_a_standard_that_was_not_spotted_is_kept():
+    rows = bell(STANDARDS[1], 20) + standards_in(range(60), np.delete(STANDARDS, 1))
+    found = analyse(rows, 60, standards_mz=STANDARDS)
+    assert found.features["best_fraction"].to_list() == [21]
+    assert found.discarded["reason"].to_list() == ["standard"] * 4
+
+
 def test_weights_from_the_standards_undo_suppression():
     response = np.where(np.arange(40) < 20, 1.0, 0.25)
     rows = bell(1502.7, 8) + bell(1702.7, 30) + standards_in(set(range(40)) - {30})

@@ -20,6 +20,7 @@ from isotrace.formats.mzml_writer import write_mzml
 from isotrace.formats.settings_file import load_settings
 from isotrace.pipeline import maldi_demo
 from isotrace.pipeline.analysis import run_analysis
+from isotrace.pipeline.results import write_results
 from isotrace.simulate.maldi import MaldiSimulation, simulate_maldi
 
 SMALL = maldi_demo.DEMO.model_copy(
@@ -190,6 +191,15 @@ def test_an_order_table_is_never_overwritten(few, tmp_path, isotrace):
     table.write_text("fraction_1\nfraction_2\n")
     code, said = isotrace("run", few, "-o", tmp_path, "--order", table)
     assert (code, "would be overwritten" in said) == (2, True)
+
+
+def test_the_maldi_demo_runs_and_its_tables_do_not_outlive_it(tmp_path, isotrace, monkeypatch):
+    monkeypatch.setattr(maldi_demo, "DEMO", SMALL.model_copy(update={"replicates": 1}))
+    code, said = isotrace("demo", "--kind", "maldi", "-o", tmp_path)
+    assert (code, "Ill calibrated" in said) == (0, True)
+    assert len(pl.read_csv(tmp_path / "fractions.tsv", separator="\t")) == SMALL.spots
+    write_results(tmp_path, {"features": pl.DataFrame({"mz": [1.0]})}, Settings(), {})
+    assert not (tmp_path / "fractions.tsv").exists()
 
 
 def test_the_mixture_of_table_1_is_found_on_every_spot():

@@ -55,8 +55,6 @@ class Densities(NamedTuple):
     by: str
     """`fraction`, or `spectrum` for names and wells."""
     values: dict[str, float]
-    shared: bool
-    """The table names no run, and so serves all."""
 
 
 def read_standards(path: str | PathLike[str]) -> tuple[float, ...]:
@@ -123,7 +121,7 @@ def read_densities(path: str | PathLike[str], run: str) -> Densities:
             remedy = "List each once, with a column run if there are several samples"
             raise table.fault(row, f"{by} {keys[row]} is listed again", remedy)
         values[str(keys[row])] = densities[row]
-    return Densities(by if by == "fraction" else "spectrum", values, "run" not in table.columns)
+    return Densities(by if by == "fraction" else "spectrum", values)
 
 
 def _rows_of(table: TypedTable, run: str) -> list[int]:

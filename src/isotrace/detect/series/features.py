@@ -90,10 +90,10 @@ def calibrate_fractions(
     calibration = calibrate_series(raw, timeline, series, published)
     found = replace(raw, mz=calibration.mz)
 
-    standards_mz = np.sort(series.standards_mz if calibration.standards.any() else ())
+    spots = int(np.count_nonzero(calibration.standards))
     exact = series.calibrate and not published
     tolerance_ppm = STANDARD_PPM if exact else max(STANDARD_PPM, series.ill_calibrated_ppm)
-    standard = which_standard(found, standards_mz, tolerance_ppm)
+    standard = which_standard(found, np.sort(series.standards_mz), tolerance_ppm, spots)
     # Where the standards are lost, a chance peak at one's mass would give an absurd weight.
     sure = np.where(calibration.standards[found.fraction] > 0, standard, -1)
     levels = standard_levels(found, found.count, sure, len(timeline))

@@ -6,15 +6,21 @@ from isotrace.core.arrays import Bools, Floats, Ints
 from isotrace.detect.series.grouping import nearest
 from isotrace.detect.series.model import Peaks
 
+LEAST_SPOTTED = 0.25
 LEAST_PRESENCE = 0.5  # A standard that is often lost shows only its good spots.
 
 
-def which_standard(peaks: Peaks, standards_mz: Floats, tolerance_ppm: float) -> Ints:
-    """For each peak, the position of its standard among the ascending ones, or -1."""
-    if not len(standards_mz):
+def which_standard(peaks: Peaks, standards_mz: Floats, tolerance_ppm: float, spots: int) -> Ints:
+    """For each peak, the position of its standard among the ascending ones, or -1.
+
+    `spots` is the number that show standards. A listed mass that few of them have is a peptide.
+    """
+    if not spots:
         return np.full(len(peaks), -1)
     which = nearest(peaks.mz, standards_mz)
-    return np.where(abs(peaks.mz / standards_mz[which] - 1) <= tolerance_ppm * 1e-6, which, -1)
+    near = abs(peaks.mz / standards_mz[which] - 1) <= tolerance_ppm * 1e-6
+    spotted = np.bincount(which[near], minlength=len(standards_mz)) >= LEAST_SPOTTED * spots
+    return np.where(near & spotted[which], which, -1)
 
 
 def standard_levels(

@@ -29,9 +29,9 @@ from isotrace.signal.denoise.channel import (
     times_with_signal,
 )
 from isotrace.signal.denoise.ticks import find_ticks
-from isotrace.signal.denoise.width import measure_tof_width
+from isotrace.signal.denoise.width import measure_elution_width, measure_tof_width
 
-# Widths are measured on a band of m/z with about this many points, to bound time and memory.
+# The detector's measures are taken on a band of m/z with this many points, to bound memory.
 MEASURED_POINTS = 2_000_000
 DEFAULT_SETTINGS = Settings()
 
@@ -105,7 +105,7 @@ def denoise_run(
 ) -> Denoised:
     """Remove chemical and random noise from each channel. The summary is by channel.
 
-    Peak width and tolerance are those of `settings.detect`, and are learned in the same way.
+    The kind of spectra, peak width and tolerance in `settings.detect` apply here too.
     """
     traits = measure_channels(run, settings.detect, workers)
     return denoise_channels(run, traits, settings, workers, progress)
@@ -157,13 +157,19 @@ def _measure_traits(run: Run, settings: DetectSettings, workers: int | None = No
     if not width and settings.spectra != "centroid":
         profile = settings.spectra == "profile" or looks_like_profile(run)
         width = measure_peak_width(run) if profile else None
-    band = _middle_band(run)
-    centroids = band if width is None else centroid(band, width, workers)
-    instrument, assumed = learn_instrument(centroids, settings)
-    peak_width_s = instrument.width_scans * scan_interval_s(centroids)
-    return Traits(
-        ticks, width, instrument.tolerance_ppm, peak_width_s, scan_floors(run), tuple(assumed)
-    )
+    assumed: list[str] = []
+    if width:
+        tolerance_ppm = 1e6 * width.fwhm / width.mz / 2
+    else:
+        instrument, assumed = learn_instrument(_middle_band(run), settings)
+        tolerance_ppm = instrument.tolerance_ppm
+    peak_width_s = settings.peak_width_s or measure_elution_width(run, 2 * tolerance_ppm)
+    if peak_width_s is None:
+        # No peak stands clear of its background. The detector's measure asks less of them.
+        band = centroid(_middle_band(run), width, workers) if width else _middle_band(run)
+        instrument, assumed = learn_instrument(band, settings)
+        peak_width_s = instrument.width_scans * scan_interval_s(band)
+    return Traits(ticks, width, tolerance_ppm, peak_width_s, scan_floors(run), tuple(assumed))
 
 
 def _middle_band(run: Run) -> Run:

@@ -60,7 +60,8 @@ def denoise_and_detect(
             clean = denoise_channels(run, traits, settings, workers, progress)
             run = _centroids(clean.run, traits, clean.summary, workers)
         accounts, warnings = clean.summary, clean.warnings
-        detect = detect.model_copy(update={"spectra": "centroid"})
+        width_s = float(np.median([own.peak_width_s for own in traits.values()]))
+        detect = detect.model_copy(update={"spectra": "centroid", "peak_width_s": width_s})
     with reporter.step(f"{tag}Finding features in {run.name}") as progress:
         found = detect_features(run, detect, workers=workers, progress=progress)
     summary = {}

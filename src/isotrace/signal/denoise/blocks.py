@@ -21,7 +21,7 @@ CELLS_PER_BLOCK = 100_000
 NARROWEST_BLOCK = 48
 BLOCKS_PER_TASK = 16
 # Columns on either side that a method may read, and that blocks therefore share.
-HALO = 3
+HALO = 4
 
 Method = Callable[[Floats32], Floats32]
 """From a block of ion counts, one row per time, to the share of each cell that is signal."""
@@ -49,8 +49,8 @@ class _Kept(NamedTuple):
     """Points in scan order."""
 
     scan: Ints32
-    index: Ints32
-    """Within the scan."""
+    point: Ints32
+    """Its index within the scan."""
     intensity: Floats32
 
 
@@ -76,8 +76,9 @@ def filter_map(
         for first in firsts[task : task + BLOCKS_PER_TASK]:
             block = np.zeros((rows, width), np.float32)
             if _gather(points, layout, first - HALO, starts, stops, block):
-                found = _collect(points, layout, first - HALO, starts, stops, method(block))
-                kept.append(_Kept(*(array.copy() for array in found)))
+                share = method(block)
+                scan, point, value = _collect(points, layout, first - HALO, starts, stops, share)
+                kept.append(_Kept(scan.copy(), point.copy(), value.copy()))
         return kept
 
     tasks = map_in_threads(work, range(0, len(firsts), BLOCKS_PER_TASK), workers, progress)
@@ -151,7 +152,7 @@ def _append(source: _Points, kept: _Kept, joined: _Points) -> None:
     for point in range(len(kept.scan)):
         scan = kept.scan[point]
         place = joined.offsets[scan]
-        joined.mz[place] = source.mz[source.offsets[scan] + kept.index[point]]
+        joined.mz[place] = source.mz[source.offsets[scan] + kept.point[point]]
         joined.intensity[place] = kept.intensity[point]
         joined.offsets[scan] += 1
 

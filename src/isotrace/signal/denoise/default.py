@@ -65,7 +65,8 @@ def default_method(timing: Timing, ions_per_intensity: Floats, threshold: float)
     # The root of a count has half a standard deviation, whatever its mean.
     root_variance = POOLED_VARIANCE * peak_noise / 4
     detail_variance = np.maximum(1 - exposure / fine_exposure + exposure * fine_noise, 0)
-    detail_size = MEAN_DEVIATION * np.sqrt(POOLED_VARIANCE * detail_variance) * (exposure > 0)
+    detail_sigma = np.sqrt(POOLED_VARIANCE * detail_variance) * (exposure > 0)
+    detail_size = (MEAN_DEVIATION * detail_sigma).astype(np.float32)
 
     def signal_shares(block: Floats32) -> Floats32:
         ions = _pool(block)

@@ -1,24 +1,31 @@
-"""The width of TOF peaks in m/z, from maps in which no single scan draws a smooth peak.
+"""The width of peaks in m/z and in time, from maps too noisy to draw a smooth peak.
 
-A few dozen ions scattered over ten ticks make spikes, whose width at half height is a tick or two.
-So a peak is chosen in one scan, and measured by its moments in the scans around that one.
+Few ions or an unsteady spray make spikes, whose width at half height is a point or two. So a peak
+is chosen in one scan, and measured by its moments over the scans around that one.
 """
 
 import numpy as np
 
-from isotrace.core.arrays import Floats
+from isotrace.core.arrays import Floats, Floats32, Ints
+from isotrace.core.kernels import kernel
 from isotrace.core.run import Run
 from isotrace.signal.centroid import PeakWidth
 from isotrace.signal.denoise.axis import Axis, sampled_scans, step_at
 
 FWHM_PER_SIGMA = 2.3548
-PEAKS_PER_SCAN = 8
+PEAKS_PER_SCAN = 12
 NEIGHBOURS = (-3, -2, -1, 1, 2, 3)
 WIDEST_PPM = 400.0
 STRONG_SHARE = 0.3
 # Humps of chemical noise and blends are wider than peaks, never narrower.
 WIDTH_QUANTILE = 0.35
 ROUNDS = 12
+REACH_SCANS = 200
+# A whole elution peak has fallen to this share of its height between these many sigmas out.
+FOOT_SHARE = 0.2
+FOOT_SIGMAS = (2.5, 5.0)
+FEWEST_PEAKS = 3
+LONGEST_SCAN = 5.0  # in usual intervals; a longer one is a pause
 
 
 def measure_tof_width(run: Run, ticks: Axis) -> PeakWidth | None:
@@ -29,16 +36,10 @@ def measure_tof_width(run: Run, ticks: Axis) -> PeakWidth | None:
         others = [run.scan(scan + step) for step in NEIGHBOURS if 0 <= scan + step < run.scan_count]
         for centre in _tallest_apart(mz, intensity.astype(np.float64)):
             limits = centre * (1 + 1e-6 * WIDEST_PPM * np.array([-1, 1]))
-            near = [slice(*np.searchsorted(other[0], limits)) for other in others]
-            at, heights = (
-                np.concatenate(
-                    [other[part][span] for other, span in zip(others, near, strict=True)]
-                )
-                for part in (0, 1)
-            )
-            strength, sigma = _moments(
-                at - centre, heights.astype(np.float64), step_at(ticks, centre)
-            )
+            near = [(at, y, slice(*np.searchsorted(at, limits))) for at, y in others]
+            offsets = np.concatenate([at[span] for at, _, span in near]) - centre
+            heights = np.concatenate([y[span] for _, y, span in near], dtype=np.float64)
+            strength, _, sigma = _moments(offsets, heights, step_at(ticks, centre))
             if strength > 0:
                 found.append((strength, centre, FWHM_PER_SIGMA * sigma / centre))
     if not found:
@@ -49,8 +50,53 @@ def measure_tof_width(run: Run, ticks: Axis) -> PeakWidth | None:
     return PeakWidth(middle * float(np.quantile(widths[strong], WIDTH_QUANTILE)), middle, 1.0)
 
 
+def measure_elution_width(run: Run, width_ppm: float) -> float | None:
+    """The width at half height of strong, whole elution peaks in seconds; None if they are few.
+
+    A chromatogram takes in `width_ppm` on either side of its m/z.
+    """
+    steps = np.diff(run.rt_s)
+    scan_s = float(np.median(steps[steps > 0]))
+    found = {}
+    for scan in sampled_scans(run):
+        mz, intensity = run.scan(scan)
+        first, stop = max(scan - REACH_SCANS, 0), min(scan + REACH_SCANS, run.scan_count)
+        times, offsets = run.rt_s[first:stop], run.offsets[first : stop + 1]
+        durations = np.minimum(np.gradient(times), LONGEST_SCAN * scan_s)
+        for centre in _tallest_apart(mz, intensity.astype(np.float64)):
+            trace = _chromatogram(run.mz, run.intensity, offsets, centre, 1e-6 * width_ppm * centre)
+            height, apex, sigma = _moments(times - run.rt_s[scan], trace * durations, scan_s)
+            out = (times - run.rt_s[scan] - apex) / sigma
+            feet = [
+                trace[(side > FOOT_SIGMAS[0]) & (side < FOOT_SIGMAS[1])] for side in (out, -out)
+            ]
+            if height > 0 and all(len(foot) and foot.mean() < FOOT_SHARE * height for foot in feet):
+                # A broad peak is met from several scans, and must count once.
+                top = first + int(np.argmax(trace * (abs(out) < 1)))
+                found[top, round(centre, 1)] = height, FWHM_PER_SIGMA * sigma
+    if len(found) < FEWEST_PEAKS:
+        return None
+    heights, widths = np.transpose(list(found.values()))
+    return float(np.median(widths[heights >= np.median(heights)]))
+
+
+@kernel
+def _chromatogram(
+    mz: Floats, intensity: Floats32, offsets: Ints, centre: float, reach: float
+) -> Floats:
+    trace = np.zeros(len(offsets) - 1)
+    for scan in range(len(trace)):
+        point = offsets[scan] + np.searchsorted(
+            mz[offsets[scan] : offsets[scan + 1]], centre - reach
+        )
+        while point < offsets[scan + 1] and mz[point] <= centre + reach:
+            trace[scan] += intensity[point]
+            point += 1
+    return trace
+
+
 def _tallest_apart(mz: Floats, heights: Floats) -> list[float]:
-    centres = []
+    centres: list[float] = []
     while len(centres) < PEAKS_PER_SCAN and heights[top := heights.argmax()] > 0:
         centres.append(float(mz[top]))
         limits = mz[top] * (1 + 1e-6 * WIDEST_PPM * np.array([-1, 1]))
@@ -58,16 +104,16 @@ def _tallest_apart(mz: Floats, heights: Floats) -> list[float]:
     return centres
 
 
-def _moments(offsets: Floats, heights: Floats, tick: float) -> tuple[float, float]:
-    """Height and standard deviation of a peak near zero, under a window that comes to match it.
+def _moments(offsets: Floats, heights: Floats, step: float) -> tuple[float, float, float]:
+    """Height, centre and standard deviation of a peak near zero, under a window that adapts.
 
     A Gaussian window of the peak's own width halves the variance. The height is 0 for no peak.
     """
-    centre, sigma, total = 0.0, 2 * tick, 0.0
+    centre, sigma, total = 0.0, 2 * step, 0.0
     for _ in range(ROUNDS):
         weights = heights * np.exp(-0.5 * ((offsets - centre) / sigma) ** 2)
         if not (total := float(weights.sum())) > 0:
             break
         centre = float(weights @ offsets) / total
-        sigma = max(float(np.sqrt(2 * (weights @ (offsets - centre) ** 2) / total)), tick / 2)
-    return total / sigma, sigma
+        sigma = max(float(np.sqrt(2 * (weights @ (offsets - centre) ** 2) / total)), step / 2)
+    return total / (sigma * float(np.sqrt(np.pi))), centre, sigma

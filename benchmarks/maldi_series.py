@@ -38,7 +38,7 @@ from isotrace.simulate.maldi import MaldiSimulation, simulate_maldi
 DATA = Path(os.environ.get("ISOTRACE_DATA", Path(__file__).parents[2] / "shared" / "data"))
 METHODS = ("default", "published")
 FOUND_PPM, FOUND_DA = 60.0, 0.08
-STANDARDS = 5
+STANDARDS, SAME_PEAK_DA = 5, 0.3
 # The error in Da along the recorded range, which runs from 0 to 1.
 DISTORTIONS = {
     "shift": lambda x: 1 + 0 * x,
@@ -98,13 +98,20 @@ def distortion(scratch):
                 write_ascii_spectrum(mz + error(along), intensity, scratch / "spot" / "1.txt")
                 settings = with_method(Settings(series=series), method)
                 analysis = run_analysis(scratch / "spot", scratch / "results", settings)
-                restored = analysis.series["fraction_peaks"]["mz"].to_numpy()
-                for mass in np.delete(true, chosen):
-                    ppm = abs(restored / mass - 1).min() * 1e6
+                peaks = analysis.series["fraction_peaks"]
+                restored, correction_ppm = peaks.select("mz", "correction_ppm").to_numpy().T
+                raw = restored / (1 + correction_ppm * 1e-6)
+                moved = seen + np.interp(seen, mz, error(along))
+                for mass, place in np.delete(np.c_[true, moved], chosen, axis=0):
+                    peak = abs(raw - place).argmin()
+                    # A faint peak may go unpicked this time, which is no fault of calibration.
+                    again = abs(raw[peak] - place) < SAME_PEAK_DA
+                    ppm = abs(restored[peak] / mass - 1) * 1e6 if again else None
                     rows.append((label, method, shape != "none", shape, ppm))
     table = pl.DataFrame(rows, ["set", "method", "distorted", "shape", "ppm"], orient="row")
     figures = {
         "masses": pl.len(),
+        "unpicked": pl.col("ppm").null_count(),
         "median_ppm": pl.col("ppm").median().round(1),
         "largest_ppm": pl.col("ppm").max().round(1),
         "within_20": (pl.col("ppm") <= 20).mean().round(3),

@@ -1,6 +1,5 @@
 """What became of a series, as figures for the manifest and as warnings for the user."""
 
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -134,4 +133,4 @@ def _named(fractions: pl.DataFrame) -> str:
 
 
 def _tally(column: pl.Series) -> dict[str, int]:
-    return dict(sorted(Counter(column.drop_nulls()).items()))
+    return dict(sorted(column.drop_nulls().value_counts().rows()))

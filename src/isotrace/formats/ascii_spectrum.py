@@ -12,7 +12,7 @@ from isotrace.core.progress import no_progress
 from isotrace.formats.chunks import read_chunks
 from isotrace.formats.number_rows import parse_rows
 from isotrace.formats.scans import COPY_AGAIN, FormatError
-from isotrace.formats.text import _encoding
+from isotrace.formats.text import guess_encoding
 
 EXPORT_AGAIN = "Export the spectrum again as plain text with two columns, m/z and intensity"
 HEAD_BYTES = 1 << 14
@@ -76,7 +76,7 @@ def _content(path: Path) -> bytes:
 
 def plain_text(data: bytes) -> str:
     """Decoded, with the signs that word processors and spreadsheets put in made plain."""
-    text = data.decode(_encoding(data), errors="replace")
+    text = data.decode(guess_encoding(data), errors="replace")
     if "\0" in text:
         raise FormatError("this is not a text file, or it is damaged", EXPORT_AGAIN)
     for odd, plain in _ODD_SIGNS.items():

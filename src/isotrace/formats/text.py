@@ -26,7 +26,7 @@ def read_text(path: str | PathLike[str]) -> str:
             path, f"it cannot be read ({error.strerror})", "Give a text file that you may read"
         ) from error
     try:
-        text = data.decode(_encoding(data))
+        text = data.decode(guess_encoding(data))
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
@@ -34,7 +34,7 @@ def read_text(path: str | PathLike[str]) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _encoding(data: bytes) -> str:
+def guess_encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

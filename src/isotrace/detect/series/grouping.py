@@ -15,7 +15,9 @@ def split_at_gaps(label: Ints, values: Floats, widest: float) -> Ints:
 def order_within(label: Ints, values: Floats | Ints) -> Ints:
     """The order by label, then by value, then as given."""
     order = stable_order(values)
-    return order[np.sort(label[order] * len(order) + np.arange(len(order))) % len(order)]
+    return np.asarray(
+        order[np.sort(label[order] * len(order) + np.arange(len(order))) % len(order)]
+    )
 
 
 def stable_order(values: Floats | Ints) -> Ints:

@@ -1,0 +1,38 @@
+"""The manual stays true to the product."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import isotrace
+from isotrace.core import tables
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def text_of(name):
+    return (ROOT / "docs" / name).read_text("utf-8")
+
+
+def test_the_python_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", text_of("python.md"), re.DOTALL)[1], names)
+    assert len(names["analysis"].matrix) > 100
+    assert names["detection"].features["charge"].max() == 4
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_every_column_and_setting_is_explained():
+    columns = {*tables.FEATURES, *tables.QUANTITIES, *tables.MATRIX_LEADING}
+    assert [name for name in columns if f"`{name}`" not in text_of("outputs.md")] == []
+    manual = "".join(page.read_text("utf-8") for page in PAGES)
+    names = [name for _, section in isotrace.Settings() for name, _ in section]
+    assert [name for name in names if not re.search(rf"[`.]{name}\b", manual)] == []

@@ -159,13 +159,13 @@ def _split(
     top, valley = first, first
     for scan in range(first + 1, last + 1):
         if _is_valley(instrument, smoother, smooth, top, valley, scan):
-            count = _append_peak(ions, instrument, trace, first, valley, peaks, count)
+            count += _describe_peak(ions, instrument, trace, first, valley, peaks[count])
             first, top, valley = valley + 1, scan, scan
         elif smooth[scan] > smooth[top]:
             top, valley = scan, scan
         elif smooth[scan] < smooth[valley]:
             valley = scan
-    return _append_peak(ions, instrument, trace, first, last, peaks, count)
+    return count + _describe_peak(ions, instrument, trace, first, last, peaks[count])
 
 
 @inner
@@ -191,15 +191,10 @@ def _is_valley(
 
 
 @inner
-def _append_peak(
-    ions: IonMap,
-    instrument: Instrument,
-    trace: _Trace,
-    first: int,
-    last: int,
-    peaks: NDArray[Any],
-    count: int,
-) -> int:
+def _describe_peak(
+    ions: IonMap, instrument: Instrument, trace: _Trace, first: int, last: int, peak: Any
+) -> bool:
+    """Fill in the record, unless these scans hold too little to be a peak."""
     points, weights, moment, apex = 0, 0.0, 0.0, first
     for scan in range(first, last + 1):
         apex = scan if trace.smooth[scan] > trace.smooth[apex] else apex
@@ -209,8 +204,7 @@ def _append_peak(
             weights += point["intensity"]
             moment += float(point["intensity"]) * point["mz"]
     if points < FEWEST_POINTS or weights < LEAST_SIGNAL * instrument.floors[apex]:
-        return count
-    peak = peaks[count]
+        return False
     peak["mz"], peak["height"] = ions.low_mz + moment / weights, trace.smooth[apex]
     peak["apex"], peak["first"], peak["last"] = apex, first, last
-    return count + 1
+    return True

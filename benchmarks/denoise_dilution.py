@@ -56,6 +56,7 @@ def openms_features(run, method, clock):
     """The usual OpenMS chain for TOF profiles: smooth, pick peaks, find features."""
     import pyopenms as oms
 
+    oms.LogConfigHandler.getInstance().setLogLevel("FATAL_ERROR")
     run = denoised(run, method)
     spectra, features = oms.MSExperiment(), oms.FeatureMap()
     for scan, (mz, intensity) in enumerate(map(run.scan, range(run.scan_count))):

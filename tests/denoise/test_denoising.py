@@ -15,7 +15,7 @@ from denoise_accuracy import (
     small_beside_large,
     streak_over_monoisotope,
 )
-from denoise_maps import Peak, add_peaks, draw_peptides, peak_area, streaky_map
+from denoise_maps import ION, Peak, add_peaks, draw_peptides, peak_area, streaky_map
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -101,6 +101,26 @@ def test_background_goes_and_areas_stay(method, uneven):
     removed, errors = background_and_areas(7, method, uneven=uneven, high=620.0)
     assert removed > 0.95
     assert np.median(abs(errors)) < 0.1
+
+
+@pytest.mark.parametrize("stray", [1.0, 20.0])
+def test_peaks_survive_when_the_background_fills_every_tick(stray):
+    removed, errors = background_and_areas(7, "default", stray=stray, scans=300, high=610.0)
+    assert removed > 0.95
+    assert np.median(abs(errors)) < 0.1
+
+
+def test_an_unsteady_spray_does_not_narrow_the_measured_peaks(tof):
+    flicker = np.random.default_rng(0).lognormal(0, 0.4, tof.scan_count).astype(np.float32)
+    counts = np.rint(tof.intensity / ION * np.repeat(flicker, np.diff(tof.offsets)))
+    run = replace(tof, intensity=np.float32(ION) * np.maximum(counts, 1))
+    assert denoise_run(run).summary["positive"]["peak_width_s"] == pytest.approx(14, rel=0.25)
+
+
+def test_a_peak_five_times_as_wide_as_the_rest_keeps_its_area():
+    peak = Peak(603.55, 400.0, 70.0, 100)
+    run, added = on_streak(7, [peak], [])
+    assert peak_area(denoised(run, "default"), peak) == pytest.approx(added[0], rel=0.1)
 
 
 @each_method

@@ -163,13 +163,18 @@ def _measure_traits(run: Run, settings: DetectSettings, workers: int | None = No
     else:
         instrument, assumed = learn_instrument(_middle_band(run), settings)
         tolerance_ppm = instrument.tolerance_ppm
-    peak_width_s = settings.peak_width_s or measure_elution_width(run, 2 * tolerance_ppm)
+    floors = scan_floors(run)
+    peak_width_s = (
+        settings.peak_width_s
+        or measure_elution_width(run, floors, 2 * tolerance_ppm, on_baseline=False)
+        or measure_elution_width(run, floors, 2 * tolerance_ppm, on_baseline=True)
+    )
     if peak_width_s is None:
-        # No peak stands clear of its background. The detector's measure asks less of them.
+        # Too few peaks are whole. The detector's measure asks less of them.
         band = centroid(_middle_band(run), width, workers) if width else _middle_band(run)
         instrument, assumed = learn_instrument(band, settings)
         peak_width_s = instrument.width_scans * scan_interval_s(band)
-    return Traits(ticks, width, tolerance_ppm, peak_width_s, scan_floors(run), tuple(assumed))
+    return Traits(ticks, width, tolerance_ppm, peak_width_s, floors, tuple(assumed))
 
 
 def _middle_band(run: Run) -> Run:

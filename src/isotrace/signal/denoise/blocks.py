@@ -18,7 +18,7 @@ from isotrace.core.threads import map_in_threads
 from isotrace.signal.denoise.axis import Axis, mz_limits, position, positions
 
 CELLS_PER_BLOCK = 100_000
-NARROWEST_BLOCK = 48
+NARROWEST_BLOCK = 80
 BLOCKS_PER_TASK = 16
 # Columns on either side that a method may read, and that blocks therefore share.
 HALO = 4
@@ -134,7 +134,11 @@ def _collect(
     scans, indices = np.empty(most, np.int32), np.empty(most, np.int32)
     values, count = np.empty(most, np.float32), 0
     for scan in range(len(starts)):
-        cells = share[layout.row[scan]]
+        cells, filled = share[layout.row[scan]], False
+        for column in range(len(cells)):
+            filled |= cells[column] > 0
+        if not filled:
+            continue  # Most rows are empty, and their points are slow to fetch.
         for point in range(starts[scan], stops[scan]):
             place = position(layout.axis, scan, points.mz[point])
             if first + HALO <= place < first + len(cells) - HALO:

@@ -24,7 +24,7 @@ ROUNDS = 4
 EDGE = 0.5
 # A baseline lags a drifting streak by up to this share. On a strong streak that is more than the
 # noise, and would pass for a peak which then grows round by round.
-BASELINE_ERROR = 0.05
+BASELINE_ERROR = 0.03
 # Variance over mean of a count after pooling, for ions spread evenly in m/z.
 POOLED_VARIANCE = 2 / 3
 # The weight of a chromatogram's mean in its baseline. It tells only where peaks hide all else.

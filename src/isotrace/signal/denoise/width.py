@@ -16,7 +16,7 @@ FWHM_PER_SIGMA = 2.3548
 PEAKS_PER_SCAN = 12
 NEIGHBOURS = (-3, -2, -1, 1, 2, 3)
 WIDEST_PPM = 400.0
-STRONG_SHARE = 0.3
+FILLED = 0.6  # of the ticks around a peak, when it stands on a pedestal
 # Humps of chemical noise and blends are wider than peaks, never narrower.
 WIDTH_QUANTILE = 0.35
 ROUNDS = 12
@@ -25,6 +25,8 @@ REACH_SCANS = 200
 FOOT_SHARE = 0.2
 FOOT_SIGMAS = (2.5, 5.0)
 FEWEST_PEAKS = 3
+LEADING_PEAKS = 10
+LEAST_AREA = 30.0  # in weakest points; less may be a few stray ions
 LONGEST_SCAN = 5.0  # in usual intervals; a longer one is a pause
 
 
@@ -39,21 +41,26 @@ def measure_tof_width(run: Run, ticks: Axis) -> PeakWidth | None:
             near = [(at, y, slice(*np.searchsorted(at, limits))) for at, y in others]
             offsets = np.concatenate([at[span] for at, _, span in near]) - centre
             heights = np.concatenate([y[span] for _, y, span in near], dtype=np.float64)
-            strength, _, sigma = _moments(offsets, heights, step_at(ticks, centre))
+            tick = step_at(ticks, centre)
+            if len(heights) > FILLED * len(others) * np.ptp(limits) / tick:
+                heights -= np.median(heights)  # A pedestal would widen the window without end.
+            strength, _, sigma = _moments(offsets, heights, tick)
             if strength > 0:
                 found.append((strength, centre, FWHM_PER_SIGMA * sigma / centre))
     if not found:
         return None
     strengths, centres, widths = np.transpose(found)
-    strong = strengths >= np.quantile(strengths, 1 - STRONG_SHARE)
-    middle = float(np.median(centres[strong]))
-    return PeakWidth(middle * float(np.quantile(widths[strong], WIDTH_QUANTILE)), middle, 1.0)
+    middle = _quantile_by_height(centres, strengths, 0.5)
+    return PeakWidth(middle * _quantile_by_height(widths, strengths, WIDTH_QUANTILE), middle, 1.0)
 
 
-def measure_elution_width(run: Run, width_ppm: float) -> float | None:
+def measure_elution_width(
+    run: Run, floors: Floats, width_ppm: float, on_baseline: bool
+) -> float | None:
     """The width at half height of strong, whole elution peaks in seconds; None if they are few.
 
-    A chromatogram takes in `width_ppm` on either side of its m/z.
+    A chromatogram takes in `width_ppm` on either side of its m/z. With `on_baseline` its median
+    is taken off, which uncovers peaks on streaks but also lets the streaks' flicker through.
     """
     steps = np.diff(run.rt_s)
     scan_s = float(np.median(steps[steps > 0]))
@@ -65,19 +72,32 @@ def measure_elution_width(run: Run, width_ppm: float) -> float | None:
         durations = np.minimum(np.gradient(times), LONGEST_SCAN * scan_s)
         for centre in _tallest_apart(mz, intensity.astype(np.float64)):
             trace = _chromatogram(run.mz, run.intensity, offsets, centre, 1e-6 * width_ppm * centre)
+            trace -= np.median(trace) if on_baseline else 0
             height, apex, sigma = _moments(times - run.rt_s[scan], trace * durations, scan_s)
             out = (times - run.rt_s[scan] - apex) / sigma
             feet = [
                 trace[(side > FOOT_SIGMAS[0]) & (side < FOOT_SIGMAS[1])] for side in (out, -out)
             ]
-            if height > 0 and all(len(foot) and foot.mean() < FOOT_SHARE * height for foot in feet):
+            area = trace[abs(out) < FOOT_SIGMAS[0]].sum()
+            if area > LEAST_AREA * floors[scan] and _stands_clear(height, feet):
                 # A broad peak is met from several scans, and must count once.
                 top = first + int(np.argmax(trace * (abs(out) < 1)))
                 found[top, round(centre, 1)] = height, FWHM_PER_SIGMA * sigma
     if len(found) < FEWEST_PEAKS:
         return None
     heights, widths = np.transpose(list(found.values()))
-    return float(np.median(widths[heights >= np.median(heights)]))
+    return _quantile_by_height(widths, heights, 0.5)
+
+
+def _stands_clear(height: float, feet: list[Floats]) -> bool:
+    return all(len(foot) and max(foot.mean(), foot.std()) < FOOT_SHARE * height for foot in feet)
+
+
+def _quantile_by_height(values: Floats, heights: Floats, quantile: float) -> float:
+    """Tall peaks weigh more, as blips of noise may outnumber them. No one peak may decide."""
+    order = np.argsort(values, kind="stable")
+    weights = np.cumsum(np.minimum(heights[order], np.sort(heights)[-LEADING_PEAKS:][0]))
+    return float(values[order][np.searchsorted(weights, quantile * weights[-1])])
 
 
 @kernel
@@ -115,5 +135,6 @@ def _moments(offsets: Floats, heights: Floats, step: float) -> tuple[float, floa
         if not (total := float(weights.sum())) > 0:
             break
         centre = float(weights @ offsets) / total
-        sigma = max(float(np.sqrt(2 * (weights @ (offsets - centre) ** 2) / total)), step / 2)
+        variance = 2 * float(weights @ (offsets - centre) ** 2) / total
+        sigma = float(np.sqrt(max(variance, step**2 / 4)))
     return total / (sigma * float(np.sqrt(np.pi))), centre, sigma

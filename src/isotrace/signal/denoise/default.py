@@ -73,7 +73,7 @@ def default_method(timing: Timing, ions_per_intensity: Floats, threshold: float)
         fine = smooth(ions, 1) / fine_exposure
         root = np.sqrt(smooth(ions, timing.peak_level) / peak_exposure)
         expected = fine * exposure
-        details = abs(ions - expected) / np.sqrt(expected + TINY)
+        details = np.asarray(abs(ions - expected) / np.sqrt(expected + TINY), np.float32)
         free = np.ones_like(ions)
         for _ in range(ROUNDS):
             baseline = _local_ratio(ions, exposure, free, timing.baseline_level)

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pyteomics import mass
-from series.peak_lists import STANDARDS, analyse, crowd, standards_in
+from series.peak_lists import STANDARDS, analyse, bell, crowd, standards_in
 
 from isotrace.core.errors import InputError
 from isotrace.signal.calibration import axis_error, find_references, recalibrate_tof
@@ -126,3 +126,23 @@ def test_calibration_can_be_switched_off_and_still_flags():
     )
     assert (found.peaks["correction_ppm"] == 0).all()
     assert found.fractions.filter(pl.col("ill_calibrated"))["fraction"].to_list() == [3, 4]
+
+
+def test_peptides_of_like_mass_that_elute_in_turn_are_no_background():
+    _, rows = crowd(24, 100)
+    for mz in (1002.5, 1502.7, 2103.0):
+        for apex, ppm in ((3, -22), (11, 0), (19, 22)):
+            rows += bell(mz * (1 + ppm * 1e-6), apex, 5e4)
+    found = analyse(rows, 24)
+    assert (found.peaks["correction_ppm"] == 0).all()
+    assert "those of the files" in found.warnings[0]
+
+
+def test_background_that_wanders_corrects_only_the_spots_that_it_helps():
+    masses, rows = crowd(40, 300)
+    wander = np.random.default_rng(2).normal(1, 12e-6, 40)
+    rows += [(f, mz * wander[f], c) for f, mz, c in standards_in(range(40))]
+    assert (analyse(rows, 40).peaks["correction_ppm"] == 0).all()
+    found = analyse([(f, mz * (1 + (f == 20) * 3e-4), c) for f, mz, c in rows], 40)
+    assert found.peaks.filter(pl.col("correction_ppm") != 0)["fraction"].unique().to_list() == [21]
+    assert largest_ppm(found, masses) < 50

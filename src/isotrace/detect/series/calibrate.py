@@ -1,14 +1,16 @@
 """The mass calibration of every fraction of a series."""
 
 from collections import deque
+from copy import deepcopy
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from isotrace.core.arrays import Bools, Floats, Ints
 from isotrace.core.series_settings import SeriesSettings
-from isotrace.detect.series.grouping import best_rows, split_at_gaps
+from isotrace.detect.series.grouping import best_rows, nearest, split_at_gaps
 from isotrace.detect.series.model import Peaks, Timeline
+from isotrace.detect.series.scatter import FRACTION_STRIDE
 from isotrace.signal.calibration import (
     AxisFit,
     axis_error,
@@ -29,6 +31,8 @@ SAME_ION_DA = 0.5
 FEWEST_FOR_USUAL = 5
 FEWEST_SPECTRA_TO_LOCK, MOST_LOCK_MASSES, LOCK_SHARE = 5, 12, 0.5
 LOCK_GAP, LOCK_SCATTER = 30e-6, 100e-6
+LOCK_STEADINESS = 4.0  # Upper over lower quartile. Peptides that elute in turn vary far more.
+SAME_PEAK_PPM, FEWEST_WITNESSES, CLEAR_GAIN = 50.0, 10, 3.0
 
 
 @dataclass(eq=False)
@@ -75,8 +79,7 @@ def calibrate_series(
     elif fits:
         _correct_all(series, fits, references, "standards", result)
     elif fits := series.find(lock_mz := _lock_masses(peaks, timeline)):
-        result.lock_mz = lock_mz
-        _correct_all(series, series.refined(fits, lock_mz), lock_mz, "background", result)
+        return _lock_if_it_helps(series, series.refined(fits, lock_mz), lock_mz, result)
     return result
 
 
@@ -190,6 +193,45 @@ def _correct_all(
             result.error_ppm[fraction] = _largest_ppm(series.peaks.mz[rows], result.mz[rows])
 
 
+def _lock_if_it_helps(
+    series: _Series, fits: dict[int, AxisFit], lock_mz: Floats, untouched: Calibration
+) -> Calibration:
+    """Correct every spot, only the ill calibrated or none: whichever the other peaks bear out."""
+    peaks, every = series.peaks, deepcopy(untouched)
+    every.lock_mz = lock_mz
+    _correct_all(series, fits, lock_mz, "background", every)
+    worst, fine = deepcopy(every), ~(every.error_ppm > series.settings.ill_calibrated_ppm)
+    worst.mz = np.where(fine[peaks.fraction], peaks.mz, every.mz)
+    worst.source = np.where(fine, "file", every.source).tolist()
+    worst.residual_ppm = np.where(fine, every.error_ppm, every.residual_ppm)
+
+    ascending = np.sort(lock_mz)
+    witness = abs(every.mz - ascending[nearest(every.mz, ascending)]) > SAME_ION_DA
+    best = untouched
+    for trial in (worst, every):
+        if _agree_better(peaks.fraction[witness], best.mz[witness], trial.mz[witness]):
+            best = trial
+    return best
+
+
+def _agree_better(fraction: Ints, before: Floats, after: Floats) -> bool:
+    """Whether peaks come clearly closer to their like in the next fraction that has any."""
+    if len(fraction) < FEWEST_WITNESSES:
+        return False
+    offset = np.unique(fraction, return_inverse=True)[1] * FRACTION_STRIDE
+
+    def distance_ppm(mz: Floats) -> Floats:
+        wanted, ascending = offset + mz + FRACTION_STRIDE, np.sort(offset + mz)
+        apart = abs(ascending[nearest(wanted, ascending)] - wanted) / mz * 1e6
+        return np.asarray(np.minimum(apart, SAME_PEAK_PPM))
+
+    gain = distance_ppm(before) - distance_ppm(after)
+    gain = gain[gain != 0]
+    if len(gain) < FEWEST_WITNESSES:
+        return False
+    return bool(gain.mean() > CLEAR_GAIN * gain.std() / np.sqrt(len(gain)))
+
+
 def _sure(fits: dict[int, AxisFit], typical_mz: Floats) -> list[int]:
     """The fractions whose references fix the whole axis about as well as is usual."""
     found = np.array([fit.found for fit in fits.values()])
@@ -209,7 +251,7 @@ def _known_masses(series: _Series, donor: int, references: Floats, mz: Floats) -
 
 
 def _lock_masses(peaks: Peaks, timeline: Timeline) -> Floats:
-    """The median m/z of ions that are in most spectra, spread over the mass range."""
+    """The median m/z of steady ions that are in most spectra, spread over the mass range."""
     spectra = int(timeline.usable.sum())
     if spectra < FEWEST_SPECTRA_TO_LOCK or not len(peaks):
         return np.empty(0)
@@ -219,7 +261,10 @@ def _lock_masses(peaks: Peaks, timeline: Timeline) -> Floats:
         ion = peaks.take(label == common)
         centre = float(np.median(ion.mz))
         near = abs(ion.mz / centre - 1) < LOCK_SCATTER
-        if len(np.unique(ion.fraction[near])) > LOCK_SHARE * spectra:
+        if len(np.unique(ion.fraction[near])) <= LOCK_SHARE * spectra:
+            continue
+        low, high = np.quantile(ion.count[near], (0.25, 0.75))
+        if high <= LOCK_STEADINESS * low:
             masses.append(float(np.median(ion.mz[near])))
             strengths.append(float(np.median(ion.signal_to_noise[near])))
     if len(masses) < FEWEST_FOR_LAW:

@@ -127,6 +127,16 @@ def test_bad_spectra_are_named_and_keep_their_place(few, tmp_path, isotrace):
     assert fractions.filter(spectrum="fraction_12")["rt_s"].item() == 115
 
 
+def test_a_spot_of_noise_is_a_missing_fraction(few, tmp_path, isotrace):
+    mz = np.loadtxt(few / "fraction_8.txt")[:, 0]
+    noise = np.random.default_rng(0).normal(50, 5, len(mz))
+    write_ascii_spectrum(mz, noise, few / "fraction_8.txt")
+    code, said = isotrace("run", few, "-o", tmp_path / "out")
+    assert (code, "fraction_8: the spot seems to have failed" in said) == (3, True)
+    fractions = pl.read_parquet(tmp_path / "out" / "fractions.parquet")
+    assert fractions.drop_nulls("problem")["fraction"].to_list() == [8]
+
+
 def test_what_is_assumed_is_said(few, tmp_path, isotrace):
     shutil.copy(few / "fraction_11.txt", few / "fraction_12.txt")
     code, said = isotrace("run", few, "-o", tmp_path / "out", "--max-charge", 3)

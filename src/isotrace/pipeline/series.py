@@ -13,6 +13,7 @@ from isotrace.core.errors import InputError
 from isotrace.core.series_settings import SeriesSettings
 from isotrace.core.settings import Settings
 from isotrace.detect.series.account import as_ranges
+from isotrace.detect.series.failures import failed_spots
 from isotrace.detect.series.features import SeriesFeatures, assemble_features, calibrate_fractions
 from isotrace.detect.series.likeness import Likeness
 from isotrace.detect.series.model import Timeline, on_axis
@@ -26,6 +27,10 @@ from isotrace.pipeline.peaks import SeriesPeaks, peaks_of_spectra
 from isotrace.pipeline.reporter import Reporter
 
 NO_FILE = "there is no spectrum for it"
+FAILED = (
+    "the spot seems to have failed, as it lacks the ions that its neighbours share. Peptides that "
+    "elute there come out too low"
+)
 _ORDERS = {
     "table": "in the table's order",
     "names": "in the order of their names",
@@ -76,6 +81,7 @@ def detect_series(
         likeness = Likeness(picked.peaks)
         layout = fraction_order.follow_the_spotting(plan.layout, likeness, series)
         plan = replace(plan, layout=layout)
+        picked = _without_failed_spots(layout, picked, series)
         fractions = _fraction_table(layout, picked)
         usable = fractions["problem"].is_null().to_numpy()
         timeline = fraction_order.make_timeline(layout, usable, series)
@@ -124,6 +130,29 @@ def match_series(
         gap_s = on_axis(settings.series.match_s, timed)
         return match_by_gaps(features, runs, settings.series.mass_gap_da, gap_s)
     return match_runs(features, runs, settings.match, workers=workers)
+
+
+def _without_failed_spots(
+    layout: Layout, picked: SeriesPeaks, settings: SeriesSettings
+) -> SeriesPeaks:
+    """A spot that gave only noise says nothing of what eluted, just as an unreadable one."""
+    usable = picked.spectra.filter(pl.col("problem").is_null())["spectrum"]
+    masses: dict[str, Floats] = {name: np.empty(0) for name in usable}
+    for name, mz in picked.peaks.group_by("spectrum").agg("mz").iter_rows():
+        masses[name] = np.sort(mz)
+    names = [source.name if source else "" for source in layout.sources]
+    failed = [names[place] for place in failed_spots(list(map(masses.get, names)), settings)]
+    if not failed:
+        return picked
+    lost = pl.col("spectrum").is_in(failed)
+    peaks = picked.peaks.filter(~lost)
+    spectra = picked.spectra.with_columns(
+        peaks=pl.when(lost).then(0).otherwise("peaks"),
+        problem=pl.when(lost).then(pl.lit(FAILED)).otherwise("problem"),
+    )
+    counts = {"unusable_spectra": spectra["problem"].count(), "peaks": len(peaks)}
+    warnings = [*picked.warnings, f"{listed(failed)}: {FAILED}."]
+    return SeriesPeaks(peaks, spectra, warnings, picked.summary | counts)
 
 
 def _fraction_table(layout: Layout, picked: SeriesPeaks) -> pl.DataFrame:

@@ -146,3 +146,16 @@ def test_background_that_wanders_corrects_only_the_spots_that_it_helps():
     found = analyse([(f, mz * (1 + (f == 20) * 3e-4), c) for f, mz, c in rows], 40)
     assert found.peaks.filter(pl.col("correction_ppm") != 0)["fraction"].unique().to_list() == [21]
     assert largest_ppm(found, masses) < 50
+
+
+@pytest.mark.parametrize("spotted", [(904.4681, 1570.6768, 2465.1983), STANDARDS])
+def test_a_mistyped_standard_is_pointed_out(spotted):
+    def said(slip):
+        rows = [(f, mz * (1 + 4e-5), c) for f, mz, c in standards_in(range(12), spotted)]
+        typed = (spotted[0], spotted[1] + slip, *spotted[2:])
+        return " ".join(analyse(rows, 12, standards_mz=typed).warnings)
+
+    # Four good standards outvote the fifth, but two cannot.
+    assert ("do not fit one calibration" if len(spotted) == 3 else "never found") in said(0.1)
+    assert f"{spotted[1] - 9:.4f} was never found" in said(-9)
+    assert "--standards" not in said(0)

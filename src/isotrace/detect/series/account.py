@@ -3,16 +3,19 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from isotrace.core.arrays import Floats
 from isotrace.core.series_settings import SeriesSettings
 from isotrace.core.settings import Settings
 from isotrace.detect.series.scatter import MassScatter
+from isotrace.detect.series.weights import LEAST_SPOTTED
 
 RANGES_SHOWN = 6
 DOMINANT_SHARE = 0.5
 MOSTLY = 0.8
+MISFIT_PPM, SPOT_SCATTER_PPM = 10.0, 15.0
 _BORROWED = {
     "neighbours": "were calibrated on the peaks that they share with neighbouring fractions",
     "carried": "took the calibration of neighbouring fractions, unchecked",
@@ -64,6 +67,37 @@ def calibration_warnings(
         )
     if settings.weights == "standards" and (count := filled["standard_level"].null_count()):
         warnings.append(f"{count} fraction(s) show no standard, and take their neighbours' weight.")
+    return warnings
+
+
+def standard_warnings(error_ppm: Floats, settings: SeriesSettings) -> list[str]:
+    """A mistyped standard is either not found, or bends every spot's curve towards itself."""
+    spots, mz = len(error_ppm), np.sort(settings.standards_mz)
+    if not spots:
+        return []
+    counts = np.isfinite(error_ppm).sum(axis=0)
+    usual = counts >= LEAST_SPOTTED * spots
+    warnings = [
+        f"The standard at m/z {mass:.4f} was "
+        + (f"found in only {count} of {spots} spectra" if count else "never found")
+        + ". Check its mass (--standards), that it was spotted, and that the spectra reach it."
+        for mass, count in zip(mz[~usual], counts[~usual], strict=True)
+    ]
+    if usual.sum() < 3:
+        return warnings
+    mz, typical = mz[usual], np.nanmedian(error_ppm[:, usual], axis=0)
+    # A wrong delay and a wrong stretch; then the bend of the flight-time law, if one can spare it.
+    design = np.vander(np.sqrt(mz.mean() / mz), min(len(mz) - 1, 3))
+    residual = abs(typical - design @ np.linalg.lstsq(design, typical, rcond=None)[0]).max()
+    if residual > np.hypot(MISFIT_PPM, SPOT_SCATTER_PPM / np.sqrt(counts[usual].min())):
+        errors = ", ".join(
+            f"{round(ppm):+d} ppm at {mass:.4f}" for mass, ppm in zip(mz, typical, strict=True)
+        )
+        warnings.append(
+            f"The standards do not fit one calibration: a residual of {residual:.0f} ppm remains. "
+            f"The files are off by {errors}. Check these masses (--standards), since a mistyped "
+            "one makes the masses around it wrong. If they are right, the files' axis is bent."
+        )
     return warnings
 
 

@@ -50,6 +50,8 @@ class Calibration:
     """The largest error left on the masses that served to find it."""
     lock_mz: Floats = field(default_factory=lambda: np.empty(0))
     """The background ions that stood in for standards."""
+    standard_ppm: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    """The file's error at each ascending standard (NaN if lost), for each spot that shows any."""
 
     def record(self, fraction: int, raw: Floats, corrected: Floats, true: Floats) -> None:
         self.error_ppm[fraction] = _largest_ppm(raw, true)
@@ -68,8 +70,10 @@ def calibrate_series(
     fits = series.find(references)
     if not published:
         fits = series.refined(fits, references)
-    for fraction, fit in fits.items():
+    result.standard_ppm = np.full((len(fits), len(references)), np.nan)
+    for row, (fraction, fit) in enumerate(fits.items()):
         raw, true = series.matched(fraction, fit, references)
+        result.standard_ppm[row, fit.peak >= 0] = (raw / true - 1) * 1e6
         result.standards[fraction] = fit.found
         result.record(fraction, raw, raw, true)
     if not settings.calibrate:

@@ -124,7 +124,8 @@ def calibrate_fractions(
         found,
         standard,
         levels[0] if levels else None,
-        account.calibration_warnings(fractions, calibration.lock_mz, series),
+        account.calibration_warnings(fractions, calibration.lock_mz, series)
+        + account.standard_warnings(calibration.standard_ppm, series),
     )
 
 

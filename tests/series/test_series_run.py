@@ -137,6 +137,13 @@ def test_a_spot_of_noise_is_a_missing_fraction(few, tmp_path, isotrace):
     assert fractions.drop_nulls("problem")["fraction"].to_list() == [8]
 
 
+def test_names_that_count_in_twos_are_pointed_out(few, tmp_path, isotrace):
+    assert "in steps of" not in isotrace("run", few, "-o", tmp_path / "out")[1]
+    for number in range(1, 13, 2):
+        (few / f"fraction_{number}.txt").unlink()
+    assert "in steps of 2" in isotrace("run", few, "-o", tmp_path / "out")[1]
+
+
 def test_what_is_assumed_is_said(few, tmp_path, isotrace):
     shutil.copy(few / "fraction_11.txt", few / "fraction_12.txt")
     code, said = isotrace("run", few, "-o", tmp_path / "out", "--max-charge", 3)

@@ -1,7 +1,10 @@
 """The per-sample stage for MALDI: from a folder of spectra to its features."""
 
+import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -196,6 +199,12 @@ def _order_warnings(layout: Layout, timeline: Timeline, likeness: Likeness) -> l
         warnings.append(f"{len(absent)} fraction(s) have no spectrum ({as_ranges(absent)}).")
     if missing := int((~timeline.usable).sum()):
         warnings.append(f"{missing} fraction(s) count as missing, and keep their place in time.")
+    if step := _step_of_names(layout):
+        warnings.append(
+            f"The names count in steps of {step} ({listed(layout.names)}), and were taken as "
+            "consecutive fractions. If the numbers between are fractions too, the times are wrong: "
+            "add their files, or give --order a table with the columns spectrum and fraction."
+        )
     if not timeline.timed:
         warnings.append(
             "No times were given (--fraction-s, --preset or an --order table), so rt_s holds "
@@ -207,6 +216,24 @@ def _order_warnings(layout: Layout, timeline: Timeline, likeness: Likeness) -> l
             "(--order), or these are no fractions; for separate spots, use isotrace peaks."
         )
     return warnings
+
+
+def _step_of_names(layout: Layout) -> int | None:
+    """How far the number in the names moves from one fraction to the next, if by more than 1."""
+    if layout.basis != "names":
+        return None
+    numbers = [re.findall("[0-9]+", source.name) if source else [] for source in layout.sources]
+    if len({len(found) for found in numbers if found}) != 1:
+        return None
+    moves = [
+        [int(new) - int(old) for old, new in zip(before, after, strict=True)]
+        for before, after in pairwise(numbers)
+        if before and after
+    ]
+    # A plate's number seldom moves, and a spot's falls back where a new plate begins.
+    rises = [[move for move in column if move > 0] for column in zip(*moves, strict=True)]
+    steps = [math.gcd(*column) for column in rises if 2 * len(column) > len(moves)]
+    return min(steps) if steps and min(steps) > 1 else None
 
 
 def _copied_spectra(fractions: pl.DataFrame) -> list[str]:

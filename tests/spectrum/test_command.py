@@ -10,8 +10,10 @@ from spectrum.drawn_spectra import draw, envelope, tof_axis
 
 from isotrace.cli.main import main
 from isotrace.core.peak_settings import PeakSettings
+from isotrace.core.run import Run
 from isotrace.core.tables import PEAKS
 from isotrace.formats import maldi_spectra
+from isotrace.formats.mzml_writer import write_mzml
 from isotrace.pipeline.peaks import peaks_of_spectra
 
 MZ = tof_axis(1000, 1500, 20_000)
@@ -72,6 +74,15 @@ def test_exit_status_tells_some_from_none(isotrace):
 def test_a_spectrum_that_ends_early_is_named(isotrace):
     np.savetxt("s3.txt", np.c_[MZ, SPECTRA[0]][:9000], "%.4f")
     assert "s3: it ends well before m/z 1500" in isotrace(".", "-o", "a.tsv")[1]
+
+
+def test_an_lcms_run_is_pointed_out_briefly(isotrace):
+    centroids = [(np.array([500.0, 600.0]), np.array([1.0, 2.0]))] * 300
+    for scans in (centroids, [(MZ, intensity) for intensity in SPECTRA]):
+        write_mzml(Run.from_scans("a", np.arange(float(len(scans))), scans), Path("a.mzML"))
+        said = isotrace("a.mzML", "-o", "a.tsv")[1]
+        assert "a.mzML: it looks like an LC-MS run" in said
+        assert len(said) < 1000
 
 
 def test_inputs_are_never_overwritten(isotrace):

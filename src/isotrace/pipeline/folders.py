@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -64,6 +64,13 @@ def spectra_of_sample(folder: Path) -> list[SpectrumSource]:
     return sources
 
 
+def lcms_runs(sources: Iterable[SpectrumSource]) -> Iterator[Path]:
+    """A file of LC-MS scans has retention times, and names no wells."""
+    for source in sources:
+        if source.index == SCANS_OF_A_RUN - 1 and not source.well and _has_times(source.path):
+            yield source.path
+
+
 def folder_digest(
     sources: Sequence[SpectrumSource], workers: int | None, progress: Progress
 ) -> str:
@@ -95,17 +102,15 @@ def _list_unless_runs(folder: Path) -> list[SpectrumSource]:
 
 
 def _refuse_run(folder: Path, sources: list[SpectrumSource]) -> None:
-    """A file of LC-MS scans has retention times, and names no wells."""
-    for source in sources:
-        if source.index == SCANS_OF_A_RUN - 1 and not source.well and _has_times(source.path):
-            suffixes = source.path.name.removeprefix(split_name(source.path)[0])
-            raise InputError(
-                folder,
-                f"this folder holds LC-MS runs, such as {source.path.name}, but a folder is read "
-                "as one series of MALDI fractions",
-                "Give the mzML or mzXML files inside it: "
-                f'isotrace run "{source.path.with_name("*" + suffixes)}"',
-            )
+    if run := next(lcms_runs(sources), None):
+        suffixes = run.name.removeprefix(split_name(run)[0])
+        raise InputError(
+            folder,
+            f"this folder holds LC-MS runs, such as {run.name}, but a folder is read "
+            "as one series of MALDI fractions",
+            "Give the mzML or mzXML files inside it: "
+            f'isotrace run "{run.with_name("*" + suffixes)}"',
+        )
 
 
 def _has_times(path: Path) -> bool:

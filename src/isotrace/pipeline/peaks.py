@@ -27,6 +27,7 @@ from isotrace.formats.maldi_spectra import (
     with_distinct_names,
 )
 from isotrace.formats.scans import FormatError
+from isotrace.pipeline.folders import lcms_runs
 from isotrace.pipeline.inputs import expand_wildcards, natural_key
 
 Outcome = SpectrumPeaks | str
@@ -34,7 +35,7 @@ Outcome = SpectrumPeaks | str
 
 # More threads than this would mostly wait for the GIL, each holding a spectrum.
 _MOST_THREADS = 8
-_NAMES_SHOWN = 3
+_NAMES_SHOWN, _UNUSABLE_SHOWN = 3, 12
 _CUT_SHORT = 0.9
 
 
@@ -45,7 +46,7 @@ class SeriesPeaks:
     spectra: pl.DataFrame
     """`core.tables.SPECTRA`: one row per source, in the order given."""
     warnings: list[str]
-    """Each names its spectra. Those with a problem are among them."""
+    """Each names its first few spectra. Those with a problem are among them."""
     summary: dict[str, Any]
 
 
@@ -90,7 +91,7 @@ def peaks_of_spectra(
         "saturated_peaks": int(peaks["saturated"].sum()),
         "median_resolution": spectra["resolution"].median(),
     }
-    return SeriesPeaks(peaks, spectra, _warnings(named), summary)
+    return SeriesPeaks(peaks, spectra, _run_warnings(sources) + _warnings(named), summary)
 
 
 def _outcomes(
@@ -137,8 +138,23 @@ def _spectrum_table(named: list[tuple[str, Outcome]]) -> pl.DataFrame:
     return pl.DataFrame(rows, schema=SPECTRA, orient="row")
 
 
+def _run_warnings(sources: Sequence[SpectrumSource]) -> list[str]:
+    if not (runs := [path.name for path in lcms_runs(sources)]):
+        return []
+    return [
+        f"{_first(runs, _NAMES_SHOWN)}: it looks like an LC-MS run, as its spectra have times and "
+        "no wells. Here every ion is taken as singly charged, so masses would be wrong. For LC-MS, "
+        "use isotrace detect or isotrace run."
+    ]
+
+
+def _first(names: list[str], shown: int) -> str:
+    more = f" and {len(names) - shown:,} more" if len(names) > shown else ""
+    return ", ".join(names[:shown]) + more
+
+
 def _warnings(named: list[tuple[str, Outcome]]) -> list[str]:
-    """Every unusable spectrum is named; a remark that fits many names the first few."""
+    """One for each problem or remark, with the first few spectra that it fits."""
     problems, remarks = defaultdict(list), defaultdict(list)
     ends = [found.last_mz for _, found in named if not isinstance(found, str)]
     usual_end = median_high(ends or [0.0])
@@ -153,8 +169,8 @@ def _warnings(named: list[tuple[str, Outcome]]) -> list[str]:
                     f"it ends well before m/z {usual_end:.0f}, unlike the others. If the file is "
                     "cut off, peaks are missing and intensity_tic is too high"
                 ].append(name)
-    warnings = [f"{', '.join(names)}: {problem}." for problem, names in problems.items()]
-    for remark, names in remarks.items():
-        more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
-        warnings.append(f"{', '.join(names[:_NAMES_SHOWN])}{more}: {remark}.")
-    return warnings
+    return [
+        f"{_first(names, shown)}: {text}."
+        for texts, shown in ((problems, _UNUSABLE_SHOWN), (remarks, _NAMES_SHOWN))
+        for text, names in texts.items()
+    ]

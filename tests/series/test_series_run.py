@@ -21,6 +21,7 @@ from isotrace.formats.settings_file import load_settings
 from isotrace.pipeline import maldi_demo
 from isotrace.pipeline.analysis import run_analysis
 from isotrace.pipeline.results import write_results
+from isotrace.pipeline.series import match_series
 from isotrace.simulate.maldi import MaldiSimulation, simulate_maldi
 
 SMALL = maldi_demo.DEMO.model_copy(
@@ -142,6 +143,14 @@ def test_names_that_count_in_twos_are_pointed_out(few, tmp_path, isotrace):
     for number in range(1, 13, 2):
         (few / f"fraction_{number}.txt").unlink()
     assert "in steps of 2" in isotrace("run", few, "-o", tmp_path / "out")[1]
+
+
+def test_samples_that_do_not_link_raise_the_question_of_calibration(results):
+    features, runs = results[1].features, list(results[1].manifest["runs"])
+    apart = features.with_columns(mz=pl.col("mz") * (1 + 3e-4 * (pl.col("run") == runs[0])))
+    for table, expected in ((features, False), (apart, True)):
+        warnings = match_series(table, runs, Settings(), timed=True, workers=1).warnings
+        assert any("--standards" in text for text in warnings) == expected
 
 
 def test_what_is_assumed_is_said(few, tmp_path, isotrace):

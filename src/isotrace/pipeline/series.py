@@ -132,7 +132,16 @@ def match_series(
     if settings.peaks.method == "published":
         gap_s = on_axis(settings.series.match_s, timed)
         return match_by_gaps(features, runs, settings.series.mass_gap_da, gap_s)
-    return match_runs(features, runs, settings.match, workers=workers)
+    matched = match_runs(features, runs, settings.match, workers=workers)
+    if len({run["reference"] for run in matched.summary["runs"].values()} - {None}) < 2:
+        return matched
+    remedy = (
+        "See in fractions.tsv whether the standards were found and applied in each."
+        if settings.series.standards_mz
+        else "Give masses that every spot holds with --standards, or recalibrate the spectra."
+    )
+    hint = f"MALDI samples also fail to link if their mass calibrations differ. {remedy}"
+    return replace(matched, warnings=[*matched.warnings, hint])
 
 
 def _without_failed_spots(

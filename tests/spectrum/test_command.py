@@ -14,6 +14,7 @@ from isotrace.core.run import Run
 from isotrace.core.tables import PEAKS
 from isotrace.formats import maldi_spectra
 from isotrace.formats.mzml_writer import write_mzml
+from isotrace.formats.recognise import refuse_folder
 from isotrace.pipeline.peaks import peaks_of_spectra
 
 MZ = tof_axis(1000, 1500, 20_000)
@@ -83,6 +84,15 @@ def test_an_lcms_run_is_pointed_out_briefly(isotrace):
         said = isotrace("a.mzML", "-o", "a.tsv")[1]
         assert "a.mzML: it looks like an LC-MS run" in said
         assert len(said) < 1000
+
+
+def test_a_maldi_folder_given_as_a_run_points_to_this_command(tmp_path):
+    for name in ("flex/0_A1/1/1SRef/fid", "runs/a.mzML", "runs/notes.txt", "text/s1.txt"):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text("words")
+    np.savetxt(tmp_path / "text" / "s1.txt", np.c_[MZ, SPECTRA[0]], "%.4f")
+    for folder, expected in (("flex", True), ("text", True), ("runs", False)):
+        assert ("isotrace peaks" in refuse_folder(tmp_path / folder).remedy) == expected
 
 
 def test_inputs_are_never_overwritten(isotrace):

@@ -1,8 +1,11 @@
 """Which format a file is in, judged by its content; and what to do about those we cannot read."""
 
 import re
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 
+from isotrace.formats.maldi_files import TEXT_SUFFIXES, spectrum_files, split_name
 from isotrace.formats.scans import COPY_AGAIN, FormatError
 from isotrace.formats.xml_stream import root_name
 
@@ -32,6 +35,7 @@ _ARCHIVE_OF_MAGIC = {
 }
 _TAR_MAGIC_AT = 257
 _TWO_COLUMNS = re.compile(rb"^[ \t]*\d[\d.,eE+-]*[ \t,;]+\d[\d.,eE+-]*[ \t\r]*$", re.MULTILINE)
+_ENTRIES_SEEN, _TEXTS_READ = 2000, 5
 _GIVE_SPECTRA = "Give an mzML or mzXML file"
 
 
@@ -50,7 +54,23 @@ def recognise(path: Path, head: bytes) -> str:
 def refuse_folder(path: Path) -> FormatError:
     if vendor := _VENDOR_OF_SUFFIX.get(path.suffix.lower()):
         return _convert(path, f"this is {vendor} raw data")
+    if _holds_maldi_spectra(path):
+        return FormatError(
+            "this is a folder of MALDI spectra",
+            "Use `isotrace peaks` for their peaks, or `isotrace run` if they are fractions",
+        )
     return FormatError("this is a folder", "Give the mzML or mzXML files inside it")
+
+
+def _holds_maldi_spectra(folder: Path) -> bool:
+    """Bruker flex spots or two-column text, judged by the first entries of the tree."""
+    with suppress(OSError):
+        entries = list(islice(folder.rglob("*"), _ENTRIES_SEEN))
+        if any(entry.name == "fid" for entry in entries):
+            return True
+        texts = [entry for entry in entries if split_name(entry)[1] in TEXT_SUFFIXES]
+        return bool(spectrum_files([text for text in texts[:_TEXTS_READ] if text.stat().st_size]))
+    return False
 
 
 def _refuse_file(path: Path, head: bytes) -> FormatError:

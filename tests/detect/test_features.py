@@ -87,6 +87,13 @@ def test_an_envelope_that_starts_on_anothers_isotope(isotope, share, delay_s):
     assert_exactly(draw_run([first, second], noise=0.02, ppm=0.5), [first, second], rel=0.2)
 
 
+@pytest.mark.parametrize("peptide", ["LVNELTEFAKHLVDEPQNLIK", "DAFLGSFLYEYSRAEFVEVTKYLR"])
+def test_a_heavy_pair_two_units_apart_is_not_read_as_one_between_them(peptide):
+    light = Ion(peptide, 3)
+    heavy = light._replace(at_mz=light.mz + 2.00425 / 3)
+    assert_exactly(draw_run([light, heavy], noise=0.02, ppm=0.5), [light, heavy], rel=0.25)
+
+
 @pytest.mark.parametrize("offset", [0.0, 0.17, 1.0029 / 2])
 def test_interleaved_envelopes_of_two_charges(offset):
     double = Ion("LVNELTEFAK")
@@ -159,6 +166,15 @@ def test_a_small_crop_announces_its_fallback():
     assert detection.summary["positive"]["q_value_fallback"]
     assert any("Too few features to show an error rate of 1%" in w for w in detection.warnings)
     assert detection.features["q_value"].min() >= 1 / len(some_ions())
+
+
+def test_clipped_peaks_and_pauses_draw_a_warning():
+    run = draw_run(some_ions(), noise=0.05, ppm=1)
+    clipped = replace(run, intensity=np.minimum(run.intensity, np.float32(2e6)))
+    paused = replace(run, rt_s=run.rt_s + 80 * (run.rt_s > 50))
+    for faulty, words in ((clipped, "saturated"), (paused, "no MS1 scans from 50 s to 131 s")):
+        assert any(words in warning for warning in detect_features(faulty).warnings)
+        assert not any(words in warning for warning in detect_features(run).warnings)
 
 
 def test_given_tolerance_and_width_are_used():

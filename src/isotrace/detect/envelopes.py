@@ -13,7 +13,7 @@ from isotrace.core.arrays import Bools
 from isotrace.core.kernels import inner, kernel
 from isotrace.detect.evidence import Isotope, extract_isotope
 from isotrace.detect.instrument import Instrument, variance_at
-from isotrace.detect.ion_map import ABSENT, IonMap
+from isotrace.detect.ion_map import ABSENT, IonMap, extract
 from isotrace.detect.patterns import ISOTOPES, Patterns
 from isotrace.detect.readings import (
     CLEAR_SCORE,
@@ -33,6 +33,7 @@ from isotrace.detect.side_lobes import mute_side_lobes
 from isotrace.detect.traces import FEWEST_POINTS, smoother_for
 
 FWHM_SIGMAS = 2.355
+LEAST_SHARE_BELOW = 0.25
 MINOR_RATIO = 0.08
 
 ENVELOPE = np.dtype(
@@ -119,6 +120,12 @@ def _settle(
         shift = decoy_shift(search, seed, kind - 1) if kind else 0.0
         found = best_reading(search, seed, profile, shift)
         target = target if kind else found
+        if (
+            not kind
+            and found.score >= needed > LEAST_SCORE
+            and _has_peak_below(search, seed, profile, found)
+        ):
+            return count  # that peak may begin an envelope that overlaps this one: it goes first
         # A chance target must beat the seed's true reading to be reported; so must a decoy.
         waiting[kind] = max(LEAST_SCORE, target.score) <= found.score < needed
         if found.score >= max(needed, target.score):
@@ -130,6 +137,21 @@ def _settle(
         for kind in range(len(waiting)):
             waiting[kind] = False
     return count
+
+
+@inner
+def _has_peak_below(search: Search, seed: Seed, profile: Profile, support: Support) -> bool:
+    """Whether a fair amount of unexplained signal stands one step below the monoisotope."""
+    mono = predict_isotope(search, seed, support.reading, 0, 0.0)
+    mz = mono.mz - search.patterns.offsets[1] / mono.charge
+    extract(search.ions, mz, mono.tolerance, seed.start, seed.end, profile.companion)
+    below, due = 0.0, 0.0
+    for scan in range(seed.start, seed.end + 1):
+        height = mono.ratio * profile.heights[scan]
+        due += height
+        if profile.companion[scan] != ABSENT:
+            below += min(search.ions.points[profile.companion[scan]]["left"], height)
+    return below > LEAST_SHARE_BELOW * due
 
 
 @inner

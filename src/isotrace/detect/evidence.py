@@ -22,6 +22,7 @@ HALF_SEEN_STRENGTH = 1.4
 OVERLAID = -1.0  # another ion adds to it
 OUTSHONE = -0.3  # that ion is there under either belief, so it says next to nothing
 SULPHUR_RICH = -1.0
+GUESSED = -2.0
 LOST = -2.5  # a neighbour pulls its centroid away, or its fine structure splits it
 LOST_NEXT = -3.5
 LOST_BELOW_SEED = -6.0  # the same for a lighter isotope, which is strong and has less structure
@@ -33,6 +34,8 @@ PLAINLY_SEEN = 4.0  # no need to look for a hidden isotope beyond this evidence
 LEAST_HIDING_STRENGTH = 8.0
 MERGING_TOLERANCES = 2.0
 HIDING_SLACK = 1.3
+USUAL_EXCESS = 1.3
+SULPHUR_SHIFT = 0.0105  # Da by which sulphur-34 falls short of two isotope steps
 LEAST_OWN_SHAPE = -2.0
 OVERLAID_SLACK = 1.2
 LEAST_ROOM = 0.4  # of what is due: a lower point of another ion cannot be hiding the isotope
@@ -121,21 +124,20 @@ def _weigh_seen(
     if presence < 0:  # the scans are not independent witnesses: the ratio itself may be low
         presence = -2 * np.log(1 - presence / 2)
     if isotope.steps < 0:  # a monoisotope that cannot be seen is a guess
-        penalty += 2 * OVERLAID * (1 - tally.expected / total)
+        penalty += (GUESSED if seed.untouched else LOST_BELOW_SEED) * (1 - tally.expected / total)
     if tally.points == 0:
         return Evidence(max(presence + penalty, lost), 0.0, 0.0, 0.0, False)
 
     ratio, excess = tally.observed / tally.expected, np.log(tally.observed / tally.expected)
     mz_error = tally.mz_moment / tally.mz_weight
-    variance = _mz_variance(instrument, seed, isotope, tally.mz_weight)
-    mz_fit = _log_density(mz_error, variance)
-    trust = 1 - seed.unit**2 / tally.mz_weight / variance
+    mz_variance = _mz_variance(instrument, seed, isotope, tally.mz_weight)
+    mz_fit = _log_density(mz_error, mz_variance)
+    trust = 1 - seed.unit**2 / tally.mz_weight / mz_variance
     if mz_error < -isotope.pull / 4 < 0:
-        pulled = _log_density(mz_error + isotope.pull / 2, variance + (isotope.pull / 3) ** 2)
+        pulled = _log_density(mz_error + isotope.pull / 2, mz_variance + (isotope.pull / 3) ** 2)
         mz_fit = max(mz_fit, pulled + SULPHUR_RICH)
     shape, variance = compare_shapes(ions, instrument, seed, profile, isotope.ratio * ratio)
-    variance += ratio_sigma(isotope.steps) ** 2
-    level = _log_density(excess, variance)
+    level = _log_density(excess, variance + ratio_sigma(isotope.steps) ** 2)
     level -= np.log(chance_of_strength(instrument, tally.strength / tally.points))
     against_trace = mz_fit - np.log(isotope.density) + level + shape
     against_noise = mz_fit + np.log(window) + presence + min(level, 0.0)
@@ -143,7 +145,11 @@ def _weigh_seen(
         lost = OVERLAID + penalty if isotope.steps < 0 else OUTSHONE
     score = max(min(against_trace, against_noise) + penalty, lost)
     alone = shape > LEAST_OWN_SHAPE and tally.overlaid < 0.2 * total
-    alone &= isotope.ratio * ratio < isotope.most or excess < 3 * np.sqrt(variance)
+    # A peak too high for an average peptide is sulphur's doing only if it is also too light.
+    unexplained = 1 - USUAL_EXCESS * np.exp(2.5 * np.sqrt(variance)) / ratio
+    shift = unexplained * SULPHUR_SHIFT / isotope.charge
+    sulphur = isotope.ratio * ratio < isotope.most and mz_error + shift < 1.5 * np.sqrt(mz_variance)
+    alone &= unexplained < 0 or (isotope.pull > 0 and sulphur)
     return Evidence(score, isotope.ratio * ratio, mz_error, trust, alone)
 
 

@@ -17,9 +17,11 @@ from isotrace.detect.envelopes import Scope
 from isotrace.detect.instrument import learn_instrument, scan_interval_s
 from isotrace.detect.patterns import pattern_table
 from isotrace.detect.response import learn_response
+from isotrace.detect.run_checks import check_saturation, check_scans
 from isotrace.detect.strips import Found, mz_range, search_strips
-from isotrace.signal.centroid import centroid, looks_like_profile, measure_peak_width
-from isotrace.signal.recurrence import looks_interleaved, remove_jitter
+from isotrace.signal.centroid import centroid
+from isotrace.signal.recurrence import remove_jitter
+from isotrace.signal.spectrum_kind import spectrum_kind
 
 FEWEST_SCANS = 3
 # A small run has few decoys, so its q-values would swing with their luck: it gets more searches.
@@ -82,15 +84,11 @@ def _detect_channel(
             f"and this run has it at {times}."
         )
         return None
+    account.warnings += check_saturation(run)
     run, jitter_ppm = remove_jitter(_centroided(run, settings, account, workers))
-    if looks_interleaved(run):
-        account.warnings.append(
-            "MS1 scans of different kinds seem to take turns, as in BoxCar or SIM methods. "
-            "isotrace treats them as one series, so intensities will be wrong. Convert the file "
-            "with only the full scans."
-        )
     instrument, assumed = learn_instrument(run, settings)
-    account.warnings += assumed
+    width_s = instrument.width_scans * scan_interval_s(run)
+    account.warnings += check_scans(run, width_s) + assumed
     bounds = mz_range(run)
     response = learn_response(run, instrument, bounds)
     patterns = pattern_table(settings.max_charge * bounds[1], response)
@@ -105,7 +103,7 @@ def _detect_channel(
         "centroids": len(run.mz),
         "jitter_removed_ppm": round(jitter_ppm, 2),
         "tolerance_ppm": round(instrument.tolerance_ppm, 2),
-        "peak_width_s": round(instrument.width_scans * scan_interval_s(run), 2),
+        "peak_width_s": round(width_s, 2),
         "isotope_contrast": round(response.contrast, 3),
         "elution_peaks": found.elution_peaks,
         "target_envelopes": int((~decoy).sum()),
@@ -118,14 +116,11 @@ def _detect_channel(
 
 
 def _centroided(run: Run, settings: DetectSettings, account: _Account, workers: int | None) -> Run:
-    profile = looks_like_profile(run)
-    if settings.spectra != "auto":
-        profile = settings.spectra == "profile"
-    width = measure_peak_width(run) if profile else None
+    width = spectrum_kind(run, settings.spectra).width
     account.summary["spectra"] = kind = "centroid" if width is None else "profile"
-    if profile and width is None:
+    if settings.spectra == "profile" and width is None:
         account.warnings.append("No peak spans several points, so the spectra count as centroids.")
-    elif settings.spectra == "auto" and run.declared_profile not in (None, profile):
+    elif settings.spectra == "auto" and run.declared_profile not in (None, width is not None):
         account.warnings.append(
             f"The spectra look like {kind} data and were treated so, though the file says "
             "otherwise. Set detect.spectra to overrule this."

@@ -10,7 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from isotrace.core.kernels import inner
-from isotrace.detect.evidence import MERGING_TOLERANCES, Isotope, may_hide_isotope, weigh_isotope
+from isotrace.detect.evidence import (
+    MERGING_TOLERANCES,
+    SULPHUR_SHIFT,
+    Isotope,
+    may_hide_isotope,
+    weigh_isotope,
+)
 from isotrace.detect.instrument import Instrument
 from isotrace.detect.ion_map import IonMap, count_points, may_hold, point_density
 from isotrace.detect.noise import PEPTIDE_UNIT
@@ -26,11 +32,12 @@ LEAST_SEED_SHARE = 0.5  # of the pattern's highest peak
 LEAST_VISIBLE = 0.4  # of the floor: weaker isotopes are not sought
 LEAST_RATIO = 0.01
 DECOY_UNITS = 29
+LEAST_DECOY_ROOM = 14
+WIDEST_STEP_ASIDE = 0.03  # m/z
 RARE_CHARGE_COST = 0.7  # for charge 1, and for each charge above 3
 RESOLVED_TOLERANCES = 2.5  # isotopes any closer could not be told from the seed itself
 STRONG_SEED = 5.0  # in floors; its next isotope cannot go unrecorded
 SHARP_SPREAD = 3.0  # in scans; so sharp a peak may show its isotopes in one scan only
-SULPHUR_SHIFT = 0.0105  # Da by which sulphur-34 falls short of two isotope steps
 HOPELESS = -4.5  # a reading that sinks this low is given up
 LAST_BIT = 62  # isotopes from here on share one bit
 
@@ -94,10 +101,14 @@ def decoy_shift(search: Search, seed: Seed, decoy: int) -> float:
     """Whole mass units towards the middle of the strip, so that the decoy lies inside it."""
     ions = search.ions
     room = max(int((ions.high_mz - ions.low_mz) / 2) - 1, 1)
-    shift = (DECOY_UNITS - 2 * decoy) * PEPTIDE_UNIT
-    if room < DECOY_UNITS:  # so near lie the seed's own isotopes and its labelled partner
-        aside = (4 + 2 * (decoy // 2)) * (1 if decoy % 2 else -1)
-        shift = room * PEPTIDE_UNIT + aside * search.instrument.tolerance_ppm * seed.unit
+    if room >= LEAST_DECOY_ROOM:
+        shift = (min(room, DECOY_UNITS) - 2 * decoy) * PEPTIDE_UNIT
+    else:
+        shift = max(room - decoy // 2, 1) * PEPTIDE_UNIT
+        # So near lie the seed's own isotopes and its labelled partner. Step aside from them, but
+        # stay within the band of each nominal mass: outside it, decoys would meet too little.
+        aside = 4 * search.instrument.tolerance_ppm * seed.unit
+        shift += min(aside, WIDEST_STEP_ASIDE) * (1 if decoy % 2 else -1)
     return shift if 2 * seed.mz < ions.low_mz + ions.high_mz else -shift
 
 

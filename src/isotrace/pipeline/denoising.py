@@ -19,7 +19,7 @@ from isotrace.formats.mzml_copy import write_denoised_copy
 from isotrace.formats.spectra import read_run, run_name
 from isotrace.pipeline.inputs import prepare_folder, refuse_overwriting
 from isotrace.pipeline.reporter import SILENT, Reporter
-from isotrace.signal.centroid import centroid, looks_like_profile, measure_peak_width
+from isotrace.signal.centroid import centroid
 from isotrace.signal.denoise.channel import (
     FEWEST_SCANS,
     Denoised,
@@ -28,8 +28,8 @@ from isotrace.signal.denoise.channel import (
     require_scans,
     times_with_signal,
 )
-from isotrace.signal.denoise.ticks import find_ticks
-from isotrace.signal.denoise.width import measure_elution_width, measure_tof_width
+from isotrace.signal.denoise.width import measure_elution_width
+from isotrace.signal.spectrum_kind import spectrum_kind
 
 # The detector's measures are taken on a band of m/z with this many points, to bound memory.
 MEASURED_POINTS = 2_000_000
@@ -151,12 +151,7 @@ def denoise_channels(
 
 
 def _measure_traits(run: Run, settings: DetectSettings, workers: int | None = None) -> Traits:
-    # A weak TOF run has no smooth peak and so does not look like profile data, but it has ticks.
-    ticks = None if settings.spectra == "centroid" else find_ticks(run)
-    width = measure_tof_width(run, ticks) if ticks else None
-    if not width and settings.spectra != "centroid":
-        profile = settings.spectra == "profile" or looks_like_profile(run)
-        width = measure_peak_width(run) if profile else None
+    ticks, width = spectrum_kind(run, settings.spectra)
     assumed: list[str] = []
     if width:
         tolerance_ppm = 1e6 * width.fwhm / width.mz / 2

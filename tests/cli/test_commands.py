@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import polars as pl
 import pytest
-from drawn_runs import draw_run, some_ions
+from drawn_runs import as_profile, draw_run, some_ions
 
 import isotrace
 from isotrace import LcmsSimulation, simulate_lcms, write_experiment, write_mzml
@@ -154,6 +154,7 @@ def test_a_bad_file_is_refused_alone_and_set_aside_in_a_batch(kind, command, sma
         (("run", "small.mzML", "-o", "small.mzML"), "in the way"),
         (("detect", "small.mzML", "-o", "small.mzML"), "would be overwritten"),
         (("detect", "small.mzML", "-o", "next.mzML"), "name of a spectrum file"),
+        (("detect", "small.mzML", "-o", "f.xlsx"), "does not write workbooks"),
         (("detect", "small.mzML", "-o", "f.tsv", "--max-charge", 0), "detect.max_charge = 0"),
         (("detect", "small.mzML", "-o", "f.tsv", "--colour"), "No such option"),
     ],
@@ -176,6 +177,21 @@ def test_wildcards_odd_names_and_copies(command, small, tmp_path):
     assert outcome.status == 0
     assert read("out/matrix.tsv").columns[6:] == ["試料2", "試料10"]
     assert "試料10 is the same file as 試料2" in outcome.err
+
+
+def test_a_table_replaces_a_table_but_never_a_text_spectrum(command, small, tmp_path):
+    for name in ("f.txt", "f.csv"):
+        for _ in range(2):
+            assert command("detect", "sm*.mzML", "-o", name).status == 0
+    (tmp_path / "f.txt").write_text("800.1\t5\n800.2\t7.5\n")
+    outcome = command("detect", small, "-o", "f.txt")
+    assert (outcome.status, "looks like a spectrum" in outcome.err) == (2, True)
+    assert (tmp_path / "f.txt").read_text().startswith("800.1")
+
+
+def test_mixing_profile_and_centroid_runs_draws_a_warning(command, small):
+    write_mzml(as_profile(isotrace.read_run(small)), "wide.mzML", profile=True)
+    assert "not on one scale" in command("run", small, "wide.mzML", "-o", "out").err
 
 
 def test_a_config_in_the_result_folder_is_never_overwritten(command, small, tmp_path):
@@ -220,6 +236,7 @@ def test_info(command, small):
 
 def test_the_demo_leaves_real_results_alone(command, small):
     assert command("run", small, "-o", "out").status == 0
+    (small.parent / "out" / "simulated").mkdir()
     outcome = command("demo", "-o", "out")
     assert (outcome.status, "another analysis" in outcome.err) == (2, True)
 

@@ -38,6 +38,7 @@ def test_changes_overrule_the_file(tmp_path):
         ("[detect]\nq_value = nan", "detect.q_value = nan is not allowed"),
         ("[detect]\nmax_charge = true", "detect.max_charge = True is not allowed"),
         ("[detect]\nmin_charge = 9", "min_charge must not exceed max_charge"),
+        ('[series]\norder_file = "C:\\Users\\a.csv"', "single quotes"),
         ("[detect]\nq_value = 0,05", "line 2.*decimal point"),
     ],
 )

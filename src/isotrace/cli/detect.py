@@ -27,8 +27,9 @@ def detect(
 
     from isotrace.formats.tables import write_table
     from isotrace.pipeline.detection import detect_file
-    from isotrace.pipeline.inputs import prepare_table
+    from isotrace.pipeline.inputs import one_input, prepare_table
 
+    run = one_input(run)
     prepare_table(output, [run, config] if config else [run])
     with options.working(quiet) as console:
         detection = detect_file(run, settings.detect, workers, console, denoise=settings.denoise)

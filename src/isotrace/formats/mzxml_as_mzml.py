@@ -9,7 +9,7 @@ from isotrace.core.version import __version__
 from isotrace.formats import mzml_writer as mzml
 from isotrace.formats.decoding import decode_scans
 from isotrace.formats.mzml_writer import cv_param, user_param
-from isotrace.formats.mzxml_reader import _BOOLEANS, _arrays, _seconds
+from isotrace.formats.mzxml_reader import BOOLEANS, duration_seconds, peak_arrays
 from isotrace.formats.scans import EncodedScan, FormatError, ScanHeader, parse_length, parse_number
 from isotrace.formats.xml_stream import Element, discard, local_name, stream_elements
 
@@ -72,7 +72,7 @@ def mzxml_as_mzml(chunks: Iterator[bytes], without_points: Container[str]) -> It
             if not begun:
                 run, begun = element.getparent(), True
                 for step in run.iterchildren("{*}dataProcessing"):
-                    centroided = centroided or _BOOLEANS.get(step.get("centroided"), centroided)
+                    centroided = centroided or BOOLEANS.get(step.get("centroided"), centroided)
                 yield _head(run).encode()
             for scan in element.iter(element.tag):
                 try:
@@ -128,9 +128,9 @@ def _spectrum(scan: Element, run_centroided: bool | None, without_points: Contai
     mz = intensity = np.empty(0)
     if name not in without_points:
         header = ScanHeader(name, None, None, None, None, False)
-        encoded = EncodedScan(header, parse_length(scan.get("peaksCount")), _arrays(scan))
+        encoded = EncodedScan(header, parse_length(scan.get("peaksCount")), peak_arrays(scan))
         _, mz, intensity = decode_scans([encoded])[0]
-    rt_s = _seconds(scan.get("retentionTime"))
+    rt_s = duration_seconds(scan.get("retentionTime"))
     time = "" if rt_s is None else cv_param("MS:1000016", "scan start time", rt_s, mzml.SECOND)
     if window := _terms(scan, _WINDOW_TERMS):
         window = f'<scanWindowList count="1"><scanWindow>{window}</scanWindow></scanWindowList>'
@@ -143,7 +143,7 @@ def _spectrum(scan: Element, run_centroided: bool | None, without_points: Contai
     return (
         f'<spectrum index="0" id={quoteattr(name)} defaultArrayLength="{len(mz)}">{kind}'
         f"{_terms(scan, _SPECTRUM_TERMS)}{_POLARITIES.get(scan.get('polarity'), '')}"
-        f"{_SHAPES[_BOOLEANS.get(scan.get('centroided'), run_centroided)]}"
+        f"{_SHAPES[BOOLEANS.get(scan.get('centroided'), run_centroided)]}"
         f"{others}{_described(scan, 'nameValue')}{_described(scan, 'comment')}"
         f'<scanList count="1">{mzml.NO_COMBINATION}'
         f"<scan>{time}{_terms(scan, _SCAN_TERMS)}{window}</scan></scanList>"

@@ -23,7 +23,7 @@ _DURATION = re.compile(
 )
 _SECONDS_PER_PART = (86400, 3600, 60, 1)
 _POLARITIES = {"+": 1, "-": -1}
-_BOOLEANS = {"1": True, "true": True, "0": False, "false": False}
+BOOLEANS = {"1": True, "true": True, "0": False, "false": False}
 _DTYPES = {"32": ">f4", "64": ">f8"}
 _REACTION_SCANS = frozenset({"SRM", "MRM", "CRM"})
 
@@ -36,7 +36,7 @@ def read_mzxml(chunks: Iterator[bytes]) -> Iterator[EncodedScan | None]:
         name = local_name(element.tag)
         if name == "dataProcessing":
             # No later step of processing undoes centroiding.
-            centroided = centroided or _BOOLEANS.get(element.get("centroided"), centroided)
+            centroided = centroided or BOOLEANS.get(element.get("centroided"), centroided)
         elif name == "scan":
             if next(element.iterancestors(element.tag), None) is not None:
                 continue  # It ends before the scan around it, but comes after it in the file.
@@ -53,19 +53,19 @@ def _read_scan(scan: Element, run_centroided: bool | None) -> EncodedScan | None
     level = scan.get("msLevel", "").strip()
     if not level or parse_number(level, "MS level") != 1 or scan.get("scanType") in _REACTION_SCANS:
         return None
-    centroided = _BOOLEANS.get(scan.get("centroided"), run_centroided)
+    centroided = BOOLEANS.get(scan.get("centroided"), run_centroided)
     header = ScanHeader(
         name=scan.get("num", ""),
-        rt_s=_seconds(scan.get("retentionTime")),
+        rt_s=duration_seconds(scan.get("retentionTime")),
         polarity=_POLARITIES.get(scan.get("polarity")),
         faims_v=faims_voltage(scan.get("compensationVoltage"), scan.get("filterLine")),
         profile=None if centroided is None else not centroided,
         ion_mobility=scan.get("ionMobility") is not None or scan.get("driftTime") is not None,
     )
-    return EncodedScan(header, parse_length(scan.get("peaksCount")), _arrays(scan))
+    return EncodedScan(header, parse_length(scan.get("peaksCount")), peak_arrays(scan))
 
 
-def _seconds(duration: str | None) -> float | None:
+def duration_seconds(duration: str | None) -> float | None:
     if not duration:
         return None
     found = _DURATION.fullmatch(duration.strip())
@@ -80,7 +80,7 @@ def _seconds(duration: str | None) -> float | None:
     return -seconds if sign else seconds
 
 
-def _arrays(scan: Element) -> tuple[EncodedArray, ...]:
+def peak_arrays(scan: Element) -> tuple[EncodedArray, ...]:
     peaks = {
         child.get("contentType") or child.get("pairOrder") or "m/z-int": child
         for child in scan.iterchildren("{*}peaks")

@@ -1,5 +1,6 @@
 """Settings as TOML: reading with clear complaints, and writing the resolved values."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from difflib import get_close_matches
@@ -74,9 +75,16 @@ def write_settings(settings: Settings, path: str | PathLike[str]) -> None:
 
 
 def _parse(path: str | PathLike[str]) -> dict[str, Any]:
+    text = read_text(path)
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
+        if re.search(r'=\s*"[^"\n]*\\', text):
+            raise InputError(
+                path,
+                f"this is not valid TOML: {error}",
+                "Put 'single quotes' around a Windows path, or write it with / for each backslash",
+            ) from None
         raise InputError(
             path,
             f"this is not valid TOML: {error}",

@@ -128,7 +128,7 @@ def run_analysis(
     features = tables.pop("features")
     with reporter.step("Aligning and linking") as progress:
         matched = _match(features, records, job, maldi, progress)
-    warnings = [*_copies(records), *matched.warnings]
+    warnings = [*_copies(records), *_unlike_scales(records), *matched.warnings]
     for warning in warnings:
         reporter.warn(warning)
     manifest = {
@@ -190,6 +190,24 @@ def _idle_settings(settings: Settings, maldi: bool) -> list[str]:
     where = "the published MALDI method" if published else "MALDI fractions"
     cause = f"These settings have no effect on {where if maldi else 'LC-MS runs'}"
     return [f"{cause}: {', '.join(idle)}."] if idle else []
+
+
+def _unlike_scales(records: dict[str, dict[str, Any]]) -> list[str]:
+    """A profile peak counts by the sum of its points, a stored centroid mostly by its height."""
+    runs_of: dict[str, str] = {}
+    for name, record in records.items():
+        for learned in record.get("channels", {}).values():
+            if "spectra" in learned:
+                denoised = learned["denoising"]["method"] != "off"
+                runs_of.setdefault(("denoised " if denoised else "") + learned["spectra"], name)
+    if len(runs_of) < 2:
+        return []
+    kinds = " and ".join(f"{kind} (such as {name})" for kind, name in runs_of.items())
+    return [
+        f"The runs mix {kinds} spectra, so their intensities are not on one scale and can differ "
+        "several-fold for that reason alone. Convert all files in the same way, and set "
+        "denoise.method alike for all."
+    ]
 
 
 def _copies(records: dict[str, dict[str, Any]]) -> list[str]:

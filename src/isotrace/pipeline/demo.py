@@ -11,7 +11,7 @@ from isotrace.core.errors import InputError
 from isotrace.formats.mzml_writer import write_mzml
 from isotrace.formats.tables import write_table
 from isotrace.pipeline.inputs import prepare_folder
-from isotrace.pipeline.results import MANIFEST
+from isotrace.pipeline.results import MANIFEST, read_manifest
 from isotrace.simulate.lcms import Experiment
 
 MATCH_PPM = 20.0
@@ -28,12 +28,20 @@ class TruthCheck(NamedTuple):
 def prepare_demo(folder: Path) -> Path:
     """The subfolder for the simulated files. Real results are never replaced by a demo's."""
     inputs = folder / "simulated"
-    if (folder / MANIFEST).exists() and not inputs.is_dir():
+    if (folder / MANIFEST).exists() and not _comes_from(folder, inputs):
         raise InputError(
             folder, "it holds the results of another analysis", "Give the demo a folder of its own"
         )
     prepare_folder(inputs)
     return inputs
+
+
+def _comes_from(folder: Path, inputs: Path) -> bool:
+    try:
+        runs = read_manifest(folder)["runs"].values()
+        return inputs.is_dir() and all(Path(run["path"]).parent.name == inputs.name for run in runs)
+    except KeyError:
+        return False
 
 
 def write_experiment(experiment: Experiment, folder: str | PathLike[str]) -> list[Path]:

@@ -13,6 +13,8 @@ from isotrace.core.errors import InputError
 from isotrace.core.tables import MATRIX_LEADING
 from isotrace.formats.spectra import run_name
 
+_TWO_NUMBERS = re.compile(rb"[-+0-9.,eE]*[0-9][\s;,]+[-+0-9.,eE]*[0-9]")
+
 
 def name_inputs(inputs: Iterable[str | PathLike[str]]) -> dict[str, Path]:
     """Each input by its run name, in natural order of the names whatever order they came in."""
@@ -84,7 +86,39 @@ def prepare_table(target: Path, inputs: Iterable[Path]) -> None:
             "this is the name of a spectrum file or an archive, but the result is a table",
             "End the name with .tsv, .csv or .parquet",
         )
+    if target.suffix.lower() in (".xlsx", ".xls"):
+        raise InputError(
+            target, "isotrace does not write workbooks", "End the name with .tsv, which Excel opens"
+        )
+    if _holds_numbers(target):
+        raise InputError(
+            target,
+            "it exists and looks like a spectrum, which the result would replace",
+            "Give the result another name",
+        )
     prepare_folder(target.parent)
+
+
+def _holds_numbers(path: Path) -> bool:
+    """Whether a file ends in a row of two numbers. No table of ours has so few columns."""
+    try:
+        with path.open("rb") as handle:
+            handle.seek(max(path.stat().st_size - 200, 0))
+            lines = handle.read().replace(b"\0", b"").strip().splitlines()
+    except OSError:
+        return False
+    last = lines[-1].strip() if lines else b""
+    return last.count(b",") <= 3 and _TWO_NUMBERS.fullmatch(last) is not None
+
+
+def one_input(given: Path) -> Path:
+    """The file that a name or pattern stands for."""
+    first, *others = expand_wildcards([given])
+    if others:
+        raise InputError(
+            given, f"{len(others) + 1} files match", "Name one, or give them all to `isotrace run`"
+        )
+    return first
 
 
 def refuse_overwriting(targets: Iterable[Path], inputs: Iterable[Path]) -> None:

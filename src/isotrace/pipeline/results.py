@@ -50,7 +50,7 @@ def write_results(
         with write_whole(drafts / MANIFEST) as handle:
             handle.write(json.dumps(manifest, indent=2, allow_nan=False).encode() + b"\n")
         # An earlier analysis of MALDI fractions leaves tables that would pass for part of this one.
-        earlier = all((folder / name).exists() for name in SERIES_FILES)
+        earlier = "tables" in read_manifest(folder)
         stale = [name for name in SERIES_FILES if earlier and name not in names]
         _refuse_locked(folder, [*FILES, *names, *stale])
         for name in [MANIFEST, *stale]:
@@ -63,6 +63,14 @@ def write_results(
         ) from error
     finally:
         shutil.rmtree(drafts, ignore_errors=True)
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    """The manifest of earlier results; empty if there is none that can be read."""
+    with suppress(OSError, ValueError):
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+        return manifest if isinstance(manifest, dict) else {}
+    return {}
 
 
 def _holds(path: Path, settings: Settings) -> bool:

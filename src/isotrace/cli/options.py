@@ -1,5 +1,6 @@
 """Options that several commands share, and what is made of them."""
 
+import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
@@ -66,6 +67,9 @@ def working(quiet: bool) -> Iterator[Console]:
     """The console for a command that runs kernels."""
     from isotrace.core.kernels import when_compiling
 
+    # The libraries' objects stay to the end; collecting among them costs most of a second.
+    gc.freeze()
     console = Console(quiet)
     with when_compiling(console.tell_compiling):
         yield console
+    gc.freeze()

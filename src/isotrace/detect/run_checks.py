@@ -14,8 +14,9 @@ SHOWN_PAUSES = 3
 def check_saturation(run: Run) -> list[str]:
     """On the points as stored, since centroiding would blur a flat top."""
     top = run.intensity.max()
-    clipped = int(np.count_nonzero(run.intensity == top))
-    if clipped < CLIPPED_POINTS:
+    scans = np.searchsorted(run.offsets, np.flatnonzero(run.intensity == top), "right")
+    clipped = len(scans)
+    if np.count_nonzero(np.diff(scans) <= 1) < CLIPPED_POINTS:  # a flat top lasts
         return []
     return [
         f"{clipped:,} points have the very same highest intensity ({top:.4g}), so the detector "

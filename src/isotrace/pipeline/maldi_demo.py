@@ -23,7 +23,9 @@ SAME_PPM, SAME_S = 50.0, 30.0
 
 
 def settings_for(simulation: MaldiSimulation) -> Settings:
-    return Settings(series=SeriesSettings(primaries=simulation.primaries).with_preset("cofradic"))
+    series = SeriesSettings(primaries=simulation.primaries).with_preset("cofradic")
+    in_range = tuple(mz for mz in series.standards_mz if simulation.min_mz < mz < simulation.max_mz)
+    return Settings(series=series.model_copy(update={"standards_mz": in_range}))
 
 
 def write_series(

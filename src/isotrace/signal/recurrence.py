@@ -79,6 +79,6 @@ def _moves_ppm(run: Run, scan: int, later: int) -> Floats:
     if len(heights) > STRONG_POINTS:
         strong = np.argpartition(heights, -STRONG_POINTS)[-STRONG_POINTS:]
     partner = nearest_points(later_mz, mz[strong])
-    moves: Floats = 1e6 * (later_mz[partner] / mz[strong] - 1)
+    moves = 1e6 * (later_mz[partner] / mz[strong] - 1)
     alike = abs(np.log(later_heights[partner]) - np.log(heights[strong])) < np.log(HEIGHT_FACTOR)
-    return moves[alike & (abs(moves) < REACH_PPM)]
+    return moves.compress(alike & (abs(moves) < REACH_PPM))

@@ -61,9 +61,9 @@ def calibration_warnings(
         )
     if len(lost) < len(filled) and len(ill) > MOSTLY * len(filled):
         warnings.append(
-            "Nearly all spectra disagree with the standards. Check that those are given as the "
-            "m/z of monoisotopic [M+H]+ ions: neutral or average masses would make every result "
-            "wrong by about 1 Da."
+            "Nearly all spectra disagree with the standards. Either the whole plate was ill "
+            "calibrated, or the standards are not given as the m/z of monoisotopic [M+H]+ ions: "
+            "neutral or average masses would make every result wrong by about 1 Da."
         )
     if settings.weights == "standards" and (count := filled["standard_level"].null_count()):
         warnings.append(f"{count} fraction(s) show no standard, and take their neighbours' weight.")

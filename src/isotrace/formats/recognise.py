@@ -5,7 +5,6 @@ from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
-from isotrace.formats.maldi_files import TEXT_SUFFIXES, spectrum_files, split_name
 from isotrace.formats.scans import COPY_AGAIN, FormatError
 from isotrace.formats.xml_stream import root_name
 
@@ -64,6 +63,9 @@ def refuse_folder(path: Path) -> FormatError:
 
 def _holds_maldi_spectra(folder: Path) -> bool:
     """Bruker flex spots or two-column text, judged by the first entries of the tree."""
+    # Here, since the MALDI readers load Numba, which reading a run does not need.
+    from isotrace.formats.maldi_files import TEXT_SUFFIXES, spectrum_files, split_name
+
     with suppress(OSError):
         entries = list(islice(folder.rglob("*"), _ENTRIES_SEEN))
         if any(entry.name == "fid" for entry in entries):

@@ -6,7 +6,6 @@ python benchmarks/maldi_series.py [distortion] [table1] [series] [--primaries N]
 """
 
 import argparse
-import os
 import shutil
 import subprocess
 import sys
@@ -17,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from public_data import DATA
 
 from isotrace.core.peak_settings import PeakSettings
 from isotrace.core.progress import no_progress
@@ -35,7 +35,6 @@ from isotrace.pipeline.peaks import peaks_of_spectra
 from isotrace.pipeline.series import match_series, plan_series
 from isotrace.simulate.maldi import MaldiSimulation, simulate_maldi
 
-DATA = Path(os.environ.get("ISOTRACE_DATA", Path(__file__).parents[2] / "shared" / "data"))
 METHODS = ("default", "published")
 FOUND_PPM, FOUND_DA = 60.0, 0.08
 STANDARDS, SAME_PEAK_DA = 5, 0.3

@@ -6,7 +6,6 @@ The data is looked for in ISOTRACE_DATA, by default ../shared/data. MALDIquant n
 (Debian: r-cran-maldiquant). Memory is measured on Linux and macOS.
 """
 
-import os
 import shutil
 import subprocess
 import sys
@@ -16,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from public_data import DATA
 
 from isotrace.core.peak_settings import PeakSettings
 from isotrace.core.threads import available_cores
@@ -24,7 +24,6 @@ from isotrace.pipeline.peaks import peaks_of_spectra
 from isotrace.simulate.maldi import simulate_maldi
 from isotrace.simulate.maldi_settings import MaldiSimulation
 
-DATA = Path(os.environ.get("ISOTRACE_DATA", Path(__file__).parents[2] / "shared" / "data"))
 ROUNDS, REPEATS = 7, 5
 SAMPLE_SPECTRA, SAMPLE_POINTS, DISTINCT_SPECTRA = 1440, 150_000, 8
 # The steps and settings of the package's introduction. It prints seconds per spectrum.

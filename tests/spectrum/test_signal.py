@@ -6,9 +6,10 @@ from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 
+from isotrace.core.spread import FWHM_PER_SIGMA
 from isotrace.signal.baselines import baseline_of_minima, local_maxima
 from isotrace.signal.levels import levels
-from isotrace.signal.smoothing import FWHM_PER_SIGMA, STRETCH, smooth
+from isotrace.signal.smoothing import STRETCH, smooth
 from isotrace.signal.wavelets import daubechies, decompose, denoise, reconstruct
 
 seeds = st.integers(0, 2**32 - 1)

@@ -8,6 +8,7 @@ Mass = TypeVar("Mass", float, Floats)
 
 PROTON = 1.007276467
 CARBON_13_STEP = 1.003354835
+PEPTIDE_UNIT = 1.000495  # masses of peptides, and of chemical noise, cluster at its multiples
 
 # Element: (nucleons above the lightest isotope, mass, natural abundance) for each isotope.
 ISOTOPES = {

@@ -97,6 +97,10 @@ class Run:
         return replace(part, channels=(self.channels[index],), scan_channel=None)
 
 
+def times_with_signal(run: Run) -> int:
+    return len(np.unique(run.rt_s[np.diff(run.offsets) > 0]))
+
+
 def tidy_scan(mz: ArrayLike, intensity: ArrayLike) -> tuple[Floats, Floats32]:
     """One scan in m/z order, less the points that carry no signal."""
     positions, heights = np.asarray(mz, np.float64), np.asarray(intensity, np.float32)

@@ -8,7 +8,7 @@ import polars as pl
 
 from isotrace.chemistry.masses import neutral_mass
 from isotrace.core.progress import Progress, no_progress
-from isotrace.core.run import Run
+from isotrace.core.run import Run, times_with_signal
 from isotrace.core.settings import DetectSettings
 from isotrace.core.tables import FEATURES
 from isotrace.detect.charge_states import has_other_charge
@@ -77,7 +77,7 @@ def _detect_channel(
     run: Run, settings: DetectSettings, account: _Account, workers: int | None, progress: Progress
 ) -> pl.DataFrame | None:
     account.summary |= {"scans": run.scan_count, "points": len(run.mz)}
-    times = len(np.unique(run.rt_s[np.diff(run.offsets) > 0]))
+    times = times_with_signal(run)
     if times < FEWEST_SCANS:
         account.warnings.append(
             f"No features: an elution peak needs MS1 signal at {FEWEST_SCANS} or more times, "

@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from isotrace.chemistry.masses import PEPTIDE_UNIT
 from isotrace.core.arrays import Floats, Ints
 from isotrace.core.run import Run
+from isotrace.core.spread import MAD_TO_SIGMA
 from isotrace.signal.recurrence import nearest_points
 
 FLOOR_QUANTILE = 0.1
@@ -20,8 +22,6 @@ STRENGTH_EDGES = np.array([0, 1.5, 2.2, 3.3, 5, 8, 14, 25, 50, 120, 400, np.inf]
 DISTANCES_PPM = np.geomspace(0.01, 600, 100)
 FEWEST_PAIRS = 12
 LEAST_RECURRING_SHARE = 0.2
-PEPTIDE_UNIT = 1.000495  # masses of peptides, and of chemical noise, cluster at its multiples
-MAD_TO_SIGMA = 1.4826
 
 
 class Scatter(NamedTuple):

@@ -5,6 +5,7 @@ import numpy as np
 from isotrace.core.arrays import Floats, Floats32, Ints
 from isotrace.core.kernels import inner, kernel
 from isotrace.core.run import Run
+from isotrace.core.spread import weighted_quantile
 from isotrace.detect.ion_map import bisect
 
 SAMPLED_SCANS = 200
@@ -36,9 +37,7 @@ def measure_width_scans(run: Run, floors: Floats, tolerance_ppm: float) -> float
     if len(whole) < FEWEST_PEAKS:
         return None
     # A median in which strong peaks weigh more, as a crop may hold few of them and many blips.
-    whole = whole[np.argsort(widths[whole], kind="stable")]
-    weights = np.cumsum(np.minimum(strength[whole], CLEAR_STRENGTH))
-    return float(widths[whole[np.searchsorted(weights, weights[-1] / 2)]])
+    return weighted_quantile(widths[whole], np.minimum(strength[whole], CLEAR_STRENGTH), 0.5)
 
 
 @kernel

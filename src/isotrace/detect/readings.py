@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from isotrace.chemistry.masses import PEPTIDE_UNIT
 from isotrace.core.kernels import inner
 from isotrace.detect.evidence import (
     MERGING_TOLERANCES,
@@ -19,7 +20,6 @@ from isotrace.detect.evidence import (
 )
 from isotrace.detect.instrument import Instrument
 from isotrace.detect.ion_map import IonMap, count_points, may_hold, point_density
-from isotrace.detect.noise import PEPTIDE_UNIT
 from isotrace.detect.patterns import ISOTOPES, Patterns, mass_row, ratio_sigma, spacing_sigma
 from isotrace.detect.seed import Profile, Seed
 from isotrace.detect.traces import FEWEST_POINTS, Smoother

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from isotrace.chemistry.masses import PEPTIDE_UNIT
 from isotrace.core.settings import MatchSettings
 from isotrace.match.anchors import Anchors, find_anchors, supported
 from isotrace.match.coarse import (
@@ -31,7 +32,6 @@ PRIOR_PPM = 3.0
 LEAST_PPM = 0.25
 LEAST_S = 0.1
 LEAST_FACTOR = 0.5
-PEPTIDE_UNIT_DA = 1.000495
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,7 @@ def _refit(
     features, ions = run.take(anchors.feature), template.take(anchors.ion)
     own, errors = features.take(target), anchors.errors.take(target)
     # The charge states of a peptide stray together, so they must be held out together.
-    fold = np.rint((own.mz - 1) * own.charge / PEPTIDE_UNIT_DA).astype(np.int64) % FOLDS
+    fold = np.rint((own.mz - 1) * own.charge / PEPTIDE_UNIT).astype(np.int64) % FOLDS
 
     seconds, ppm = anchors.errors.seconds.copy(), anchors.errors.ppm.copy()
     time, shape = last.time, last.shape

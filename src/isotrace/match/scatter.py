@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from isotrace.core.arrays import Bools, Floats, Ints
+from isotrace.core.spread import MAD_TO_SIGMA
 from isotrace.match.candidates import PPM
 from isotrace.match.curves import Curve
 from isotrace.match.points import Points
 
 TAIL_DEGREES = 3.0  # Of the Student's t that errors are taken to follow.
-MEDIAN_TO_SIGMA = 1.4826
 PRIOR_ANCHORS = 4  # The weight of the prior scatter, which matters only when anchors are few.
 ANCHORS_PER_WINDOW = 80
 MOST_WINDOWS = 24
@@ -90,7 +90,7 @@ def spread(errors: Floats, decoy: Bools, least: float) -> float:
     order = np.argsort(abs(errors), kind="stable")
     net = np.cumsum(np.where(decoy[order], -1, 1))
     median = abs(errors[order[np.argmax(net >= net.max() / 2)]])
-    return max(MEDIAN_TO_SIGMA * float(median), least)
+    return max(MAD_TO_SIGMA * float(median), least)
 
 
 def spread_along(x: Floats, errors: Floats, decoy: Bools, prior: float, least: float) -> Curve:

@@ -11,7 +11,7 @@ import numpy as np
 
 from isotrace.core.errors import InputError
 from isotrace.core.progress import Progress, no_progress
-from isotrace.core.run import Run
+from isotrace.core.run import Run, times_with_signal
 from isotrace.core.settings import DetectSettings, Settings
 from isotrace.detect.instrument import learn_instrument, scan_interval_s
 from isotrace.detect.noise import scan_floors
@@ -26,7 +26,6 @@ from isotrace.signal.denoise.channel import (
     Traits,
     denoise_channel,
     require_scans,
-    times_with_signal,
 )
 from isotrace.signal.denoise.width import measure_elution_width
 from isotrace.signal.spectrum_kind import spectrum_kind

@@ -4,9 +4,9 @@ import numpy as np
 
 from isotrace.core.arrays import Floats, Floats32, Ints
 from isotrace.core.kernels import kernel
+from isotrace.core.spread import FWHM_PER_SIGMA
 from isotrace.signal.wavelets import add_scaled
 
-FWHM_PER_SIGMA = 2.3548
 STRETCH = 1024
 """Points that share one width."""
 

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.special import ndtr
 
 from isotrace.core.arrays import Floats, Ints
+from isotrace.core.spread import FWHM_PER_SIGMA
 from isotrace.simulate.background import PEPTIDE_MASS_SPACING, draw_mz
 from isotrace.simulate.settings import LcmsSimulation
 
 REFERENCE_MZ = 400.0
-FWHM_PER_SIGMA = 2.3548
 # Profile points across the half height of a peak at the reference m/z.
 POINTS_PER_FWHM = 3.0
 PROFILE_REACH_SIGMAS = 4.0

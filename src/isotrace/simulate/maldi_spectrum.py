@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from isotrace.core.arrays import Floats, Floats32
+from isotrace.core.spread import FWHM_PER_SIGMA
 from isotrace.simulate.maldi_settings import MaldiSimulation
 
 BASELINE_FLOOR, BASELINE_HEIGHT, BASELINE_DECAY_MZ = 25.0, 260.0, 450.0
@@ -20,7 +21,6 @@ SATURATION = 65_000.0
 BEST_RESOLVED_MZ, FOCUS_LOG_WIDTH = 2000.0, 1.5  # Delayed extraction focuses one mass best.
 TAIL_WIDENING = 1.15
 SIGMAS_DRAWN = 5
-FWHM_PER_SIGMA = 2.3548
 
 
 class AxisError(NamedTuple):

@@ -6,6 +6,7 @@ import numpy as np
 
 from isotrace.core.arrays import Bools, Floats, Ints
 from isotrace.core.series_settings import SeriesSettings
+from isotrace.core.spread import FWHM_PER_SIGMA
 from isotrace.detect.series import grouping
 from isotrace.detect.series.model import Peaks, Timeline, on_axis
 from isotrace.detect.series.scatter import MassScatter, learn_log_scatter
@@ -16,7 +17,6 @@ ROUNDING = 1e-6
 REACH_SIGMAS = 6.0
 # No spectrum resolves ions this close, and a strong or clipped peak strays about as far.
 LEAST_REACH_PPM, SATURATED_REACH = 40.0, 2.5
-FWHM_PER_SIGMA = 2.3548
 WEAKEST_QUANTILE = 0.02
 
 # Weak background comes and goes, so it is followed over longer gaps.

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from isotrace.core.arrays import Bools, Floats, Ints
+from isotrace.core.spread import FWHM_PER_SIGMA
 from isotrace.detect.series import grouping
-from isotrace.detect.series.assembly import FWHM_PER_SIGMA
 from isotrace.detect.series.model import Peaks, Timeline
 
 SATURATED_WEIGHT = 1e-3  # A clipped peak gives the mass only if there is no other.

@@ -6,9 +6,10 @@ import numpy as np
 
 from isotrace.core.arrays import Floats, Floats32, Ints
 from isotrace.core.kernels import kernel
+from isotrace.core.spread import FWHM_PER_SIGMA, weighted_quantile
 from isotrace.detect.spectrum.profile import Profile, unresolved
 from isotrace.signal.levels import levels
-from isotrace.signal.smoothing import FWHM_PER_SIGMA, smooth, stretch_middles
+from isotrace.signal.smoothing import smooth, stretch_middles
 
 # Tops are sought after smoothing to this resolution, or spikes of single ions would win.
 _LIGHT_RESOLUTION, _WIDEST_LIGHT_DA = 20_000.0, 0.2
@@ -81,7 +82,7 @@ def learn_shape(profile: Profile) -> Shape:
     weights = np.minimum(excess[tops] / spread[tops], _FULLY_CLEAR_HEIGHT) ** 2
     if weights[single].sum() < _LEAST_RESOLVED_SHARE * weights.sum():
         raise unresolved(
-            f"its tall peaks are about {_weighted_median(widths, weights):.1f} Da wide"
+            f"its tall peaks are about {weighted_quantile(widths, weights, 0.5):.1f} Da wide"
         )
     fwhm_at_1000, power = _power_law(mz[single] / 1000, widths[single], weights[single])
     resolution = float(np.median(mz[single] / widths[single]))
@@ -96,15 +97,9 @@ def _power_law(x: Floats, y: Floats, weights: Floats) -> tuple[float, float]:
     if len(upper) >= _FEWEST_PAIRS:
         run = log_x[upper] - log_x[lower]
         trust = run * np.minimum(weights[upper], weights[lower])
-        slope = _weighted_median((log_y[upper] - log_y[lower]) / run, trust)
+        slope = weighted_quantile((log_y[upper] - log_y[lower]) / run, trust, 0.5)
         power = float(np.clip(slope, *_POWER_RANGE))
-    return float(np.exp(_weighted_median(log_y - power * log_x, weights))), power
-
-
-def _weighted_median(values: Floats, weights: Floats) -> float:
-    order = np.argsort(values)
-    totals = np.cumsum(weights[order])
-    return float(values[order[np.searchsorted(totals, totals[-1] / 2)]])
+    return float(np.exp(weighted_quantile(log_y - power * log_x, weights, 0.5))), power
 
 
 def _ceiling(signal: Floats32, excess: Floats32, tops: Ints) -> float:

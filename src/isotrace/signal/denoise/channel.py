@@ -9,7 +9,7 @@ from isotrace.core.arrays import Floats
 from isotrace.core.denoise_settings import DenoiseSettings
 from isotrace.core.errors import InputError
 from isotrace.core.progress import Progress, no_progress
-from isotrace.core.run import Run
+from isotrace.core.run import Run, times_with_signal
 from isotrace.signal.centroid import PeakWidth
 from isotrace.signal.denoise import default, published
 from isotrace.signal.denoise.axis import Axis, coarsen, even_axis, mz_limits, step_at
@@ -46,10 +46,6 @@ class Denoised:
     run: Run
     summary: dict[str, Any]
     warnings: tuple[str, ...]
-
-
-def times_with_signal(run: Run) -> int:
-    return len(np.unique(run.rt_s[np.diff(run.offsets) > 0]))
 
 
 def require_scans(run: Run) -> None:

@@ -9,10 +9,10 @@ import numpy as np
 from isotrace.core.arrays import Floats, Floats32, Ints
 from isotrace.core.kernels import kernel
 from isotrace.core.run import Run
+from isotrace.core.spread import FWHM_PER_SIGMA, weighted_quantile
 from isotrace.signal.centroid import PeakWidth
 from isotrace.signal.denoise.axis import Axis, sampled_scans, step_at
 
-FWHM_PER_SIGMA = 2.3548
 PEAKS_PER_SCAN = 12
 NEIGHBOURS = (-3, -2, -1, 1, 2, 3)
 WIDEST_PPM = 400.0
@@ -95,9 +95,8 @@ def _stands_clear(height: float, feet: list[Floats]) -> bool:
 
 def _quantile_by_height(values: Floats, heights: Floats, quantile: float) -> float:
     """Tall peaks weigh more, as blips of noise may outnumber them. No one peak may decide."""
-    order = np.argsort(values, kind="stable")
-    weights = np.cumsum(np.minimum(heights[order], np.sort(heights)[-LEADING_PEAKS:][0]))
-    return float(values[order][np.searchsorted(weights, quantile * weights[-1])])
+    weights = np.minimum(heights, np.sort(heights)[-LEADING_PEAKS:][0])
+    return weighted_quantile(values, weights, quantile)
 
 
 @kernel

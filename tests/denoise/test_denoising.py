@@ -185,6 +185,15 @@ def test_weak_peptides_among_streaks_are_found_by_default():
     assert len(found.features) <= 32
 
 
+def test_saturation_is_still_told_when_the_run_is_denoised(tof):
+    ceiling = np.sort(tof.intensity)[-200]
+    clipped = replace(tof, intensity=np.minimum(tof.intensity, ceiling))
+    for run, told in ((clipped, True), (tof, False)):
+        found = denoise_and_detect(run, Settings())
+        assert found.summary["positive"]["denoising"]["method"] == "default"
+        assert any("saturated" in warning for warning in found.warnings) == told
+
+
 def test_a_short_run_is_refused_on_request_and_left_alone_by_default(tof):
     short = tof.take_scans(np.arange(195, 207))
     with pytest.raises(InputError, match="16 or more times"):

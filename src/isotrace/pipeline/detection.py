@@ -10,6 +10,7 @@ from isotrace.core.denoise_settings import DenoiseSettings
 from isotrace.core.run import Run
 from isotrace.core.settings import DetectSettings, Settings
 from isotrace.detect.features import Detection, detect_features
+from isotrace.detect.run_checks import check_saturation
 from isotrace.formats.spectra import read_run
 from isotrace.pipeline.denoising import blaming, denoise_channels, interleave, measure_channels
 from isotrace.pipeline.reporter import SILENT, Reporter
@@ -56,10 +57,12 @@ def denoise_and_detect(
     detect = settings.detect
     warnings: tuple[str, ...] = ()
     if traits is not None:
+        # Denoising blurs a flat top, so the detector could no longer see it.
+        clipped = [text for index in traits for text in check_saturation(run.channel_run(index))]
         with reporter.step(f"{tag}Denoising {run.name}") as progress:
             clean = denoise_channels(run, traits, settings, workers, progress)
             run = _centroids(clean.run, traits, clean.summary, workers)
-        accounts, warnings = clean.summary, clean.warnings
+        accounts, warnings = clean.summary, (*clipped, *clean.warnings)
         width_s = float(np.median([own.peak_width_s for own in traits.values()]))
         detect = detect.model_copy(update={"spectra": "centroid", "peak_width_s": width_s})
     with reporter.step(f"{tag}Finding features in {run.name}") as progress:

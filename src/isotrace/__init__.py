@@ -11,12 +11,12 @@ from isotrace.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from isotrace.core.denoise_settings import DenoiseSettings as DenoiseSettings
+    from isotrace.core.detect_settings import DetectSettings as DetectSettings
     from isotrace.core.errors import InputError as InputError
+    from isotrace.core.match_settings import MatchSettings as MatchSettings
     from isotrace.core.peak_settings import PeakSettings as PeakSettings
     from isotrace.core.run import Run as Run
     from isotrace.core.series_settings import SeriesSettings as SeriesSettings
-    from isotrace.core.settings import DetectSettings as DetectSettings
-    from isotrace.core.settings import MatchSettings as MatchSettings
     from isotrace.core.settings import Settings as Settings
     from isotrace.detect.features import detect_features as detect_features
     from isotrace.formats.maldi_spectra import list_spectra as list_spectra
@@ -38,11 +38,11 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "DenoiseSettings": "core.denoise_settings",
-    "DetectSettings": "core.settings",
+    "DetectSettings": "core.detect_settings",
     "InputError": "core.errors",
     "LcmsSimulation": "simulate.lcms",
     "MaldiSimulation": "simulate.maldi",
-    "MatchSettings": "core.settings",
+    "MatchSettings": "core.match_settings",
     "PeakSettings": "core.peak_settings",
     "Run": "core.run",
     "SeriesSettings": "core.series_settings",

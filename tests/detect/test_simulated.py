@@ -68,7 +68,7 @@ def test_strips_neither_lose_nor_double_features_for_any_worker_count(monkeypatc
     run = simulate_run(11).runs[0]
     whole = detect_features(run).features.filter(pl.col("isotopes") >= 4)
     monkeypatch.setattr(strips, "POINTS_PER_STRIP", 30_000)
-    assert len(strips._strip_edges(run)) > 8
+    assert len(strips.strip_edges(run)) > 8
     parted = detect_features(run, workers=1).features
     assert_frame_equal(parted, detect_features(run, workers=3).features, check_exact=True)
     same = (abs(whole["mz"].to_numpy()[:, None] - parted["mz"].to_numpy()) < 1e-4) & (

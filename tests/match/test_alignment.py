@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 from match.feature_tables import link_rates, measure, sample, table
 
-from isotrace.core.settings import MatchSettings
+from isotrace.core.match_settings import MatchSettings
 from isotrace.match.ions import match_runs
 
 

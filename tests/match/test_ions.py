@@ -9,7 +9,7 @@ from match.feature_tables import link_rates, measure, sample, table
 from polars.testing import assert_frame_equal
 
 from isotrace.core.errors import InputError
-from isotrace.core.settings import MatchSettings
+from isotrace.core.match_settings import MatchSettings
 from isotrace.core.tables import FEATURES, MATRIX_LEADING, QUANTITIES
 from isotrace.match.ions import match_runs
 

@@ -26,13 +26,14 @@ def detect(
     settings = options.resolve_settings(config, changes, flags)
 
     from isotrace.formats.tables import write_table
-    from isotrace.pipeline.detection import detect_file
+    from isotrace.pipeline.detection import detect_prepared, prepare_file
     from isotrace.pipeline.inputs import one_input, prepare_table
 
     run = one_input(run)
     prepare_table(output, [run, config] if config else [run])
     with options.working(quiet) as console:
-        detection = detect_file(run, settings.detect, workers, console, denoise=settings.denoise)
+        ready = prepare_file(run, settings, workers, console)
+        detection = detect_prepared(ready, settings, workers, console)
     write_table(detection.features, output)
     for channel, learned in detection.summary.items():
         if (denoising := learned["denoising"])["method"] != "off":

@@ -77,3 +77,33 @@ MATRIX_LEADING = pl.Schema(
         "rt_s": pl.Float64(),
     }
 )
+
+# One row per spectrum match. `peptide` is ProForma, and `mz` is computed from it.
+IDENTIFICATIONS = pl.Schema(
+    {
+        "run": pl.String(),
+        "peptide": pl.String(),
+        "charge": pl.Int64(),
+        "rt_s": pl.Float64(),
+        "mz": pl.Float64(),
+        "protein": pl.String(),
+        "q_value": pl.Float64(),
+        "decoy": pl.Boolean(),
+        "scan": pl.Int64(),
+    }
+)
+PROTEIN_SEPARATOR = ";"
+
+# One row per run. `sample` and `replicate` are always filled; the others may be empty.
+DESIGN = pl.Schema(
+    {
+        "run": pl.String(),
+        "sample": pl.String(),
+        "condition": pl.String(),
+        "fraction": pl.Int64(),
+        "batch": pl.String(),
+        "match_group": pl.String(),
+        "replicate": pl.String(),
+        "pair": pl.String(),
+    }
+)

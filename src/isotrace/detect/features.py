@@ -1,29 +1,22 @@
 """From a run to its table of features, channel by channel."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from isotrace.chemistry.masses import neutral_mass
+from isotrace.core.detect_settings import DetectSettings
 from isotrace.core.progress import Progress, no_progress
-from isotrace.core.run import Run, times_with_signal
-from isotrace.core.settings import DetectSettings
+from isotrace.core.run import Run
 from isotrace.core.tables import FEATURES
 from isotrace.detect.charge_states import has_other_charge
 from isotrace.detect.confidence import Verdict, judge_envelopes
 from isotrace.detect.envelopes import Scope
-from isotrace.detect.instrument import learn_instrument, scan_interval_s
-from isotrace.detect.patterns import pattern_table
-from isotrace.detect.response import learn_response
-from isotrace.detect.run_checks import check_saturation, check_scans
-from isotrace.detect.strips import Found, mz_range, search_strips
-from isotrace.signal.centroid import centroid
-from isotrace.signal.recurrence import remove_jitter
-from isotrace.signal.spectrum_kind import spectrum_kind
+from isotrace.detect.prepared import Account, ChannelMap, PreparedRun, prepare_run
+from isotrace.detect.strips import Found, search_strips
 
-FEWEST_SCANS = 3
 # A small run has few decoys, so its q-values would swing with their luck: it gets more searches.
 MOST_DECOY_SEARCHES = 4
 DECOY_POINTS = 4_000_000
@@ -41,12 +34,6 @@ class Detection:
     """Whatever was assumed or fell short, and the reason for an empty table."""
 
 
-@dataclass
-class _Account:
-    summary: dict[str, Any] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-
-
 def detect_features(
     run: Run,
     settings: DetectSettings = DEFAULT_SETTINGS,
@@ -55,43 +42,38 @@ def detect_features(
     progress: Progress = no_progress,
 ) -> Detection:
     """Find the isotope envelopes that elute in a run, profile or centroided."""
-    tables, summary, warnings = [pl.DataFrame(schema=FEATURES)], {}, []
-    for index, channel in enumerate(run.channels):
+    return find_features(prepare_run(run, settings, workers), settings, workers, progress)
+
+
+def find_features(
+    ready: PreparedRun, settings: DetectSettings, workers: int | None, progress: Progress
+) -> Detection:
+    tables, summary, warnings = [pl.DataFrame(schema=FEATURES)], {}, list(ready.warnings)
+    for index, (label, learned) in enumerate(ready.accounts.items()):
 
         def report(share: float, done: int = index) -> None:
-            progress((done + share) / len(run.channels))
+            progress((done + share) / len(ready.accounts))
 
-        account = _Account()
-        table = _detect_channel(run.channel_run(index), settings, account, workers, report)
-        if table is not None:
-            tables.append(table)
-        summary[channel.label] = account.summary | {"features": 0 if table is None else len(table)}
-        prefix = f"({channel.label}) " if len(run.channels) > 1 else ""
+        account, count = Account(dict(learned.summary), list(learned.warnings)), 0
+        if label in ready.maps:
+            tables.append(_detect_channel(ready.maps[label], settings, account, workers, report))
+            count = len(tables[-1])
+        summary[label] = account.summary | {"features": count}
+        prefix = f"({label}) " if len(ready.accounts) > 1 else ""
         warnings += [prefix + warning for warning in account.warnings]
     features = pl.concat(tables).sort("channel", "mz", "rt_s", "charge", maintain_order=True)
     features = features.with_columns(feature=pl.int_range(1, pl.len() + 1))
-    return Detection(features, summary, tuple(warnings))
+    return Detection(features, summary, tuple(dict.fromkeys(warnings)))
 
 
 def _detect_channel(
-    run: Run, settings: DetectSettings, account: _Account, workers: int | None, progress: Progress
-) -> pl.DataFrame | None:
-    account.summary |= {"scans": run.scan_count, "points": len(run.mz)}
-    times = times_with_signal(run)
-    if times < FEWEST_SCANS:
-        account.warnings.append(
-            f"No features: an elution peak needs MS1 signal at {FEWEST_SCANS} or more times, "
-            f"and this run has it at {times}."
-        )
-        return None
-    account.warnings += check_saturation(run)
-    run, jitter_ppm = remove_jitter(_centroided(run, settings, account, workers))
-    instrument, assumed = learn_instrument(run, settings)
-    width_s = instrument.width_scans * scan_interval_s(run)
-    account.warnings += check_scans(run, width_s) + assumed
-    bounds = mz_range(run)
-    response = learn_response(run, instrument, bounds)
-    patterns = pattern_table(settings.max_charge * bounds[1], response)
+    channel: ChannelMap,
+    settings: DetectSettings,
+    account: Account,
+    workers: int | None,
+    progress: Progress,
+) -> pl.DataFrame:
+    run, instrument, patterns = channel
     decoys = int(np.clip(DECOY_POINTS // len(run.mz), 1, MOST_DECOY_SEARCHES))
     scope = Scope(settings.min_charge, settings.max_charge, decoys)
     found = search_strips(run, instrument, patterns, scope, workers, progress)
@@ -100,11 +82,6 @@ def _detect_channel(
     verdict = judge_envelopes(found.envelopes, other_charge, decoys, settings.q_value)
     decoy = found.envelopes["decoy"]
     account.summary |= {
-        "centroids": len(run.mz),
-        "jitter_removed_ppm": round(jitter_ppm, 2),
-        "tolerance_ppm": round(instrument.tolerance_ppm, 2),
-        "peak_width_s": round(width_s, 2),
-        "isotope_contrast": round(response.contrast, 3),
         "elution_peaks": found.elution_peaks,
         "target_envelopes": int((~decoy).sum()),
         "decoy_envelopes": int(decoy.sum()),
@@ -113,22 +90,6 @@ def _detect_channel(
     }
     account.warnings += _explain(found, verdict, settings)
     return _feature_table(run, found, verdict)
-
-
-def _centroided(run: Run, settings: DetectSettings, account: _Account, workers: int | None) -> Run:
-    width = spectrum_kind(run, settings.spectra).width
-    account.summary["spectra"] = kind = "centroid" if width is None else "profile"
-    if settings.spectra == "profile" and width is None:
-        account.warnings.append("No peak spans several points, so the spectra count as centroids.")
-    elif settings.spectra == "auto" and run.declared_profile not in (None, width is not None):
-        account.warnings.append(
-            f"The spectra look like {kind} data and were treated so, though the file says "
-            "otherwise. Set detect.spectra to overrule this."
-        )
-    if width is None:
-        return run
-    account.summary["resolution"] = round(width.mz / width.fwhm)
-    return centroid(run, width, workers)
 
 
 def _explain(found: Found, verdict: Verdict, settings: DetectSettings) -> list[str]:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from isotrace.core.arrays import Floats
+from isotrace.core.detect_settings import DetectSettings
 from isotrace.core.kernels import inner
 from isotrace.core.run import Run
-from isotrace.core.settings import DetectSettings
 from isotrace.detect.noise import SAMPLED_POINTS, Noise, Scatter, measure_noise, scan_floors
 from isotrace.detect.peak_width import measure_width_scans
 

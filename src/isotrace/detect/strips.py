@@ -49,7 +49,7 @@ def search_strips(
     progress: Progress,
 ) -> Found:
     """All target and decoy envelopes of a centroided run, with the targets quantified."""
-    edges, spans_s = _strip_edges(run), _scan_spans(run)
+    edges, spans_s = strip_edges(run), scan_spans(run)
 
     def search(strip: int) -> Found:
         low, high = edges[strip], edges[strip + 1]
@@ -69,7 +69,7 @@ def search_strips(
     return Found(np.concatenate(envelopes), np.concatenate(quantities), sum(peaks))
 
 
-def _strip_edges(run: Run) -> list[float]:
+def strip_edges(run: Run) -> list[float]:
     low, high = mz_range(run)
     strips = round(len(run.mz) / POINTS_PER_STRIP)
     edges = [low]
@@ -81,7 +81,7 @@ def _strip_edges(run: Run) -> list[float]:
     return [*edges, high]
 
 
-def _scan_spans(run: Run) -> Floats:
+def scan_spans(run: Run) -> Floats:
     """The time that each scan stands for: half the way to each neighbour."""
     gaps = np.minimum(np.diff(run.rt_s), LONGEST_SPAN * scan_interval_s(run))
     return np.convolve(np.pad(gaps, 1, "edge"), [0.5, 0.5], "valid")

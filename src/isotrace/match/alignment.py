@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from isotrace.chemistry.masses import PEPTIDE_UNIT
-from isotrace.core.settings import MatchSettings
+from isotrace.core.match_settings import MatchSettings
 from isotrace.match.anchors import Anchors, find_anchors, supported
 from isotrace.match.coarse import (
     FEWEST_ANCHORS,

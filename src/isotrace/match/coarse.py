@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from isotrace.core.arrays import Floats, Ints
-from isotrace.core.settings import MatchSettings
+from isotrace.core.match_settings import MatchSettings
 from isotrace.match.candidates import DECOY_SHIFTS_DA, PPM, as_decoys, near_in_mass
 from isotrace.match.curves import TimeMap
 from isotrace.match.points import Points

@@ -6,7 +6,7 @@ A feature is compared with an ion's mean, never with a single member, so ions ca
 import numpy as np
 
 from isotrace.core.arrays import Floats, Ints
-from isotrace.core.settings import MatchSettings
+from isotrace.core.match_settings import MatchSettings
 from isotrace.match.alignment import Alignment
 from isotrace.match.candidates import near_in_mass, one_to_one
 from isotrace.match.points import Points, mass_key

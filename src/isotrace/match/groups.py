@@ -12,7 +12,7 @@ from itertools import combinations
 import numpy as np
 
 from isotrace.core.arrays import Ints
-from isotrace.core.settings import MatchSettings
+from isotrace.core.match_settings import MatchSettings
 from isotrace.core.threads import map_in_threads
 from isotrace.match.alignment import Alignment, align
 from isotrace.match.coarse import STRONGEST, find_sketch

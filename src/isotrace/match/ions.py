@@ -10,8 +10,8 @@ import polars as pl
 
 from isotrace.core.arrays import Bools, Floats, Ints
 from isotrace.core.errors import InputError
+from isotrace.core.match_settings import MatchSettings
 from isotrace.core.progress import Progress, no_progress
-from isotrace.core.settings import MatchSettings, Settings
 from isotrace.core.tables import MATRIX_LEADING, QUANTITIES
 from isotrace.match.alignment import Alignment
 from isotrace.match.consensus import time_weights
@@ -19,7 +19,7 @@ from isotrace.match.groups import Group, form_groups
 from isotrace.match.points import FeatureIndex
 from isotrace.match.summary import describe_run, warnings_of
 
-DEFAULTS = Settings().match
+DEFAULTS = MatchSettings()
 STEPS_PER_RUN = 2
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from isotrace.core.settings import MatchSettings
+from isotrace.core.match_settings import MatchSettings
 from isotrace.match.alignment import Alignment
 from isotrace.match.curves import FEWEST_FOR_CURVE
 from isotrace.match.groups import Group

@@ -3,7 +3,7 @@
 import numpy as np
 
 from isotrace.core.arrays import Bools, Floats
-from isotrace.core.settings import MatchSettings
+from isotrace.core.match_settings import MatchSettings
 from isotrace.match.scatter import TAIL_DEGREES, Errors
 
 MOST_SIGMAS = 12.0

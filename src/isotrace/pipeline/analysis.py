@@ -13,7 +13,7 @@ from isotrace.core.progress import Progress
 from isotrace.core.settings import Settings
 from isotrace.core.version import __version__
 from isotrace.match.ions import Matched, match_runs
-from isotrace.pipeline.detection import detect_file
+from isotrace.pipeline.detection import detect_prepared, prepare_file
 from isotrace.pipeline.folders import are_series
 from isotrace.pipeline.inputs import file_digest, name_inputs, same_file
 from isotrace.pipeline.reporter import SILENT, Reporter
@@ -80,8 +80,8 @@ class _Job:
         return f"[{list(self.paths).index(name) + 1}/{count}] " if count > 1 else ""
 
     def detect_run(self, name: str, path: Path) -> _Found:
-        detect, denoise = self.settings.detect, self.settings.denoise
-        found = detect_file(path, detect, self.workers, self.reporter, self.tag(name), denoise)
+        how = self.settings, self.workers, self.reporter, self.tag(name)
+        found = detect_prepared(prepare_file(path, *how), *how)
         record = {
             "path": str(path.resolve()),
             "sha256": file_digest(path),

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from isotrace.core.detect_settings import DetectSettings
 from isotrace.core.errors import InputError
 from isotrace.core.progress import Progress, no_progress
 from isotrace.core.run import Run, times_with_signal
-from isotrace.core.settings import DetectSettings, Settings
+from isotrace.core.settings import Settings
 from isotrace.detect.instrument import learn_instrument, scan_interval_s
 from isotrace.detect.noise import scan_floors
 from isotrace.formats.mzml_copy import write_denoised_copy

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from isotrace.core.denoise_settings import DenoiseSettings
 from isotrace.core.run import Run
-from isotrace.core.settings import DetectSettings, Settings
-from isotrace.detect.features import Detection, detect_features
+from isotrace.core.settings import Settings
+from isotrace.detect.features import Detection, find_features
+from isotrace.detect.prepared import PreparedRun, prepare_run
 from isotrace.detect.run_checks import check_saturation
 from isotrace.formats.spectra import read_run
 from isotrace.pipeline.denoising import blaming, denoise_channels, interleave, measure_channels
@@ -21,36 +21,44 @@ from isotrace.signal.denoise.ticks import find_ticks
 
 # Subtraction leaves crumbs, which the detector would take for the instrument's floor.
 LEAST_IONS = 0.7
-DEFAULT_DENOISING = DenoiseSettings()
 
 
-def detect_file(
-    path: Path,
-    settings: DetectSettings,
-    workers: int | None,
-    reporter: Reporter,
-    tag: str = "",
-    denoise: DenoiseSettings = DEFAULT_DENOISING,
-) -> Detection:
-    """`tag` leads the progress labels, as in `[2/6] `."""
+def prepare_file(
+    path: Path, settings: Settings, workers: int | None, reporter: Reporter = SILENT, tag: str = ""
+) -> PreparedRun:
+    """A file as the detector sees it. `tag` leads the progress labels, as in `[2/6] `."""
     with blaming(path):
         with reporter.step(f"{tag}Reading {path.name}") as progress:
             run = read_run(path, workers=workers, progress=progress)
-        both = Settings(detect=settings, denoise=denoise)
-        detection = denoise_and_detect(run, both, workers, reporter, tag)
+        return denoise_and_prepare(run, settings, workers, reporter, tag)
+
+
+def detect_prepared(
+    ready: PreparedRun,
+    settings: Settings,
+    workers: int | None,
+    reporter: Reporter = SILENT,
+    tag: str = "",
+) -> Detection:
+    with reporter.step(f"{tag}Finding features in {ready.name}") as progress:
+        detection = find_features(ready, settings.detect, workers, progress)
     for warning in detection.warnings:
-        reporter.warn(f"{run.name}: {warning}")
-    reporter.note(f"{tag}{run.name}: {len(detection.features):,} features")
+        reporter.warn(f"{ready.name}: {warning}")
+    reporter.note(f"{tag}{ready.name}: {len(detection.features):,} features")
     return detection
 
 
-def denoise_and_detect(
+def denoise_and_detect(run: Run, settings: Settings, workers: int | None = None) -> Detection:
+    return detect_prepared(denoise_and_prepare(run, settings, workers), settings, workers)
+
+
+def denoise_and_prepare(
     run: Run,
     settings: Settings,
     workers: int | None = None,
     reporter: Reporter = SILENT,
     tag: str = "",
-) -> Detection:
+) -> PreparedRun:
     """Each channel's summary gains `denoising`: the method that was used, or none, and why."""
     traits, reason = _decide(run, settings, workers)
     accounts = {channel.label: {"method": "off"} for channel in run.channels}
@@ -65,14 +73,13 @@ def denoise_and_detect(
         accounts, warnings = clean.summary, (*clipped, *clean.warnings)
         width_s = float(np.median([own.peak_width_s for own in traits.values()]))
         detect = detect.model_copy(update={"spectra": "centroid", "peak_width_s": width_s})
-    with reporter.step(f"{tag}Finding features in {run.name}") as progress:
-        found = detect_features(run, detect, workers=workers, progress=progress)
-    summary = {}
-    for index, (label, learned) in enumerate(found.summary.items()):
-        summary[label] = learned | {"denoising": {"reason": reason} | accounts[label]}
+    with reporter.step(f"{tag}Measuring the noise in {run.name}"):
+        ready = prepare_run(run, detect, workers)
+    for index, (label, account) in enumerate(ready.accounts.items()):
+        account.summary["denoising"] = {"reason": reason} | accounts[label]
         if traits and index in traits and (width := traits[index].profile):
-            summary[label] |= {"spectra": "profile", "resolution": round(width.mz / width.fwhm)}
-    return Detection(found.features, summary, tuple(dict.fromkeys(warnings + found.warnings)))
+            account.summary |= {"spectra": "profile", "resolution": round(width.mz / width.fwhm)}
+    return replace(ready, warnings=warnings)
 
 
 def _decide(

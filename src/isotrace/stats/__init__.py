@@ -1,0 +1,1 @@
+"""From the matrix to an answer: normalisation, tests, proteins and targets."""

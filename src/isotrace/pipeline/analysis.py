@@ -17,7 +17,13 @@ from isotrace.pipeline.detection import detect_prepared, prepare_file
 from isotrace.pipeline.folders import are_series
 from isotrace.pipeline.inputs import file_digest, name_inputs, same_file
 from isotrace.pipeline.reporter import SILENT, Reporter
-from isotrace.pipeline.results import FORMAT_VERSION, SERIES_TABLES, prepare_results, write_results
+from isotrace.pipeline.results import (
+    FORMAT_VERSION,
+    SERIES_TABLES,
+    files_of,
+    prepare_results,
+    write_results,
+)
 from isotrace.pipeline.series import SeriesPlan, detect_series, match_series, plan_series
 
 Item = TypeVar("Item")
@@ -119,7 +125,11 @@ def run_analysis(
         reporter.warn(warning)
     if maldi:
         plans = job.each(paths, lambda name, path: plan_series(name, path, settings.series))
-    prepare_results(Path(folder), [*paths.values(), *_typed_tables(settings)], series=maldi)
+    prepare_results(
+        Path(folder),
+        [*paths.values(), *_typed_tables(settings)],
+        files_of(SERIES_TABLES if maldi else ()),
+    )
     found = job.each(plans, job.detect_series) if maldi else job.each(paths, job.detect_run)
 
     records = {name: one.record for name, one in found.items()}
@@ -151,7 +161,7 @@ def run_analysis(
         manifest["tables"] = {str(path): file_digest(path) for path in _typed_tables(settings)}
     shared = {"features": features, "quantities": matched.quantities, "matrix": matched.matrix}
     with reporter.step("Writing the tables"):
-        write_results(Path(folder), shared | tables, settings, manifest)
+        manifest = write_results(Path(folder), shared | tables, settings, manifest)
     return Analysis(features, matched.quantities, matched.matrix, manifest, job.set_aside, tables)
 
 

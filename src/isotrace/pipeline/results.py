@@ -1,9 +1,14 @@
-"""The result folder: which files it holds, and replacing them all or none."""
+"""The result folder: which files it holds, and replacing them all or none.
+
+New files are drafted in a subfolder, their manifest last. From then on they count as the result,
+so a process that dies while moving them into place leaves only that move to be finished.
+"""
 
 import json
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,63 +19,128 @@ from isotrace.core.settings import Settings
 from isotrace.formats.atomic import write_whole
 from isotrace.formats.settings_file import load_settings, write_settings
 from isotrace.formats.tables import write_table
-from isotrace.pipeline.inputs import prepare_folder, refuse_overwriting
+from isotrace.pipeline.inputs import file_digest, prepare_folder, refuse_overwriting
+
+Writer = Callable[[Path], None]
 
 FORMAT_VERSION = 1
 TABLES = ("features", "quantities", "matrix")
 SETTINGS, MANIFEST = "settings.toml", "manifest.json"
 SERIES_TABLES = ("fractions", "fraction_peaks", "discarded")
-_KINDS = ("tsv", "parquet")
-FILES = (*(f"{name}.{kind}" for name in TABLES for kind in _KINDS), SETTINGS, MANIFEST)
-SERIES_FILES = tuple(f"{name}.{kind}" for name in SERIES_TABLES for kind in _KINDS)
+# The user's own design.tsv may well lie in the same folder.
+_PARQUET_ONLY = ("design",)
 _DRAFTS = ".isotrace-unfinished"
 
 
-def prepare_results(folder: Path, inputs: Iterable[Path], *, series: bool = False) -> None:
-    names = [*FILES, *(SERIES_FILES if series else ())]
+def files_of(tables: Iterable[str]) -> list[str]:
+    return [
+        f"{name}.{kind}"
+        for name in tables
+        for kind in (("parquet",) if name in _PARQUET_ONLY else ("tsv", "parquet"))
+    ]
+
+
+def prepare_results(folder: Path, inputs: Iterable[Path], names: Iterable[str] = ()) -> None:
+    """Make sure, before any long work, that the usual files and `names` can be written."""
+    names = [*files_of(TABLES), SETTINGS, MANIFEST, *names]
     refuse_overwriting((folder / name for name in names), inputs)
     prepare_folder(folder)
     _refuse_locked(folder, names)
 
 
 def write_results(
-    folder: Path, tables: Mapping[str, pl.DataFrame], settings: Settings, manifest: dict[str, Any]
-) -> None:
-    """Earlier results stay until all new files are complete. A manifest marks a whole folder."""
-    drafts = folder / _DRAFTS
+    folder: Path,
+    tables: Mapping[str, pl.DataFrame],
+    settings: Settings,
+    manifest: dict[str, Any],
+    others: Mapping[str, Writer] | None = None,
+    inputs: Iterable[Path] = (),
+) -> dict[str, Any]:
+    """Write the tables and the `others`, and return the manifest with their checksums.
+
+    Files of earlier results that have no successor are removed, unless they are `inputs`.
+    """
+    writers: dict[str, Writer] = {
+        name: partial(write_table, tables[Path(name).stem]) for name in files_of(tables)
+    }
+    writers |= others or {}
+    drafts, inputs = folder / _DRAFTS, list(inputs)
+    refuse_overwriting((folder / name for name in writers), inputs)
+    finish_replacing(folder)
     prepare_folder(drafts)
     try:
-        names = [f"{name}.{kind}" for name in tables for kind in _KINDS]
-        for name in names:
-            write_table(tables[Path(name).stem], drafts / name)
+        for name, write in writers.items():
+            write(drafts / name)
         # The file may be the very one that the user gave, with their comments in it.
         if not _holds(folder / SETTINGS, settings):
             write_settings(settings, drafts / SETTINGS)
-            names.append(SETTINGS)
-        with write_whole(drafts / MANIFEST) as handle:
-            handle.write(json.dumps(manifest, indent=2, allow_nan=False).encode() + b"\n")
-        # An earlier analysis of MALDI fractions leaves tables that would pass for part of this one.
-        earlier = "tables" in read_manifest(folder)
-        stale = [name for name in SERIES_FILES if earlier and name not in names]
-        _refuse_locked(folder, [*FILES, *names, *stale])
-        for name in [MANIFEST, *stale]:
-            (folder / name).unlink(missing_ok=True)
-        for name in [*names, MANIFEST]:
-            (drafts / name).replace(folder / name)
+        manifest = manifest | {"files": {name: file_digest(drafts / name) for name in writers}}
+        kept = {path.resolve() for path in inputs}
+        stale = [
+            name
+            for name in listed_files(read_manifest(folder))
+            if name not in writers and (folder / name).resolve() not in kept
+        ]
+        _refuse_locked(folder, [*writers, *stale, SETTINGS, MANIFEST])
+        _write_json(stale, drafts / "stale.json")
+        _write_json(manifest, drafts / MANIFEST)
+    finally:
+        finish_replacing(folder)
+    return manifest
+
+
+def finish_replacing(folder: Path) -> None:
+    """Move complete drafts into place, and drop incomplete ones."""
+    drafts = folder / _DRAFTS
+    try:
+        if manifest := read_manifest(drafts):
+            stale = json.loads((drafts / "stale.json").read_bytes())
+            for name in [MANIFEST, *_plain_names(stale)]:
+                (folder / name).unlink(missing_ok=True)
+            for name in [*listed_files(manifest), SETTINGS, MANIFEST]:
+                with suppress(FileNotFoundError):
+                    (drafts / name).replace(folder / name)
     except OSError as error:
         raise InputError(
-            folder, f"its files cannot be replaced ({error.strerror})", "Choose another folder"
+            folder,
+            f"its files cannot be replaced ({error.strerror})",
+            "Close any that are open in another program, and give the command again",
         ) from error
-    finally:
-        shutil.rmtree(drafts, ignore_errors=True)
+    shutil.rmtree(drafts, ignore_errors=True)
+
+
+def locate(folder: Path, name: str) -> Path:
+    """Where a file of the result is, also if its move into place was cut short."""
+    draft = folder / _DRAFTS / name
+    return draft if draft.exists() and (draft.parent / MANIFEST).exists() else folder / name
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
     """The manifest of earlier results; empty if there is none that can be read."""
     with suppress(OSError, ValueError):
-        manifest = json.loads((folder / MANIFEST).read_bytes())
+        manifest = json.loads(locate(folder, MANIFEST).read_bytes())
         return manifest if isinstance(manifest, dict) else {}
     return {}
+
+
+def listed_files(manifest: Mapping[str, Any]) -> list[str]:
+    """The files that belong to a result, less its settings and manifest."""
+    if "format_version" not in manifest:
+        return []
+    if isinstance(manifest.get("files"), dict):
+        return _plain_names(manifest["files"])
+    # Folders of release 0.1 list none, and only those of MALDI have the key `tables`.
+    return files_of([*TABLES, *(SERIES_TABLES if "tables" in manifest else ())])
+
+
+def _plain_names(names: Iterable[str]) -> list[str]:
+    """A manifest may come from anywhere, and must not lead out of its folder."""
+    return [name for name in names if name.strip(".") and not set(name) & set("/\\:")]
+
+
+def _write_json(content: object, path: Path) -> None:
+    with write_whole(path) as handle:
+        handle.write(json.dumps(content, indent=2, allow_nan=False).encode() + b"\n")
 
 
 def _holds(path: Path, settings: Settings) -> bool:

@@ -1,8 +1,9 @@
 """The spectra of an mzML 1.0 or 1.1 document. The index is not used, so it may be faulty."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import deepcopy
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,12 +13,15 @@ from isotrace.formats.scans import (
     EncodedScan,
     FormatError,
     ScanHeader,
+    ScanLabel,
     faims_voltage,
     parse_length,
+    parse_level,
     parse_number,
 )
 from isotrace.formats.xml_stream import Element, discard, local_name, stream_elements
 
+Item = TypeVar("Item")
 Params = dict[str, Element]
 """cvParam elements by accession, and userParam elements by name."""
 
@@ -31,18 +35,37 @@ _ENCODING_WORDS = re.compile("compression|encoding|-bit ", re.IGNORECASE)
 
 def read_mzml(chunks: Iterator[bytes]) -> Iterator[EncodedScan | None]:
     """One item per spectrum, in file order: None for each that is not MS1."""
+    return _each_spectrum(chunks, _read_spectrum)
+
+
+def mzml_labels(chunks: Iterator[bytes]) -> Iterator[ScanLabel]:
+    return _each_spectrum(chunks, _label)
+
+
+def _each_spectrum(
+    chunks: Iterator[bytes], read: Callable[[Element, dict[str, Params]], Item]
+) -> Iterator[Item]:
     groups: dict[str, Params] = {}
     for element in stream_elements(chunks, _ELEMENTS):
         name = local_name(element.tag)
         if name == "spectrum":
             try:
-                scan = _read_spectrum(element, groups)
+                item = read(element, groups)
             except FormatError as error:
                 raise error.in_spectrum(element.get("id", "")) from None
-            yield scan
+            yield item
         elif name == "referenceableParamGroup":
             groups[element.get("id")] = _gather(deepcopy(element), groups, {}, {})
         discard(element)
+
+
+def _label(spectrum: Element, groups: dict[str, Params]) -> ScanLabel:
+    params = _gather(spectrum, groups, {}, {})
+    optical = not terms.OPTICAL_SPECTRA.isdisjoint(params)
+    # In mzML 1.0 the id is arbitrary, and the native one has an attribute of its own.
+    name = spectrum.get("nativeID") or spectrum.get("id", "")
+    level = None if optical else _level(params)
+    return ScanLabel(name, level, _seconds(params.get(terms.START_TIME)), optical)
 
 
 def _gather(
@@ -117,11 +140,12 @@ def _header(name: str, params: Params, mobility_array: bool) -> ScanHeader:
 
 
 def _is_ms1(params: Params) -> bool:
-    if not terms.NOT_SURVEY_SPECTRA.isdisjoint(params):
-        return False
-    if level := _value(params, terms.MS_LEVEL):
-        return parse_number(level, "MS level") == 1
-    return terms.MS1_SPECTRUM in params
+    return terms.NOT_SURVEY_SPECTRA.isdisjoint(params) and _level(params) == 1
+
+
+def _level(params: Params) -> int | None:
+    level = parse_level(_value(params, terms.MS_LEVEL))
+    return 1 if level is None and terms.MS1_SPECTRUM in params else level
 
 
 def _value(params: Params, accession: str) -> str | None:

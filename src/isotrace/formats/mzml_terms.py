@@ -16,18 +16,20 @@ NON_STANDARD_ARRAY = "MS:1000786"
 NO_COMPRESSION = "MS:1000576"
 
 # Converters sometimes give these an MS level of 1.
-NOT_SURVEY_SPECTRA = frozenset(
+OPTICAL_SPECTRA = frozenset(
     {
-        "MS:1000325",  # constant neutral gain
-        "MS:1000326",  # constant neutral loss
-        "MS:1000341",  # precursor ion
-        "MS:1000583",  # selected reaction monitoring
         "MS:1000620",  # photodiode array
         "MS:1000804",  # electromagnetic radiation
         "MS:1000805",  # emission
         "MS:1000806",  # absorption
     }
 )
+NOT_SURVEY_SPECTRA = OPTICAL_SPECTRA | {
+    "MS:1000325",  # constant neutral gain
+    "MS:1000326",  # constant neutral loss
+    "MS:1000341",  # precursor ion
+    "MS:1000583",  # selected reaction monitoring
+}
 
 MOBILITY_OF_SCAN = frozenset(
     {

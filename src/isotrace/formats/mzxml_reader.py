@@ -1,7 +1,8 @@
 """The scans of an mzXML 2 or 3 document."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,11 +11,15 @@ from isotrace.formats.scans import (
     EncodedScan,
     FormatError,
     ScanHeader,
+    ScanLabel,
     faims_voltage,
     parse_length,
+    parse_level,
     parse_number,
 )
 from isotrace.formats.xml_stream import Element, discard, local_name, stream_elements
+
+Item = TypeVar("Item")
 
 _NUMBER = r"(\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+)"
 # An xs:duration. Years and months have no fixed length, so only zero is allowed for them.
@@ -30,6 +35,21 @@ _REACTION_SCANS = frozenset({"SRM", "MRM", "CRM"})
 
 def read_mzxml(chunks: Iterator[bytes]) -> Iterator[EncodedScan | None]:
     """One item per scan, in file order: None for each that is not MS1."""
+    return _each_scan(chunks, _read_scan)
+
+
+def mzxml_labels(chunks: Iterator[bytes]) -> Iterator[ScanLabel]:
+    return _each_scan(chunks, lambda scan, _: _label(scan))
+
+
+def _label(scan: Element) -> ScanLabel:
+    level, time = parse_level(scan.get("msLevel")), duration_seconds(scan.get("retentionTime"))
+    return ScanLabel(f"scan={scan.get('num', '')}", level, time)
+
+
+def _each_scan(
+    chunks: Iterator[bytes], read: Callable[[Element, bool | None], Item]
+) -> Iterator[Item]:
     centroided: bool | None = None
     # Index entries are named only so that they are freed.
     for element in stream_elements(chunks, ("scan", "dataProcessing", "offset")):
@@ -42,16 +62,15 @@ def read_mzxml(chunks: Iterator[bytes]) -> Iterator[EncodedScan | None]:
                 continue  # It ends before the scan around it, but comes after it in the file.
             for scan in element.iter(element.tag):
                 try:
-                    encoded = _read_scan(scan, centroided)
+                    item = read(scan, centroided)
                 except FormatError as error:
                     raise error.in_spectrum(scan.get("num", "")) from None
-                yield encoded
+                yield item
         discard(element)
 
 
 def _read_scan(scan: Element, run_centroided: bool | None) -> EncodedScan | None:
-    level = scan.get("msLevel", "").strip()
-    if not level or parse_number(level, "MS level") != 1 or scan.get("scanType") in _REACTION_SCANS:
+    if parse_level(scan.get("msLevel")) != 1 or scan.get("scanType") in _REACTION_SCANS:
         return None
     centroided = BOOLEANS.get(scan.get("centroided"), run_centroided)
     header = ScanHeader(

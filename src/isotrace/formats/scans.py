@@ -12,6 +12,7 @@ Numbers = NDArray[Any]
 CONVERT_AGAIN = "Convert the original file again, for example with ProteoWizard's msconvert"
 COPY_AGAIN = "Copy or download it again, or convert the original file again"
 
+_HIGHEST_LEVEL = 100
 _FILTER_VOLTAGE = re.compile(r"\bcv=([-+]?\d+(?:\.\d+)?)(?!\S)")
 
 
@@ -36,6 +37,16 @@ class ScanHeader(NamedTuple):
     profile: bool | None
     ion_mobility: bool
     """The spectrum is an ion-mobility frame, or one slice of a frame."""
+
+
+class ScanLabel(NamedTuple):
+    """What identifies a spectrum of any kind."""
+
+    native_id: str
+    ms_level: int | None
+    rt_s: float | None
+    optical: bool = False
+    """It is of light, not of ions."""
 
 
 class Scan(NamedTuple):
@@ -72,6 +83,15 @@ def parse_number(text: str | None, meaning: str) -> float:
     if not math.isfinite(number):
         raise FormatError(f"the {meaning} '{text or ''}' is not a number")
     return number
+
+
+def parse_level(text: str | None) -> int | None:
+    if not (text := (text or "").strip()):
+        return None
+    level = parse_number(text, "MS level")
+    if not level.is_integer() or abs(level) > _HIGHEST_LEVEL:
+        raise FormatError(f"the MS level '{text}' is impossible")
+    return int(level)
 
 
 def parse_length(text: str | None) -> int | None:

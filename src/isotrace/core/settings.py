@@ -12,6 +12,7 @@ from isotrace.core.id_settings import IdSettings
 from isotrace.core.match_settings import MatchSettings
 from isotrace.core.pair_settings import PairSettings
 from isotrace.core.peak_settings import PeakSettings
+from isotrace.core.protein_settings import ProteinSettings
 from isotrace.core.quality_settings import QualitySettings
 from isotrace.core.section import Section
 from isotrace.core.series_settings import SeriesSettings
@@ -33,4 +34,5 @@ class Settings(Section):
     transfer: TransferSettings = TransferSettings()
     eipeptidi: EipeptidiSettings = EipeptidiSettings()
     compare: CompareSettings = CompareSettings()
+    proteins: ProteinSettings = ProteinSettings()
     targets: TargetSettings = TargetSettings()

@@ -14,12 +14,16 @@ RESIDUE_PERCENT = {
 PROTEIN_LENGTHS = (80, 400)
 SHORTEST_PEPTIDE, LONGEST_PEPTIDE = 7, 40
 MISSED_CLEAVAGE_CHANCE = 0.15
+CARRY_OVER_CHANCE = 0.03
 
 _TRYPSIN_SITE = re.compile(r"[KR](?=[^P])")
 
 
-def draw_peptides(count: int, rng: np.random.Generator) -> dict[str, int]:
-    """`count` distinct sequences, each with the number of its protein, counted from 0."""
+def draw_peptides(count: int, rng: np.random.Generator, captured_by: str = "") -> dict[str, int]:
+    """`count` distinct sequences, each with the number of its protein, counted from 0.
+
+    With `captured_by`, they are purified by a tag on those residues, so that few lack one.
+    """
     residues = np.array(list(RESIDUE_PERCENT))
     chances = np.array(list(RESIDUE_PERCENT.values())) / sum(RESIDUE_PERCENT.values())
     peptides: dict[str, int] = {}
@@ -27,6 +31,9 @@ def draw_peptides(count: int, rng: np.random.Generator) -> dict[str, int]:
     while len(peptides) < count:
         sequence = "".join(rng.choice(residues, rng.integers(*PROTEIN_LENGTHS), p=chances))
         for peptide in _cleave(sequence, rng):
+            untagged = captured_by and set(captured_by).isdisjoint(peptide)
+            if untagged and rng.random() >= CARRY_OVER_CHANCE:
+                continue
             if SHORTEST_PEPTIDE <= len(peptide) <= LONGEST_PEPTIDE and len(peptides) < count:
                 peptides.setdefault(peptide, protein)
         protein += 1

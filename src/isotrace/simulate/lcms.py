@@ -1,4 +1,4 @@
-"""A label-free LC-MS experiment with known truth. docs/simulator.md describes the model."""
+"""An LC-MS experiment with known truth. docs/simulator.md describes the model."""
 
 from dataclasses import dataclass
 from typing import NamedTuple

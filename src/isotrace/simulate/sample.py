@@ -1,16 +1,17 @@
 """The peptides of an experiment: their charges, elution, abundance and regulation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
-from isotrace.chemistry.isotopes import ELEMENTS, monoisotopic_mass
+from isotrace.chemistry.isotopes import monoisotopic_mass
+from isotrace.chemistry.labels import parse_label
 from isotrace.chemistry.masses import PROTON
-from isotrace.chemistry.peptides import peptide_composition
 from isotrace.core.arrays import Floats, Ints
 from isotrace.simulate.digest import draw_peptides
 from isotrace.simulate.elution import draw_shapes
+from isotrace.simulate.labelling import forms_of
 from isotrace.simulate.settings import LcmsSimulation
 from isotrace.simulate.sources import Sources, envelopes
 
@@ -30,6 +31,8 @@ RETENTION = {"FILW": 3.0, "MVY": 1.5, "ACP": 0.5, "HKR": -0.7}
 RETENTION_SD = 2.0
 ELUTION_WINDOW = (0.07, 0.92)
 MID_GRADIENT_CROWDING = 1.5
+# How much peptides differ in the time that deuterium gains them.
+DEUTERIUM_LOG_SD = 0.4
 
 
 @dataclass(frozen=True)
@@ -38,49 +41,65 @@ class Sample:
 
     ions: Sources
     labels: pl.DataFrame
-    """`peptide`, `protein`, `charge`, `mz` and `mass` of each ion."""
+    """`peptide`, `protein`, `charge`, `mz` and `mass` of each ion, and any LABELLED columns."""
     peptide: Ints
     """Each ion's peptide, by number."""
     log2_fold_change: Floats
-    """Condition by ion, against the first condition."""
+    """Condition by ion, against the first condition; with a label, against the light channel."""
 
 
 def draw_sample(simulation: LcmsSimulation, rng: np.random.Generator) -> Sample:
     """The peptide ions whose monoisotope lies in the scanned range."""
-    digest = draw_peptides(simulation.peptides, rng)
+    label = parse_label(simulation.label) if simulation.label else None
+    captured_by = label.sites[0].residues if label and label.captured else ""
+    digest = draw_peptides(simulation.peptides, rng, captured_by)
     sequences, protein = list(digest), np.array(list(digest.values()), np.int64)
-    compositions = np.array(
-        [peptide_composition(sequence, carbamidomethyl=True) for sequence in sequences], np.int64
-    ).reshape(-1, len(ELEMENTS))
-    mass = monoisotopic_mass(compositions)
+    forms = forms_of(sequences, label)
     apex_s = simulation.gradient_s * _gradient_positions(sequences, rng)
     fwhm_s, tailing = draw_shapes(len(sequences), simulation.peak_width_s, rng)
     area = _heights(protein, rng) * simulation.peak_width_s
 
-    shares = _charge_shares(sequences, rng)
-    mono_mz = mass[:, None] / CHARGES + PROTON
+    shares = _charge_shares(sequences, rng)[forms.peptide]
+    mono_mz = forms.mass[:, None] / CHARGES + PROTON
     scanned = (mono_mz >= simulation.min_mz) & (mono_mz <= simulation.max_mz)
-    peptide, state = np.nonzero(scanned & (shares >= SMALLEST_CHARGE_SHARE))
-    charge = CHARGES[state]
+    form, state = np.nonzero(scanned & (shares >= SMALLEST_CHARGE_SHARE))
+    peptide, charge = forms.peptide[form], CHARGES[state]
+    mz, isotope_shares = envelopes(forms.composition[form], charge)
+    heavy_atoms = (forms.mass - monoisotopic_mass(forms.composition))[form]
     ions = Sources(
-        *envelopes(compositions[peptide], charge),
+        mz + (heavy_atoms / charge)[:, None],
+        isotope_shares,
         charge,
         apex_s[peptide],
         fwhm_s[peptide],
         tailing[peptide],
-        area[peptide] * shares[peptide, state],
+        area[peptide] * shares[form, state],
     )
-    names = [sequences[number].replace("C", "C[Carbamidomethyl]") for number in peptide]
     labels = pl.DataFrame(
         {
-            "peptide": pl.Series(names, dtype=pl.String),
+            "peptide": pl.Series([forms.names[number] for number in form], dtype=pl.String),
             "protein": pl.Series([f"P{n + 1:05d}" for n in protein[peptide]], dtype=pl.String),
             "charge": charge,
             "mz": ions.mz[:, 0],
-            "mass": mass[peptide],
+            "mass": forms.mass[form],
         }
     )
-    return Sample(ions, labels, peptide, _fold_changes(protein, simulation, rng)[:, peptide])
+    if label is None:
+        return Sample(ions, labels, peptide, _fold_changes(protein, simulation, rng)[:, peptide])
+
+    lead_s = simulation.deuterium_shift_s * rng.lognormal(0, DEUTERIUM_LOG_SD, len(sequences))
+    ions = replace(ions, apex_s=ions.apex_s - lead_s[peptide] * forms.deuterium[form])
+    channel = forms.channel[form]
+    labels = labels.with_columns(
+        sequence=pl.Series([sequences[number] for number in peptide], dtype=pl.String),
+        label_channel=pl.Series([label.channels[k] for k in channel], dtype=pl.String),
+        labels=forms.labels[form],
+    )
+    # The light channel is a reference that all samples share; a protein's peptides share a ratio.
+    shape = (len(simulation.conditions), protein.max(initial=0) + 1, len(label.channels))
+    log2_ratios = np.log2(simulation.largest_ratio) * rng.uniform(-1, 1, shape)
+    log2_ratios[:, :, 0] = 0
+    return Sample(ions, labels, peptide, log2_ratios[:, protein[peptide], channel])
 
 
 def _count(sequences: list[str], residues: str) -> Floats:

@@ -4,6 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from isotrace.chemistry.labels import parse_label
+
 FEWEST_SCANS = 10
 NARROWEST_MZ_RANGE = 10.0
 
@@ -26,6 +28,10 @@ class LcmsSimulation(BaseModel):
     absent_share: float = Field(default=0.03, ge=0, le=1)
     replicate_log2_sd: float = Field(default=0.15, ge=0, le=2)
     loading_log2_sd: float = Field(default=0.25, ge=0, le=2)
+
+    label: str = ""
+    largest_ratio: float = Field(default=10.0, ge=1, le=1e6)
+    deuterium_shift_s: float = Field(default=0.25, ge=0)
 
     gradient_s: float = Field(default=600.0, gt=0)
     scan_interval_s: float = Field(default=1.0, gt=0)
@@ -52,4 +58,6 @@ class LcmsSimulation(BaseModel):
             raise ValueError(f"max_mz must exceed min_mz by at least {NARROWEST_MZ_RANGE:g}")
         if self.gradient_s < FEWEST_SCANS * self.scan_interval_s:
             raise ValueError(f"gradient_s must be at least {FEWEST_SCANS} times scan_interval_s")
+        if self.label and not parse_label(self.label).sites[0].residues:
+            raise ValueError("a label given by its mass needs its sites, as in 6.02@KR")
         return self

@@ -33,6 +33,9 @@ TRUTH = pl.Schema(
     }
 )
 
+# These follow in a labelled experiment.
+LABELLED = ("sequence", "label_channel", "labels")
+
 BACKGROUND = pl.Schema(
     {
         "run": pl.String(),
@@ -70,7 +73,7 @@ def truth_table(
         intensity=intensity,
         fwhm_s=ions.fwhm_s,
         mass_error_ppm=drift.mass_error_ppm(ions.mz[:, 0], ions.apex_s),
-    ).select(TRUTH.names())
+    ).select(*TRUTH.names(), *(name for name in LABELLED if name in labelled.columns))
 
 
 def background_table(sightings: pl.DataFrame, contaminants: Sources) -> pl.DataFrame:

@@ -6,7 +6,8 @@ import numpy as np
 
 from isotrace.chemistry.masses import PEPTIDE_UNIT
 from isotrace.core.match_settings import MatchSettings
-from isotrace.match.anchors import Anchors, find_anchors, supported
+from isotrace.match.anchors import Anchors, find_anchors, landmark_anchors, supported, together
+from isotrace.match.candidates import PPM
 from isotrace.match.coarse import (
     FEWEST_ANCHORS,
     LEAST_RATIO,
@@ -21,12 +22,14 @@ from isotrace.match.curves import (
     fit_curve,
 )
 from isotrace.match.drift import MassDrift, first_drift, fit_drift
+from isotrace.match.landmarks import Landmarks, cover, pair_landmarks, through_medians
 from isotrace.match.points import Points
 from isotrace.match.scatter import Scatter, spread_along
 from isotrace.match.tolerance import MOST_SIGMAS, learn_most_doubt, within_tolerance
 
 CORRIDOR_SIGMAS = 2.5  # The sketch's corridor, taken as a number of standard deviations.
 ANCHOR_SIGMAS = 6.0
+LANDMARK_REFITS = 2
 MOST_FITTED = 6000
 PRIOR_PPM = 3.0
 LEAST_PPM = 0.25
@@ -49,6 +52,8 @@ class Alignment:
     """The learned limit for a link; see `Errors.doubt`."""
     anchors: int = 0
     decoy_anchors: int = 0
+    landmarks: int = 0
+    """The identified peptides that the run shared with the template."""
 
     def apply(self, run: Points) -> Points:
         return replace(
@@ -64,7 +69,46 @@ class Alignment:
 def align(
     run: Points, template: Points, channels: int, settings: MatchSettings
 ) -> Alignment | None:
-    """The run's alignment, or None if it agrees with the template no better than decoys do."""
+    """The run's alignment, or None if it agrees with the template no better than chance."""
+    landmarks = pair_landmarks(run, template)
+    found: list[Alignment | None] = []
+    if settings.align and landmarks.usable:
+        found.append(_from_landmarks(landmarks, run, template, channels, settings))
+    # Landmarks that are few, or lie in one stretch, may miss bends that the features show.
+    if not found or not cover(run.rt_s[landmarks.feature], run.rt_s):
+        found.append(_from_features(run, template, channels, settings))
+    # The same peptides in another order defeat the decoys: some stretch always agrees by chance.
+    fewest = 1 if landmarks.usable else max(landmarks.peptides // 2, 1)
+    usable = [one for one in found if one and one.anchors >= fewest]
+    best = max(usable, key=lambda one: one.anchors - one.decoy_anchors, default=None)
+    return best and replace(best, landmarks=landmarks.peptides)
+
+
+def _from_landmarks(
+    landmarks: Landmarks, run: Points, template: Points, channels: int, settings: MatchSettings
+) -> Alignment:
+    own, ions = run.take(landmarks.feature), template.take(landmarks.ion)
+    time, ppm = through_medians(own.rt_s, ions.rt_s), (own.key - ions.key) / PPM
+    drift, no_decoy = MassDrift.constant(np.median(ppm), channels), np.zeros(len(own), np.bool_)
+    for channel in np.unique(own.channel):
+        drift.by_channel[channel] = np.median(ppm[own.channel == channel])
+    ppm -= drift.by_channel[own.channel]
+    scatter = Scatter(
+        spread_along(ions.rt_s, time(own.rt_s) - ions.rt_s, no_decoy, run.peak_width_s, LEAST_S),
+        Curve.constant(1),
+        spread_along(own.level, ppm, no_decoy, PRIOR_PPM, LEAST_PPM),
+    )
+    alignment = Alignment(time, drift, scatter)
+    known = landmark_anchors(landmarks, alignment.apply(run), template, scatter)
+    alignment = _fit(alignment, known, run, template, move_time=True, by_density=True)
+    for _ in range(LANDMARK_REFITS):
+        alignment = _refit(alignment, run, template, ANCHOR_SIGMAS, move_time=True)
+    return _with_limit(alignment, run, template, settings)
+
+
+def _from_features(
+    run: Points, template: Points, channels: int, settings: MatchSettings
+) -> Alignment | None:
     sketch = find_sketch(run, template, settings)
     if sketch is None:
         return None
@@ -87,9 +131,22 @@ def _refit(
     last: Alignment, run: Points, template: Points, sigmas: float, move_time: bool
 ) -> Alignment:
     """Choose anchors under the last alignment, and fit everything to them anew."""
-    anchors = _for_fitting(
-        find_anchors(last.apply(run), template, last.scatter, sigmas), run, template
-    )
+    placed, landmarks = last.apply(run), pair_landmarks(run, template)
+    anchors = find_anchors(placed, template, last.scatter, sigmas)
+    if landmarks.usable:
+        anchors = together(landmark_anchors(landmarks, placed, template, last.scatter), anchors)
+    return _fit(last, anchors, run, template, move_time, by_density=landmarks.usable)
+
+
+def _fit(
+    last: Alignment,
+    anchors: Anchors,
+    run: Points,
+    template: Points,
+    move_time: bool,
+    by_density: bool,
+) -> Alignment:
+    anchors = _for_fitting(anchors, run, template)
     decoy, target = anchors.decoy, ~anchors.decoy
     if target.sum() < max(FEWEST_ANCHORS, LEAST_RATIO * decoy.sum()):
         return last  # A fit to mostly chance would widen the window, and so admit more chance.
@@ -102,7 +159,8 @@ def _refit(
     time, shape = last.time, last.shape
     if move_time:
         shift_s = ions.rt_s[target] - own.rt_s
-        fit = fit_curve(own.rt_s, shift_s, shift_s + errors.seconds, errors.sigma_s, fold)
+        guess_s = shift_s + errors.seconds
+        fit = fit_curve(own.rt_s, shift_s, guess_s, errors.sigma_s, fold, by_density=by_density)
         time, shape = TimeMap.through(fit.curve.x, fit.curve.x + fit.curve.y), fit.shape
         seconds[target] = fit.held_out
     drift, ppm[target] = fit_drift(last.drift, own, errors.ppm, errors.sigma_ppm, fold)

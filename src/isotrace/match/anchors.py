@@ -6,6 +6,7 @@ import numpy as np
 
 from isotrace.core.arrays import Bools, Floats, Ints
 from isotrace.match.candidates import DECOY_SHIFTS_DA, as_decoys, near_in_mass, one_to_one
+from isotrace.match.landmarks import Landmarks, disagree
 from isotrace.match.points import Points
 from isotrace.match.scatter import Errors, Scatter
 from isotrace.match.tolerance import widest_ppm
@@ -37,6 +38,7 @@ def find_anchors(placed: Points, template: Points, scatter: Scatter, sigmas: flo
     for points in (placed, as_decoys(placed, DECOY_SHIFTS_DA[0])):
         left, right = near_in_mass(points.key, template.key, reach_ppm)
         near = abs(points.rt_s[left] - template.rt_s[right]) <= reach_s[left]
+        near &= ~disagree(points.peptide[left], template.peptide[right])
         left, right = left[near], right[near]
         decoy = np.full(len(left), points is not placed)
         sides.append((left, right, decoy, *scatter.errors(points, left, template, right)))
@@ -44,6 +46,23 @@ def find_anchors(placed: Points, template: Points, scatter: Scatter, sigmas: flo
     pairs = Anchors(left, right, decoy, Errors(*errors))
     pairs = pairs.take(np.maximum(pairs.errors.mass_sigmas, pairs.errors.time_sigmas) <= sigmas)
     return pairs.take(one_to_one(pairs.feature, pairs.ion, pairs.errors.misfit()))
+
+
+def landmark_anchors(
+    landmarks: Landmarks, placed: Points, template: Points, scatter: Scatter
+) -> Anchors:
+    """Landmarks are anchors however far off they lie, or a curve could never find its way back."""
+    left, right = landmarks.feature, landmarks.ion
+    errors = scatter.errors(placed, left, template, right)
+    return Anchors(left, right, np.zeros(len(left), np.bool_), errors)
+
+
+def together(known: Anchors, found: Anchors) -> Anchors:
+    """All the known anchors, and those found whose feature and ion are still free."""
+    found = found.take(~np.isin(found.feature, known.feature) & ~np.isin(found.ion, known.ion))
+    feature, ion, decoy = (np.concatenate(pair) for pair in zip(known[:3], found[:3], strict=True))
+    errors = Errors(*map(np.concatenate, zip(known.errors, found.errors, strict=True)))
+    return Anchors(feature, ion, decoy, errors)
 
 
 def supported(rt_s: Floats, decoy: Bools) -> Bools:

@@ -5,19 +5,23 @@ A feature is compared with an ion's mean, never with a single member, so ions ca
 
 import numpy as np
 
-from isotrace.core.arrays import Floats, Ints
+from isotrace.core.arrays import Bools, Floats, Ints
 from isotrace.core.match_settings import MatchSettings
 from isotrace.match.alignment import Alignment
 from isotrace.match.candidates import near_in_mass, one_to_one
-from isotrace.match.points import Points, mass_key
+from isotrace.match.landmarks import disagree
+from isotrace.match.neighbours import FRACTION_REACH, WHOLE
+from isotrace.match.points import UNIDENTIFIED, Points, mass_key
 from isotrace.match.tolerance import MOST_SIGMAS, widest_ppm, within_tolerance
 
 CUT_WEIGHT = 1 / 16  # Of a cut peak in its ion's times. A power of two leaves a lone one exact.
 OVERLAP_COST = 1.5
 INTENSITY_SIGMA = 0.7  # In natural log.
 MOST_INTENSITY_COST = 3.0  # Beyond a tenfold change, a larger one costs no more.
+SAME_PEPTIDE_GAIN = 10.0  # Outweighs an error of about six standard deviations.
 
 _COUNT, _MZ, _LOG_INTENSITY, _LEVEL, _WEIGHT, _RT, _START, _END, _BLUR = range(9)
+_CHARGE, _CHANNEL, _PEPTIDE, _IDENTIFIED = range(4)
 
 
 class Consensus:
@@ -26,11 +30,12 @@ class Consensus:
     def __init__(self) -> None:
         self._size = 0
         self._sums = np.zeros((0, _BLUR + 1))
-        self._kind = np.zeros((0, 2), np.int64)  # Charge and channel.
+        self._kind = np.zeros((0, _IDENTIFIED + 1), np.int32)
+        self._fractions = np.zeros((0, 2), np.float32)  # The first and last that held the ion.
         self._key = np.zeros(0)
         self._order = np.zeros(0, np.int64)
 
-    def add(self, placed: Points, ions: Ints) -> Ints:
+    def add(self, placed: Points, ions: Ints, fraction: float = WHOLE) -> Ints:
         """Put features into these ions, or into new ones where -1. Returns each feature's ion."""
         new = ions < 0
         fresh = np.arange(self._size, self._size + new.sum())
@@ -38,17 +43,27 @@ class Consensus:
         if self._size > len(self._key):
             self._sums = np.pad(self._sums, ((0, self._size), (0, 0)))
             self._kind = np.pad(self._kind, ((0, self._size), (0, 0)))
+            self._fractions = np.pad(self._fractions, ((0, self._size), (0, 0)))
             self._key = np.pad(self._key, (0, self._size))
         ions = ions.copy()
         ions[new] = fresh
         self._order = np.append(self._order, fresh)
-        self._kind[ions] = np.column_stack([placed.charge, placed.channel])
+        self._kind[ions, :_PEPTIDE] = np.column_stack([placed.charge, placed.channel])
+        named = placed.peptide != UNIDENTIFIED
+        self._kind[ions[named], _PEPTIDE] = placed.peptide[named]
+        self._kind[ions[named], _IDENTIFIED] += 1
+        self._fractions[ions[self._sums[ions, _COUNT] == 0]] = WHOLE
+        if not np.isnan(fraction):
+            first, last = self._fractions[ions].T
+            self._fractions[ions] = np.c_[np.fmin(first, fraction), np.fmax(last, fraction)]
         sums = self._sums[ions] + _terms(placed)
         self._sums[ions] = sums
         self._key[ions] = mass_key(sums[:, _MZ] / sums[:, _COUNT], placed.charge, placed.channel)
         return ions
 
-    def link(self, placed: Points, alignment: Alignment, settings: MatchSettings) -> Ints:
+    def link(
+        self, placed: Points, alignment: Alignment, settings: MatchSettings, fraction: float = WHOLE
+    ) -> Ints:
         """The likeliest ion of each feature, or -1; no ion is given twice."""
         order, scatter = self._in_order(), alignment.scatter
         reach_ppm = settings.tolerance_ppm or widest_ppm(scatter.largest_sigma_ppm())
@@ -67,6 +82,11 @@ class Consensus:
         errors = scatter.errors(placed, left, partners, np.arange(len(ion)))
         cost = errors.misfit() + _preference(placed.take(left), partners)
         allowed = within_tolerance(errors, alignment.most_doubt, settings)
+        own = placed.peptide[left]
+        same = (own == partners.peptide) & (own != UNIDENTIFIED)
+        cost[same] -= SAME_PEPTIDE_GAIN
+        allowed &= self._borders(ion, fraction) & ~disagree(own, partners.peptide)
+        allowed[same] = within_tolerance(errors.take(same), np.inf, settings)
         left, ion = left[allowed], ion[allowed]
         chosen = one_to_one(left, ion, cost[allowed])
         ions = np.full(len(placed), -1)
@@ -74,22 +94,35 @@ class Consensus:
         return ions
 
     def relink(
-        self, placed: Points, ions: Ints, alignment: Alignment, settings: MatchSettings
+        self,
+        placed: Points,
+        ions: Ints,
+        alignment: Alignment,
+        settings: MatchSettings,
+        fraction: float = WHOLE,
     ) -> Ints:
         """Take a run out and link it again, now that the ions know all the other runs."""
         self._sums[ions] -= _terms(placed)
+        self._kind[ions[placed.peptide != UNIDENTIFIED], _IDENTIFIED] -= 1
         emptied = self._sums[ions, _COUNT] == 0
         self._sums[ions[emptied]] = 0
-        linked = self.link(placed, alignment, settings)
-        return self.add(placed, np.where((linked < 0) & emptied, ions, linked))
+        linked = self.link(placed, alignment, settings, fraction)
+        return self.add(placed, np.where((linked < 0) & emptied, ions, linked), fraction)
 
-    def template(self, most: int) -> Points:
-        """The best attested ions, ascending in key."""
+    def template(self, most: int, fraction: float = WHOLE) -> Points:
+        """The best attested ions within reach of a fraction, ascending in key."""
         order = self._in_order()
-        merit = self._sums[order, _LEVEL]
+        if not np.isnan(fraction):
+            order = order[self._borders(order, fraction)]
+        merit = self._sums[order, _LEVEL] + self._kind[order, _IDENTIFIED]
         if len(order) > most:
             order = order[merit >= np.partition(merit, -most)[-most]]
         return self._points(order)
+
+    def _borders(self, ions: Ints, fraction: float) -> Bools:
+        first, last = self._fractions[ions].T
+        distant: Bools = (fraction < first - FRACTION_REACH) | (fraction > last + FRACTION_REACH)
+        return ~distant
 
     def _in_order(self) -> Ints:
         # The last order is nearly right, which makes a stable sort nearly linear.
@@ -97,12 +130,12 @@ class Consensus:
         return self._order
 
     def _points(self, ions: Ints) -> Points:
-        sums = self._sums[ions].T
+        sums, kind = self._sums[ions].T, self._kind[ions].T.astype(np.int64)
         count, weight = sums[_COUNT], sums[_WEIGHT]
         return Points(
             mz=sums[_MZ] / count,
-            charge=self._kind[ions, 0],
-            channel=self._kind[ions, 1],
+            charge=kind[_CHARGE],
+            channel=kind[_CHANNEL],
             rt_s=sums[_RT] / weight,
             start_s=sums[_START] / weight,
             end_s=sums[_END] / weight,
@@ -111,6 +144,7 @@ class Consensus:
             log_intensity=sums[_LOG_INTENSITY] / count,
             level=sums[_LEVEL] / count,
             count=count,
+            peptide=np.where(kind[_IDENTIFIED] > 0, kind[_PEPTIDE], UNIDENTIFIED),
         )
 
 

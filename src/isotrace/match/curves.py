@@ -16,6 +16,7 @@ FOLDS = 5
 FEWEST_FOR_LINE = 8
 FEWEST_FOR_CURVE = 30
 KNOTS = 64
+RANK_SHARE = 0.75
 SMOOTHING_KNOTS = (16.0, 8.0, 4.0, 2.0, 1.0, 0.5)  # The bandwidths tried, stiffest first.
 TENSION = 0.1  # Pulls the slope to its mean where points are few, so that ends do not swing.
 CAUCHY_SIGMAS = 2.0
@@ -80,17 +81,26 @@ class Fit(NamedTuple):
     """Each point's residual from the curve fitted without its fold."""
 
 
-def fit_curve(x: Floats, y: Floats, guess: Floats, sigma: Floats, fold: Ints) -> Fit:
+def fit_curve(
+    x: Floats, y: Floats, guess: Floats, sigma: Floats, fold: Ints, *, by_density: bool = False
+) -> Fit:
     """The stiffest of constant, line and curves that predicts `y` about as well as any.
 
     `guess` is a robust first estimate of `y`, and `sigma` the scatter of each point about it.
+    `by_density` puts more knots where points crowd, as they do in the wash that ends a gradient.
     """
     if len(x) < FEWEST_FOR_LINE or np.ptp(x) == 0:
         middle = float(np.median(y))
         return Fit(Curve.constant(middle), "shift", y - middle)
     knots = np.linspace(x.min(), x.max(), KNOTS if len(x) >= FEWEST_FOR_CURVE else 2)
-    basis = _Basis(x, knots, fold)
-    penalties = _penalties(len(knots))
+    if by_density:
+        knots = _dense_knots(x, len(knots))
+        position, gaps = np.interp(x, knots, np.arange(len(knots))), np.diff(knots)
+    else:
+        position = (x - knots[0]) / (knots[-1] - knots[0]) * (len(knots) - 1)
+        gaps = np.ones(len(knots) - 1)
+    basis = _Basis(position, len(knots), fold)
+    penalties = _penalties(gaps)
     scale = CAUCHY_SIGMAS * sigma
     residual = y - guess
     for _ in range(REWEIGHTINGS):
@@ -106,12 +116,19 @@ def fit_curve(x: Floats, y: Floats, guess: Floats, sigma: Floats, fold: Ints) ->
     return Fit(Curve(knots, _solve(all_gram + penalties[choice], all_moment)), shape, residual)
 
 
+def _dense_knots(x: Floats, size: int) -> Floats:
+    """Evenly spaced on an axis that is part rank and part `x`, so that no stretch goes without."""
+    values, counts = np.unique(x, return_counts=True)
+    rank = np.cumsum(counts) - counts / 2
+    axis = RANK_SHARE * rank / np.ptp(rank) + (1 - RANK_SHARE) * values / np.ptp(values)
+    return np.interp(np.linspace(axis[0], axis[-1], size), axis, values)
+
+
 class _Basis:
     """Where each point lies between two knots, with the knots numbered apart for each fold."""
 
-    def __init__(self, x: Floats, knots: Floats, fold: Ints) -> None:
-        self.size = len(knots)
-        position = (x - knots[0]) / (knots[-1] - knots[0]) * (self.size - 1)
+    def __init__(self, position: Floats, size: int, fold: Ints) -> None:
+        self.size = size
         below = np.minimum(position.astype(np.int64), self.size - 2)
         self.upper = position - below
         self.lower = 1 - self.upper
@@ -136,11 +153,12 @@ class _Basis:
         return np.asarray(sums, np.float64).reshape(FOLDS, self.size)
 
 
-def _penalties(size: int) -> Floats:
+def _penalties(gaps: Floats) -> Floats:
     """The penalty matrices of a constant, a line, and ever looser curves."""
+    size, gap = len(gaps) + 1, gaps[:, None]
     slope = np.diff(np.eye(size), axis=0)
-    bend = np.diff(slope, axis=0)
-    stray = slope - slope.mean(axis=0)
+    bend = np.diff(slope / gap, axis=0) * np.sqrt(gap[1:] * gap[:-1])
+    stray = slope - gap * (slope.sum(axis=0) / gaps.sum())
     sloping, bending, straying = (np.einsum("ki,kj->ij", m, m) for m in (slope, bend, stray))
     widths = SMOOTHING_KNOTS if size > 2 else ()
     curves = [width**4 * bending + TENSION * width**2 * straying for width in widths]

@@ -4,6 +4,7 @@ A run is aligned to the ions of all runs before it, so it need not overlap with 
 Runs that fit no group so far start another; a poor reference thus costs only itself.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,6 +20,7 @@ from isotrace.match.coarse import STRONGEST, find_sketch
 from isotrace.match.consensus import Consensus
 from isotrace.match.curves import TimeMap
 from isotrace.match.drift import MassDrift, about_median_run
+from isotrace.match.neighbours import Place
 from isotrace.match.points import FeatureIndex, Points
 
 PANEL = 5
@@ -39,33 +41,47 @@ class Group:
     """Empty for a group of one run."""
 
 
-def form_groups(
-    index: FeatureIndex,
-    settings: MatchSettings,
-    workers: int | None,
-    step_done: Callable[[], None],
-) -> list[Group]:
-    """Each run in one group, the largest first. `step_done` is called at most twice a run."""
-    waiting = _best_first(index, settings, workers)
+@dataclass(frozen=True, eq=False)
+class Linking:
+    """What all groups of an experiment have in common."""
+
+    index: FeatureIndex
+    places: dict[str, Place]
+    settings: MatchSettings
+    workers: int | None
+    step_done: Callable[[], None]
+    """Called at most twice a run."""
+
+
+def form_groups(linking: Linking) -> list[Group]:
+    """Each run in one group, the largest first."""
     groups: list[Group] = []
-    while waiting:
-        give_up = sum(len(group.ions) == 1 for group in groups) >= MOST_LONE_REFERENCES
-        others = [] if give_up else waiting[1:]
-        groups.append(_grow(index, waiting[0], others, settings, workers, step_done))
-        waiting = [run for run in waiting if run not in groups[-1].ions]
+    places = {run: linking.places[run] for run in linking.index.rows}
+    peers = Counter(places.values())
+    for match_group in sorted({place.match_group for place in peers}):
+        runs = [run for run, place in places.items() if place.match_group == match_group]
+        waiting, lone = _best_first(linking, runs), 0
+        while waiting:
+            others = [] if lone >= MOST_LONE_REFERENCES else waiting[1:]
+            groups.append(_grow(linking, waiting[0], others))
+            lone += len(groups[-1].ions) == 1 and peers[places[waiting[0]]] > 1
+            waiting = [run for run in waiting if run not in groups[-1].ions]
     return sorted(groups, key=lambda group: -len(group.ions))
 
 
-def _best_first(index: FeatureIndex, settings: MatchSettings, workers: int | None) -> list[str]:
+def _best_first(linking: Linking, runs: list[str]) -> list[str]:
     """Runs by size, led by the one of a small panel that shares most with the others in it."""
-    runs = sorted(index.rows, key=lambda run: (-len(index.rows[run]), run))
+    index, places = linking.index, linking.places
+    runs = sorted(runs, key=lambda run: (-len(index.rows[run]), run))
     if len(runs) <= 2:
         return runs
     panel = [runs[place * len(runs) // PANEL] for place in range(PANEL)]
     points = {run: index.points(run).strongest(STRONGEST) for run in panel}
-    pairs = list(combinations(points, 2))
+    pairs = [(a, b) for a, b in combinations(points, 2) if places[a].borders(places[b])]
     sketches = map_in_threads(
-        lambda pair: find_sketch(points[pair[1]], points[pair[0]], settings), pairs, workers
+        lambda pair: find_sketch(points[pair[1]], points[pair[0]], linking.settings),
+        pairs,
+        linking.workers,
     )
     shared = dict.fromkeys(points, 0)
     for pair, sketch in zip(pairs, sketches, strict=True):
@@ -74,62 +90,95 @@ def _best_first(index: FeatureIndex, settings: MatchSettings, workers: int | Non
     return sorted(runs, key=lambda run: -shared.get(run, 0))
 
 
-def _grow(
-    index: FeatureIndex,
-    reference: str,
-    waiting: list[str],
-    settings: MatchSettings,
-    workers: int | None,
-    step_done: Callable[[], None],
-) -> Group:
+def _grow(linking: Linking, reference: str, waiting: list[str]) -> Group:
+    index, places, settings = linking.index, linking.places, linking.settings
     consensus, points = Consensus(), index.points(reference)
-    ions = {reference: consensus.add(points, np.full(len(points), -1))}
+    ions = {reference: consensus.add(points, np.full(len(points), -1), places[reference].position)}
     alignments: dict[str, Alignment] = {}
-    step_done()
+    linking.step_done()
     template_size = TEMPLATE_RUNS * max(len(rows) for rows in index.rows.values())
-    template, failed_at = consensus.template(template_size), dict.fromkeys(waiting, 0)
-    # A run that failed is tried again once the group has grown.
-    while due := [
-        run for run in sorted(failed_at, key=failed_at.__getitem__) if failed_at[run] < len(ions)
-    ]:
-        size = len(ions)
-        wave = due[: int(np.clip(size // RUNS_PER_WAVE_MEMBER, 1, LARGEST_WAVE))]
-        results = map_in_threads(partial(_place, index, template, settings), wave, workers)
+    templates: dict[Place, Points] = {}
+    failed_at = dict.fromkeys(waiting, 0)
+    while wave := _next_wave(failed_at, Counter(places[run] for run in ions), places):
+        for place in {places[run] for run in wave} - templates.keys():
+            templates[place] = consensus.template(template_size, place.position)
+        results = map_in_threads(partial(_place, linking, templates), list(wave), linking.workers)
         for run, result in zip(wave, results, strict=True):
             if result is None:
-                failed_at[run] = size
+                failed_at[run] = wave[run]
                 continue
             del failed_at[run]
             alignments[run], placed = result
-            ions[run] = consensus.add(placed, consensus.link(placed, alignments[run], settings))
-            step_done()
-        if len(ions) > size:
-            template = consensus.template(template_size)
+            linked = consensus.link(placed, alignments[run], settings, places[run].position)
+            ions[run] = consensus.add(placed, linked, places[run].position)
+            templates = {}
+            linking.step_done()
 
     if not alignments:
         return Group(reference, ions, {})
-    # Scatter belongs to a pair of runs, so the reference takes that of its first partner.
-    alignments[reference] = replace(
-        next(iter(alignments.values())),
-        time=TimeMap.identity(),
-        drift=MassDrift.constant(0, len(index.channels)),
-        shape="identity",
-        log_ratio=0.0,
-    )
+    alignments = _with_partners_scatter(linking, reference, alignments)
     if len(ions) > 2:
         for run in ions:
-            placed = alignments[run].apply(index.points(run))
-            ions[run] = consensus.relink(placed, ions[run], alignments[run], settings)
-            step_done()
+            placed, fraction = alignments[run].apply(index.points(run)), places[run].position
+            ions[run] = consensus.relink(placed, ions[run], alignments[run], settings, fraction)
+            linking.step_done()
     return Group(reference, ions, _centred(alignments))
 
 
+def _next_wave(
+    failed_at: dict[str, int], joined: Counter[Place], places: dict[str, Place]
+) -> dict[str, int]:
+    """The runs to align next, each with the number of its neighbours in the group.
+
+    A run that failed is tried again once it has more of them.
+    """
+    neighbours = {
+        place: sum(count for other, count in joined.items() if place.borders(other))
+        for place in {places[run] for run in failed_at}
+    }
+    runs = sorted(failed_at, key=failed_at.__getitem__)
+    due = [run for run in runs if failed_at[run] < neighbours[places[run]]]
+    size = int(np.clip(joined.total() // RUNS_PER_WAVE_MEMBER, 1, LARGEST_WAVE))
+    # Fractions share little, so one run opens a new fraction, and the others align to that one.
+    wave = [run for run in due if places[run] in joined][:size] or due[:1]
+    return {run: neighbours[places[run]] for run in wave}
+
+
 def _place(
-    index: FeatureIndex, template: Points, settings: MatchSettings, run: str
+    linking: Linking, templates: dict[Place, Points], run: str
 ) -> tuple[Alignment, Points] | None:
-    points = index.points(run)
-    alignment = align(points, template, len(index.channels), settings)
+    points, template = linking.index.points(run), templates[linking.places[run]]
+    if not len(template):
+        return None
+    alignment = align(points, template, len(linking.index.channels), linking.settings)
     return None if alignment is None else (alignment, alignment.apply(points))
+
+
+def _with_partners_scatter(
+    linking: Linking, reference: str, alignments: dict[str, Alignment]
+) -> dict[str, Alignment]:
+    """Scatter belongs to a pair of runs, so the first run of a fraction takes the second's."""
+    unmoved = replace(
+        next(iter(alignments.values())),
+        time=TimeMap.identity(),
+        drift=MassDrift.constant(0, len(linking.index.channels)),
+        shape="identity",
+        log_ratio=0.0,
+    )
+    runs_at: dict[Place, list[str]] = {}
+    for run in (reference, *alignments):
+        runs_at.setdefault(linking.places[run], []).append(run)
+    complete = alignments | {reference: unmoved}
+    for first, second in (runs[:2] for runs in runs_at.values() if len(runs) > 1):
+        own = complete[first]
+        complete[first] = replace(
+            alignments[second],
+            time=own.time,
+            drift=own.drift,
+            shape=own.shape,
+            log_ratio=own.log_ratio,
+        )
+    return complete
 
 
 def _centred(alignments: dict[str, Alignment]) -> dict[str, Alignment]:

@@ -15,9 +15,11 @@ from isotrace.core.progress import Progress, no_progress
 from isotrace.core.tables import MATRIX_LEADING, QUANTITIES
 from isotrace.match.alignment import Alignment
 from isotrace.match.consensus import time_weights
-from isotrace.match.groups import Group, form_groups
+from isotrace.match.groups import Group, Linking, form_groups
+from isotrace.match.landmarks import number_peptides
+from isotrace.match.neighbours import places_of
 from isotrace.match.points import FeatureIndex
-from isotrace.match.summary import describe_run, warnings_of
+from isotrace.match.summary import describe_run, few_landmarks, warnings_of
 
 DEFAULTS = MatchSettings()
 STEPS_PER_RUN = 2
@@ -44,17 +46,32 @@ def match_runs(
     runs: Sequence[str],
     settings: MatchSettings = DEFAULTS,
     *,
+    landmarks: pl.DataFrame | None = None,
+    design: pl.DataFrame | None = None,
     workers: int | None = None,
     progress: Progress = no_progress,
 ) -> Matched:
-    """Align the runs and link their features into ions. `runs` orders the matrix columns."""
+    """Align the runs and link their features into ions. `runs` orders the matrix columns.
+
+    `landmarks` names the `peptide` of identified features, by `run` and `feature`. `design` keeps
+    runs of another `match_group`, or of a distant `fraction`, from being linked.
+    """
     check_features(features, runs)
-    index, steps = FeatureIndex(features), count(1)
+    peptides = None if landmarks is None else number_peptides(features, landmarks)
+    index, places, steps = FeatureIndex(features, peptides), places_of(runs, design), count(1)
     total = STEPS_PER_RUN * len(index.rows) + 1
-    groups = form_groups(index, settings, workers, lambda: progress(next(steps) / total))
+    groups = form_groups(
+        Linking(index, places, settings, workers, lambda: progress(next(steps) / total))
+    )
     ions, ion_of_row = _number_ions(index, groups, len(features))
     sizes = np.bincount(ion_of_row)
     described = _describe_runs(index, groups, sorted(runs), (sizes > 1)[ion_of_row], settings)
+    alignments = dict(sorted(item for group in groups for item in group.alignments.items()))
+    warnings = warnings_of(groups, described, places, settings)
+    if landmarks is not None:
+        for run, alignment in alignments.items():
+            described[run]["landmarks"] = alignment.landmarks
+        warnings += few_landmarks(groups, places, settings)
     summary = {
         "reference": groups[0].reference if groups else None,
         "ions": len(ions),
@@ -65,8 +82,8 @@ def match_runs(
         quantities_table(features, index, ion_of_row),
         matrix_table(features, index, runs, ions, ion_of_row),
         summary,
-        warnings_of(groups, described, settings),
-        dict(sorted(item for group in groups for item in group.alignments.items())),
+        warnings,
+        alignments,
         index.channels,
     )
     progress(1.0)

@@ -15,6 +15,7 @@ CUT_WITHIN = 0.5  # An apex this many typical widths from the run's edge may be 
 THINNED = 4000
 CHARGE_SLOTS = 256
 KEY_STRIDE = 32.0  # More than the range of log m/z.
+UNIDENTIFIED = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,8 @@ class Points:
     """The rank of the intensity in its run, from 0 (weakest) to 1."""
     count: Floats
     """The number of runs that the point stands for."""
+    peptide: Ints
+    """A number for the peptide that MS2 found there, or `UNIDENTIFIED`."""
 
     def __len__(self) -> int:
         return len(self.mz)
@@ -71,7 +74,8 @@ def mass_key(mz: Floats, charge: Ints, channel: Ints) -> Floats:
 class FeatureIndex:
     """A feature table by run. Points are made on demand, so a cohort is not held twice."""
 
-    def __init__(self, features: pl.DataFrame) -> None:
+    def __init__(self, features: pl.DataFrame, peptides: Ints | None = None) -> None:
+        self._peptides = peptides
         self._features = features.select(
             "mz", "charge", "channel", "rt_s", "rt_start_s", "rt_end_s", "fwhm_s", "intensity"
         )
@@ -99,6 +103,9 @@ class FeatureIndex:
         )
         blur_s = APEX_BLUR * np.minimum(width_s, WIDEST_PEAK * typical_s)
         channel = table["channel"].cast(pl.Enum(self.channels)).to_physical()
+        peptide = np.full(len(table), UNIDENTIFIED)
+        if self._peptides is not None:
+            peptide[:] = self._peptides[self.rows[run]]
         return Points(
             mz=table["mz"].to_numpy(),
             charge=table["charge"].to_numpy(),
@@ -111,6 +118,7 @@ class FeatureIndex:
             log_intensity=np.log(intensity.clip(np.finfo(np.float32).tiny)),
             level=(table["intensity"].rank("ordinal").to_numpy() - 0.5) / len(table),
             count=np.ones(len(table)),
+            peptide=peptide,
         )
 
 

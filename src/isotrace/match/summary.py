@@ -1,5 +1,6 @@
 """What matching did to each run, as figures for the manifest and as warnings for the user."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,13 @@ from isotrace.core.match_settings import MatchSettings
 from isotrace.match.alignment import Alignment
 from isotrace.match.curves import FEWEST_FOR_CURVE
 from isotrace.match.groups import Group
+from isotrace.match.landmarks import FEWEST_LANDMARKS
+from isotrace.match.neighbours import Place
 from isotrace.match.points import Points
 from isotrace.match.tolerance import learned_tolerances
 
 WORRYING_CHANCE_SHARE = 0.1
+MOST_NAMED = 10
 _FALLBACKS = {
     "identity": "its times are used as they are",
     "shift": "its times are corrected by a constant shift only",
@@ -43,12 +47,22 @@ def describe_run(points: Points, alignment: Alignment, settings: MatchSettings) 
 
 
 def warnings_of(
-    groups: list[Group], runs: dict[str, dict[str, Any]], settings: MatchSettings
+    groups: list[Group],
+    runs: dict[str, dict[str, Any]],
+    places: dict[str, Place],
+    settings: MatchSettings,
 ) -> list[str]:
-    """Plain sentences on every run that was left unlinked, or linked on thin evidence."""
+    """Plain sentences on every run that was left unlinked, or linked on thin evidence.
+
+    Only runs of one match group and fraction are expected to align with each other.
+    """
     warnings = []
-    for place, group in enumerate(groups):
-        if len(group.ions) == 1 and len(groups) > 1:
+    peers = Counter(places[run] for group in groups for run in group.ions)
+    main: dict[Place, Group] = {}
+    for group in groups:
+        firsts = [main.setdefault(places[run], group) for run in group.ions]
+        rival = next((first for first in firsts if first is not group), None)
+        if len(group.ions) == 1 and peers[places[group.reference]] > 1:
             warnings.append(
                 f"Run {group.reference} could not be aligned: its features agree with those of "
                 "the other runs no better than chance. They are in rows of their own, so an "
@@ -59,15 +73,38 @@ def warnings_of(
                     else "Time alignment is switched off; if its times differ, switch it on."
                 )
             )
-        elif place > 0:
+        elif rival:
             warnings.append(
                 f"Runs {', '.join(sorted(group.ions))} align with each other but not with "
-                f"{groups[0].reference}. They are linked only among themselves, in rows of their "
+                f"{rival.reference}. They are linked only among themselves, in rows of their "
                 f"own, with times on the scale of {group.reference}."
             )
         for run in sorted(group.alignments.keys() - {group.reference}):
             warnings += _doubts(run, runs[run], settings)
     return warnings
+
+
+def few_landmarks(
+    groups: list[Group], places: dict[str, Place], settings: MatchSettings
+) -> list[str]:
+    """One warning for all runs that identifications did not help to align."""
+    peers = Counter(places[run] for group in groups for run in group.ions)
+    poor = {}
+    for group in groups:
+        for run in group.ions:
+            if not group.alignments and peers[places[run]] > 1:
+                poor[run] = "not aligned"
+            elif run != group.reference and group.alignments[run].landmarks < FEWEST_LANDMARKS:
+                poor[run] = f"{group.alignments[run].landmarks}; aligned on its features instead"
+    if not poor or not settings.align:
+        return []
+    named = [f"{run} ({poor[run]})" for run in sorted(poor)[:MOST_NAMED]]
+    more = f" and {len(poor) - MOST_NAMED} more" if len(poor) > MOST_NAMED else ""
+    return [
+        f"Too few landmarks in {', '.join(named)}{more}. To be aligned on identifications, a run "
+        f"must share at least {FEWEST_LANDMARKS} identified peptides with the other runs, eluting "
+        "in much the same order."
+    ]
 
 
 def _doubts(run: str, figures: dict[str, Any], settings: MatchSettings) -> list[str]:

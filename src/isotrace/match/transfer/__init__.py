@@ -1,0 +1,1 @@
+"""Tying identifications to features, and sharing them between runs. See docs/transfer.md."""

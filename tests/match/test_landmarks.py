@@ -30,9 +30,6 @@ def test_landmarks_follow_a_gradient_that_is_squeezed_into_minutes():
     rt_s = np.linspace(700, 3600, 50)
     assert np.median(abs(a_to_b(matched, rt_s) - squeezed(rt_s))) < 1
     assert link_rates(matched)[0] > 0.95
-    alone = match_runs(features, ["a", "b"])
-    errors = [abs(a_to_b(one, rt_s) - squeezed(rt_s)).mean() for one in (matched, alone)]
-    assert errors[0] < errors[1]
     assert matched.warnings == []
 
 
@@ -99,13 +96,22 @@ def test_too_few_landmarks_are_said_and_features_stand_in():
     ]
 
 
-def test_shared_peptides_in_another_order_align_nothing():
+def test_shared_peptides_in_another_order_are_no_landmarks():
     analytes = sample(300)
     mixed = analytes.with_columns(pl.col("rt_s").shuffle(seed=1))
     features = pl.concat([measure(analytes, "a", 1), measure(mixed, "b", 2)])
     matched = match_runs(features, ["a", "b"], landmarks=named(features))
-    assert matched.alignments == {}
-    assert "Too few landmarks in a (not aligned), b (not aligned)" in matched.warnings[-1]
+    assert "Too few landmarks in b (195 in another order" in matched.warnings[-1]
+
+
+def test_landmarks_align_runs_that_share_too_little_for_features():
+    common = sample(40, seed=2)
+    a = measure(pl.concat([common, sample(8000)]), "a", 1, ppm=10, share=1)
+    b = measure(pl.concat([common, sample(8000, seed=1)]), "b", 2, ppm=10, warp=lambda t: 1.2 * t)
+    features, rt_s = pl.concat([a, b]), np.array([1000.0, 3000])
+    assert match_runs(features, ["a", "b"]).alignments == {}
+    matched = match_runs(features, ["a", "b"], landmarks=named(features, 0.8))
+    assert a_to_b(matched, rt_s) == pytest.approx(1.2 * rt_s, abs=10)
 
 
 def test_match_groups_are_kept_apart_without_a_warning():

@@ -54,6 +54,8 @@ class Alignment:
     decoy_anchors: int = 0
     landmarks: int = 0
     """The identified peptides that the run shared with the template."""
+    on_landmarks: bool = False
+    """Whether they were enough, and in order enough, to be used."""
 
     def apply(self, run: Points) -> Points:
         return replace(
@@ -81,7 +83,7 @@ def align(
     fewest = 1 if landmarks.usable else max(landmarks.peptides // 2, 1)
     usable = [one for one in found if one and one.anchors >= fewest]
     best = max(usable, key=lambda one: one.anchors - one.decoy_anchors, default=None)
-    return best and replace(best, landmarks=landmarks.peptides)
+    return best and replace(best, landmarks=landmarks.peptides, on_landmarks=landmarks.usable)
 
 
 def _from_landmarks(

@@ -10,7 +10,7 @@ from isotrace.core.match_settings import MatchSettings
 from isotrace.match.alignment import Alignment
 from isotrace.match.candidates import near_in_mass, one_to_one
 from isotrace.match.landmarks import disagree
-from isotrace.match.neighbours import FRACTION_REACH, WHOLE
+from isotrace.match.neighbours import WHOLE
 from isotrace.match.points import UNIDENTIFIED, Points, mass_key
 from isotrace.match.tolerance import MOST_SIGMAS, widest_ppm, within_tolerance
 
@@ -27,7 +27,8 @@ _CHARGE, _CHANNEL, _PEPTIDE, _IDENTIFIED = range(4)
 class Consensus:
     """The ions of a group of runs, on the common scales."""
 
-    def __init__(self) -> None:
+    def __init__(self, fraction_reach: int) -> None:
+        self._reach = fraction_reach
         self._size = 0
         self._sums = np.zeros((0, _BLUR + 1))
         self._kind = np.zeros((0, _IDENTIFIED + 1), np.int32)
@@ -121,7 +122,7 @@ class Consensus:
 
     def _borders(self, ions: Ints, fraction: float) -> Bools:
         first, last = self._fractions[ions].T
-        distant: Bools = (fraction < first - FRACTION_REACH) | (fraction > last + FRACTION_REACH)
+        distant: Bools = (fraction < first - self._reach) | (fraction > last + self._reach)
         return ~distant
 
     def _in_order(self) -> Ints:

@@ -47,6 +47,7 @@ class Linking:
 
     index: FeatureIndex
     places: dict[str, Place]
+    fraction_reach: int
     settings: MatchSettings
     workers: int | None
     step_done: Callable[[], None]
@@ -77,7 +78,8 @@ def _best_first(linking: Linking, runs: list[str]) -> list[str]:
         return runs
     panel = [runs[place * len(runs) // PANEL] for place in range(PANEL)]
     points = {run: index.points(run).strongest(STRONGEST) for run in panel}
-    pairs = [(a, b) for a, b in combinations(points, 2) if places[a].borders(places[b])]
+    pairs = list(combinations(points, 2))
+    pairs = [(a, b) for a, b in pairs if places[a].borders(places[b], linking.fraction_reach)]
     sketches = map_in_threads(
         lambda pair: find_sketch(points[pair[1]], points[pair[0]], linking.settings),
         pairs,
@@ -92,14 +94,14 @@ def _best_first(linking: Linking, runs: list[str]) -> list[str]:
 
 def _grow(linking: Linking, reference: str, waiting: list[str]) -> Group:
     index, places, settings = linking.index, linking.places, linking.settings
-    consensus, points = Consensus(), index.points(reference)
+    consensus, points = Consensus(linking.fraction_reach), index.points(reference)
     ions = {reference: consensus.add(points, np.full(len(points), -1), places[reference].position)}
     alignments: dict[str, Alignment] = {}
     linking.step_done()
     template_size = TEMPLATE_RUNS * max(len(rows) for rows in index.rows.values())
     templates: dict[Place, Points] = {}
     failed_at = dict.fromkeys(waiting, 0)
-    while wave := _next_wave(failed_at, Counter(places[run] for run in ions), places):
+    while wave := _next_wave(linking, failed_at, Counter(places[run] for run in ions)):
         for place in {places[run] for run in wave} - templates.keys():
             templates[place] = consensus.template(template_size, place.position)
         results = map_in_threads(partial(_place, linking, templates), list(wave), linking.workers)
@@ -126,14 +128,15 @@ def _grow(linking: Linking, reference: str, waiting: list[str]) -> Group:
 
 
 def _next_wave(
-    failed_at: dict[str, int], joined: Counter[Place], places: dict[str, Place]
+    linking: Linking, failed_at: dict[str, int], joined: Counter[Place]
 ) -> dict[str, int]:
     """The runs to align next, each with the number of its neighbours in the group.
 
     A run that failed is tried again once it has more of them.
     """
+    places, reach = linking.places, linking.fraction_reach
     neighbours = {
-        place: sum(count for other, count in joined.items() if place.borders(other))
+        place: sum(count for other, count in joined.items() if place.borders(other, reach))
         for place in {places[run] for run in failed_at}
     }
     runs = sorted(failed_at, key=failed_at.__getitem__)

@@ -48,20 +48,23 @@ def match_runs(
     *,
     landmarks: pl.DataFrame | None = None,
     design: pl.DataFrame | None = None,
+    fraction_reach: int = 1,
     workers: int | None = None,
     progress: Progress = no_progress,
 ) -> Matched:
     """Align the runs and link their features into ions. `runs` orders the matrix columns.
 
     `landmarks` names the `peptide` of identified features, by `run` and `feature`. `design` keeps
-    runs of another `match_group`, or of a distant `fraction`, from being linked.
+    runs of another `match_group`, or over `fraction_reach` fractions away, from being linked.
     """
     check_features(features, runs)
     peptides = None if landmarks is None else number_peptides(features, landmarks)
     index, places, steps = FeatureIndex(features, peptides), places_of(runs, design), count(1)
     total = STEPS_PER_RUN * len(index.rows) + 1
     groups = form_groups(
-        Linking(index, places, settings, workers, lambda: progress(next(steps) / total))
+        Linking(
+            index, places, fraction_reach, settings, workers, lambda: progress(next(steps) / total)
+        )
     )
     ions, ion_of_row = _number_ions(index, groups, len(features))
     sizes = np.bincount(ion_of_row)

@@ -1,4 +1,4 @@
-"""Which runs the design lets be linked: those of one match group, in the same or next fraction."""
+"""Which runs the design lets be linked: those of one match group, in fractions close by."""
 
 import math
 from collections.abc import Iterable
@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import polars as pl
 
-FRACTION_REACH = 1
 WHOLE = math.nan
 """The fraction of a run that is not fractionated. No comparison finds it too far from another."""
 
@@ -21,8 +20,8 @@ class Place(NamedTuple):
     def position(self) -> float:
         return WHOLE if self.fraction is None else self.fraction
 
-    def borders(self, other: "Place") -> bool:
-        distant = abs(self.position - other.position) > FRACTION_REACH
+    def borders(self, other: "Place", reach: int) -> bool:
+        distant = abs(self.position - other.position) > reach
         return self.match_group == other.match_group and not distant
 
 

@@ -94,8 +94,10 @@ def few_landmarks(
         for run in group.ions:
             if not group.alignments and peers[places[run]] > 1:
                 poor[run] = "not aligned"
-            elif run != group.reference and group.alignments[run].landmarks < FEWEST_LANDMARKS:
-                poor[run] = f"{group.alignments[run].landmarks}; aligned on its features instead"
+            elif run != group.reference and not group.alignments[run].on_landmarks:
+                count = group.alignments[run].landmarks
+                order = " in another order" if count >= FEWEST_LANDMARKS else ""
+                poor[run] = f"{count}{order}; aligned on its features instead"
     if not poor or not settings.align:
         return []
     named = [f"{run} ({poor[run]})" for run in sorted(poor)[:MOST_NAMED]]

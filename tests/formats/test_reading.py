@@ -202,9 +202,9 @@ def test_untidy_scans_across_batches_and_blocks(tmp_path_factory, scans, workers
     arrays = [tuple(np.reshape(pairs, (-1, 2)).T) for _, pairs in scans]
     content = mzml(*(spectrum(time, *pair) for time, pair in zip(times, arrays, strict=True)))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(assemble, "_BLOCK_POINTS", 5)
+        patch.setattr(assemble, "_FIRST_POINTS", 5)
         patch.setattr(scan_stream, "_BATCH_BYTES", 2500)
-        patch.setattr(scan_stream, "_BATCHES_PER_TURN", 2)
+        patch.setattr(scan_stream, "_BATCHES_AHEAD", 2)
         run = read_run(save(tmp_path_factory.getbasetemp(), content), workers=workers)
     assert points(run) == points(Run.from_scans("run", times, arrays))
     assert run.rt_s.tolist() == sorted(times)
@@ -246,7 +246,7 @@ def test_huge_scan_and_progress(tmp_path, pack):
 
 @pytest.mark.parametrize("work", [read_run, describe_spectra])
 def test_zero_padding_is_not_held_in_memory(tmp_path, monkeypatch, work):
-    monkeypatch.setattr(assemble, "_BLOCK_POINTS", 1000)
+    monkeypatch.setattr(assemble, "_FIRST_POINTS", 1000)
     mz = np.full(50_000, 500.0)
     arrays = array(MZ, mz) + array(INTENSITY, np.arange(len(mz)) == 7, "<f4")
     path = save(tmp_path, mzml(*(spectrum(time, mz, arrays=arrays) for time in range(200))))

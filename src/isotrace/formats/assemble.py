@@ -12,8 +12,8 @@ from isotrace.formats.scans import FormatError, Scan, ScanHeader
 StatedChannel = tuple[int | None, float | None]
 """Polarity and FAIMS voltage as a file gives them."""
 
-# 36 MB, just above the size from which allocators return freed memory to the system.
-_BLOCK_POINTS = 3_000_000
+_FIRST_POINTS = 1 << 20
+_GROWTH = 1.5
 # Rounded times may tie now and then, but not this often.
 _MOST_SCANS_PER_TIME = 10
 _GIVE_TIMES = "Give an LC-MS run, converted with its retention times"
@@ -50,7 +50,7 @@ def assemble_run(name: str, stream: ScanStream) -> Run:
     order = np.argsort(times, kind="stable")
     return Run(
         name,
-        *store.drain(order),
+        *store.finish(order),
         rt_s=times[order],
         channels=channels,
         scan_channel=scan_channel[order] if len(channels) > 1 else None,
@@ -116,35 +116,34 @@ def _check_times(times: Floats, scan_channel: Ints) -> None:
 
 
 class _PointStore:
-    """Scans packed into large blocks, each freed as soon as it is copied to the final arrays.
-
-    The total is unknown until the end, and joining many small arrays would need it twice over.
-    """
+    """The run's own arrays, grown as scans arrive, since the total is unknown until the end."""
 
     def __init__(self) -> None:
-        self._scans: dict[int, tuple[Floats, Floats32]] = {}
-        self._spare = np.empty(0), np.empty(0, np.float32)
+        self._mz, self._intensity = np.empty(_FIRST_POINTS), np.empty(_FIRST_POINTS, np.float32)
+        self._offsets = [0]
 
     def add(self, mz: Floats, intensity: Floats32) -> None:
-        count = len(mz)
-        if count > len(self._spare[0]):
-            size = max(count, _BLOCK_POINTS)
-            block = np.empty(3 * size, np.float32)
-            self._spare = block[: 2 * size].view(np.float64), block[2 * size :]
-        positions, heights = self._spare
-        positions[:count], heights[:count] = mz, intensity
-        self._scans[len(self._scans)] = positions[:count], heights[:count]
-        self._spare = positions[count:], heights[count:]
+        start = self._offsets[-1]
+        stop = start + len(mz)
+        if stop > len(self._mz):
+            self._resize(int(_GROWTH * stop))
+        self._mz[start:stop], self._intensity[start:stop] = mz, intensity
+        self._offsets.append(stop)
 
-    def drain(self, order: Ints) -> tuple[Floats, Floats32, Ints]:
-        """M/z, intensity and offsets with the scans in this order. It empties the store."""
-        scans = order.tolist()
-        offsets = np.cumsum([0, *(len(self._scans[scan][0]) for scan in scans)], dtype=np.int64)
-        mz, intensity = np.empty(offsets[-1]), np.empty(offsets[-1], np.float32)
-        starts = np.empty(len(scans), np.int64)
-        starts[order] = offsets[:-1]
-        for scan, start in enumerate(starts.tolist()):
-            positions, heights = self._scans.pop(scan)
-            points = slice(start, start + len(positions))
-            mz[points], intensity[points] = positions, heights
-        return mz, intensity, offsets
+    def finish(self, order: Ints) -> tuple[Floats, Floats32, Ints]:
+        """M/z, intensity and offsets with the scans in this order."""
+        offsets = np.array(self._offsets, np.int64)
+        self._resize(self._offsets[-1])
+        if (np.diff(order) < 0).any():
+            scans = [slice(offsets[scan], offsets[scan + 1]) for scan in order]
+            self._mz = np.concatenate([self._mz[scan] for scan in scans])
+            self._intensity = np.concatenate([self._intensity[scan] for scan in scans])
+            offsets[1:] = np.cumsum(np.diff(offsets)[order])
+        return self._mz, self._intensity, offsets
+
+    def _resize(self, points: int) -> None:
+        for values in (self._mz, self._intensity):
+            # NumPy fills a writeable array with zeros, which would take time and real memory.
+            values.flags.writeable = False
+            values.resize(points, refcheck=False)
+            values.flags.writeable = True

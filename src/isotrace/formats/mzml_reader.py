@@ -19,7 +19,7 @@ from isotrace.formats.scans import (
     parse_level,
     parse_number,
 )
-from isotrace.formats.xml_stream import Element, discard, local_name, stream_elements
+from isotrace.formats.xml_stream import Element, local_name, stream_records
 
 Item = TypeVar("Item")
 Params = dict[str, Element]
@@ -46,7 +46,7 @@ def _each_spectrum(
     chunks: Iterator[bytes], read: Callable[[Element, dict[str, Params]], Item]
 ) -> Iterator[Item]:
     groups: dict[str, Params] = {}
-    for element in stream_elements(chunks, _ELEMENTS):
+    for element in stream_records(chunks, _ELEMENTS):
         name = local_name(element.tag)
         if name == "spectrum":
             try:
@@ -56,7 +56,6 @@ def _each_spectrum(
             yield item
         elif name == "referenceableParamGroup":
             groups[element.get("id")] = _gather(deepcopy(element), groups, {}, {})
-        discard(element)
 
 
 def _label(spectrum: Element, groups: dict[str, Params]) -> ScanLabel:

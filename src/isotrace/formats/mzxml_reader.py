@@ -17,7 +17,7 @@ from isotrace.formats.scans import (
     parse_level,
     parse_number,
 )
-from isotrace.formats.xml_stream import Element, discard, local_name, stream_elements
+from isotrace.formats.xml_stream import Element, local_name, stream_records
 
 Item = TypeVar("Item")
 
@@ -52,21 +52,18 @@ def _each_scan(
 ) -> Iterator[Item]:
     centroided: bool | None = None
     # Index entries are named only so that they are freed.
-    for element in stream_elements(chunks, ("scan", "dataProcessing", "offset")):
+    for element in stream_records(chunks, ("scan", "dataProcessing", "offset")):
         name = local_name(element.tag)
         if name == "dataProcessing":
             # No later step of processing undoes centroiding.
             centroided = centroided or BOOLEANS.get(element.get("centroided"), centroided)
         elif name == "scan":
-            if next(element.iterancestors(element.tag), None) is not None:
-                continue  # It ends before the scan around it, but comes after it in the file.
             for scan in element.iter(element.tag):
                 try:
                     item = read(scan, centroided)
                 except FormatError as error:
                     raise error.in_spectrum(scan.get("num", "")) from None
                 yield item
-        discard(element)
 
 
 def _read_scan(scan: Element, run_centroided: bool | None) -> EncodedScan | None:

@@ -1,31 +1,24 @@
 """The MS1 spectra of a file, one at a time: parsed on the caller's thread, decoded on others."""
 
-import os
+from collections import deque
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import partial
-from itertools import chain, islice
+from itertools import chain
 from os import PathLike
-from pathlib import Path
 
-from isotrace.core.errors import InputError
 from isotrace.core.progress import Progress, no_progress
 from isotrace.core.threads import available_cores
-from isotrace.formats.chunks import read_chunks
 from isotrace.formats.decoding import decode_scans
-from isotrace.formats.mzml_reader import read_mzml
-from isotrace.formats.mzxml_reader import read_mzxml
-from isotrace.formats.recognise import recognise, refuse_folder
-from isotrace.formats.scans import EncodedScan, FormatError, Scan
+from isotrace.formats.scans import EncodedScan, Scan
+from isotrace.formats.spectrum_file import open_spectrum_file
 from isotrace.formats.tidying import tidy_scans
 
-_READERS = {"mzML": read_mzml, "mzXML": read_mzxml}
 # More threads than this would mostly wait for the GIL.
 _MOST_DECODERS = 4
 _BATCH_BYTES = 1 << 20
-_BATCHES_PER_TURN = 8
+_BATCHES_AHEAD = 6
 _HEADER_BYTES = 1000
 _POINT_BYTES = 12
 
@@ -56,26 +49,18 @@ def open_scans(
     A FormatError from the file, or from the caller's block, leaves as an InputError.
     """
     decoders = min(workers or available_cores(), _MOST_DECODERS)
-    try:
-        # Path.is_dir raises for a folder that may not be entered; opening explains that better.
-        if os.path.isdir(path):  # noqa: PTH112
-            raise refuse_folder(Path(path))
-        with ExitStack() as stack:
-            chunks = read_chunks(Path(path), progress, read_ahead=decoders > 1)
-            stack.callback(chunks.close)
-            head = next(chunks, b"")
-            stream = ScanStream(recognise(Path(path), head))
-            batches = _batches(_READERS[stream.format](chain([head], chunks)), stream)
-            if decoders == 1:
-                decoded: Iterator[list[Scan]] = (_decode(batch, tidy) for batch in batches)
-            else:
-                pool = stack.enter_context(ThreadPoolExecutor(decoders))
-                decoded = _decode_in_turns(batches, tidy, pool)
-            stream._scans = chain.from_iterable(decoded)
-            yield stream
-    except FormatError as error:
-        raise InputError(path, error.cause, error.remedy) from error
-    progress(1.0)
+    with (
+        open_spectrum_file(path, progress, read_ahead=decoders > 1) as file,
+        ThreadPoolExecutor(decoders) as pool,
+    ):
+        stream = ScanStream(file.format)
+        batches = _batches(file.spectra(), stream)
+        if decoders == 1:
+            decoded: Iterator[list[Scan]] = (_decode(batch, tidy) for batch in batches)
+        else:
+            decoded = _decode_while_parsing(batches, tidy, pool)
+        stream._scans = chain.from_iterable(decoded)
+        yield stream
 
 
 def _batches(
@@ -98,17 +83,16 @@ def _batches(
         yield batch
 
 
-def _decode_in_turns(
+def _decode_while_parsing(
     batches: Iterator[list[EncodedScan]], tidy: bool, pool: ThreadPoolExecutor
 ) -> Iterator[list[Scan]]:
-    """Parse some batches, then decode them on all threads, and so on.
-
-    Parsing holds the GIL and decoding needs it back after every array, so doing both at once
-    is slower than one thread.
-    """
-    while turn := [*islice(batches, _BATCHES_PER_TURN)]:
-        yield from pool.map(partial(_decode, tidy=tidy), turn)
-        del turn  # Or its text would stay in memory while the next is parsed.
+    waiting: deque[Future[list[Scan]]] = deque()
+    for batch in batches:
+        waiting.append(pool.submit(_decode, batch, tidy))
+        if len(waiting) > _BATCHES_AHEAD:
+            yield waiting.popleft().result()
+    while waiting:
+        yield waiting.popleft().result()
 
 
 def _decode(batch: list[EncodedScan], tidy: bool) -> list[Scan]:

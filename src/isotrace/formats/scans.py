@@ -27,6 +27,14 @@ class FormatError(Exception):
         return FormatError(f"in spectrum '{name}', {self.cause}", self.remedy)
 
 
+def past_limit(what: str, limit: str) -> FormatError:
+    """`what` ends in a comparative, as in "an array is larger"."""
+    return FormatError(
+        f"{what} than the limit of {limit}",
+        "Real data stays far below that, so the file is probably damaged. Export it again",
+    )
+
+
 class ScanHeader(NamedTuple):
     """What a file says about one spectrum. None means that it does not say."""
 

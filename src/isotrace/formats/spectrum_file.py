@@ -17,6 +17,8 @@ from isotrace.formats.mzxml_reader import mzxml_labels, read_mzxml
 from isotrace.formats.recognise import recognise, refuse_folder
 from isotrace.formats.scans import EncodedScan, FormatError, ScanLabel
 
+# Large, so that the parser and the decoders seldom hand the GIL to each other.
+_CHUNK_BYTES = 1 << 20
 _READERS = {"mzML": (read_mzml, mzml_labels), "mzXML": (read_mzxml, mzxml_labels)}
 
 
@@ -38,7 +40,9 @@ def open_spectrum_file(
         # Path.is_dir raises for a folder that may not be entered; opening explains that better.
         if os.path.isdir(path):  # noqa: PTH112
             raise refuse_folder(Path(path))
-        with closing(read_chunks(Path(path), progress, read_ahead=read_ahead)) as chunks:
+        with closing(
+            read_chunks(Path(path), progress, read_ahead=read_ahead, chunk_bytes=_CHUNK_BYTES)
+        ) as chunks:
             head = next(chunks, b"")
             kind = recognise(Path(path), head)
             spectra, labels = _READERS[kind]

@@ -1,0 +1,186 @@
+"""The design of an experiment, from a small table or an SDRF file."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from difflib import get_close_matches
+from os import PathLike
+
+import polars as pl
+
+from isotrace.core.errors import InputError
+from isotrace.core.listing import some_of
+from isotrace.core.tables import DESIGN, MATRIX_LEADING
+from isotrace.formats.sdrf import DATA_FILE, Columns, is_sdrf, sdrf_columns
+from isotrace.formats.spectra import run_name
+from isotrace.formats.table_reader import Table, heading_key, read_table
+
+_HEADINGS = {
+    "run": ("run", "run name", "raw file", "file", "file name", "data file"),
+    "sample": ("sample", "sample name", "sample id", "experiment"),
+    "condition": ("condition", "group", "treatment", "class"),
+    "fraction": ("fraction",),
+    "batch": ("batch",),
+    "match_group": ("match_group",),
+    "replicate": ("replicate", "biological replicate", "bioreplicate"),
+    "pair": ("pair", "block"),
+    "subject": ("subject", "patient", "donor", "individual"),
+}
+_LIKENESS_OF_A_SLIP = 0.8
+_FRACTION = re.compile(r"[^\W\d]*[ _]?(\d{1,9})(?:[.,]0+)?")
+
+
+def read_design(path: str | PathLike[str], runs: Sequence[str] = ()) -> pl.DataFrame:
+    """One row per run, in the file's order.
+
+    A run may be written with its folder, its suffixes or in another case. It gets the spelling
+    that it has in `runs`; one that is not there is left for `check_design` to report.
+    """
+    table = read_table(path, [DATA_FILE, *(name for names in _HEADINGS.values() for name in names)])
+    given = sdrf_columns(table) if is_sdrf(table) else _plain_columns(table)
+    if not given["run"]:
+        raise InputError(path, "the design lists no runs", "Add one line for each run")
+    empty: list[str | None] = [None] * len(given["run"])
+    given = dict.fromkeys(_HEADINGS, empty) | given
+    written = [str(name) for name in given["run"]]
+    names = match_names(written, runs)
+    _refuse_repeats(table, names)
+    for column in ("condition", "batch", "pair", "subject", "match_group"):
+        _refuse_two_spellings(table, column, given[column])
+    _use_subjects(given)
+    fractions = [_fraction(table, row, text) for row, text in enumerate(given["fraction"])]
+    given["sample"] = [
+        name if sample == as_written else sample
+        for sample, as_written, name in zip(given["sample"], written, names, strict=True)
+    ]
+    samples = _samples(table, names, given, fractions)
+    replicates = [one or other for one, other in zip(given["replicate"], samples, strict=True)]
+    filled = {"run": names, "sample": samples, "fraction": fractions, "replicate": replicates}
+    design = pl.DataFrame({name: filled.get(name, given[name]) for name in DESIGN}, schema=DESIGN)
+    _refuse_divided_samples(table, design)
+    return design
+
+
+def plain_design(runs: Sequence[str]) -> pl.DataFrame:
+    """The design that applies when none is given: each run is a sample, with no conditions."""
+    named = ("run", "sample", "replicate")
+    columns = {name: list(runs) if name in named else [None] * len(runs) for name in DESIGN}
+    return pl.DataFrame(columns, schema=DESIGN)
+
+
+def match_names(written: Sequence[str], known: Sequence[str]) -> list[str]:
+    """For each name the known one that it stands for, or else itself less folder and suffixes."""
+    keys: list[Callable[[str], str]] = [str, _bare, _folded]
+    indexes: list[dict[str, list[str]]] = [defaultdict(list) for _ in keys]
+    for name in known:
+        for key, index in zip(keys, indexes, strict=True):
+            index[key(name)].append(name)
+
+    def match(name: str) -> str:
+        found = [indexes[0][name], indexes[0][_bare(name)]]
+        found += [index[key(name)] for key, index in zip(keys, indexes, strict=True)]
+        return next((names[0] for names in found if len(names) == 1), _bare(name))
+
+    return [match(name) for name in written]
+
+
+def _bare(name: str) -> str:
+    return run_name(re.split(r"[\\/]", name.rstrip("\\/"))[-1]) or name
+
+
+def _folded(name: str) -> str:
+    """Without what Windows, macOS and spreadsheets change: case, accents' form, leading zeros."""
+    name = unicodedata.normalize("NFC", _bare(_bare(name))).casefold().strip()
+    return name.lstrip("0") if name.isdecimal() else name
+
+
+def _plain_columns(table: Table) -> Columns:
+    found = {name: table.find(*headings) for name, headings in _HEADINGS.items()}
+    found["run"] = found["run"] or table.find("name") or found["sample"]
+    unused = {heading_key(name): name for name in table.headings if name not in found.values()}
+    for name in (name for name in DESIGN if not found[name]):
+        for slip in get_close_matches(heading_key(name), unused, 1, _LIKENESS_OF_A_SLIP):
+            raise InputError(
+                table.path,
+                f"it has a column '{unused[slip]}' but none named '{name}'",
+                f"Rename it to {name} to have it used, or to something quite different if not",
+            )
+    found["run"] = found["run"] or table.need("run")
+    return {
+        name: table.texts(heading, required=name == "run").to_list()
+        for name, heading in found.items()
+        if heading
+    }
+
+
+def _refuse_repeats(table: Table, names: list[str]) -> None:
+    seen: set[str] = set()
+    for row, name in enumerate(names):
+        if name in seen:
+            raise table.fault(row, f"the run '{name}' comes a second time", "Give it one line")
+        seen.add(name)
+
+
+def _refuse_two_spellings(table: Table, column: str, cells: list[str | None]) -> None:
+    first: dict[str, str] = {}
+    for row, cell in enumerate(cells):
+        # Single letters are left alone: genotypes are told apart by case.
+        if cell and len(cell) > 2 and first.setdefault(cell.casefold(), cell) != cell:
+            cause = f"the {column} '{cell}' differs from '{first[cell.casefold()]}' only in case"
+            raise table.fault(row, cause, "Spell them alike, or give them clearly different names")
+
+
+def _use_subjects(given: Columns) -> None:
+    """A subject is the biological unit, and also the pair if it is seen in several conditions."""
+    subjects = given["subject"]
+    if not any(subjects):
+        return
+    given["replicate"] = [a or b for a, b in zip(subjects, given["replicate"], strict=True)]
+    seen = {both for both in zip(subjects, given["condition"], strict=True) if all(both)}
+    if not any(given["pair"]) and len(seen) > len({subject for subject, _ in seen}):
+        given["pair"] = subjects
+
+
+def _fraction(table: Table, row: int, text: str | None) -> int | None:
+    if text is None or text.upper() in ("NA", "N/A"):
+        return None
+    if number := _FRACTION.fullmatch(text):
+        return int(number[1])
+    raise table.fault(row, f"the fraction '{text}' is not a whole number", "Number them 1, 2, 3")
+
+
+def _samples(
+    table: Table, runs: list[str], given: Columns, fractions: list[int | None]
+) -> list[str]:
+    fractionated = len(set(fractions) - {None}) > 1
+    samples = []
+    for row, run in enumerate(runs):
+        sample = given["sample"][row]
+        if sample is None and fractionated and fractions[row] is not None:
+            unit = given["replicate"][row] or given["pair"][row]
+            if unit is None:
+                cause = f"the run '{run}' is a fraction, but of no sample"
+                raise table.fault(row, cause, "Name the sample in a column `sample`")
+            sample = "_".join(filter(None, (given["condition"][row], unit)))
+        if sample in MATRIX_LEADING:
+            raise table.fault(row, f"'{sample}' is also a column of matrix.tsv", "Rename it")
+        samples.append(sample or run)
+    return samples
+
+
+def _refuse_divided_samples(table: Table, design: pl.DataFrame) -> None:
+    remedies = {
+        "condition": "Give each sample its own name; a column `pair` ties those of one subject",
+        "replicate": "Runs of one sample are merged, so give each replicate its own sample name",
+        "pair": "Give each sample its own name",
+    }
+    for (sample,), runs in design.group_by("sample", maintain_order=True):
+        for column, remedy in remedies.items():
+            values = runs[column].fill_null("").unique(maintain_order=True)
+            if len(values) > 1:
+                cause = f"the sample '{sample}' has more than one {column}: {some_of(values)}"
+                raise InputError(table.path, cause, remedy)
+        if 0 < runs["fraction"].null_count() < len(runs):
+            cause = f"only some runs of the sample '{sample}' have a fraction"
+            raise InputError(table.path, cause, "Give the fraction of each")

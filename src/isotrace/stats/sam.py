@@ -1,0 +1,219 @@
+"""Significance Analysis of Microarrays (Tusher, Tibshirani and Chu 2001).
+
+d is a difference over its standard error plus a fudge factor. Rows are called where the sorted d
+leave those expected under relabelling, and the same relabellings count the false calls.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from isotrace.core.arrays import Bools, Floats, Ints
+from isotrace.core.compare_settings import CompareSettings
+from isotrace.core.progress import Progress, no_progress
+from isotrace.stats.contrasts import Contrast
+from isotrace.stats.linear_model import Model, fit_rows
+from isotrace.stats.moderated import Evidence, Outcome
+from isotrace.stats.relabelling import Relabelling
+from isotrace.stats.samples import row_blocks
+
+# As in samr.
+_ROWS_FOR_A_SEARCH = 500
+_FALLBACK_QUANTILE = 0.05
+_CANDIDATE_QUANTILES = np.linspace(0, 1, 21)
+_ERROR_BINS = 100
+
+_LABELLINGS_AT_ONCE = 24
+_CUTS_PER_TAIL = 600
+_TIE = 1e-7
+_ROUNDING_ERROR = 1e-7
+
+
+class _Null(NamedTuple):
+    """What the relabellings gave, in the order of the sorted observed d."""
+
+    expected: Floats
+    beyond: Floats  # the mean number of rows as far out as this one, on its side
+    beyond_cuts: Ints  # that number for each labelling, at each cut
+
+
+def sam_test(
+    evidence: Evidence,
+    contrast: Contrast,
+    model: Model,
+    wanted: Bools,
+    settings: CompareSettings,
+    progress: Progress = no_progress,
+) -> Outcome:
+    fit = fit_rows(evidence.logs, model)
+    outcome = Outcome(fit.effect, *np.full((3, len(wanted)), np.nan), summary={}, warnings=[])
+    rows = np.flatnonzero(wanted & (fit.df > 0) & np.isfinite(fit.effect))
+    if not len(rows):
+        return outcome
+    relabelling = _arrange(evidence, contrast, model, rows, outcome.warnings)
+    numerator, error = (part[0] for part in relabelling.parts(relabelling.labels[None]))
+    usable = np.isfinite(numerator) & np.isfinite(error)
+    labellings = relabelling.draw(settings.permutations, settings.seed)
+    true = relabelling.is_true(labellings)
+    if true.all() or not (error[usable] > _ROUNDING_ERROR).any():
+        outcome.warnings.append(
+            f"{contrast.name}: the replicates allow no permutations, or do not vary, so SAM "
+            "cannot test it. Try the default method."
+        )
+        return outcome
+    fudge = fudge_factor(numerator[usable], error[usable])
+    d = numerator / (error + fudge)
+    order = np.flatnonzero(usable)[np.argsort(d[usable], kind="stable")]
+    # The true labelling would count every real change as a false call.
+    published = settings.method == "published"
+    used = labellings if published else labellings[~true]
+    cuts = _cuts(len(order))
+    null = _permute(relabelling, used, fudge, d, order, cuts, progress)
+    p_values, q_values, unchanged = _rates(d[order], null, cuts, relabelling.classes > 2, published)
+    outcome.statistic[rows[order]] = d[order]
+    outcome.p_value[rows[order]], outcome.q_value[rows[order]] = p_values, q_values
+    summary: dict[str, Any] = {"fudge_factor": fudge, "unchanged_share": unchanged}
+    outcome.summary.update(summary, permutations=len(used))
+    # A labelling and its mirror image are one piece of evidence.
+    distinct = len(labellings) // max(int(true.sum()), 1)
+    outcome.summary["enough_permutations"] = distinct * settings.q_value >= 1
+    if not outcome.summary["enough_permutations"]:
+        remedy = "Raise compare.permutations"
+        if relabelling.possible <= settings.permutations:
+            remedy = "Use the default method, or more replicates"
+        outcome.warnings.append(
+            f"{contrast.name}: too few permutations ({distinct} distinct) to support a false "
+            f"discovery rate of {settings.q_value:g}; SAM's q-values below {1 / distinct:.2g} "
+            f"are only a ranking. {remedy}."
+        )
+    return outcome
+
+
+def fudge_factor(numerator: Floats, error: Floats) -> float:
+    """The quantile of the standard errors that makes the spread of d depend least on them."""
+    positive = error[error > _ROUNDING_ERROR]
+    borders = np.unique(np.quantile(error, np.linspace(0, 1, _ERROR_BINS + 1)))
+    if len(error) < _ROWS_FOR_A_SEARCH or len(borders) < 3:
+        return float(np.quantile(positive, _FALLBACK_QUANTILE))
+    bins = np.maximum(np.searchsorted(borders, error), 1)
+    members = [np.flatnonzero((bins == at) & (error > _ROUNDING_ERROR)) for at in np.unique(bins)]
+    candidates = np.append(0, np.quantile(error, _CANDIDATE_QUANTILES[1:]))[:, None]
+    spreads = []
+    for at in filter(len, members):
+        d = numerator[at] / (error[at] + candidates)
+        spreads.append(np.median(np.abs(d - np.median(d, axis=1, keepdims=True)), axis=1))
+    variation = np.std(spreads, axis=0) / np.maximum(np.mean(spreads, axis=0), np.finfo(float).tiny)
+    return float(np.quantile(positive, _CANDIDATE_QUANTILES[variation.argmin()]))
+
+
+def _arrange(
+    evidence: Evidence, contrast: Contrast, model: Model, rows: Ints, warnings: list[str]
+) -> Relabelling:
+    """Differences within pairs, or else classes that are exchanged within pairs and batches."""
+    replicates, sides = evidence.replicates, contrast.conditions
+    units = replicates.of(sides)
+    classes = np.array([sides[::-1].index(side) for side in replicates.condition[units]])
+    strata = np.unique(replicates.batches[units], axis=0, return_inverse=True)[1].ravel()
+    minus = None
+    if len(sides) > 1 and replicates.pair is not None and model.blocked:
+        pair = replicates.pair[units]
+        if len(set(zip(pair, classes, strict=True))) > len(set(pair)):
+            if len(set(zip(pair, strata, strict=True))) > len(set(pair)):
+                warnings.append(
+                    f"{contrast.name}: some pairs span batches, which SAM cannot allow for. The "
+                    "default method can."
+                )
+            strata = pair
+            if len(sides) == 2 and len(set(zip(pair, classes, strict=True))) == len(units):
+                _, first, second = np.intersect1d(
+                    pair[classes == 1], pair[classes == 0], return_indices=True
+                )
+                units, minus = units[classes == 1][first], units[classes == 0][second]
+    values = np.empty((len(rows), len(units)))
+    for block in row_blocks(len(rows), len(replicates.names)):
+        values[block] = evidence.logs.take(rows[block], units)
+        if minus is not None:
+            values[block] -= evidence.logs.take(rows[block], minus)
+    if minus is not None or len(sides) == 1:
+        return Relabelling(values, None, np.zeros(len(units), dtype=np.int64))
+    return Relabelling(values, classes, strata)
+
+
+def _cuts(rows: int) -> Ints:
+    """The ranks at which a list may end: each of the outermost, and ever fewer further in."""
+    steps = np.geomspace(1, rows, _CUTS_PER_TAIL).astype(np.int64).clip(1, rows) - 1
+    return np.unique(np.concatenate([steps, rows - 1 - steps]))
+
+
+def _permute(
+    relabelling: Relabelling,
+    labellings: Ints,
+    fudge: float,
+    d: Floats,
+    order: Ints,
+    cuts: Ints,
+    progress: Progress,
+) -> _Null:
+    observed = d[order]
+    limits, rising = observed * (1 - _TIE), observed >= 0
+    expected, beyond, beyond_cuts = np.zeros(len(order)), np.zeros(len(order)), []
+    for batch in np.array_split(labellings, -(-len(labellings) // _LABELLINGS_AT_ONCE)):
+        numerator, error = relabelling.parts(batch)
+        with np.errstate(invalid="ignore"):
+            permuted = numerator / (error + fudge)
+        permuted = _fill_gaps(permuted if len(order) == len(d) else permuted[:, np.sort(order)])
+        permuted.sort(axis=1)
+        expected += permuted.sum(axis=0)
+        for one in permuted:
+            below = np.searchsorted(one, limits)
+            counts = np.where(rising, len(order) - below, below)
+            beyond += counts
+            beyond_cuts.append(counts[cuts].astype(np.int32))
+        progress(len(beyond_cuts) / len(labellings))
+    return _Null(expected / len(labellings), beyond / len(labellings), np.array(beyond_cuts))
+
+
+def _fill_gaps(permuted: Floats) -> Floats:
+    """Where a labelling leaves a class with no value of a row, take that row's d from the next."""
+    labelling, row = np.nonzero(~np.isfinite(permuted))
+    found = np.full(len(row), np.nan)
+    for step in range(1, len(permuted)):
+        gaps = ~np.isfinite(found)
+        found[gaps] = permuted[(labelling[gaps] + step) % len(permuted), row[gaps]]
+    permuted[labelling, row] = np.where(np.isfinite(found), found, 0)
+    return permuted
+
+
+def _rates(
+    d: Floats, null: _Null, cuts: Ints, one_sided: bool, published: bool
+) -> tuple[Floats, Floats, float]:
+    """The p- and q-values of the sorted d, and the share of rows taken to be unchanged."""
+    rows, labellings = len(d), len(null.beyond_cuts)
+    tails = (null.beyond * labellings + 1) / (rows * labellings + 1)
+    p_values = np.minimum(tails * (1 if one_sided else 2), 1)
+    middling = int((p_values > 0.5).sum())
+    unchanged = min(2 * (middling + (not published)) / rows, 1.0)
+    # A row is called at every delta up to the largest gap that it or a row further in shows.
+    gaps = d - null.expected
+    up = np.maximum.accumulate(np.where((null.expected > 0) & (d >= 0), gaps, -np.inf))[cuts]
+    down = np.where((null.expected < 0) & (d < 0), -gaps, -np.inf)
+    down = np.maximum.accumulate(down[::-1])[::-1][cuts]
+    q_values = np.ones(rows)
+    for delta in np.unique(np.concatenate([up[up > 0], down[down > 0]])):
+        ends = [*np.flatnonzero(up >= delta)[:1], *np.flatnonzero(down >= delta)[-1:]]
+        # Rows that tie with the end of a list are in it.
+        lists = [
+            slice(np.searchsorted(d, end), rows)
+            if end >= 0
+            else slice(0, np.searchsorted(d, end, side="right"))
+            for end in d[cuts[ends]]
+        ]
+        false = null.beyond_cuts[:, ends].sum(axis=1)
+        # Each tail has had its chance, even if the list takes rows from one alone.
+        count = (
+            np.median(false) if published else false.mean() * (1 if one_sided else 2 / len(ends))
+        )
+        rate = unchanged * count / sum(part.stop - part.start for part in lists)
+        for part in lists:
+            np.minimum(q_values[part], rate, out=q_values[part])
+    return p_values, q_values, unchanged

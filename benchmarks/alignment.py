@@ -1,22 +1,30 @@
 """Alignment error on identified ions, beside OpenMS LOWESS; and the time and memory of matching.
 
     python benchmarks/alignment.py accuracy [--splits N]
+    python benchmarks/alignment.py scaling [--runs 10 100] [--features 50000]
 
 Each run is aligned to the run with most ions. Their shared ions are listed by sequence and charge.
 Every second one is taken out of both runs, and its error is measured. Further splits are random.
+
+Scaling matches simulated feature tables, each size in a process of its own.
 """
 
 import argparse
+import multiprocessing
+import resource
+import sys
+import time
+from pathlib import Path
 
 import numpy as np
 import polars as pl
-import pyopenms
 from public_data import DATA
 
 from isotrace.core.tables import FEATURES
 from isotrace.match.ions import match_runs
 
 ION = ["peptide", "charge"]
+OWN_SHARE = 0.1
 
 
 def yeast_ions() -> pl.DataFrame:
@@ -52,10 +60,12 @@ def by_isotrace(ions: pl.DataFrame, run: str, reference: str, rt_s: np.ndarray, 
 
 
 def by_lowess(fitted: pl.DataFrame, rt_s: np.ndarray) -> np.ndarray:
+    import pyopenms  # Not above: it would count in the peak memory.
+
     model = pyopenms.TransformationDescription()
     model.setDataPoints([pyopenms.TM_DataPoint(*row) for row in fitted["rt_s", "to_s"].rows()])
     model.fitModel("lowess", pyopenms.Param())
-    return np.array([model.apply(time) for time in rt_s])
+    return np.array([model.apply(one) for one in rt_s])
 
 
 def errors(ions: pl.DataFrame, split: int) -> dict[str, np.ndarray]:
@@ -90,9 +100,59 @@ def accuracy(splits: int) -> None:
             print(f"  {method:28}{np.median(first):6.1f} {np.quantile(first, 0.9):6.0f}   {others}")
 
 
+def cohort(runs: int, features: int) -> pl.DataFrame:
+    """Each run has four in five of the common ions, and some that no other run has."""
+    sys.path.append(str(Path(__file__).parents[1] / "tests"))
+    from match.feature_tables import measure, sample
+
+    common, own = (round(features * share / 0.8) for share in (1 - OWN_SHARE, OWN_SHARE))
+    shared = sample(common)
+    return pl.concat(
+        measure(
+            pl.concat([shared, sample(own, seed=run + 1)]),
+            f"run{run:03}",
+            run,
+            warp=lambda rt_s, phase=run: rt_s + 30 * np.sin(rt_s / 600 + phase),
+            ppm=1.5,
+        )
+        for run in range(runs)
+    )
+
+
+def peak_gb() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def time_matching(runs: int, size: int, workers: int | None) -> None:
+    features = cohort(runs, size)
+    before_gb, start, start_cpu = peak_gb(), time.perf_counter(), time.process_time()
+    matched = match_runs(features, sorted(features["run"].unique()), workers=workers)
+    wall_s, cpu_s = time.perf_counter() - start, time.process_time() - start_cpu
+    print(
+        f"{runs:4} runs, {len(matched.ions):9,} ions: {wall_s / runs:.3f} s a run "
+        f"({cpu_s / runs:.3f} of processor); peak {peak_gb():.2f} GB, {before_gb:.2f} before"
+    )
+
+
+def scaling(sizes: list[int], features: int, workers: int | None) -> None:
+    for runs in sizes:
+        work = multiprocessing.get_context("spawn").Process(
+            target=time_matching, args=(runs, features, workers)
+        )
+        work.start()
+        work.join()
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     commands = parser.add_subparsers(dest="command", required=True)
     commands.add_parser("accuracy").add_argument("--splits", type=int, default=4)
+    sizes = commands.add_parser("scaling")
+    sizes.add_argument("--runs", type=int, nargs="+", default=[10, 100])
+    sizes.add_argument("--features", type=int, default=50_000)
+    sizes.add_argument("--workers", type=int)
     arguments = parser.parse_args()
-    accuracy(arguments.splits)
+    if arguments.command == "accuracy":
+        accuracy(arguments.splits)
+    else:
+        scaling(arguments.runs, arguments.features, arguments.workers)

@@ -7,7 +7,7 @@ import polars as pl
 
 from isotrace.core.arrays import Floats, Ints
 from isotrace.detect.series import grouping
-from isotrace.match.ions import Matched, check_features, ion_table, matrix_table, quantities_table
+from isotrace.match.ions import Matched, check_features, ion_table, quantities_table
 from isotrace.match.points import FeatureIndex
 
 ROUNDING_S = 1e-6
@@ -42,7 +42,8 @@ def match_by_gaps(
     }
     return Matched(
         quantities_table(features, index, ion_of_row),
-        matrix_table(features, index, runs, ions, ion_of_row),
+        ions,
+        list(runs),
         summary,
         warnings=[],
         alignments={},

@@ -23,8 +23,13 @@ def as_decoys(points: Points, shift_da: float) -> Points:
 def near_in_mass(keys: Floats, sorted_keys: Floats, reach_ppm: float | Floats) -> tuple[Ints, Ints]:
     """Indices into both arrays of all pairs of one charge and channel within reach."""
     first = np.searchsorted(sorted_keys, keys - reach_ppm * PPM, "left")
-    counts = np.searchsorted(sorted_keys, keys + reach_ppm * PPM, "right") - first
-    left = np.repeat(np.arange(len(keys)), counts)
+    return spans(first, np.searchsorted(sorted_keys, keys + reach_ppm * PPM, "right"))
+
+
+def spans(first: Ints, stop: Ints) -> tuple[Ints, Ints]:
+    """Each whole number from `first` up to `stop`, after the index of the span that it is in."""
+    counts = stop - first
+    left = np.repeat(np.arange(len(first)), counts)
     right = np.arange(len(left)) + np.repeat(first - (np.cumsum(counts) - counts), counts)
     return left, right
 

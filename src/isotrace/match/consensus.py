@@ -8,13 +8,15 @@ import numpy as np
 from isotrace.core.arrays import Bools, Floats, Ints
 from isotrace.core.match_settings import MatchSettings
 from isotrace.match.alignment import Alignment
-from isotrace.match.candidates import near_in_mass, one_to_one
+from isotrace.match.candidates import one_to_one
 from isotrace.match.landmarks import disagree
+from isotrace.match.lookup import Lookup
 from isotrace.match.neighbours import WHOLE
 from isotrace.match.points import UNIDENTIFIED, Points, mass_key
 from isotrace.match.tolerance import MOST_SIGMAS, widest_ppm, within_tolerance
 
 CUT_WEIGHT = 1 / 16  # Of a cut peak in its ion's times. A power of two leaves a lone one exact.
+SLICE_REACHES = 3.0
 OVERLAP_COST = 1.5
 INTENSITY_SIGMA = 0.7  # In natural log.
 MOST_INTENSITY_COST = 3.0  # Beyond a tenfold change, a larger one costs no more.
@@ -34,7 +36,10 @@ class Consensus:
         self._kind = np.zeros((0, _IDENTIFIED + 1), np.int32)
         self._fractions = np.zeros((0, 2), np.float32)  # The first and last that held the ion.
         self._key = np.zeros(0)
-        self._order = np.zeros(0, np.int64)
+        self._widest_blur_s = 0.0
+        # Most ions of a cohort are seen once and never change, so they are sorted only now and then.
+        self._settled: Lookup | None = None
+        self._changed = np.zeros(0, np.bool_)
 
     def add(self, placed: Points, ions: Ints, fraction: float = WHOLE) -> Ints:
         """Put features into these ions, or into new ones where -1. Returns each feature's ion."""
@@ -45,10 +50,12 @@ class Consensus:
             self._sums = np.pad(self._sums, ((0, self._size), (0, 0)))
             self._kind = np.pad(self._kind, ((0, self._size), (0, 0)))
             self._fractions = np.pad(self._fractions, ((0, self._size), (0, 0)))
+            self._changed = np.pad(self._changed, (0, self._size))
             self._key = np.pad(self._key, (0, self._size))
         ions = ions.copy()
         ions[new] = fresh
-        self._order = np.append(self._order, fresh)
+        self._changed[ions] = True
+        self._widest_blur_s = max(self._widest_blur_s, float(placed.blur_s.max()))
         self._kind[ions, :_PEPTIDE] = np.column_stack([placed.charge, placed.channel])
         named = placed.peptide != UNIDENTIFIED
         self._kind[ions[named], _PEPTIDE] = placed.peptide[named]
@@ -66,19 +73,12 @@ class Consensus:
         self, placed: Points, alignment: Alignment, settings: MatchSettings, fraction: float = WHOLE
     ) -> Ints:
         """The likeliest ion of each feature, or -1; no ion is given twice."""
-        order, scatter = self._in_order(), alignment.scatter
-        reach_ppm = settings.tolerance_ppm or widest_ppm(scatter.largest_sigma_ppm())
-        left, right = near_in_mass(placed.key, self._key[order], reach_ppm)
-        ion = order[right]
-        live = self._sums[ion, _COUNT] > 0
-        left, ion = left[live], ion[live]
-        weight = self._sums[ion, _WEIGHT]
-        widest_s = float(np.max(self._sums[ion, _BLUR] / weight, initial=0))
-        reach_s = MOST_SIGMAS * scatter.largest_sigma_s(placed, widest_s)
-        apart_s = abs(placed.rt_s[left] - self._sums[ion, _RT] / weight)
-        near = apart_s <= (settings.tolerance_s or reach_s[left])
-        left, ion = left[near], ion[near]
-
+        scatter = alignment.scatter
+        reach_ppm = settings.tolerance_ppm or float(widest_ppm(scatter.largest_sigma_ppm()))
+        reach_s = MOST_SIGMAS * scatter.largest_sigma_s(placed, self._widest_blur_s)
+        if settings.tolerance_s:
+            reach_s[:] = settings.tolerance_s
+        left, ion = self._near(placed, reach_ppm, reach_s)
         partners = self._points(ion)
         errors = scatter.errors(placed, left, partners, np.arange(len(ion)))
         cost = errors.misfit() + _preference(placed.take(left), partners)
@@ -88,8 +88,10 @@ class Consensus:
         cost[same] -= SAME_PEPTIDE_GAIN
         allowed &= self._borders(ion, fraction) & ~disagree(own, partners.peptide)
         allowed[same] = within_tolerance(errors.take(same), np.inf, settings)
-        left, ion = left[allowed], ion[allowed]
-        chosen = one_to_one(left, ion, cost[allowed])
+        kept = np.flatnonzero(allowed)
+        kept = kept[np.lexsort((ion[kept], self._key[ion[kept]], left[kept]))]  # Settles ties.
+        left, ion = left[kept], ion[kept]
+        chosen = one_to_one(left, ion, cost[kept])
         ions = np.full(len(placed), -1)
         ions[left[chosen]] = ion[chosen]
         return ions
@@ -105,6 +107,7 @@ class Consensus:
         """Take a run out and link it again, now that the ions know all the other runs."""
         self._sums[ions] -= _terms(placed)
         self._kind[ions[placed.peptide != UNIDENTIFIED], _IDENTIFIED] -= 1
+        self._changed[ions] = True
         emptied = self._sums[ions, _COUNT] == 0
         self._sums[ions[emptied]] = 0
         linked = self.link(placed, alignment, settings, fraction)
@@ -112,23 +115,38 @@ class Consensus:
 
     def template(self, most: int, fraction: float = WHOLE) -> Points:
         """The best attested ions within reach of a fraction, ascending in key."""
-        order = self._in_order()
+        ions = np.arange(self._size)
         if not np.isnan(fraction):
-            order = order[self._borders(order, fraction)]
-        merit = self._sums[order, _LEVEL] + self._kind[order, _IDENTIFIED]
-        if len(order) > most:
-            order = order[merit >= np.partition(merit, -most)[-most]]
-        return self._points(order)
+            ions = ions[self._borders(ions, fraction)]
+        merit = self._sums[ions, _LEVEL] + self._kind[ions, _IDENTIFIED]
+        if len(ions) > most:
+            ions = ions[merit >= np.partition(merit, -most)[-most]]
+        return self._points(ions[np.argsort(self._key[ions], kind="stable")])
+
+    def _near(self, placed: Points, reach_ppm: float, reach_s: Floats) -> tuple[Ints, Ints]:
+        """All pairs of a feature and an ion within reach."""
+        changed, slice_s = np.flatnonzero(self._changed), SLICE_REACHES * float(np.median(reach_s))
+        # At this size, sorting the changed ions costs as much as sorting all does between times.
+        if len(changed) > 2 * len(placed) + np.sqrt(self._size * len(placed)):
+            self._settled, changed = self._lookup(np.arange(self._size), slice_s), changed[:0]
+            self._changed[:] = False
+        query = placed.key, placed.rt_s, reach_ppm, reach_s
+        left, ion = self._lookup(changed, slice_s).near(*query)
+        if self._settled:
+            more_left, more_ion = self._settled.near(*query)
+            valid = ~self._changed[more_ion]
+            left, ion = np.append(left, more_left[valid]), np.append(ion, more_ion[valid])
+        return left, ion
+
+    def _lookup(self, ions: Ints, slice_s: float) -> Lookup:
+        ions = ions[self._sums[ions, _COUNT] > 0]
+        rt_s = self._sums[ions, _RT] / self._sums[ions, _WEIGHT]
+        return Lookup(ions, self._key[ions], rt_s, slice_s)
 
     def _borders(self, ions: Ints, fraction: float) -> Bools:
         first, last = self._fractions[ions].T
         distant: Bools = (fraction < first - self._reach) | (fraction > last + self._reach)
         return ~distant
-
-    def _in_order(self) -> Ints:
-        # The last order is nearly right, which makes a stable sort nearly linear.
-        self._order = self._order[np.argsort(self._key[self._order], kind="stable")]
-        return self._order
 
     def _points(self, ions: Ints) -> Points:
         sums, kind = self._sums[ions].T, self._kind[ions].T.astype(np.int64)

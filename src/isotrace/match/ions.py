@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import count
 from typing import Any
 
@@ -17,12 +18,14 @@ from isotrace.match.alignment import Alignment
 from isotrace.match.consensus import time_weights
 from isotrace.match.groups import Group, Linking, form_groups
 from isotrace.match.landmarks import number_peptides
+from isotrace.match.matrix import matrix_table
 from isotrace.match.neighbours import places_of
 from isotrace.match.points import FeatureIndex
 from isotrace.match.summary import describe_run, few_landmarks, warnings_of
 
 DEFAULTS = MatchSettings()
 STEPS_PER_RUN = 2
+_UNNAMED = {"peptide": None, "source": "unidentified", "extracted": False, "transfer_q": None}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +34,20 @@ class Matched:
 
     quantities: pl.DataFrame
     """One row for each feature, with m/z and times as its run measured them."""
-    matrix: pl.DataFrame
+    ions: pl.DataFrame
     """One row for each ion, with m/z and time on the common scales."""
+    runs: list[str]
     summary: dict[str, Any]
     warnings: list[str]
     alignments: dict[str, Alignment]
     """Of each run that is linked with another."""
     channels: list[str]
     """The channel labels, in the order in which a mass drift numbers them."""
+
+    @cached_property
+    def matrix(self) -> pl.DataFrame:
+        """The ions with a column for each run. A cohort's is large, so it is made when asked for."""
+        return matrix_table(self.ions, self.quantities, self.runs)
 
 
 def match_runs(
@@ -83,7 +92,8 @@ def match_runs(
     }
     matched = Matched(
         quantities_table(features, index, ion_of_row),
-        matrix_table(features, index, runs, ions, ion_of_row),
+        ions,
+        list(runs),
         summary,
         warnings,
         alignments,
@@ -140,33 +150,17 @@ def ion_table(charge: Ints, mz: Floats, rt_s: Floats) -> pl.DataFrame:
 
 
 def quantities_table(features: pl.DataFrame, index: FeatureIndex, ion_of_row: Ints) -> pl.DataFrame:
-    rows = np.concatenate([np.empty(0, np.int64), *index.rows.values()])
-    rows = rows[np.argsort(ion_of_row[rows], kind="stable")]
-    table = features.select(name for name in QUANTITIES if name in features.columns)[rows]
-    table = table.with_columns(
-        ion=ion_of_row[rows],
-        peptide=None,
-        source=pl.lit("unidentified"),
-        extracted=False,
-        transfer_q=None,
+    rows = np.concatenate(
+        [np.empty(0, np.uint32), *index.rows.values()], dtype=np.uint32, casting="unsafe"
     )
-    return table.select(QUANTITIES.names()).cast(QUANTITIES)
-
-
-def matrix_table(
-    features: pl.DataFrame,
-    index: FeatureIndex,
-    runs: Sequence[str],
-    ions: pl.DataFrame,
-    ion_of_row: Ints,
-) -> pl.DataFrame:
-    intensity, columns = features["intensity"].to_numpy(), []
-    for run in runs:
-        values = np.full(len(ions), np.nan)
-        if run in index.rows:
-            values[ion_of_row[index.rows[run]]] = intensity[index.rows[run]]
-        columns.append(pl.Series(run, values, nan_to_null=True))
-    return ions.hstack(columns)
+    order = pl.Series(rows[np.argsort(ion_of_row[rows], kind="stable")])
+    # One column at a time, and constants as single values: a cohort's columns are large.
+    own = [name for name in QUANTITIES if name in features.columns and name not in _UNNAMED]
+    table = pl.DataFrame([features[name].gather(order).cast(QUANTITIES[name]) for name in own])
+    constants = {name: pl.lit(value, QUANTITIES[name]) for name, value in _UNNAMED.items()}
+    return table.with_columns(ion=ion_of_row[order.to_numpy()], **constants).select(
+        QUANTITIES.names()
+    )
 
 
 def _describe_runs(

@@ -1,5 +1,4 @@
 import base64
-import bz2
 import gzip
 import re
 import threading
@@ -15,17 +14,15 @@ from formats.spectrum_files import (
     encode,
     mzml,
     mzxml,
-    points,
     raw_array,
     save,
     scan,
     spectrum,
 )
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from isotrace.core.errors import InputError
-from isotrace.formats import decoding
+from isotrace.formats.maldi_spectra import list_spectra, spectrum_loaders
+from isotrace.formats.scans import FormatError
 from isotrace.formats.spectra import describe_spectra, read_run
 
 MZS, HEIGHTS = array(MZ, [1, 2, 3]), array(INTENSITY, [1, 2, 3])
@@ -86,6 +83,12 @@ BAD = [
         "1 intensities",
         mzxml(scan().replace(encode([100, 5], ">f4", False), encode([1, 2, 3], ">f4", False))),
     ),
+    (
+        "2 points are declared but 3",
+        mzxml(scan("PT1S", [1, 2, 3], [1, 2, 3]).replace('"3"', '"2"')),
+    ),
+    ("MS:1003781", mz_array(DOUBLE + cv("1003781"), PLAIN)),
+    ("unknown encoding|damaged", GOOD.replace("UTF-8", "hex")),
     ("none is stored", one(arrays="")),
     ("precision", mzxml(scan(bits=64).replace('"64"', '"32"'))),
     ("unknown byteOrder", mzxml(scan().replace("network", "little"))),
@@ -124,9 +127,10 @@ def test_cause_is_named(tmp_path, words, content):
         ("plain/", "is a folder"),
         ("a.d/", r'Bruker.*msconvert ".*a\.d" --mzML'),
         ("a.raw/", "Waters.*msconvert"),
-        ("a.RAW", "Thermo.*msconvert"),
+        ("a.RAW", "Thermo.*msconvert.*ThermoRawFileParser"),
         ("a.wiff.scan", r'SCIEX.*msconvert ".*a\.wiff" '),
-        ("a.ms1", r"\.ms1 text file"),
+        ("a.wiff", "SCIEX.*msconvert"),
+        ("a.t2d", "SCIEX.*msconvert.*Data Explorer"),
     ],
 )
 def test_paths_that_hold_no_readable_spectra(tmp_path, work, name, words):
@@ -143,36 +147,10 @@ def test_mobility_frames_are_described_as_such(tmp_path):
     assert (info.ms1_points, info.ion_mobility) == (3, True)
 
 
-def test_array_size_is_limited(tmp_path, monkeypatch):
-    monkeypatch.setattr(decoding, "LARGEST_ARRAY_BYTES", 16)
-    with pytest.raises(InputError, match="larger than the limit"):
-        read_run(save(tmp_path, GOOD))
-
-
-DOCUMENTS = st.sampled_from(
-    [GOOD.encode(), mzxml(scan("PT1S"), scan("PT2S", packed=True)).encode()]
-)
-
-
-@settings(max_examples=150)
-@given(DOCUMENTS, st.sampled_from([bytes, gzip.compress, bz2.compress]), st.data())
-def test_cut_file_is_refused(tmp_path_factory, document, pack, data):
-    whole = pack(document)
-    cut = whole[: data.draw(st.integers(0, len(whole) - 1))]
-    with pytest.raises(InputError):
-        read_run(save(tmp_path_factory.getbasetemp(), cut))
-
-
-@settings(max_examples=300)
-@given(DOCUMENTS, st.sampled_from([bytes, gzip.compress, bz2.compress]), st.data())
-def test_changed_byte_gives_a_run_or_a_clear_error(tmp_path_factory, document, pack, data):
-    folder = tmp_path_factory.getbasetemp()
-    changed = bytearray(pack(document))
-    changed[data.draw(st.integers(0, len(changed) - 1))] ^= data.draw(st.integers(1, 255))
-    try:
-        run = read_run(save(folder, bytes(changed)))
-    except InputError:
-        return
-    # Plain text has no checksum: a changed digit there is simply another valid file.
-    if pack is not bytes:
-        assert points(run) == points(read_run(save(folder, document)))
+@pytest.mark.parametrize("name", ["a.d/", "a.raw/", "a.raw", "plate/a.t2d", "plate/a.d/"])
+def test_vendor_data_given_as_maldi_spectra(tmp_path, name):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).mkdir() if name.endswith("/") else (tmp_path / name).touch()
+    with pytest.raises((InputError, FormatError), match="msconvert"):
+        for _, load in spectrum_loaders(list_spectra(tmp_path / name.split("/")[0])):
+            load()

@@ -162,7 +162,7 @@ def test_public_files_give_their_known_values(shared_data):
         _, *rows = csv.reader(file, delimiter="\t")
     assert rows
     for name, *expected in rows:
-        if expected[0] == "NA" or name.endswith((".txt", ".csv", ".ms1", ".mzMLb")):
+        if expected[0] == "NA":
             with pytest.raises(InputError):
                 describe_spectra(folder / name)
             continue

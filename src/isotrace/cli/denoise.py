@@ -35,11 +35,11 @@ def denoise(
     settings = options.resolve_settings(config, changes, flags)
 
     from isotrace.pipeline.denoising import denoise_file
-    from isotrace.pipeline.inputs import refuse_overwriting
+    from isotrace.pipeline.inputs import one_input, refuse_overwriting
 
     refuse_overwriting([output], [config] if config else [])
     with options.working(quiet) as console:
-        clean = denoise_file(run, output, settings, workers=workers, reporter=console)
+        clean = denoise_file(one_input(run), output, settings, workers=workers, reporter=console)
     for channel, account in clean.summary.items():
         if account["method"] != "off":
             console.note(f"{channel}: {describe_denoising(account)}")

@@ -1,12 +1,15 @@
 """From the base64 text of a spectrum to its arrays."""
 
 import zlib
+from contextlib import suppress
+from typing import cast
 
 import deflate
 import numpy as np
 import pybase64
 
-from isotrace.formats import numpress
+from isotrace.formats import limits, numpress
+from isotrace.formats.prediction import undo_prediction
 from isotrace.formats.scans import (
     COPY_AGAIN,
     EncodedArray,
@@ -14,9 +17,10 @@ from isotrace.formats.scans import (
     FormatError,
     Numbers,
     Scan,
+    past_limit,
 )
 
-LARGEST_ARRAY_BYTES = 1 << 29
+_PIECE_BYTES = 1 << 22
 _BEST_ZLIB_RATIO = 1032
 
 
@@ -46,6 +50,15 @@ def _as_scan(scan: EncodedScan, contents: list[bytes]) -> Scan:
     else:
         mz = intensity = np.empty(0)
     _check_lengths(len(mz), len(intensity), scan.declared_points or 0)
+    # A single plain array has neither a second one nor a checksum to vouch for its length.
+    if (
+        len(arrays) == 1
+        and not scan.arrays[0].zlib
+        and scan.declared_points not in (None, 0, len(mz))
+    ):
+        raise FormatError(
+            f"{scan.declared_points} points are declared but {len(mz)} are stored", COPY_AGAIN
+        )
     return Scan(scan.header, mz, intensity)
 
 
@@ -63,16 +76,24 @@ def _check_lengths(positions: int, heights: int, declared: int) -> None:
 
 
 def _unpack(array: EncodedArray, expected_values: int) -> bytes:
-    data = _from_base64(array.text)
+    data = _from_base64(array.text) if isinstance(array.text, str) else array.text
+    _check_size(len(data))
     return _inflate(data, expected_values * array.dtype.itemsize) if data and array.zlib else data
 
 
 def _as_numbers(array: EncodedArray, data: bytes) -> Numbers:
     if data and array.numpress:
+        _check_size(numpress.MOST_GROWTH * len(data))
         return numpress.decode(array.numpress, bytes(data))
     if len(data) % array.dtype.itemsize:
         raise FormatError(f"an array does not hold whole {8 * array.dtype.itemsize}-bit numbers")
-    return np.frombuffer(data, array.dtype)
+    values = np.frombuffer(data, array.dtype)
+    return undo_prediction(array.prediction, values) if array.prediction else values
+
+
+def _check_size(size_bytes: int) -> None:
+    if size_bytes > limits.ARRAY_BYTES:
+        raise past_limit("an array is larger", limits.in_words(limits.ARRAY_BYTES))
 
 
 def _from_base64(text: str) -> bytes:
@@ -89,20 +110,22 @@ def _from_base64(text: str) -> bytes:
 
 def _inflate(data: bytes, expected_bytes: int) -> bytes:
     # libdeflate is the faster, but must be told the size, and the declared one may be wrong.
-    if 0 < expected_bytes <= min(LARGEST_ARRAY_BYTES, _BEST_ZLIB_RATIO * len(data)):
-        try:
-            inflated: bytes = deflate.zlib_decompress(data, expected_bytes)
-        except deflate.DeflateError:
-            pass
-        else:
-            return inflated
-    stream = zlib.decompressobj()
+    if 0 < expected_bytes <= min(limits.ARRAY_BYTES, _BEST_ZLIB_RATIO * len(data)):
+        with suppress(deflate.DeflateError):
+            return cast(bytes, deflate.zlib_decompress(data, expected_bytes))
     try:
-        inflated = stream.decompress(data, LARGEST_ARRAY_BYTES + 1)
+        _check_inflated_size(data)
+        return zlib.decompress(data)
     except zlib.error:
-        inflated = b""
-    if len(inflated) > LARGEST_ARRAY_BYTES:
-        raise FormatError(f"an array is larger than the limit of {LARGEST_ARRAY_BYTES >> 20} MiB")
-    if not stream.eof:
-        raise FormatError("a compressed array is damaged", COPY_AGAIN)
-    return inflated
+        raise FormatError("a compressed array is damaged", COPY_AGAIN) from None
+
+
+def _check_inflated_size(data: bytes) -> None:
+    """Piece by piece, keeping none, so that an array past the limit takes no memory."""
+    if _BEST_ZLIB_RATIO * len(data) <= limits.ARRAY_BYTES:
+        return
+    stream, size = zlib.decompressobj(), 0
+    while piece := stream.decompress(data, _PIECE_BYTES):
+        size += len(piece)
+        _check_size(size)
+        data = stream.unconsumed_tail

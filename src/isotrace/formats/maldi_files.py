@@ -13,7 +13,8 @@ from isotrace.formats.ascii_spectrum import HEAD_BYTES, find_layout, plain_text
 from isotrace.formats.chunks import read_chunks
 from isotrace.formats.scans import FormatError
 
-XML_SUFFIXES = frozenset({".mzml", ".mzxml"})
+# The formats that list their scans, as opposed to two columns of text.
+XML_SUFFIXES = frozenset({".mzml", ".mzxml", ".mzmlb", ".ms1"})
 TEXT_SUFFIXES = frozenset({".txt", ".csv", ".tsv", ".tab", ".dat", ".asc", ".ascii", ".xy", ".prn"})
 
 _NOTE_NAME = re.compile(r"read_?me|licen[cs]e|notes?|design|source|log", re.IGNORECASE)

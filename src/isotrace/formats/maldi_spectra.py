@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,10 +13,8 @@ from pathlib import Path
 from typing import Literal
 
 from isotrace.core.errors import InputError
-from isotrace.core.progress import no_progress
 from isotrace.formats import bruker_flex
 from isotrace.formats.ascii_spectrum import read_ascii
-from isotrace.formats.chunks import read_chunks
 from isotrace.formats.decoding import decode_scans
 from isotrace.formats.maldi_files import (
     TEXT_SUFFIXES,
@@ -26,10 +24,10 @@ from isotrace.formats.maldi_files import (
     spectrum_files,
     split_name,
 )
-from isotrace.formats.mzml_reader import read_mzml
-from isotrace.formats.mzxml_reader import read_mzxml
-from isotrace.formats.recognise import recognise
+from isotrace.formats.recognise import OtherContent
 from isotrace.formats.scans import COPY_AGAIN, EncodedScan, FormatError, Numbers
+from isotrace.formats.spectrum_file import open_content
+from isotrace.formats.vendors import VENDOR_FOLDERS, vendor_error
 
 Loader = Callable[[], tuple[Numbers, Numbers]]
 """Gives m/z and intensity as stored, on any thread, or raises FormatError."""
@@ -69,12 +67,20 @@ def list_spectra(path: str | PathLike[str]) -> list[SpectrumSource]:
     if not os.path.exists(given):  # noqa: PTH110 (Path.exists may raise)
         raise InputError(given, "there is no such file or folder", "Check the name")
     if given.is_dir():
-        found = list(_in_folder(given, given))
+        found = [] if given.suffix.lower() in VENDOR_FOLDERS else list(_in_folder(given, given))
+        if not found:
+            refuse_vendor_data([given, *sorted(given.glob("*"))])
     elif given.name in _FLEX_FILES:
         found = _flex_spectrum(given.parent, given.parent)
     else:
         found = _in_file(given, split_name(given)[0])
     return with_distinct_names(found)
+
+
+def refuse_vendor_data(paths: Iterable[Path]) -> None:
+    for path in paths:
+        if error := vendor_error(path):
+            raise InputError(path, error.cause, error.remedy)
 
 
 def with_distinct_names(sources: list[SpectrumSource]) -> list[SpectrumSource]:
@@ -170,7 +176,7 @@ def _flex_spectrum(folder: Path, root: Path) -> list[SpectrumSource]:
 
 def _in_file(path: Path, name: str) -> list[SpectrumSource]:
     well = _well(split_name(path)[0])
-    if _is_text(path):
+    if is_text(path):
         return [SpectrumSource(name, path, well)]
     labels: list[str] = []
     try:
@@ -190,11 +196,13 @@ def _in_file(path: Path, name: str) -> list[SpectrumSource]:
     ]
 
 
-def _is_text(path: Path) -> bool:
+def is_text(path: Path) -> bool:
     """Whatever is not goes to the XML reader, which can tell the user what it is."""
     suffix = split_name(path)[1]
     if suffix in XML_SUFFIXES | TEXT_SUFFIXES:
         return suffix in TEXT_SUFFIXES
+    if vendor_error(path):
+        return False
     try:
         return (
             re.search(rb"\n[ \t]*\d[\d.,]*[ \t,;]+\d[^\n]*\n[ \t]*\d", first_bytes(path))
@@ -210,14 +218,13 @@ def _well(text: str) -> str | None:
 
 
 def _xml_scans(path: Path) -> Generator[EncodedScan, None, None]:
-    with closing(read_chunks(path, no_progress)) as chunks:
-        head = next(chunks, b"")
-        try:
-            read = read_mzml if recognise(path, head) == "mzML" else read_mzxml
-        except FormatError as error:
-            remedy = error.remedy.replace("mzXML file", "mzXML file, or two-column text named .txt")
-            raise FormatError(error.cause, remedy) from None
-        yield from (scan for scan in read(chain([head], chunks)) if scan is not None)
+    try:
+        with open_content(path) as file:
+            yield from (scan for scan in file.spectra() if scan is not None)
+    except OtherContent as error:
+        raise FormatError(
+            error.cause, "Give an mzML or mzXML file, or two-column text named .txt"
+        ) from None
 
 
 def _decode(scan: EncodedScan) -> tuple[Numbers, Numbers]:

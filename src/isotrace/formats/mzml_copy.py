@@ -18,6 +18,8 @@ from isotrace.formats.mzml_writer import IndexedOutput, array_list
 from isotrace.formats.mzxml_as_mzml import mzxml_as_mzml, spectrum_id
 from isotrace.formats.scan_stream import open_scans
 from isotrace.formats.scans import FormatError, Numbers
+from isotrace.formats.spectrum_file import open_spectrum_file
+from isotrace.formats.vendors import convert_command
 from isotrace.formats.xml_stream import Element, discard, local_name, stream_elements
 
 _CHANGED = FormatError("it changed while it was read", "Wait until it is complete, and try again")
@@ -31,6 +33,18 @@ class _Contents:
     spectra: int
     scans: dict[str, tuple[int, Floats]]
     """By spectrum id: the scan of the run, and the m/z of the zeros to go beside its points."""
+
+
+def require_copyable(source: Path) -> None:
+    """Refuse at once a format whose other spectra and metadata the copy would lose."""
+    with open_spectrum_file(source) as file:
+        if file.format not in ("mzML", "mzXML"):
+            raise FormatError(
+                f"a denoised copy keeps all other spectra and metadata, which isotrace can carry "
+                f"over from mzML and mzXML but not from {file.format}",
+                f"Convert it first ({convert_command(source)}). To denoise only for detection, "
+                "give it to `isotrace detect` or `isotrace run` with --denoise",
+            )
 
 
 def write_denoised_copy(

@@ -11,6 +11,9 @@ import numpy as np
 from isotrace.core.arrays import Floats, Ints
 from isotrace.formats.scans import FormatError
 
+MOST_GROWTH = 16
+"""Half a byte can stand for a 64-bit value."""
+
 _DAMAGED = "an MS-Numpress array is damaged"
 _SCALE_BYTES = 8
 _DIGITS = 8  # Hexadecimal digits in a 32-bit integer.

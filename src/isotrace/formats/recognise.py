@@ -5,24 +5,13 @@ from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
+from isotrace.formats.ms1_reader import is_ms1
 from isotrace.formats.scans import COPY_AGAIN, FormatError
+from isotrace.formats.vendors import vendor_error
 from isotrace.formats.xml_stream import root_name
 
 _FORMAT_OF_ROOT = {"indexedmzML": "mzML", "mzML": "mzML", "mzXML": "mzXML", "msRun": "mzXML"}
 
-_VENDOR_OF_SUFFIX = {
-    ".raw": "Thermo or Waters",
-    ".d": "Bruker or Agilent",
-    ".baf": "Bruker",
-    ".tdf": "Bruker",
-    ".tdf_bin": "Bruker",
-    ".yep": "Bruker",
-    ".wiff": "SCIEX",
-    ".wiff2": "SCIEX",
-    ".t2d": "SCIEX",
-    ".lcd": "Shimadzu",
-}
-_THERMO_MAGIC = b"\x01\xa1" + "Finnigan".encode("utf-16-le")
 _HDF5_MAGIC = b"\x89HDF"
 _ARCHIVE_OF_MAGIC = {
     b"PK\x03\x04": "zip",
@@ -32,27 +21,38 @@ _ARCHIVE_OF_MAGIC = {
     b"\x28\xb5\x2f\xfd": "Zstandard",
     b"\x1f\x8b": "doubly compressed",
 }
+_HEAD_BYTES = 1 << 16
 _TAR_MAGIC_AT = 257
 _TWO_COLUMNS = re.compile(rb"^[ \t]*\d[\d.,eE+-]*[ \t,;]+\d[\d.,eE+-]*[ \t\r]*$", re.MULTILINE)
 _ENTRIES_SEEN, _TEXTS_READ = 2000, 5
 _GIVE_SPECTRA = "Give an mzML or mzXML file"
 
 
+class OtherContent(FormatError):
+    """The file is in no format of LC-MS runs that we know. It may be a text spectrum."""
+
+
 def recognise(path: Path, head: bytes) -> str:
-    """`mzML` or `mzXML`, from the first bytes after unpacking. Anything else is refused."""
-    if not head:
-        raise FormatError("the file is empty", COPY_AGAIN)
+    """`mzML`, `mzXML`, `mzMLb` or `MS1`, from the first bytes after unpacking. All else is refused.
+
+    Any HDF5 file passes as mzMLb here.
+    """
+    head = head[:_HEAD_BYTES]
+    if head.startswith(_HDF5_MAGIC):
+        return "mzMLb"
     root = root_name(head)
     if root is None:
-        raise _refuse_file(path, head)
+        if is_ms1(head):
+            return "MS1"
+        raise vendor_error(path, head) or _refuse_file(path, head)
     if root not in _FORMAT_OF_ROOT:
         raise FormatError(f"this is XML of the kind '{root}', not mzML or mzXML", _GIVE_SPECTRA)
     return _FORMAT_OF_ROOT[root]
 
 
 def refuse_folder(path: Path) -> FormatError:
-    if vendor := _VENDOR_OF_SUFFIX.get(path.suffix.lower()):
-        return _convert(path, f"this is {vendor} raw data")
+    if error := vendor_error(path):
+        return error
     if _holds_maldi_spectra(path):
         return FormatError(
             "this is a folder of MALDI spectra",
@@ -76,19 +76,11 @@ def _holds_maldi_spectra(folder: Path) -> bool:
 
 
 def _refuse_file(path: Path, head: bytes) -> FormatError:
-    suffixes = path.name.lower().removesuffix(".gz").removesuffix(".bz2")
-    suffix = Path(suffixes).suffix
-    if vendor := "Thermo" if head.startswith(_THERMO_MAGIC) else _VENDOR_OF_SUFFIX.get(suffix):
-        return _convert(path, f"this is {vendor} raw data")
-    if suffixes.endswith(".wiff.scan"):
-        return _convert(path.with_suffix(""), "this is SCIEX raw data")
-    if head.startswith(_HDF5_MAGIC):
-        return _convert(path, "this is an HDF5 file, such as mzMLb or mz5")
-    if suffix == ".ms1":
-        return _convert(path, "this is an .ms1 text file")
-    if suffix in (".mgf", ".ms2") or b"BEGIN IONS" in head:
+    if not head:
+        return FormatError("the file is empty", COPY_AGAIN)
+    if path.suffix.lower() == ".mgf" or b"BEGIN IONS" in head:
         return FormatError(
-            "this is a list of MS2 peaks (MGF or .ms2), without MS1 scans",
+            "this is a list of MS2 peaks (MGF), without MS1 scans",
             "Convert the original file to mzML, keeping the MS1 scans",
         )
     for magic, archive in _ARCHIVE_OF_MAGIC.items():
@@ -99,15 +91,8 @@ def _refuse_file(path: Path, head: bytes) -> FormatError:
     if head.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<"):
         return FormatError("the start of its XML is damaged or cut off", COPY_AGAIN)
     if _TWO_COLUMNS.search(head):
-        return FormatError(
+        return OtherContent(
             "this is a text (ASCII) spectrum, not mzML or mzXML",
             f"{_GIVE_SPECTRA}, or use `isotrace peaks` for a MALDI spectrum",
         )
-    return FormatError("its content is neither mzML nor mzXML", _GIVE_SPECTRA)
-
-
-def _convert(path: Path, what: str) -> FormatError:
-    return FormatError(
-        f"{what}, which isotrace does not read",
-        f'Convert it with ProteoWizard (msconvert "{path}" --mzML --zlib) and give the mzML file',
-    )
+    return OtherContent("its content is neither mzML nor mzXML, mzMLb or MS1", _GIVE_SPECTRA)

@@ -66,12 +66,13 @@ class Scan(NamedTuple):
 
 
 class EncodedArray(NamedTuple):
-    """Base64 text, and how to turn it into numbers."""
+    """Base64 text or plain bytes, and how to turn them into numbers."""
 
-    text: str
+    text: str | bytes
     dtype: np.dtype[Any]
     zlib: bool
     numpress: str | None = None
+    prediction: str | None = None
 
 
 class EncodedScan(NamedTuple):

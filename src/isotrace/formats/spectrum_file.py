@@ -7,19 +7,29 @@ from functools import partial
 from itertools import chain
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from isotrace.core.errors import InputError
 from isotrace.core.progress import Progress, no_progress
 from isotrace.formats.chunks import read_chunks
+from isotrace.formats.ms1_reader import ms1_labels, read_ms1
 from isotrace.formats.mzml_reader import mzml_labels, read_mzml
+from isotrace.formats.mzmlb_reader import open_mzmlb
 from isotrace.formats.mzxml_reader import mzxml_labels, read_mzxml
+from isotrace.formats.own_checksum import is_our_mzml, verified
 from isotrace.formats.recognise import recognise, refuse_folder
 from isotrace.formats.scans import EncodedScan, FormatError, ScanLabel
 
+Item = TypeVar("Item")
+_Reader = Callable[[Iterator[bytes]], Iterator[Item]]
+
 # Large, so that the parser and the decoders seldom hand the GIL to each other.
 _CHUNK_BYTES = 1 << 20
-_READERS = {"mzML": (read_mzml, mzml_labels), "mzXML": (read_mzxml, mzxml_labels)}
+_READERS: dict[str, tuple[_Reader[EncodedScan | None], _Reader[ScanLabel]]] = {
+    "mzML": (read_mzml, mzml_labels),
+    "mzXML": (read_mzxml, mzxml_labels),
+    "MS1": (read_ms1, ms1_labels),
+}
 
 
 class SpectrumFile(NamedTuple):
@@ -37,17 +47,33 @@ def open_spectrum_file(
 ) -> Iterator[SpectrumFile]:
     """A FormatError from the file, or from the caller's block, leaves as an InputError."""
     try:
-        # Path.is_dir raises for a folder that may not be entered; opening explains that better.
-        if os.path.isdir(path):  # noqa: PTH112
-            raise refuse_folder(Path(path))
-        with closing(
-            read_chunks(Path(path), progress, read_ahead=read_ahead, chunk_bytes=_CHUNK_BYTES)
-        ) as chunks:
-            head = next(chunks, b"")
-            kind = recognise(Path(path), head)
-            spectra, labels = _READERS[kind]
-            text = chain([head], chunks)
-            yield SpectrumFile(kind, partial(spectra, text), partial(labels, text))
+        with open_content(Path(path), progress, read_ahead=read_ahead) as file:
+            yield file
     except FormatError as error:
         raise InputError(path, error.cause, error.remedy) from error
     progress(1.0)
+
+
+@contextmanager
+def open_content(
+    path: Path, progress: Progress = no_progress, *, read_ahead: bool = False
+) -> Iterator[SpectrumFile]:
+    """As `open_spectrum_file`, for callers that handle the FormatError themselves."""
+    # Path.is_dir raises for a folder that may not be entered; opening explains that better.
+    if os.path.isdir(path):  # noqa: PTH112
+        raise refuse_folder(path)
+    chunks = read_chunks(path, progress, read_ahead=read_ahead, chunk_bytes=_CHUNK_BYTES)
+    with closing(chunks):
+        head = next(chunks, b"")
+        kind = recognise(path, head)
+        if kind != "mzMLb":
+            text: Iterator[bytes] = chain([head], chunks)
+            text = verified(text) if is_our_mzml(head) else text
+            spectra, labels = _READERS[kind]
+            yield SpectrumFile(kind, partial(spectra, text), partial(labels, text))
+            return
+    with open_mzmlb(path) as container:
+        text = container.text(progress)
+        yield SpectrumFile(
+            kind, partial(read_mzml, text, container.array), partial(mzml_labels, text)
+        )

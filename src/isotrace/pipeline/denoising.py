@@ -16,7 +16,7 @@ from isotrace.core.run import Run, times_with_signal
 from isotrace.core.settings import Settings
 from isotrace.detect.instrument import learn_instrument, scan_interval_s
 from isotrace.detect.noise import scan_floors
-from isotrace.formats.mzml_copy import write_denoised_copy
+from isotrace.formats.mzml_copy import require_copyable, write_denoised_copy
 from isotrace.formats.spectra import read_run, run_name
 from isotrace.pipeline.inputs import prepare_folder, refuse_overwriting
 from isotrace.pipeline.reporter import SILENT, Reporter
@@ -49,6 +49,7 @@ def denoise_file(
     refuse_overwriting([target], [source])
     if target.suffix.lower() != ".mzml" or target.is_dir():
         raise InputError(target, "the result is an mzML file", "Give a name such as clean.mzML")
+    require_copyable(source)
     prepare_folder(target.parent)
     with blaming(source):
         with reporter.step(f"Reading {source.name}") as progress:

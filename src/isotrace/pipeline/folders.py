@@ -12,13 +12,11 @@ from isotrace.core.progress import Progress
 from isotrace.core.threads import map_in_threads
 from isotrace.formats.bruker_flex import PARAMETER_FILES
 from isotrace.formats.maldi_files import TEXT_SUFFIXES, XML_SUFFIXES, spectrum_files, split_name
-from isotrace.formats.maldi_spectra import SpectrumSource, list_spectra
-from isotrace.formats.recognise import refuse_folder
+from isotrace.formats.maldi_spectra import SpectrumSource, list_spectra, refuse_vendor_data
 from isotrace.formats.scan_stream import open_scans
+from isotrace.formats.vendors import VENDOR_FOLDERS
 from isotrace.pipeline.inputs import file_digest
 
-VENDOR_FOLDERS = (".d", ".raw")
-VENDOR_SUFFIXES = (*VENDOR_FOLDERS, ".wiff", ".wiff2", ".t2d", ".lcd")
 SCANS_OF_A_RUN = 3
 
 
@@ -48,12 +46,8 @@ def are_series(paths: Iterable[Path]) -> bool:
 
 def spectra_of_sample(folder: Path) -> list[SpectrumSource]:
     """The spectra in a folder, unless it holds something else than MALDI fractions."""
-    inside = sorted(folder.glob("*"))
-    raw = [path for path in inside if path.suffix.lower() in VENDOR_SUFFIXES]
-    sources = [] if any(path.is_dir() for path in raw) else _list_unless_runs(folder)
-    if raw and not sources:
-        error = refuse_folder(raw[0])
-        raise InputError(raw[0], error.cause, error.remedy)
+    refuse_vendor_data(path for path in sorted(folder.glob("*")) if path.is_dir())
+    sources = _list_unless_runs(folder)
     if not sources:
         raise InputError(
             folder,

@@ -1,0 +1,114 @@
+"""Which candidates stand: each ion serves one pair, and decoy offsets give the error rate."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from isotrace.core.arrays import Bools, Floats, Ints
+from isotrace.core.qvalues import decoy_q_values
+from isotrace.detect.series.grouping import pairs_within
+from isotrace.match.pairs.partners import CHARGE_KEY, NO_FEATURE
+from isotrace.match.pairs.search import Found, Search
+
+SAME_PEAK_WIDTHS = 0.8
+FALLBACK_RATE = 0.05
+CLEAR_SCORE = 2.5
+
+
+class Verdict(NamedTuple):
+    pairs: Found
+    """With scores that allow for each anchor's other readings."""
+    q_values: Floats
+    targets: int
+    decoys: int
+    fallback: bool
+    """Whether the rate asked for could not be shown, and clear pairs were kept anyway."""
+
+
+def judge_pairs(search: Search, found: Found, q_value: float) -> Verdict:
+    stands = winners(search, found)
+    found = found._replace(score=found.score - _rivalry(search, found, stands))
+    found = found.take(stands & (found.score > 0))
+    decoy, searches = search.offsets.search[found.offset] > 0, int(search.offsets.search.max())
+    q_values = decoy_q_values(found.score, decoy, searches)
+    accepted = ~decoy & (q_values <= q_value)
+    fallback = not accepted.any()
+    if fallback:
+        accepted = ~decoy & _clear(found.score, q_values, decoy, searches)
+    counts = int((~decoy).sum()), int(decoy.sum())
+    return Verdict(found.take(accepted), q_values[accepted], *counts, fallback and accepted.any())
+
+
+def _clear(scores: Floats, q_values: Floats, decoy: Bools, searches: int) -> Bools:
+    """Those at the lowest rate that can be shown, or else those that decoys seldom match."""
+    if q_values.min(initial=1.0) <= FALLBACK_RATE:
+        return np.asarray(q_values <= q_values.min())
+    # The best of n chance scores grows as log n.
+    clear = scores >= CLEAR_SCORE + 2 * np.log1p(decoy.sum() / searches)
+    if (clear & decoy).sum() / searches > FALLBACK_RATE * (clear & ~decoy).sum():
+        clear &= scores > scores[decoy].max() + np.log(searches)
+    return np.asarray(clear)
+
+
+def winners(search: Search, found: Found) -> Bools:
+    """The best go first. A decoy yields to better targets and its own search, and bars no target."""
+    searches = search.offsets.search[found.offset].tolist()
+    peaks = [[peak for peak in own if peak != NO_FEATURE] for own in _peaks(search, found).tolist()]
+    taken: list[set[int]] = [set() for _ in range(max(searches, default=0) + 1)]
+    stands = np.zeros(len(searches), np.bool_)
+    for row in np.argsort(-found.score, kind="stable").tolist():
+        own = taken[searches[row]]
+        if own.isdisjoint(peaks[row]) and taken[0].isdisjoint(peaks[row]):
+            own.update(peaks[row])
+            stands[row] = True
+    return stands
+
+
+def member_places(search: Search, found: Found) -> tuple[Floats, Floats]:
+    """The m/z and apex of each member: its feature's, or where the anchor says that it is."""
+    ions, is_feature = search.ions, found.member != NO_FEATURE
+    anchor = ions[found.anchor][:, None]
+    mz = anchor["mz"] + search.offsets.masses[found.offset] / anchor["charge"]
+    return (
+        np.where(is_feature, ions["mz"][found.member], mz),
+        np.where(is_feature, ions["apex"][found.member], anchor["apex"] + found.findings["lag"]),
+    )
+
+
+def _peaks(search: Search, found: Found) -> Ints:
+    """A number for each traced member, which is the same for the same peak however it was found."""
+    ions = search.ions
+    row, channel = np.nonzero(found.traced & (found.member == NO_FEATURE))
+    mz, apex = (values[row, channel] for values in member_places(search, found))
+    anchor = ions[found.anchor[row]]
+    keys = np.concatenate([ions["mz"], mz]) + CHARGE_KEY * np.append(
+        ions["charge"], anchor["charge"]
+    )
+    apex, fwhm = np.append(ions["apex"], apex), np.append(ions["fwhm"], anchor["fwhm"])
+    reach = np.append(ions["mz_reach"], anchor["mz_reach"]) / 2
+    order = np.argsort(keys, kind="stable")
+    one, other = pairs_within(keys, reach, keys[order])
+    other = order[other]
+    same = abs(apex[one] - apex[other]) < SAME_PEAK_WIDTHS * np.minimum(fwhm[one], fwhm[other])
+    number = np.arange(len(keys))
+    np.minimum.at(number, one[same], other[same])
+    peaks = np.where(found.member == NO_FEATURE, NO_FEATURE, number[found.member])
+    peaks[row, channel] = number[len(ions) :]
+    return peaks
+
+
+def _rivalry(search: Search, found: Found, stands: Bools) -> Floats:
+    """The log of 1 plus the odds of the anchor's best other reading that is still open.
+
+    A feature with a good partner on both sides, or at two counts of labels, proves neither.
+    """
+    target, is_feature = search.offsets.search[found.offset] == 0, found.member != NO_FEATURE
+    owner = np.full(len(search.ions), NO_FEATURE)
+    row, channel = np.nonzero(is_feature & (stands & target)[:, None])
+    owner[found.member[row, channel]] = found.anchor[row]
+    owners = np.where(is_feature, owner[found.member], NO_FEATURE)
+    is_open = ((owners == NO_FEATURE) | (owners == found.anchor[:, None])).all(axis=1)
+    rivals = target & ~stands & is_open
+    best = np.full(len(search.ions), -np.inf)
+    np.maximum.at(best, found.anchor[rivals], found.score[rivals])
+    return np.asarray(np.logaddexp(0, best[found.anchor]))

@@ -13,7 +13,6 @@ REQUESTS = pl.Schema(
         "rt_start_s": pl.Float64(),
         "rt_end_s": pl.Float64(),
         "sigma_s": pl.Float64(),
-        "identified": pl.Boolean(),
     }
 )
 

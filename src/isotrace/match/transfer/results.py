@@ -8,6 +8,7 @@ import polars as pl
 
 from isotrace.core.tables import MATRIX_LEADING, PROTEIN_SEPARATOR
 from isotrace.match.ions import Matched
+from isotrace.match.transfer.scales import channel_numbers
 from isotrace.match.transfer.tables import (
     ACCOUNTED,
     CELL,
@@ -123,12 +124,6 @@ def _on_common_scales(cells: pl.DataFrame, matched: Matched) -> pl.DataFrame:
             mz, rt_s = alignment.drift.remove(mz, rt_s, channel), alignment.time(rt_s)
         parts.append(own.select(ION).with_columns(mz=mz, rt_s=rt_s))
     return pl.concat(parts)
-
-
-def channel_numbers(channels: pl.Series, matched: Matched) -> np.typing.NDArray[np.int64]:
-    """As a mass drift numbers them. A channel without any feature borrows the first one's drift."""
-    numbers = channels.cast(pl.Enum(matched.channels), strict=False).to_physical()
-    return numbers.cast(pl.Int64).fill_null(0).to_numpy()
 
 
 def _proteins(tied: Tied) -> pl.DataFrame:

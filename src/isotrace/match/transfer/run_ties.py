@@ -19,10 +19,11 @@ from isotrace.match.transfer.evidence import misfit
 LARGEST_OFFSET_PPM = 250.0  # MALDI spectra without internal standards are this far off.
 FEWEST_TO_LEARN = 6
 LEAST_RATIO = 2  # Of ties to those that wrong masses find, for a calibration to be believed.
-ASSUMED = Calibration.constant(0, 1.7)
+ASSUMED = Calibration.constant(0, 4.0)
+LEAST_TOLERANCE_PPM = 10.0  # A neighbour in the spectrum pulls a peak further than noise does.
 LEAST_MARGIN_S = 1.0
-ISOTOPE_ERRORS = (1, -1)
-ISOTOPE_SIGMAS = 5.0
+TAIL_MARGINS = 3.0  # Strong ions are picked again on a tail that their feature does not cover.
+CLOSE_SIGMAS = 5.0
 STRENGTH_WEIGHT = 0.5  # An instrument picks the stronger of two ions more often.
 NO_FEATURE = -1
 
@@ -49,6 +50,13 @@ class _Ions(NamedTuple):
 
     def moved(self, shift_da: float) -> "_Ions":
         return self._replace(mz=np.maximum(self.mz + shift_da / self.charge, self.mz / 2))
+
+
+class _Attempt(NamedTuple):
+    isotope_error: int
+    ppm: float
+    before_s: float
+    after_s: float
 
 
 class _Features:
@@ -93,10 +101,10 @@ def tie_run(
     fit = _fit_run(known, ions.take(~matches["decoy"].to_numpy()), settings)
     expected = ions._replace(mz=ions.mz * np.exp(PPM * fit.calibration.ppm(ions.mz, ions.rt_s)))
     place, isotope = np.full(len(matches), NO_FEATURE), np.zeros(len(matches), np.int64)
-    for error in (0, *ISOTOPE_ERRORS):
+    for attempt in _attempts(fit, settings):
         rows = np.flatnonzero((place == NO_FEATURE) & matches["feature"].is_null().to_numpy())
-        ion, feature = _best_features(known, expected.take(rows), error, fit)
-        place[rows[ion]], isotope[rows[ion]] = feature, error
+        ion, feature = _best_features(known, expected.take(rows), attempt, fit)
+        place[rows[ion]], isotope[rows[ion]] = feature, attempt.isotope_error
     found = known.table["feature"].gather(pl.Series(place).replace(NO_FEATURE, None))
     tied = matches.with_columns(
         feature=pl.coalesce("feature", found),
@@ -113,14 +121,14 @@ def _fit_run(features: _Features, ions: _Ions, settings: TransferSettings) -> Ru
     ion, _, ppm, _ = features.near(ions, LARGEST_OFFSET_PPM, margin_s)
     calibration = fit_calibration(ppm, ions.mz[ion], ions.rt_s[ion], len(np.unique(ion)))
     expected = ions._replace(mz=ions.mz * np.exp(PPM * calibration.ppm(ions.mz, ions.rt_s)))
-    reach_ppm = float(widest_ppm(calibration.sigma_ppm))
+    reach_ppm = _tolerance_ppm(calibration)
     right, *wrong = (
         len(np.unique(features.near(expected.moved(shift), reach_ppm, margin_s)[1]))
         for shift in (0, *DECOY_SHIFTS_DA)
     )
     learned = bool(right >= FEWEST_TO_LEARN + LEAST_RATIO * np.mean(wrong))
     calibration = calibration if learned else ASSUMED
-    tolerance_ppm = settings.tie_tolerance_ppm or float(widest_ppm(calibration.sigma_ppm))
+    tolerance_ppm = settings.tie_tolerance_ppm or _tolerance_ppm(calibration)
     return RunFit(calibration, learned, tolerance_ppm, margin_s)
 
 
@@ -131,16 +139,30 @@ def _usual_margin_s(features: _Features) -> float:
     return max([LEAST_MARGIN_S, *(float(np.median(values)) for values in lengths if len(values))])
 
 
+def _tolerance_ppm(calibration: Calibration) -> float:
+    return max(float(widest_ppm(calibration.sigma_ppm)), LEAST_TOLERANCE_PPM)
+
+
+def _attempts(fit: RunFit, settings: TransferSettings) -> list[_Attempt]:
+    """The usual tie first. The less likely kinds must fit closely in mass."""
+    close_ppm = min(fit.tolerance_ppm, CLOSE_SIGMAS * fit.calibration.sigma_ppm)
+    tail_s = fit.margin_s * (TAIL_MARGINS if settings.tie_margin_s is None else 1)
+    return [
+        _Attempt(0, fit.tolerance_ppm, fit.margin_s, fit.margin_s),
+        _Attempt(1, close_ppm, 0, 0),
+        _Attempt(0, close_ppm, 0, tail_s),
+        _Attempt(-1, close_ppm, 0, 0),
+    ]
+
+
 def _best_features(
-    features: _Features, ions: _Ions, isotope_error: int, fit: RunFit
+    features: _Features, ions: _Ions, attempt: _Attempt, fit: RunFit
 ) -> tuple[Ints, Ints]:
-    """Ions that have a feature, and the likeliest of each. An isotope error must fit closely."""
-    sigma_ppm, reach_ppm = fit.calibration.sigma_ppm, fit.tolerance_ppm
-    if isotope_error:
-        reach_ppm = min(reach_ppm, ISOTOPE_SIGMAS * sigma_ppm)
-    ion, feature, ppm, outside_s = features.near(
-        ions.moved(isotope_error * FIRST_STEP), reach_ppm, 0 if isotope_error else fit.margin_s
-    )
+    """The ions that have a feature, and the likeliest of each."""
+    sigma_ppm, moved = fit.calibration.sigma_ppm, ions.moved(attempt.isotope_error * FIRST_STEP)
+    pairs = features.near(moved, attempt.ppm, attempt.after_s)
+    begun = features.start_s[pairs[1]] - ions.rt_s[pairs[0]] <= attempt.before_s
+    ion, feature, ppm, outside_s = (values[begun] for values in pairs)
     cost = (
         misfit(ppm / sigma_ppm)
         + misfit(3 * outside_s / max(fit.margin_s, LEAST_MARGIN_S))

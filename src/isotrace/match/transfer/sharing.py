@@ -4,17 +4,32 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from isotrace.core.progress import Progress, no_progress
 from isotrace.core.transfer_settings import TransferSettings
+from isotrace.detect.request_tables import EXTRACTED, REQUESTS
 from isotrace.match.ions import Matched
+from isotrace.match.transfer.account import Pool, donor_bases, summarise, warnings_of
+from isotrace.match.transfer.candidates import (
+    CANDIDATES,
+    Search,
+    extracted_candidates,
+    requests_of,
+)
+from isotrace.match.transfer.own_peaks import own_peaks, own_requests
+from isotrace.match.transfer.rates import judge
 from isotrace.match.transfer.results import assemble_results
-from isotrace.match.transfer.tables import TRANSFERS
+from isotrace.match.transfer.scoring import score_peaks
+from isotrace.match.transfer.searches import search_features
+from isotrace.match.transfer.tables import ION, TRANSFERS, by_run, conform
 from isotrace.match.transfer.tying import DEFAULTS, Tied
 
 Extract = Callable[[Mapping[str, pl.DataFrame]], Mapping[str, pl.DataFrame]]
 """From each run's `REQUESTS` to its `EXTRACTED` peaks; see `detect.request_tables`."""
+
+SEARCH_SHARE = 0.5  # Of the work, extraction aside.
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +57,115 @@ def share_identifications(
     workers: int | None = None,
     progress: Progress = no_progress,
 ) -> Shared:
-    """Name the identified cells."""
-    named = assemble_results(tied, matched, runs)
+    """Name the identified cells, and give each run the peptides that the other runs identified.
+
+    `extract` is called at most once. Without it only features are used.
+    """
+    if settings.method == "published":
+        raise ValueError("the published method of transfer is in match.eipeptidi")
+    extract = extract if settings.extract else None
+    if extract is None:
+        settings = settings.model_copy(update={"extract_unidentified": False})
+    searches = {}
+    if settings.method == "default" or settings.extract_unidentified:
+        searches = search_features(
+            features, tied, matched, settings, design, workers, lambda x: progress(SEARCH_SHARE * x)
+        )
+    parts, own = [pl.DataFrame(schema=CANDIDATES), *(found for _, found in searches.values())], None
+    if extract:
+        own, extracted = _from_spectra(tied, searches, runs, extract)
+        parts += extracted
+    candidates = pl.concat(parts).sort("run", "key", "window", "feature", "peak")
+
+    named = _judge_pool(candidates.drop_nulls("peptide"), tied, settings)
+    pools = [named]
+    if settings.extract_unidentified:
+        pools.append(_judge_pool(_unclaimed(candidates, named, matched), tied, settings))
+    accepted = pl.concat(pool.candidates.filter("accepted") for pool in pools)
+    results = assemble_results(tied, matched, runs, accepted, own)
+    summary = summarise(results.summary, tied, pools, settings)
+    warnings = warnings_of(summary, tied, matched, design, settings)
+    transfers = _transfer_table(pools, results.quantities, matched)
     progress(1.0)
-    return Shared(*named[:3], pl.DataFrame(schema=TRANSFERS), named.summary, [])
+    return Shared(*results[:3], transfers, summary, warnings)
+
+
+def _from_spectra(
+    tied: Tied,
+    searches: Mapping[str, tuple[Search, pl.DataFrame]],
+    runs: Sequence[str],
+    extract: Extract,
+) -> tuple[pl.DataFrame, list[pl.DataFrame]]:
+    """The peaks of identified cells, and each run's candidates among the other peaks."""
+    cells_of, requests = by_run(tied.cells), {}
+    for run in sorted(runs):
+        parts = [pl.DataFrame(schema=REQUESTS)]
+        if run in cells_of:
+            parts.append(own_requests(cells_of[run], tied.fits[run]))
+        if run in searches:
+            parts.append(requests_of(*searches[run]))
+        if len(wanted := pl.concat(parts)):
+            requests[run] = wanted
+    own, candidates = [], []
+    for run, peaks in sorted(extract(requests).items() if requests else ()):
+        peaks = conform(peaks, EXTRACTED)
+        if run in cells_of:
+            own.append(own_peaks(cells_of[run], tied.fits[run], peaks))
+            peaks = peaks.join(own[-1], on="peak", how="anti")
+        if run in searches:
+            candidates.append(
+                extracted_candidates(searches[run][0], peaks.filter(pl.col("request") >= 0))
+            )
+    return pl.concat(own) if own else pl.DataFrame(), candidates
+
+
+def _judge_pool(candidates: pl.DataFrame, tied: Tied, settings: TransferSettings) -> Pool:
+    if candidates.is_empty():
+        added = dict.fromkeys(("peak_score", "score", "transfer_q"), pl.lit(None, pl.Float64))
+        return Pool(candidates.with_columns(**added, accepted=False), settings.q_value, None, {})
+    scores, scoring = score_peaks(candidates)
+    basis = candidates["donor_run"].replace_strict(donor_bases(tied), default="nothing")
+    identified = candidates["peptide"].is_not_null()
+    counted = np.where((basis == "q_values").to_numpy(), candidates["donor_error"].to_numpy(), 0)
+    scored = candidates.with_columns(peak_score=scores)
+    verdict = judge(
+        scored, settings.q_value, ((basis == "decoys") & identified).to_numpy(), counted
+    )
+    return Pool(*verdict, scoring)
+
+
+def _unclaimed(candidates: pl.DataFrame, named: Pool, matched: Matched) -> pl.DataFrame:
+    """The candidates of unidentified ions, less the peaks and the ions that peptides have taken."""
+    taken = named.candidates.filter("accepted")
+    ions = matched.quantities.join(taken, on=["run", "feature"], how="semi")
+    left = candidates.filter(pl.col("peptide").is_null())
+    left = left.join(taken, on=["run", "peak"], how="anti", maintain_order="left")
+    return left.join(ions, on="ion", how="anti", maintain_order="left")
+
+
+def _transfer_table(pools: list[Pool], quantities: pl.DataFrame, matched: Matched) -> pl.DataFrame:
+    kind = (
+        pl.when(pl.col("window") == 0)
+        .then(pl.when("decoy").then(pl.lit("decoy donor")).otherwise(pl.lit("target")))
+        .otherwise(pl.when("decoy").then(pl.lit("decoy both")).otherwise(pl.lit("decoy peak")))
+    )
+    rows = quantities.drop_nulls("peptide").unique("ion").select(*ION, "ion", decoy=False)
+    parts = [
+        pools[0]
+        .candidates.drop("ion")
+        .join(rows, on=[*ION, "decoy"], how="left", maintain_order="left")
+    ]
+    for pool in pools[1:]:
+        rows = matched.quantities.select("run", "feature", former="ion")
+        rows = rows.join(quantities, on=["run", "feature"]).select("former", "ion").unique("former")
+        parts.append(
+            pool.candidates.rename({"ion": "former"}).join(
+                rows, on="former", how="left", maintain_order="left"
+            )
+        )
+    table = pl.concat(parts, how="diagonal").with_columns(
+        kind=kind,
+        extracted=pl.col("feature").is_null(),
+        log2_ratio=pl.col("log2_ratio").fill_nan(None),
+    )
+    return conform(table, TRANSFERS)

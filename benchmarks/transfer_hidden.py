@@ -1,0 +1,110 @@
+"""Transfer on real data: hide half of the shared identifications from a run, and see what returns.
+
+Usage: python benchmarks/transfer_hidden.py [--seeds N] [--workers N]
+"""
+
+import argparse
+from collections.abc import Callable
+
+import numpy as np
+import polars as pl
+from public_data import DATA, require_data
+
+from isotrace.core.settings import Settings
+from isotrace.core.transfer_settings import TransferSettings
+from isotrace.detect.requested import extract_requested
+from isotrace.match.ions import match_runs
+from isotrace.match.transfer.sharing import share_identifications
+from isotrace.match.transfer.tying import tie_identifications
+from isotrace.pipeline.detection import detect_prepared, prepare_file
+
+ION = ["peptide", "charge"]
+MARGIN_S = 5.0  # An MS2 scan may fall just outside the borders of its peak.
+
+Method = Callable[[pl.DataFrame], pl.DataFrame]
+"""From the identifications that are left to the quantities."""
+
+
+def hide(ids: pl.DataFrame, run: str, seed: int) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The identifications that are left, and the hidden ones."""
+    shared = ids.filter(pl.col("run").n_unique().over(ION) > 1, run=run)
+    ions = shared.select("run", *ION).unique().sort(ION)
+    chosen = ions[np.random.default_rng(seed).permutation(len(ions))[: len(ions) // 2]]
+    return ids.join(chosen, on=["run", *ION], how="anti"), ids.join(chosen, on=["run", *ION])
+
+
+def outcomes(hidden: pl.DataFrame, quantities: pl.DataFrame) -> pl.DataFrame:
+    """For each hidden ion: whether its cell holds one of its MS2 times; empty without a cell."""
+    cells = quantities.select("run", *ION, "rt_start_s", "rt_end_s")
+    joined = hidden.select("run", *ION, "rt_s").join(cells, on=["run", *ION], how="left")
+    inside = pl.col("rt_s").is_between(
+        pl.col("rt_start_s") - MARGIN_S, pl.col("rt_end_s") + MARGIN_S
+    )
+    return joined.group_by("run", *ION).agg(right=inside.max())
+
+
+def report(title: str, ids: pl.DataFrame, methods: dict[str, Method], seeds: int) -> None:
+    runs = ids["run"].unique().sort().to_list()
+    print(
+        f"\n{title}\n| Method | Hidden | Right peak | Wrong peak | Lowest right | Highest wrong |"
+    )
+    print("|---|---|---|---|---|---|")
+    for name, method in methods.items():
+        trials = []
+        for seed in range(seeds):
+            left, hidden = hide(ids, runs[seed % len(runs)], seed)
+            right = outcomes(hidden, method(left))["right"]
+            trials.append((len(right), right.sum(), (~right).sum()))
+        total, right, wrong = np.array(trials).T
+        shares = right.sum() / total.sum(), wrong.sum() / total.sum()
+        shares += (right / total).min(), (wrong / total).max()
+        print(f"| {name} | {total.sum()} | " + " | ".join(f"{x:.1%}" for x in shares) + " |")
+
+
+def default_method(features: pl.DataFrame, q_value: float, extract, workers: int | None) -> Method:
+    runs, settings = features["run"].unique().sort().to_list(), TransferSettings(q_value=q_value)
+
+    def transfer(ids: pl.DataFrame) -> pl.DataFrame:
+        tied = tie_identifications(features, ids, settings)
+        matched = match_runs(features, runs, landmarks=tied.landmarks, workers=workers)
+        shared = share_identifications(
+            features, tied, matched, runs, settings, None, extract, workers
+        )
+        return shared.quantities
+
+    return transfer
+
+
+def two_runs(seeds: int, workers: int | None) -> None:
+    folder, settings = DATA / "lcms" / "ft-two-runs", Settings()
+    ready = {
+        run: prepare_file(folder / f"{run}.mzML.gz", settings, workers) for run in ("S_1", "S_10")
+    }
+    found = {run: detect_prepared(own, settings, workers).features for run, own in ready.items()}
+    features = pl.concat(found.values())
+
+    def extract(requests):
+        return {
+            run: extract_requested(ready[run], own, found[run], workers)
+            for run, own in requests.items()
+        }
+
+    methods = {
+        "default, 1%": default_method(features, 0.01, extract, workers),
+        "default, 1%, features only": default_method(features, 0.01, None, workers),
+        "default, 5%": default_method(features, 0.05, extract, workers),
+    }
+    report("ft-two-runs", pl.read_csv(folder / "ids.tsv", separator="\t"), methods, seeds)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--workers", type=int)
+    arguments = parser.parse_args()
+    require_data()
+    two_runs(arguments.seeds, arguments.workers)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,120 @@
+"""Finding and measuring requested ions in the spectra, where the detector reported no feature."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from isotrace.chemistry.averagine import FIRST_STEP
+from isotrace.core.threads import map_in_threads
+from isotrace.detect.instrument import scan_interval_s
+from isotrace.detect.ion_map import ABSENT, BLOCK_SCANS, index_strip
+from isotrace.detect.measure import measure_ions
+from isotrace.detect.prepared import ChannelMap, PreparedRun
+from isotrace.detect.request_tables import EXTRACTED
+from isotrace.detect.requested_peaks import PEAK, SOUGHT, find_sought
+from isotrace.detect.strips import MARGIN_MZ, strip_edges
+
+STRIP_STRIDE = 2**32  # More than any strip holds, so that peaks are numbered apart.
+MISREAD_FIT = 0.5
+_BORDERS = ["mz", "charge", "rt_start_s", "rt_end_s"]
+
+
+def extract_requested(
+    ready: PreparedRun, requests: pl.DataFrame, features: pl.DataFrame, workers: int | None = None
+) -> pl.DataFrame:
+    """The `EXTRACTED` peak of each of the `REQUESTS` that has one. `features` are the run's own."""
+    parts, peaks = [pl.DataFrame(schema=EXTRACTED)], 0
+    for label, channel in ready.maps.items():
+        own = pl.col("channel") == label
+        known = features.filter(own).sort("mz", "rt_s", "charge")
+        found = _find(channel, requests.filter(own).sort("request"), known, workers)
+        if len(found):
+            found = _measure(channel, found, known, workers)
+            found = found.with_columns(peak=pl.col("peak").rank("dense") + peaks)
+            parts.append(found.select(EXTRACTED.names()).cast(EXTRACTED))
+            peaks += found["peak"].n_unique()
+    return pl.concat(parts).sort("request")
+
+
+def _find(
+    channel: ChannelMap, requests: pl.DataFrame, features: pl.DataFrame, workers: int | None
+) -> pl.DataFrame:
+    run, instrument, patterns = channel
+    requests = requests.filter(
+        pl.col("rt_end_s") >= run.rt_s[0], pl.col("rt_start_s") <= run.rt_s[-1]
+    )
+    sought, known = _in_scans(channel, requests), _in_scans(channel, features)
+    sought["sigma"] = requests["sigma_s"].to_numpy() / scan_interval_s(run)
+    edges, peaks = strip_edges(run), np.zeros(len(sought), PEAK)
+    peaks["point"] = ABSENT
+
+    def search(strip: int) -> None:
+        low, high = edges[strip], edges[strip + 1]
+        own = np.flatnonzero((sought["mz"] >= low) & (sought["mz"] < high))
+        if not len(own):
+            return
+        own = own[np.lexsort((sought["mz"][own], sought["start"][own] // BLOCK_SCANS))]
+        low, high = max(low - MARGIN_MZ, edges[0]), min(high + MARGIN_MZ, edges[-1])
+        near = known[(known["mz"] >= low) & (known["mz"] < high)]
+        found = find_sought(index_strip(run, low, high), instrument, patterns, near, sought[own])
+        found["point"] += (found["point"] != ABSENT) * strip * STRIP_STRIDE
+        peaks[own] = found
+
+    map_in_threads(search, range(len(edges) - 1), workers)
+    present = peaks["point"] != ABSENT
+    peaks, noise = peaks[present], instrument.noise
+    sigma_ppm = np.sqrt(noise.mass.base + noise.mass.counting / peaks["strength"])
+    traits = ("mz", "strength", "isotope_points", "isotope_fit", "prominence")
+    return (
+        requests.select("request", "charge")
+        .filter(present)
+        .with_columns(
+            **{name: peaks[name].copy() for name in traits},
+            peak=peaks["point"].copy(),
+            rt_start_s=run.rt_s[peaks["start"]],
+            rt_end_s=run.rt_s[peaks["end"]],
+            sigma_ppm=sigma_ppm * (peaks["mz"] / noise.mz) ** noise.mz_power,
+        )
+    )
+
+
+def _in_scans(channel: ChannelMap, ions: pl.DataFrame) -> NDArray[Any]:
+    rt_s, records = channel.run.rt_s, np.zeros(len(ions), SOUGHT)
+    middles = (rt_s[1:] + rt_s[:-1]) / 2
+    records["mz"], records["charge"] = ions["mz"], ions["charge"]
+    records["centre"] = np.interp(ions["rt_s"], rt_s, np.arange(len(rt_s)))
+    records["start"] = np.searchsorted(middles, ions["rt_start_s"])
+    records["end"] = np.maximum(np.searchsorted(middles, ions["rt_end_s"]), records["start"])
+    return records
+
+
+def _measure(
+    channel: ChannelMap, found: pl.DataFrame, features: pl.DataFrame, workers: int | None
+) -> pl.DataFrame:
+    """Each peak is measured once, however many requests found it, and beside the features."""
+    peaks = found.unique(["peak", "charge"], keep="first", maintain_order=True)
+    neighbours = features.filter(~_misread(features, peaks, channel.instrument.tolerance_ppm))
+    ions = pl.concat([peaks.select(_BORDERS), neighbours.select(_BORDERS)])
+    measured = measure_ions(channel, ions, workers).head(len(peaks))
+    measured = peaks.select("peak", *_BORDERS).hstack(measured).filter(pl.col("intensity") > 0)
+    return found.drop("mz", "rt_start_s", "rt_end_s").join(measured, on=["peak", "charge"])
+
+
+def _misread(features: pl.DataFrame, peaks: pl.DataFrame, tolerance_ppm: float) -> pl.Series:
+    """The features that are one of these peaks, read from its second isotope."""
+    ahead = features.select("charge", "rt_s", mz=pl.col("mz") - FIRST_STEP / pl.col("charge"))
+    ranked = peaks.sort("mz")
+    wanted, mz = ahead["mz"].to_numpy(), ranked["mz"].to_numpy()
+    first, stop = (
+        np.searchsorted(mz, wanted * (1 + side * tolerance_ppm / 1e6)) for side in (-1, 1)
+    )
+    pairs = ahead.with_columns(
+        row=pl.int_range(pl.len()), peak=pl.int_ranges(pl.Series(first), pl.Series(stop))
+    )
+    pairs = pairs.filter(first < stop).explode("peak")
+    partner = ranked[pairs["peak"]]
+    same = pairs["rt_s"].is_between(partner["rt_start_s"], partner["rt_end_s"])
+    same &= (pairs["charge"] == partner["charge"]) & (partner["isotope_fit"] >= MISREAD_FIT)
+    return pl.int_range(len(features), eager=True).is_in(pairs["row"].filter(same).implode())

@@ -1,0 +1,66 @@
+"""The chance that an identification which donates is itself wrong."""
+
+import numpy as np
+import polars as pl
+from scipy.optimize import brentq, isotonic_regression
+from scipy.special import expit, logit
+
+from isotrace.core.arrays import Floats
+
+LEAST_ERROR, MOST_ERROR = 1e-4, 0.9
+UNKNOWN_ERROR = 0.01  # Ranks identifications that have no q-value; it is never counted.
+# Wrong answers repeat too, but far less often than right ones.
+LOG_ODDS_SECOND_RUN = -2.3
+LOG_ODDS_PER_LOG_RUN = -1.0
+LOG_ODDS_PER_LOG_MATCH = -1.0
+LOG_ODDS_NO_FEATURE = 1.0
+LARGEST_SHIFT = 20.0
+
+
+def local_errors(matches: pl.DataFrame) -> pl.DataFrame:
+    """For each identified `cell`, the `error` of its best match and the sum over all, `errors`.
+
+    The targets up to a q-value hold that share of wrong ones, so the slope of this number against
+    their count is the chance that one with just that q-value is wrong.
+    """
+    q_values, counts = np.unique(
+        matches.filter(~pl.col("decoy"))["q_value"].drop_nulls().to_numpy(), return_counts=True
+    )
+    placed = matches.drop_nulls(["cell", "q_value"])
+    cell, error = placed["cell"].to_numpy(), np.zeros(len(placed))
+    if len(q_values):
+        slopes = np.diff(q_values * np.cumsum(counts), prepend=0) / counts
+        error = np.interp(
+            placed["q_value"], q_values, isotonic_regression(slopes, weights=counts).x
+        )
+    cells, number = np.unique(cell, return_inverse=True)
+    least = np.ones(len(cells))
+    np.minimum.at(least, number, error)
+    total = np.bincount(number, error.clip(0, 1), len(cells)).astype(np.float64)
+    return pl.DataFrame({"cell": cells, "error": least, "errors": total})
+
+
+def donor_errors(donors: pl.DataFrame) -> Floats:
+    """From `error`, `errors`, `support` (the runs that agree), `matches`, `feature` and `decoy`.
+
+    The q-values say how many identifications are wrong. Those lie mostly among the peptides that
+    one run alone names, which are also the ones that donate most, so the odds are moved there.
+    """
+    error = donors["error"].fill_null(UNKNOWN_ERROR).to_numpy().clip(LEAST_ERROR, MOST_ERROR)
+    support, matches = donors["support"].to_numpy(), donors["matches"].to_numpy()
+    log_odds = (
+        logit(error)
+        + LOG_ODDS_SECOND_RUN * (support > 1)
+        + LOG_ODDS_PER_LOG_RUN * np.log(np.maximum(support - 1, 1))
+        + LOG_ODDS_PER_LOG_MATCH * np.log(matches)
+        + LOG_ODDS_NO_FEATURE * donors["feature"].is_null().to_numpy()
+    )
+    known = (~donors["decoy"] & donors["errors"].is_not_null()).to_numpy()
+    wrong = donors["errors"].to_numpy()[known].sum()
+
+    def excess(shift: float) -> float:
+        return float((expit(log_odds[known] + shift) * matches[known]).sum() - wrong)
+
+    solvable = excess(-LARGEST_SHIFT) < 0 < excess(LARGEST_SHIFT)
+    shift = brentq(excess, -LARGEST_SHIFT, LARGEST_SHIFT) if solvable else 0.0
+    return np.asarray(expit(log_odds + shift), np.float64)

@@ -1,0 +1,139 @@
+"""The cells that donate, and where they say that each ion is to be expected."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import polars as pl
+
+from isotrace.core.arrays import Bools, Floats, Ints
+from isotrace.match.ions import Matched
+from isotrace.match.points import APEX_BLUR
+from isotrace.match.transfer.donor_errors import donor_errors, local_errors
+from isotrace.match.transfer.scales import RunScale, channel_numbers, has_peptide_mass
+from isotrace.match.transfer.tables import ION, by_run, conform
+from isotrace.match.transfer.tying import Tied
+
+AGREEING_SIGMAS = 4.0
+TRIGGER_BLUR = 0.7  # In peak widths: how far from its apex an ion is picked for MS2.
+TINY_INTENSITY = float(np.finfo(np.float32).tiny)
+
+# `key` numbers the ions. An unidentified one has no peptide, but its `ion` of the matched runs.
+# `mz` is the true one; `rt_s`, its `variance` and `log_intensity` are on the common scales.
+DONORS = pl.Schema(
+    {
+        "key": pl.Int64(),
+        "ion": pl.Int64(),
+        "run": pl.String(),
+        "peptide": pl.String(),
+        "charge": pl.Int64(),
+        "channel": pl.String(),
+        "decoy": pl.Boolean(),
+        "mz": pl.Float64(),
+        "rt_s": pl.Float64(),
+        "variance": pl.Float64(),
+        "log_intensity": pl.Float64(),
+        "donor_error": pl.Float64(),
+    }
+)
+
+
+def identified_donors(tied: Tied, matched: Matched, scales: Mapping[str, RunScale]) -> pl.DataFrame:
+    """The MS2 identifications of the aligned runs, decoy peptides included, in `DONORS`."""
+    cells = tied.cells.filter(pl.col("run").is_in(list(scales)))
+    if cells.is_empty():
+        return pl.DataFrame(schema=DONORS)
+    keys = cells.select(*ION, "decoy").unique().sort(*ION, "decoy").with_row_index("key")
+    measured = matched.quantities.select("run", "feature", "intensity")
+    cells = (
+        cells.join(keys, on=[*ION, "decoy"])
+        .join(measured, on=["run", "feature"], how="left")
+        .join(local_errors(tied.identifications), on="cell", how="left")
+        .with_columns(measured=pl.col("feature").is_not_null() & ~has_peptide_mass())
+    )
+    donors = _on_common_scales(cells.sort("cell"), matched, scales)
+    # Runs support each other only where their times can be compared.
+    reference = donors["run"].replace_strict({run: own.reference for run, own in scales.items()})
+    group = donors["key"].cast(pl.Int64) * len(scales) + reference.rank("dense")
+    merit = donors["error"].fill_null(0).to_numpy() + donors["feature"].is_null().to_numpy()
+    number, agrees = _agreement(group.to_numpy(), donors, merit)
+    cluster = np.where(agrees, number, len(donors) + np.arange(len(donors)))
+    support = np.bincount(cluster)[cluster]
+    donors = donors.with_columns(cluster=cluster, support=support)
+    donors = donors.with_columns(error=pl.min("error").over("cluster"))
+    return conform(donors.with_columns(donor_error=donor_errors(donors)), DONORS)
+
+
+def unidentified_donors(
+    tied: Tied, matched: Matched, scales: Mapping[str, RunScale], first_key: int
+) -> pl.DataFrame:
+    """The features of the ions that no run identified, and that two runs have (or one of two)."""
+    named = tied.identifications.filter(~pl.col("decoy")).select("run", "feature")
+    named = matched.quantities.join(named, on=["run", "feature"], how="semi")
+    cells = matched.quantities.join(named, on="ion", how="anti", maintain_order="left").filter(
+        pl.col("run").is_in(list(scales)), pl.len().over("ion") >= min(2, len(scales) - 1)
+    )
+    if cells.is_empty():
+        return pl.DataFrame(schema=DONORS)
+    cells = cells.with_columns(key=pl.col("ion") + first_key, decoy=False, measured=True)
+    return conform(_on_common_scales(cells, matched, scales).with_columns(donor_error=0), DONORS)
+
+
+def _on_common_scales(
+    cells: pl.DataFrame, matched: Matched, scales: Mapping[str, RunScale]
+) -> pl.DataFrame:
+    parts = []
+    for run, own in by_run(cells).items():
+        scale, mz, rt_s = scales[run], own["mz"].to_numpy(), own["rt_s"].to_numpy()
+        factor = scale.mass_factor(mz, rt_s, channel_numbers(own["channel"], matched))
+        common_s = scale.alignment.time(rt_s)
+        blur = np.where(own["feature"].is_null().to_numpy(), TRIGGER_BLUR, APEX_BLUR)
+        intensity = own["intensity"].to_numpy().clip(TINY_INTENSITY)
+        parts.append(
+            own.with_columns(
+                mz=np.where(own["measured"].to_numpy(), mz / factor, mz),
+                rt_s=common_s,
+                variance=scale.time_variance(common_s) + (blur * scale.peak_width_s) ** 2,
+                log_intensity=np.log(intensity) - scale.alignment.log_ratio,
+            )
+        )
+    return pl.concat(parts)
+
+
+def expected_ions(donors: pl.DataFrame) -> pl.DataFrame:
+    """One row for each `key`: the mean of the donors that agree, and the surest as `donor_run`."""
+    error = donors["donor_error"].to_numpy()
+    number, agrees = _agreement(donors["key"].to_numpy(), donors, error)
+    donors, number, error = donors.filter(agrees), number[agrees], error[agrees]
+    weight = 1 / donors["variance"].to_numpy()
+    log_intensity = donors["log_intensity"].to_numpy()
+    seen = np.isfinite(log_intensity)
+    log_intensity = np.where(seen, log_intensity, 0)
+    order = np.lexsort((-log_intensity, error, number))
+    surest = order[np.unique(number[order], return_index=True)[1]]
+    weights, measured = np.bincount(number, weight), np.bincount(number, seen)
+    return (
+        donors[surest]
+        .rename({"run": "donor_run"})
+        .with_columns(
+            mz=np.bincount(number, weight * donors["mz"].to_numpy()) / weights,
+            rt_s=np.bincount(number, weight * donors["rt_s"].to_numpy()) / weights,
+            variance=1 / weights,
+            log_intensity=np.bincount(number, log_intensity) / np.where(measured, measured, np.nan),
+            donors=np.bincount(number),
+        )
+    )
+
+
+def _agreement(group: Ints, donors: pl.DataFrame, doubt: Floats) -> tuple[Ints, Bools]:
+    """Each donor's group, counted from 0, and whether it elutes with the group's middle donor.
+
+    A mean of all would lie between two peaks, or be dragged by a wrong identification.
+    """
+    rt_s, variance = donors["rt_s"].to_numpy(), donors["variance"].to_numpy()
+    order = np.lexsort((rt_s, group))
+    _, number, counts = np.unique(group, return_inverse=True, return_counts=True)
+    starts = np.cumsum(counts) - counts
+    lower, upper = order[starts + (counts - 1) // 2], order[starts + counts // 2]
+    middle = np.where(doubt[upper] < doubt[lower], upper, lower)[number]
+    agrees = (rt_s - rt_s[middle]) ** 2 <= AGREEING_SIGMAS**2 * (variance + variance[middle])
+    return number, agrees

@@ -1,0 +1,88 @@
+"""From a candidate's traits to the log odds that it is the ion's peak, and not chance.
+
+The weights are learned from the targets and decoys of all runs. Each ion is scored by weights that
+were learned without its peptide.
+"""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+from scipy.special import expit
+
+from isotrace.chemistry.masses import PEPTIDE_UNIT
+from isotrace.core.arrays import Bools, Floats, Ints
+from isotrace.match.transfer.evidence import EXTRACTED_PRIORS, FEATURE_PRIORS, Priors, traits_of
+from isotrace.match.transfer.windows import DECOY_WINDOWS
+
+FOLDS = 4
+FEWEST_TARGETS, FEWEST_DECOYS = 40, 10
+MOST_TRAINING_ROWS = 30_000
+ROUNDS = 15
+PLAUSIBLE = 2.0  # The log odds, by the standard weights, that count towards a run's yield.
+PRIOR_YIELD = 3.0  # In candidates, and as the experiment has them.
+RUN_LIMITS = (-6.0, 0.5)
+
+
+def score_peaks(candidates: pl.DataFrame) -> tuple[Floats, dict[str, Any]]:
+    """Each candidate's log odds, and how the weights came about for each kind of candidate."""
+    scores, summary = np.zeros(len(candidates)), {}
+    extracted = candidates["feature"].is_null().to_numpy()
+    kinds = ("features", ~extracted, FEATURE_PRIORS), ("extracted", extracted, EXTRACTED_PRIORS)
+    for kind, rows, priors in kinds:
+        if rows.any():
+            scores[rows], summary[kind] = _score_kind(candidates.filter(rows), priors)
+    return scores, summary
+
+
+def _score_kind(candidates: pl.DataFrame, priors: Priors) -> tuple[Floats, dict[str, Any]]:
+    traits, decoy = traits_of(candidates, priors), candidates["window"].to_numpy() > 0
+    standard, spread = np.array(list(priors.values())).T
+    run = candidates["run"].rank("dense").to_numpy().astype(np.int64)
+    plausible = _weigh(traits, standard) >= PLAUSIBLE
+    traits[:, list(priors).index("run")] = _run_log_odds(run, decoy, plausible)
+    learned = bool((~decoy).sum() >= FEWEST_TARGETS and decoy.sum() >= FEWEST_DECOYS)
+    weights = np.tile(standard, (FOLDS, 1))
+    # By mass, which keeps a peptide's charge states, runs, decoys and isomers together.
+    mass = ((candidates["predicted_mz"] - 1) * candidates["charge"]).to_numpy()
+    fold = np.rint(mass / PEPTIDE_UNIT).astype(np.int64) % FOLDS
+    if learned:
+        sample = np.arange(0, len(fold), len(fold) // MOST_TRAINING_ROWS + 1)
+        for held_out in range(FOLDS):
+            rows = sample[fold[sample] != held_out]
+            weights[held_out] = _learn(traits[rows], decoy[rows], standard, spread)
+    mean = dict(zip(priors, weights.mean(axis=0).round(2).tolist(), strict=True))
+    return np.einsum("ij,ij->i", traits, weights[fold]), {"learned": learned, "weights": mean}
+
+
+def _run_log_odds(run: Ints, decoy: Bools, plausible: Bools) -> Floats:
+    """How a run's odds of a real peak compare with the experiment's."""
+    chance = np.bincount(run, decoy & plausible) / DECOY_WINDOWS
+    real = (np.bincount(run, ~decoy & plausible) - chance).clip(0)
+    share = (real.sum() + 1) / (real.sum() + chance.sum() + 2)
+    odds = (real + PRIOR_YIELD * share) / (chance + PRIOR_YIELD * (1 - share))
+    log_odds: Floats = np.log(odds * (1 - share) / share).clip(*RUN_LIMITS)[run]
+    return log_odds
+
+
+def _learn(traits: Floats, decoy: Bools, standard: Floats, spread: Floats) -> Floats:
+    """Logistic regression of real peaks against decoys, held near the standard weights.
+
+    Each target counts as real by the odds that the last round gave it.
+    """
+    weights, stiffness = standard.copy(), spread**-2.0
+    for _ in range(ROUNDS):
+        real = expit(_weigh(traits, weights))
+        count = np.where(decoy, 1 / DECOY_WINDOWS, real)
+        pull = np.einsum("ij,i->j", traits, count * (~decoy - real))
+        curvature = np.einsum("ij,ik->jk", traits * (count * real * (1 - real))[:, None], traits)
+        step = np.linalg.solve(
+            curvature + np.diag(stiffness), pull - stiffness * (weights - standard)
+        )
+        weights += step / max(1.0, float(abs(step / spread).max()))
+    return weights
+
+
+def _weigh(traits: Floats, weights: Floats) -> Floats:
+    # Not matmul: sums in BLAS depend on its number of threads.
+    return np.asarray(np.einsum("ij,j->i", traits, weights), np.float64)

@@ -1,0 +1,83 @@
+"""Where to look in a run: at each ion's predicted time and, as decoys, at times of other peptides.
+
+The design is that of PIP-ECHO (FlashLFQ). A decoy window keeps the ion's mass, which is one that
+peptides have, and borrows its time from a peptide of nearly that mass, so it lies where they elute.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from isotrace.core.arrays import Floats, Ints
+from isotrace.match.points import APEX_BLUR
+from isotrace.match.transfer.scales import RunScale
+
+DECOY_WINDOWS = 4
+WINDOWS = 1 + DECOY_WINDOWS
+WINDOW_SIGMAS = 6.0
+EDGE_SIGMAS = 2.0  # An ion due further than this outside the run is not looked for.
+LENDERS_PER_SIDE = 6
+LENDER_GAP_DA = 5.0  # Keeps a decoy off the lender's own isotopes, and off its isomers.
+# A decoy's centre keeps this far from the predicted time, which is clear of the ion's own peak.
+APART_WINDOWS, APART_WIDTHS = 1.5, 2.0
+WIDEST_SHARE, FURTHEST_SHARE = 1 / 5, 1 / 3  # Of a run, so that a short one has room for decoys.
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """The search of one run, on its own time scale. Window 0 of each ion is the target."""
+
+    ions: pl.DataFrame
+    channel: Ints
+    rt_s: Floats
+    """By ion and window."""
+    sigma_s: Floats
+    reach_s: Floats
+
+    def mz(self, scale: RunScale, ion: Ints, window: Ints) -> Floats:
+        """The m/z that the run would measure."""
+        mz = self.ions["mz"].to_numpy()[ion]
+        factor = scale.mass_factor(mz, self.rt_s[ion, window], self.channel[ion])
+        return np.asarray(mz * factor, np.float64)
+
+
+def open_windows(expected: pl.DataFrame, channel: Ints, present: Ints, scale: RunScale) -> Windows:
+    """For the `expected` ions that are due within the run, less the keys that are `present`."""
+    common_s, back = expected["rt_s"].to_numpy(), scale.alignment.time.inverse()
+    variance = expected["variance"].to_numpy() + scale.time_variance(common_s)
+    half_s = WINDOW_SIGMAS * np.sqrt(variance + (APEX_BLUR * scale.peak_width_s) ** 2)
+    rt_s, half_s = back(common_s), (back(common_s + half_s) - back(common_s - half_s)) / 2
+    sigma_s, span_s = half_s / WINDOW_SIGMAS, scale.last_s - scale.first_s
+    outside_s = np.maximum(scale.first_s - rt_s, rt_s - scale.last_s)
+    wanted = (outside_s <= EDGE_SIGMAS * sigma_s) & ~np.isin(expected["key"].to_numpy(), present)
+    reach_s = np.minimum(np.maximum(half_s, scale.peak_width_s), WIDEST_SHARE * span_s)[wanted]
+    apart_s = APART_WINDOWS * reach_s + APART_WIDTHS * scale.peak_width_s
+    apart_s = np.minimum(apart_s, FURTHEST_SHARE * span_s)
+    mass = (expected["mz"] * expected["charge"]).to_numpy()
+    lends = outside_s <= 0
+    lent_s = _borrowed_times(mass[wanted], rt_s[wanted], apart_s, mass[lends], rt_s[lends])
+    # Where lenders are too few, times are spread over the rest of the run.
+    steps = np.outer(span_s - 2 * apart_s, (np.arange(DECOY_WINDOWS) + 0.5) / DECOY_WINDOWS)
+    onward_s = (rt_s[wanted] - scale.first_s + apart_s)[:, None] + steps
+    spread_s = scale.first_s + onward_s % max(span_s, scale.peak_width_s)
+    times_s = np.column_stack([rt_s[wanted], np.where(np.isnan(lent_s), spread_s, lent_s)])
+    return Windows(expected.filter(wanted), channel[wanted], times_s, sigma_s[wanted], reach_s)
+
+
+def _borrowed_times(
+    mass: Floats, rt_s: Floats, apart_s: Floats, lender_mass: Floats, lender_s: Floats
+) -> Floats:
+    """The nearest times that keep their distance, since isomers elute near each other; or NaN."""
+    order = np.argsort(lender_mass, kind="stable")
+    times_s = np.pad(lender_s[order], LENDERS_PER_SIDE, constant_values=np.nan)
+    below, above = (
+        np.searchsorted(lender_mass[order], mass + side * LENDER_GAP_DA) for side in (-1, 1)
+    )
+    steps = np.arange(LENDERS_PER_SIDE)
+    offered_s = times_s[
+        np.hstack([below[:, None] + steps, above[:, None] + LENDERS_PER_SIDE + steps])
+    ]
+    offered_s[abs(offered_s - rt_s[:, None]) < apart_s[:, None]] = np.nan
+    nearest = np.argsort(abs(offered_s - rt_s[:, None]), axis=1, kind="stable")[:, :DECOY_WINDOWS]
+    return np.take_along_axis(offered_s, nearest, axis=1)

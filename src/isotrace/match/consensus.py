@@ -13,7 +13,7 @@ from isotrace.match.landmarks import disagree
 from isotrace.match.lookup import Lookup
 from isotrace.match.neighbours import WHOLE
 from isotrace.match.points import UNIDENTIFIED, Points, mass_key
-from isotrace.match.tolerance import MOST_SIGMAS, widest_ppm, within_tolerance
+from isotrace.match.tolerance import reaches, within_tolerance
 
 CUT_WEIGHT = 1 / 16  # Of a cut peak in its ion's times. A power of two leaves a lone one exact.
 SLICE_REACHES = 3.0
@@ -36,8 +36,8 @@ class Consensus:
         self._kind = np.zeros((0, _IDENTIFIED + 1), np.int32)
         self._fractions = np.zeros((0, 2), np.float32)  # The first and last that held the ion.
         self._key = np.zeros(0)
-        self._widest_blur_s = 0.0
-        # Most ions of a cohort are seen once and never change, so they are sorted only now and then.
+        self._blurs_s = (np.inf, 0.0)  # The least and the most.
+        # Most ions of a cohort are seen once and never change, so they are seldom sorted.
         self._settled: Lookup | None = None
         self._changed = np.zeros(0, np.bool_)
 
@@ -55,7 +55,8 @@ class Consensus:
         ions = ions.copy()
         ions[new] = fresh
         self._changed[ions] = True
-        self._widest_blur_s = max(self._widest_blur_s, float(placed.blur_s.max()))
+        least_s, most_s = self._blurs_s
+        self._blurs_s = placed.blur_s.min(initial=least_s), placed.blur_s.max(initial=most_s)
         self._kind[ions, :_PEPTIDE] = np.column_stack([placed.charge, placed.channel])
         named = placed.peptide != UNIDENTIFIED
         self._kind[ions[named], _PEPTIDE] = placed.peptide[named]
@@ -73,25 +74,22 @@ class Consensus:
         self, placed: Points, alignment: Alignment, settings: MatchSettings, fraction: float = WHOLE
     ) -> Ints:
         """The likeliest ion of each feature, or -1; no ion is given twice."""
-        scatter = alignment.scatter
-        reach_ppm = settings.tolerance_ppm or float(widest_ppm(scatter.largest_sigma_ppm()))
-        reach_s = MOST_SIGMAS * scatter.largest_sigma_s(placed, self._widest_blur_s)
-        if settings.tolerance_s:
-            reach_s[:] = settings.tolerance_s
-        left, ion = self._near(placed, reach_ppm, reach_s)
-        partners = self._points(ion)
+        scatter, most_doubt = alignment.scatter, alignment.most_doubt
+        left, ion = self._near(
+            placed, *reaches(placed, self._blurs_s, scatter, most_doubt, settings)
+        )
+        partners, own = self._points(ion), placed.peptide[left]
         errors = scatter.errors(placed, left, partners, np.arange(len(ion)))
-        cost = errors.misfit() + _preference(placed.take(left), partners)
-        allowed = within_tolerance(errors, alignment.most_doubt, settings)
-        own = placed.peptide[left]
-        same = (own == partners.peptide) & (own != UNIDENTIFIED)
-        cost[same] -= SAME_PEPTIDE_GAIN
+        allowed = within_tolerance(errors, most_doubt, settings)
         allowed &= self._borders(ion, fraction) & ~disagree(own, partners.peptide)
+        same = (own == partners.peptide) & (own != UNIDENTIFIED)
         allowed[same] = within_tolerance(errors.take(same), np.inf, settings)
+
         kept = np.flatnonzero(allowed)
-        kept = kept[np.lexsort((ion[kept], self._key[ion[kept]], left[kept]))]  # Settles ties.
+        kept = kept[np.lexsort((ion[kept], partners.key[kept], left[kept]))]  # Settles ties.
         left, ion = left[kept], ion[kept]
-        chosen = one_to_one(left, ion, cost[kept])
+        cost = errors.take(kept).misfit() + _preference(placed.take(left), partners.take(kept))
+        chosen = one_to_one(left, ion, cost - SAME_PEPTIDE_GAIN * same[kept])
         ions = np.full(len(placed), -1)
         ions[left[chosen]] = ion[chosen]
         return ions
@@ -123,7 +121,7 @@ class Consensus:
             ions = ions[merit >= np.partition(merit, -most)[-most]]
         return self._points(ions[np.argsort(self._key[ions], kind="stable")])
 
-    def _near(self, placed: Points, reach_ppm: float, reach_s: Floats) -> tuple[Ints, Ints]:
+    def _near(self, placed: Points, reach_ppm: Floats, reach_s: Floats) -> tuple[Ints, Ints]:
         """All pairs of a feature and an ion within reach."""
         changed, slice_s = np.flatnonzero(self._changed), SLICE_REACHES * float(np.median(reach_s))
         # At this size, sorting the changed ions costs as much as sorting all does between times.

@@ -46,7 +46,7 @@ class Matched:
 
     @cached_property
     def matrix(self) -> pl.DataFrame:
-        """The ions with a column for each run. A cohort's is large, so it is made when asked for."""
+        """The ions with a column for each run. A cohort's is large, so it is made on demand."""
         return matrix_table(self.ions, self.quantities, self.runs)
 
 
@@ -156,7 +156,9 @@ def quantities_table(features: pl.DataFrame, index: FeatureIndex, ion_of_row: In
     order = pl.Series(rows[np.argsort(ion_of_row[rows], kind="stable")])
     # One column at a time, and constants as single values: a cohort's columns are large.
     own = [name for name in QUANTITIES if name in features.columns and name not in _UNNAMED]
-    table = pl.DataFrame([features[name].gather(order).cast(QUANTITIES[name]) for name in own])
+    table = pl.DataFrame(
+        [features[name].rechunk().gather(order).cast(QUANTITIES[name]) for name in own]
+    )
     constants = {name: pl.lit(value, QUANTITIES[name]) for name, value in _UNNAMED.items()}
     return table.with_columns(ion=ion_of_row[order.to_numpy()], **constants).select(
         QUANTITIES.names()

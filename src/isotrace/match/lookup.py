@@ -11,6 +11,7 @@ from isotrace.match.candidates import PPM, spans
 
 KEY_BITS = 44  # Hold a mass key in whole ppm, for two thousand channels.
 MOST_SLICES = 1000
+SHORTEST_SLICE_S = 1.0
 
 
 class Lookup:
@@ -18,7 +19,7 @@ class Lookup:
 
     def __init__(self, ions: Ints, key: Floats, rt_s: Floats, slice_s: float) -> None:
         self._first_s, last_s = (rt_s.min(), rt_s.max()) if len(ions) else (0.0, 0.0)
-        self._slice_s = max(slice_s, (last_s - self._first_s) / MOST_SLICES)
+        self._slice_s = max(slice_s, (last_s - self._first_s) / MOST_SLICES, SHORTEST_SLICE_S)
         self._last = int((last_s - self._first_s) / self._slice_s)
         codes = (self._slice(rt_s) << KEY_BITS) + _whole_ppm(key)
         order = np.argsort(codes)
@@ -26,7 +27,7 @@ class Lookup:
         self._key, self._rt_s = key[order], rt_s[order]
 
     def near(
-        self, key: Floats, rt_s: Floats, reach_ppm: float, reach_s: Floats
+        self, key: Floats, rt_s: Floats, reach_ppm: Floats, reach_s: Floats
     ) -> tuple[Ints, Ints]:
         """Each point and ion within reach of each other, in no particular order."""
         first = self._slice(rt_s - reach_s)
@@ -34,7 +35,7 @@ class Lookup:
         # Searches in ascending order stay in the processor's cache.
         order = np.argsort(slices.astype(np.int16), kind="stable")
         point, start = point[order], slices[order] << KEY_BITS
-        lowest, highest = key[point] - reach_ppm * PPM, key[point] + reach_ppm * PPM
+        lowest, highest = (key - reach_ppm * PPM)[point], (key + reach_ppm * PPM)[point]
         search, place = spans(
             np.searchsorted(self._codes, start + _whole_ppm(lowest), "left"),
             np.searchsorted(self._codes, start + _whole_ppm(highest), "right"),

@@ -48,7 +48,12 @@ class Errors(NamedTuple):
 
     def doubt(self) -> Floats:
         """The log odds of chance, up to a constant: two strong features rarely meet by chance."""
-        return np.add(self.misfit(), np.log(np.maximum(1 - self.level, RAREST_SHARE)))
+        return np.add(self.misfit(), rarity(self.level))
+
+
+def rarity(level: Floats) -> Floats:
+    """The log of the share of features that are at least this strong."""
+    return np.log(np.maximum(1 - level, RAREST_SHARE))
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +80,13 @@ class Scatter:
             np.sqrt(drift_s**2 + run.blur_s[left] * template.blur_s[right]),
             level,
         )
+
+    def least_area(self, run: Points, least_blur_s: float) -> Floats:
+        """The least product of the two sigmas that any partner could give."""
+        noise = np.sqrt(1 / (1 + self.averaging))
+        drift_s = self.time_s(run.rt_s) * self.time_factor.y.min() * noise
+        sigma_s = np.sqrt(drift_s**2 + run.blur_s * least_blur_s)
+        return np.multiply(self.mass_ppm.y.min() * noise, sigma_s)
 
     def largest_sigma_ppm(self) -> float:
         return float(self.mass_ppm.y.max() * np.sqrt(2 / (1 + self.averaging)))

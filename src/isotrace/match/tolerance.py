@@ -4,7 +4,8 @@ import numpy as np
 
 from isotrace.core.arrays import Bools, Floats
 from isotrace.core.match_settings import MatchSettings
-from isotrace.match.scatter import TAIL_DEGREES, Errors
+from isotrace.match.points import UNIDENTIFIED, Points
+from isotrace.match.scatter import TAIL_DEGREES, Errors, Scatter, rarity
 
 MOST_SIGMAS = 12.0
 # Space charge moves a few strong ions by many times the scatter of an FT instrument, but not by
@@ -50,8 +51,35 @@ def within_tolerance(errors: Errors, most_doubt: float, settings: MatchSettings)
     return near_in_mass & near_in_time & (errors.doubt() <= most_doubt)
 
 
+def reaches(
+    placed: Points,
+    blurs_s: tuple[float, float],
+    scatter: Scatter,
+    most_doubt: float,
+    settings: MatchSettings,
+) -> tuple[Floats, Floats]:
+    """The ppm and seconds beyond which no partner with a blur in this range can be linked."""
+    sigmas, sigma_ppm = np.full(len(placed), MOST_SIGMAS), scatter.largest_sigma_ppm()
+    if not (settings.tolerance_ppm or settings.tolerance_s):
+        least_doubt = np.log(scatter.least_area(placed, blurs_s[0])) + rarity(placed.level)
+        # A feature may always join its own peptide, whatever the limit.
+        sigmas = np.where(placed.peptide == UNIDENTIFIED, _sigmas(most_doubt - least_doubt), sigmas)
+    reach_ppm = np.minimum(sigmas * sigma_ppm, widest_ppm(sigma_ppm))
+    reach_s = sigmas * scatter.largest_sigma_s(placed, blurs_s[1])
+    for reach, given in ((reach_ppm, settings.tolerance_ppm), (reach_s, settings.tolerance_s)):
+        if given:
+            reach[:] = given
+    return reach_ppm, reach_s
+
+
 def learned_tolerances(exact: Errors, most_doubt: float) -> tuple[Floats, Floats]:
     """How far each of these errorless pairs could stray in ppm alone, or in seconds alone."""
-    room = (most_doubt - exact.doubt()).clip(0)
-    sigmas = np.sqrt(TAIL_DEGREES * np.expm1(2 * room / (TAIL_DEGREES + 1))).clip(0, MOST_SIGMAS)
+    sigmas = _sigmas(most_doubt - exact.doubt())
     return np.minimum(sigmas * exact.sigma_ppm, widest_ppm(exact.sigma_ppm)), sigmas * exact.sigma_s
+
+
+def _sigmas(doubt: Floats) -> Floats:
+    """The error in one dimension that adds this much doubt."""
+    squared = TAIL_DEGREES * np.expm1(2 * doubt.clip(0) / (TAIL_DEGREES + 1))
+    sigmas: Floats = np.sqrt(squared).clip(0, MOST_SIGMAS)
+    return sigmas

@@ -47,6 +47,7 @@ def test_neutral_masses_gain_a_proton(tmp_path):
         ("name;mz\na;1.046\n", "may be 1.046 or 1046"),
         ("mz\n1046.54\n2465,2\n", "line 3, .* decimal comma"),
         ("name,mz\na,1046,54\n", "line 2 has more cells"),
+        ("name,mz,\na,1046,54\n", "decimal comma"),
         ("mz\n1046.54 Da\n", "not a number"),
         ("mz\nnan\n", "not a number"),
         ("name,mz\na,\n", "mz is empty"),

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from isotrace.core.arrays import Floats
-from isotrace.core.progress import no_progress
-from isotrace.formats.chunks import read_chunks
+from isotrace.formats import limits
 from isotrace.formats.number_rows import parse_rows
-from isotrace.formats.scans import COPY_AGAIN, FormatError
-from isotrace.formats.text import guess_encoding
+from isotrace.formats.scans import COPY_AGAIN, FormatError, past_limit
+from isotrace.formats.text import check_line_length, guess_encoding, plain_signs, whole_file_chunks
 
 EXPORT_AGAIN = "Export the spectrum again as plain text with two columns, m/z and intensity"
 HEAD_BYTES = 1 << 14
+SPECTRUM_BYTES = 1 << 28  # Ten million points. A long spectrum has one million.
 
 _NUMBER = r"[-+]?(?:\d+(?:{0}\d*)?|{0}\d+)(?:[eE][-+]?\d+)?"
 # Each decimal mark with the separators that can go with it.
@@ -26,7 +26,6 @@ _ROWS = {
 }  # fmt: skip
 _STARTS_AS_ROW = re.compile(r"[ \t\"']*\d[\d.,eE+-]*[ \t;,|\"']+[-+]?\d[^A-DF-Za-df-z]*")
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-_ODD_SIGNS = {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\x1a": ""}
 _QUOTED_COMMA = b'","'
 _PACKED = (b"\x1f\x8b", b"BZh")
 _SHORTEST_ROW_BYTES = 4
@@ -67,11 +66,18 @@ def read_ascii(path: Path) -> tuple[Floats, Floats]:
 
 
 def _content(path: Path) -> bytes:
-    """`read_chunks` unpacks archives and explains faults, but costs two more copies."""
+    """`whole_file_chunks` unpacks archives and explains faults, but costs a copy."""
     with suppress(OSError):
-        if not (data := path.read_bytes()).startswith(_PACKED):
+        small = path.is_file() and path.stat().st_size <= limits.LINE_BYTES
+        if small and not (data := path.read_bytes()).startswith(_PACKED):
             return data
-    return b"".join(read_chunks(path, no_progress))
+    chunks, size = [], 0
+    for chunk in whole_file_chunks(path):
+        chunks.append(chunk)
+        if (size := size + len(chunk)) > SPECTRUM_BYTES:
+            raise past_limit("it holds more", limits.in_words(SPECTRUM_BYTES))
+    check_line_length(data := b"".join(chunks))
+    return data
 
 
 def plain_text(data: bytes) -> str:
@@ -79,9 +85,7 @@ def plain_text(data: bytes) -> str:
     text = data.decode(guess_encoding(data), errors="replace")
     if "\0" in text:
         raise FormatError("this is not a text file, or it is damaged", EXPORT_AGAIN)
-    for odd, plain in _ODD_SIGNS.items():
-        text = text.replace(odd, plain)
-    return text
+    return plain_signs(text).replace("\u2212", "-")
 
 
 def find_layout(text: str) -> Layout | None:

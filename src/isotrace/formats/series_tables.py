@@ -1,18 +1,20 @@
 """The tables that go with a fraction series: its standards, its order and its optical density."""
 
 import re
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import NamedTuple
 
 from isotrace.chemistry.masses import PROTON
 from isotrace.core.errors import InputError
 from isotrace.core.series_settings import HIGHEST_STANDARD_MZ, LOWEST_STANDARD_MZ
-from isotrace.formats.typed_table import TypedTable, read_typed_table
+from isotrace.formats.headings import TIME_WORDS, heading_key, timed_headings
+from isotrace.formats.table_reader import Table, read_table
 
 MOST_FRACTIONS = 100_000
 
-_TIME_WORDS = ("rt", "time", "retention time")
+_QUOTED_NAME = r"^'([^']*)'?$"  # as typed to keep a spreadsheet from making a number of it
 _WHICH = {
     "run": ("sample", "folder", "run name", "sample name"),
     "spectrum": ("file", "file name", "spectrum name"),
@@ -21,9 +23,7 @@ _WHICH = {
 }
 _ORDER = _WHICH | {
     "primary": ("primary fraction",),
-    "rt_s": [f"{word} {unit}" for word in _TIME_WORDS for unit in ("s", "sec", "seconds")],
-    "rt_min": [f"{word} {unit}" for word in _TIME_WORDS for unit in ("min", "minutes")],
-    "time": _TIME_WORDS,
+    "rt_s": (*timed_headings(TIME_WORDS), *TIME_WORDS),
 }
 _DENSITY = _WHICH | {
     "od": (
@@ -59,11 +59,11 @@ class Densities(NamedTuple):
 
 def read_standards(path: str | PathLike[str]) -> tuple[float, ...]:
     """The m/z of each singly protonated standard. A bare list of numbers is one of m/z."""
-    table = read_typed_table(path, _STANDARDS, list(_STANDARDS), bare="mz")
-    if "mz" in table.columns:
-        masses = table.numbers("mz")
-    elif "neutral_mass" in table.columns:
-        masses = [mass + PROTON for mass in table.numbers("neutral_mass")]
+    table, has = _read(path, _STANDARDS, list(_STANDARDS), bare="mz")
+    if "mz" in has:
+        masses = table.numbers(has["mz"], required=True).to_list()
+    elif "neutral_mass" in has:
+        masses = [mass + PROTON for mass in table.numbers(has["neutral_mass"], required=True)]
     else:
         # Calibration would pass a wrong guess on to every result.
         raise InputError(
@@ -79,41 +79,41 @@ def read_standards(path: str | PathLike[str]) -> tuple[float, ...]:
 
 def read_order(path: str | PathLike[str], run: str) -> list[ListedFraction]:
     """The rows for one sample, as listed. A bare list is one of names."""
-    table = read_typed_table(path, _ORDER, ["spectrum", "well"], bare="spectrum")
-    if "time" in table.columns:
-        raise InputError(path, "its times have no unit", "Name the column rt_s or rt_min")
-    for heading in table.unread:
+    table, has = _read(path, _ORDER, ["spectrum", "well"], bare="spectrum")
+    for heading in sorted({*table.headings} - {*has.values()}):
         # Passing over a misspelt column would change the order or the times without a word.
         if re.search(r"time|\brt|frac|prim|sample|run", heading, re.IGNORECASE):
             cause = f"the column '{heading}' is not understood"
             remedy = "Name it run, fraction, primary, rt_s or rt_min, or delete it"
             raise InputError(path, cause, remedy)
-    nothing = [None] * len(table.lines)
+    nothing = [None] * len(table.cells)
     fraction, primary = (
-        table.whole_numbers(name, MOST_FRACTIONS) if name in table.columns else nothing
-        for name in ("fraction", "primary")
+        _fractions(table, has[name]) if name in has else nothing for name in ("fraction", "primary")
     )
-    times_s: Sequence[float | None] = nothing
-    for name, unit_s in (("rt_min", 60), ("rt_s", 1)):
-        if name in table.columns:
-            times_s = [time * unit_s for time in table.numbers(name)]
-    names = table.columns.get("spectrum") or table.columns["well"]
+    times_s = table.seconds(required=True)
+    names = _names(table, has.get("spectrum") or has["well"], required=False)
     return [
-        ListedFraction(table.lines[row], names[row], fraction[row], primary[row], times_s[row])
-        for row in _rows_of(table, run)
+        ListedFraction(
+            table.line(row),
+            names[row],
+            fraction[row],
+            primary[row],
+            None if times_s is None else times_s[row],
+        )
+        for row in _rows_of(table, has.get("run"), run)
     ]
 
 
 def read_densities(path: str | PathLike[str], run: str) -> Densities:
     """The optical density of each fraction of one sample."""
-    table = read_typed_table(path, _DENSITY, ["od"])
-    by = next((name for name in ("spectrum", "fraction", "well") if name in table.columns), None)
+    table, has = _read(path, _DENSITY, ["od"])
+    by = next((name for name in ("spectrum", "fraction", "well") if name in has), None)
     if by is None:
         cause = "it does not say which fraction has which density"
         raise InputError(path, cause, "Add a column fraction, spectrum or well")
-    keys = table.whole_numbers(by, MOST_FRACTIONS) if by == "fraction" else table.texts(by)
-    densities, values = table.numbers("od"), {}
-    for row in _rows_of(table, run):
+    keys = _fractions(table, has[by]) if by == "fraction" else _names(table, has[by])
+    densities, values = table.numbers(has["od"], required=True), {}
+    for row in _rows_of(table, has.get("run"), run):
         if densities[row] <= 0:
             cause = f"the density is {densities[row]:g}, which would erase that fraction's peptides"
             raise table.fault(row, cause, "Give every fraction a density above zero")
@@ -124,10 +124,50 @@ def read_densities(path: str | PathLike[str], run: str) -> Densities:
     return Densities(by if by == "fraction" else "spectrum", values)
 
 
-def _rows_of(table: TypedTable, run: str) -> list[int]:
-    if "run" not in table.columns:
-        return list(range(len(table.lines)))
-    runs = table.texts("run")
+def _read(
+    path: str | PathLike[str],
+    columns: Mapping[str, Sequence[str]],
+    required: Sequence[str],
+    bare: str | None = None,
+) -> tuple[Table, dict[str, str]]:
+    """The table, and the heading of each of these columns that it has."""
+    known = {heading_key(one): name for name, others in columns.items() for one in (name, *others)}
+    table = read_table(path, list(known), bare=bare)
+    has: dict[str, str] = {}
+    for heading in table.headings:
+        if (name := known.get(heading_key(heading))) and has.setdefault(name, heading) != heading:
+            raise InputError(path, f"two columns both give {name}", "Delete or rename one")
+    if not has.keys() & required:
+        cause = f"no line has the heading {' or '.join(required)}"
+        raise InputError(path, cause, "Put the names of the columns on the first line")
+    if table.origin.separator == "," and table.headings[-1] in table.origin.unnamed:
+        last = table.texts(table.headings[-1])
+        for row in last.str.contains(r"^\d+$").arg_true():
+            cause = f"'{last[row]}' has no heading, and may be what follows a decimal comma"
+            raise table.fault(row, cause, "Give its column a heading, or use a decimal point")
+    if table.cells.is_empty():
+        raise InputError(path, "it has headings but no rows", "Fill it in")
+    return table, has
+
+
+def _names(table: Table, heading: str, required: bool = True) -> list[str]:
+    names = table.texts(heading, required=required).alias("name")
+    return names.str.replace(_QUOTED_NAME, "$1").fill_null("").to_list()
+
+
+def _fractions(table: Table, heading: str) -> list[int]:
+    values = table.numbers(heading, required=True).to_list()
+    for row, value in enumerate(values):
+        if value % 1 or not 1 <= value <= MOST_FRACTIONS:
+            remedy = f"Use whole numbers from 1 to {MOST_FRACTIONS:,}"
+            raise table.fault(row, f"{heading} is '{table.texts(heading)[row]}'", remedy)
+    return [int(value) for value in values]
+
+
+def _rows_of(table: Table, heading: str | None, run: str) -> list[int]:
+    if heading is None:
+        return list(range(len(table.cells)))
+    runs, run = _names(table, heading), unicodedata.normalize("NFC", run)
     if run not in runs:
         runs, run = [name.casefold() for name in runs], run.casefold()
     if run not in runs:

@@ -14,9 +14,10 @@ from isotrace.core.errors import InputError
 from isotrace.core.settings import Settings
 from isotrace.core.version import __version__
 from isotrace.formats.atomic import write_whole
-from isotrace.formats.text import read_text
+from isotrace.formats.text import plain_signs, read_text
 
 AUTO = "auto"  # TOML has no None
+_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)  # comes with text that is copied from a manual
 _HEADER = f"""# The settings of an isotrace {__version__} analysis. Reuse them with --config.
 # "auto" is learned from each run; manifest.json records what was learned.
 
@@ -75,9 +76,11 @@ def write_settings(settings: Settings, path: str | PathLike[str]) -> None:
 
 
 def _parse(path: str | PathLike[str]) -> dict[str, Any]:
-    text = read_text(path)
+    text = _FENCE.sub("", plain_signs(read_text(path)))
     try:
         return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(path, "its lists are nested too deeply", "Give a settings file") from None
     except tomllib.TOMLDecodeError as error:
         if re.search(r'=\s*"[^"\n]*\\', text):
             raise InputError(

@@ -7,9 +7,15 @@ import polars as pl
 
 from isotrace.formats.atomic import write_whole
 
+GUARDED_TEXT = r"'*(?:\s*[-=+@]|[\t\r\n]|#[ #]|#$)"
+"""How text starts that a spreadsheet would run as a formula, or a reader take for a comment.
+
+It is written behind an apostrophe. So is such text that has apostrophes before it already, which
+lets the reader take exactly one away.
+"""
+
 # Text shows what the instrument can tell. Other numbers get the 7 digits of a 32-bit float.
 _DECIMALS = {"mz": 6, "mass": 6, "rt_s": 3, "rt_start_s": 3, "rt_end_s": 3, "fwhm_s": 2}
-_FORMULA_START = "-=+@\t\r"
 _ROWS_PER_WRITE = 100_000
 
 
@@ -29,12 +35,15 @@ def write_table(table: pl.DataFrame, path: str | PathLike[str]) -> None:
             handle.write(text.encode())
 
 
+def guarded(texts: pl.Series) -> pl.Series:
+    return texts.str.replace(f"^({GUARDED_TEXT})", "'$1")
+
+
 def _as_shown(column: pl.Series) -> pl.Series:
     # Under a plain name, as Polars reads some names as patterns.
     name, column = column.name, column.alias("value")
-    if column.dtype == pl.String:
-        # A leading apostrophe keeps a spreadsheet from running the text as a formula.
-        column = column.str.replace(f"^([{_FORMULA_START}])", "'$1")
+    if column.dtype in (pl.String, pl.Categorical, pl.Enum):
+        column = guarded(column.cast(pl.String))
     elif column.dtype == pl.Float64:
         column = column.round(_DECIMALS[name]) if name in _DECIMALS else column.cast(pl.Float32)
-    return column.alias(f"'{name}" if name.startswith(tuple(_FORMULA_START)) else name)
+    return column.alias(guarded(pl.Series([name]))[0])

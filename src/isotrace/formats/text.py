@@ -1,10 +1,19 @@
 """Decoding the text files that people save, whichever editor saved them."""
 
 import codecs
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 
 from isotrace.core.errors import InputError
+from isotrace.core.progress import no_progress
+from isotrace.formats import limits
+from isotrace.formats.chunks import read_chunks
+from isotrace.formats.code_pages import UNDECIDED, decode_unmarked
+from isotrace.formats.scans import COPY_AGAIN, FormatError, past_limit
+
+BLOCK_BYTES = 1 << 23
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
@@ -13,25 +22,68 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff\x1a"
+_ODD_SPACES = "\u00a0\u2007\u2009\u202f\u3000"
 
 
 def read_text(path: str | PathLike[str]) -> str:
-    """The file's text, with plain line ends."""
+    """The file's text, unpacked, with plain line ends."""
+    with faults_of(path):
+        text = b"".join(text_blocks(whole_file_chunks(Path(path)))).decode()
+    return text.replace(UNDECIDED, "\ufffd")
+
+
+@contextmanager
+def faults_of(path: str | PathLike[str]) -> Iterator[None]:
+    """Names the file in the faults that are found within the block."""
     try:
-        data = Path(path).read_bytes()
-    except FileNotFoundError:
-        raise InputError(path, "there is no such file", "Check its name and folder") from None
-    except OSError as error:
-        raise InputError(
-            path, f"it cannot be read ({error.strerror})", "Give a text file that you may read"
-        ) from error
-    try:
-        text = data.decode(guess_encoding(data))
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise InputError(path, "this is not a text file", "Save it as plain text in UTF-8")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        yield
+    except FormatError as error:
+        raise InputError(path, error.cause, error.remedy) from error
+
+
+def whole_file_chunks(path: Path) -> Generator[bytes, None, None]:
+    """The unpacked bytes of a file whose content will be held in memory."""
+    if path.is_file():
+        check_whole_size(path.stat().st_size)
+    size = 0
+    for chunk in read_chunks(path, no_progress, chunk_bytes=BLOCK_BYTES):
+        size += len(chunk)
+        check_whole_size(size)
+        yield chunk
+
+
+def check_whole_size(size_bytes: int) -> None:
+    if size_bytes > limits.WHOLE_FILE_BYTES:
+        raise past_limit("it holds more", limits.in_words(limits.WHOLE_FILE_BYTES))
+
+
+def text_blocks(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """UTF-8 in blocks of whole lines, each ended by a line feed if the file ends it at all."""
+    held = b""
+    for chunk in _narrowed(iter(chunks)):
+        if b"\0" in chunk:
+            cause = "this is not a text file, or it is damaged"
+            raise FormatError(cause, "Save it as plain text in UTF-8")
+        held += chunk
+        check_line_length(held)
+        if len(held) >= BLOCK_BYTES:
+            # A last carriage return may be the first half of a line end.
+            end = max(held.rfind(b"\n"), held.rfind(b"\r", 0, -1)) + 1
+            if end:
+                yield _as_utf8(held[:end])
+                held = held[end:]
+    if held:
+        yield _as_utf8(held)
+
+
+def check_line_length(data: bytes) -> None:
+    start = 0
+    while len(data) - start > limits.LINE_BYTES:
+        stop = start + limits.LINE_BYTES + 1
+        start = max(data.rfind(b"\n", start, stop), data.rfind(b"\r", start, stop)) + 1
+        if not start:
+            raise past_limit("one of its lines is longer", limits.in_words(limits.LINE_BYTES))
 
 
 def guess_encoding(data: bytes) -> str:
@@ -43,3 +95,40 @@ def guess_encoding(data: bytes) -> str:
     if max(even, odd) > len(data[:200]) / 4 and not min(even, odd):
         return "utf-16-le" if odd else "utf-16-be"
     return "utf-8"
+
+
+def plain_signs(text: str) -> str:
+    """Without the invisible signs and odd spaces that come with pasted text."""
+    for sign in _INVISIBLE:
+        text = text.replace(sign, "")
+    for space in _ODD_SPACES:
+        text = text.replace(space, " ")
+    return text
+
+
+def _narrowed(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """UTF-16 and UTF-32 as UTF-8, and all else as it is, less its byte-order mark."""
+    head = next(chunks, b"")
+    encoding = guess_encoding(head)
+    if encoding.startswith("utf-8"):
+        yield head.removeprefix(codecs.BOM_UTF8)
+        yield from chunks
+        return
+    decoder = codecs.getincrementaldecoder(encoding)()
+    try:
+        yield decoder.decode(head).encode()
+        for chunk in chunks:
+            yield decoder.decode(chunk).encode()
+        decoder.decode(b"", final=True)
+    except UnicodeError as error:
+        cause = f"its {encoding.upper()} text is damaged or cut off"
+        raise FormatError(cause, COPY_AGAIN) from error
+
+
+def _as_utf8(lines: bytes) -> bytes:
+    if b"\r" in lines:
+        # Two returns come from programs that write Windows line ends in text mode.
+        lines = lines.replace(b"\r\n", b"\n")
+        if b"\r" in lines:
+            lines = lines.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return lines if lines.isascii() else decode_unmarked(lines).encode()

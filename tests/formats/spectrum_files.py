@@ -89,3 +89,26 @@ def save(folder, content, name="run.mzML"):
 def points(run):
     """The scans of a run as plain lists, for comparison."""
     return [tuple(values.tolist() for values in run.scan(s)) for s in range(run.scan_count)]
+
+
+def ms1(*scans, before="H\tExtractor\ttest\n"):
+    """Each scan is its time in minutes, m/z and intensities."""
+    return before + "".join(
+        f"S\t{number:06}\t{number:06}\nI\tRTime\t{time}\nI\tNumberOfPeaks\t{len(mz)}\n"
+        + "".join(f"{x} {y}\n" for x, y in zip(mz, intensity, strict=True))
+        for number, (time, mz, intensity) in enumerate(scans, 1)
+    )
+
+
+def external_array(terms, dataset, offset, length):
+    place = cv("1002841", dataset) + cv("1002842", offset) + cv("1002843", length)
+    return raw_array(terms + place, "")
+
+
+def save_mzmlb(folder, document, name="run.mzMLb", **datasets):
+    import h5py
+
+    with h5py.File(folder / name, "w") as file:
+        for key, values in {"mzML": np.frombuffer(document.encode(), "i1"), **datasets}.items():
+            file.create_dataset(key, data=values, compression="gzip", fletcher32=True)
+    return folder / name

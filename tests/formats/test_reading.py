@@ -114,6 +114,18 @@ def test_mzxml_durations(read, duration, seconds):
     assert read(mzxml(scan(duration))).rt_s.tolist() == [seconds]
 
 
+def test_zlib_is_told_from_numbers_that_begin_like_it(read):
+    assert points(read(mzml(spectrum()).replace("1000574", "1000576"))) == [USUAL]
+    mz = np.frombuffer(b"\x78\x9c" + np.float64(500).tobytes()[2:])
+    arrays = array(MZ, mz, packed=False) + array(INTENSITY, [1])
+    assert read(mzml(spectrum(1, mz, arrays=arrays))).mz == mz
+
+
+def test_lock_mass_scans_are_passed_over_and_elution_time_serves(read):
+    timed = spectrum(None, scan_terms=cv("1000826", 2, more='unitName="min"'))
+    assert read(mzml(spectrum(1, terms=cv("1000928")), timed)).rt_s.tolist() == [120]
+
+
 def test_parameter_groups(read):
     groups = {"ms1": cv("1000511", 1) + NEGATIVE + PROFILE, "mz": cv(MZ) + cv("1000521")}
     before = "".join(

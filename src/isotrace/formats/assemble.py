@@ -12,7 +12,10 @@ from isotrace.formats.scans import FormatError, Scan, ScanHeader
 StatedChannel = tuple[int | None, float | None]
 """Polarity and FAIMS voltage as a file gives them."""
 
-_FIRST_POINTS = 1 << 20
+# The first guess at a run's size errs high, since untouched memory is free, and NumPy asks for
+# the faster large pages only for an array's first size.
+_FILE_BYTES_PER_POINT = 6
+_FIRST_POINTS = 1 << 25
 _GROWTH = 1.5
 # Rounded times may tie now and then, but not this often.
 _MOST_SCANS_PER_TIME = 10
@@ -20,9 +23,9 @@ _GIVE_TIMES = "Give an LC-MS run, converted with its retention times"
 _SUM_FRAMES = "Export the run with the mobility dimension summed, as one spectrum per time point"
 
 
-def assemble_run(name: str, stream: ScanStream) -> Run:
+def assemble_run(name: str, stream: ScanStream, file_bytes: int) -> Run:
     """The run of a tidy stream."""
-    store = _PointStore()
+    store = _PointStore(min(file_bytes // _FILE_BYTES_PER_POINT, _FIRST_POINTS))
     headers: list[ScanHeader] = []
     unsigned: ScanHeader | None = None
     any_ms1 = False
@@ -118,8 +121,8 @@ def _check_times(times: Floats, scan_channel: Ints) -> None:
 class _PointStore:
     """The run's own arrays, grown as scans arrive, since the total is unknown until the end."""
 
-    def __init__(self) -> None:
-        self._mz, self._intensity = np.empty(_FIRST_POINTS), np.empty(_FIRST_POINTS, np.float32)
+    def __init__(self, points: int) -> None:
+        self._mz, self._intensity = np.empty(points), np.empty(points, np.float32)
         self._offsets = [0]
 
     def add(self, mz: Floats, intensity: Floats32) -> None:

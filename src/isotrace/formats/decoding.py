@@ -20,6 +20,7 @@ from isotrace.formats.scans import (
     past_limit,
 )
 
+_ZLIB_STARTS = (b"\x78\x01", b"\x78\x5e", b"\x78\x9c", b"\x78\xda")
 _PIECE_BYTES = 1 << 22
 _BEST_ZLIB_RATIO = 1032
 
@@ -78,7 +79,14 @@ def _check_lengths(positions: int, heights: int, declared: int) -> None:
 def _unpack(array: EncodedArray, expected_values: int) -> bytes:
     data = _from_base64(array.text) if isinstance(array.text, str) else array.text
     _check_size(len(data))
-    return _inflate(data, expected_values * array.dtype.itemsize) if data and array.zlib else data
+    expected_bytes = expected_values * array.dtype.itemsize
+    if data and array.zlib:
+        return _inflate(data, expected_bytes)
+    if isinstance(array.text, str) and data.startswith(_ZLIB_STARTS):
+        # It may be labelled wrongly. Plain numbers do not pass zlib's checksum by chance.
+        with suppress(FormatError):
+            return _inflate(data, expected_bytes)
+    return data
 
 
 def _as_numbers(array: EncodedArray, data: bytes) -> Numbers:

@@ -21,6 +21,8 @@ XML_TEXT_BYTES = 1 << 28
 XML_ELEMENTS = 1_000_000
 # The text of these elements.
 XML_RECORD_BYTES = 1 << 29
+# What comes before the outermost element.
+XML_PROLOG_BYTES = 1 << 20
 # One line of a text file. A row of a matrix with 10,000 samples has about 100 kB.
 LINE_BYTES = 1 << 24
 

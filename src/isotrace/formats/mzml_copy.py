@@ -42,8 +42,8 @@ def require_copyable(source: Path) -> None:
             raise FormatError(
                 f"a denoised copy keeps all other spectra and metadata, which isotrace can carry "
                 f"over from mzML and mzXML but not from {file.format}",
-                f"Convert it first ({convert_command(source)}). To denoise only for detection, "
-                "give it to `isotrace detect` or `isotrace run` with --denoise",
+                f"Convert it first ({convert_command(source)}). `isotrace detect` and "
+                "`isotrace run` can denoise it as it is",
             )
 
 

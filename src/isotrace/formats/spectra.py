@@ -47,7 +47,7 @@ def read_run(
 ) -> Run:
     """The MS1 scans of an mzML, mzXML, mzMLb or .ms1 file. Raises InputError for a bad one."""
     with open_scans(path, tidy=True, workers=workers, progress=progress) as stream:
-        return assemble_run(run_name(path), stream)
+        return assemble_run(run_name(path), stream, Path(path).stat().st_size)
 
 
 def describe_spectra(

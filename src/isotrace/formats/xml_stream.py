@@ -21,7 +21,8 @@ Element = Any
 
 _SAFE = {"resolve_entities": False, "no_network": True, "load_dtd": False, "encoding": "utf-8"}
 _DECLARATION = re.compile(rb"\s*<\?xml\s[^<>]*\?>")
-_DOCTYPE = re.compile(rb"(?>\s+|<!--.*?-->|<\?.*?\?>)*+<!DOCTYPE\s*([^\s>\[]*)", re.DOTALL)
+_PROLOG = re.compile(rb"(?>\s+|<!--.*?-->|<\?.*?\?>)*+", re.DOTALL)
+_HTML = re.compile(rb"\s*<!DOCTYPE\s+html", re.IGNORECASE)
 _SHORTEST_ELEMENT_BYTES = len("<a/>")
 _ROOT_SEARCH_BYTES = 1 << 12
 
@@ -35,13 +36,12 @@ def local_name(tag: str) -> str:
 def root_name(head: bytes) -> str | None:
     """The outermost element of the document that starts with these bytes; None if not XML."""
     try:
-        text = _without_declaration(next(as_utf8(iter([head]))))
+        text = next(as_utf8(iter([head])))
     except FormatError:
         return None
-    if doctype := _DOCTYPE.match(text):
-        if doctype[1].lower() == b"html":
-            return "html"
-        raise _has_doctype()
+    if _HTML.match(text):
+        return "html"
+    text = _opening(iter([text]))
     parser = etree.XMLPullParser(events=("start",), **_SAFE)
     for start in range(0, len(text), _ROOT_SEARCH_BYTES):
         with suppress(etree.XMLSyntaxError):
@@ -105,12 +105,11 @@ class _Document:
             huge_tree=True,
             remove_blank_text=True,
             remove_comments=True,
-            collect_ids=False,
             **_SAFE,
         )
         self._count = etree.XPath("count(/descendant::*)", regexp=False)
         self._too_deep = etree.XPath(f"boolean({'/*' * (limits.XML_DEPTH + 1)})", regexp=False)
-        self._tree: Any = None
+        self._first_node: Element = None
         self._root: Element = None
         self._closed = self._has_instructions = False
         self._text_bytes = self._record_bytes = self._bytes_until_count = 0
@@ -120,9 +119,7 @@ class _Document:
         text = as_utf8(chunks)
         # lxml shows its tree only through events, and those of elements take the GIL each time.
         # This instruction gives the one event that is needed.
-        for chunk in chain([b"<?start?>" + _without_declaration(next(text))], text):
-            if self._tree is None and _DOCTYPE.match(chunk):
-                raise _has_doctype()
+        for chunk in chain([b"<?start?>" + _opening(text)], text):
             self._check_text(chunk)
             self._feed(chunk)
             ended = self._read_events()
@@ -170,14 +167,12 @@ class _Document:
         for event, node in self._parser.read_events():
             if event == "end":
                 ended.append(node)
-            elif self._tree is None:
-                self._tree = node
+            elif self._first_node is None:
+                self._first_node = node
             elif node.getparent() is not None:
                 self._has_instructions = True
-        if self._root is None and self._tree is not None:
-            self._root = self._tree.getroottree().getroot()
-            if self._root is not None and self._root.getroottree().docinfo.doctype:
-                raise _has_doctype()
+        if self._root is None and self._first_node is not None:
+            self._root = self._first_node.getroottree().getroot()
         return ended
 
     def _check_text(self, chunk: bytes) -> None:
@@ -213,8 +208,23 @@ class _Document:
             raise past_limit("one record of its XML has more elements", f"{limits.XML_ELEMENTS:,}")
 
 
-def _without_declaration(head: bytes) -> bytes:
-    """Its encoding no longer holds. Its line ends stay, for the line numbers in messages."""
+def _opening(text: Iterator[bytes]) -> bytes:
+    """The chunks up to the root's start, so that the parser never meets a DOCTYPE.
+
+    The declaration is left out, as its encoding no longer holds. Its line ends stay, for the line
+    numbers in messages.
+    """
+    head = b""
+    for chunk in text:
+        head += chunk
+        following = head[prolog.end() :] if (prolog := _PROLOG.match(head)) else head
+        if following.startswith(b"<!DOCTYPE"):
+            raise _has_doctype()
+        if not following.startswith((b"<!--", b"<?")) and len(following) >= len(b"<!DOCTYPE"):
+            break
+        if len(head) > limits.XML_PROLOG_BYTES:
+            size = limits.in_words(limits.XML_PROLOG_BYTES)
+            raise past_limit("the comments before its XML are longer", size)
     declared = _DECLARATION.match(head)
     return b"\n" * declared[0].count(b"\n") + head[declared.end() :] if declared else head
 

@@ -12,7 +12,9 @@ import polars as pl
 from isotrace.core.arrays import Bools, Floats, Ints
 from isotrace.core.spread import FWHM_PER_SIGMA
 from isotrace.detect.measure import measure_ions
+from isotrace.detect.strips import scan_spans
 from isotrace.detect.traces import FEWEST_POINTS
+from isotrace.match.pairs.ions import top_shares
 from isotrace.match.pairs.partners import NO_FEATURE
 from isotrace.match.pairs.search import Found, Search
 
@@ -29,10 +31,13 @@ class Amounts(NamedTuple):
     """Of the anchor; NaN where that could not be measured."""
     limit: Floats
     """The most that the share could be."""
+    height: Floats
+    """The mean of the highest isotope over the scans measured, in floors."""
 
 
 def measure_pairs(search: Search, pairs: Found, mz: Floats, workers: int | None) -> Amounts:
-    ions, rt_s, is_feature = search.ions, search.channel.run.rt_s, pairs.member != NO_FEATURE
+    (run, instrument, patterns), ions = search.channel, search.ions
+    rt_s, is_feature = run.rt_s, pairs.member != NO_FEATURE
     start, end = _windows(search, pairs)
     # Every other feature takes part, since it may share points with a member.
     others = np.delete(ions, pairs.member[is_feature])
@@ -47,9 +52,11 @@ def measure_pairs(search: Search, pairs: Found, mz: Floats, workers: int | None)
     area, scans = np.zeros((2, *mz.shape))
     area[pairs.traced], scans[pairs.traced] = measured["intensity"], measured["scans"]
     enough = np.maximum(LEAST_SHARE_OF_SCANS * (end - start + 1), FEWEST_POINTS)
+    floors_s = np.append(0, np.cumsum(instrument.floors * scan_spans(run)))
+    height = area * top_shares(patterns, mz * charge) / (floors_s[end + 1] - floors_s[start])
     area[(area == 0) | (~is_feature & (scans < enough))] = np.nan
     share = area / area[pairs.member == pairs.anchor[:, None]][:, None]
-    return Amounts(share, np.where(is_feature, np.inf, pairs.findings["limit"]))
+    return Amounts(share, np.where(is_feature, np.inf, pairs.findings["limit"]), height)
 
 
 def _lags(search: Search, pairs: Found, is_feature: Bools) -> Ints:

@@ -11,7 +11,8 @@ from isotrace.match.pairs.partners import CHARGE_KEY, NO_FEATURE
 from isotrace.match.pairs.search import Found, Search
 
 SAME_PEAK_WIDTHS = 0.8
-FALLBACK_RATE = 0.05
+LEAST_MARGIN = 2.5
+FALLBACK_FACTOR, FALLBACK_RATE = 2.0, 0.05
 CLEAR_SCORE = 2.5
 
 
@@ -27,8 +28,10 @@ class Verdict(NamedTuple):
 
 def judge_pairs(search: Search, found: Found, q_value: float) -> Verdict:
     stands = winners(search, found)
-    found = found._replace(score=found.score - _rivalry(search, found, stands))
-    found = found.take(stands & (found.score > 0))
+    rival = _best_rivals(search, found, stands)
+    # Decoys cannot stand in for a right partner in the wrong role, so close calls are left out.
+    decided = stands & (found.score - rival >= LEAST_MARGIN)
+    found = found._replace(score=found.score - np.logaddexp(0, rival)).take(decided)
     decoy, searches = search.offsets.search[found.offset] > 0, int(search.offsets.search.max())
     q_values = decoy_q_values(found.score, decoy, searches)
     accepted = ~decoy & (q_values <= q_value)
@@ -40,18 +43,17 @@ def judge_pairs(search: Search, found: Found, q_value: float) -> Verdict:
 
 
 def _clear(scores: Floats, q_values: Floats, decoy: Bools, searches: int) -> Bools:
-    """Those at the lowest rate that can be shown, or else those that decoys seldom match."""
-    if q_values.min(initial=1.0) <= FALLBACK_RATE:
-        return np.asarray(q_values <= q_values.min())
-    # The best of n chance scores grows as log n.
+    """Those near the lowest rate that can be shown, and high scores that decoys seldom reach."""
+    rate = min(FALLBACK_FACTOR * q_values.min(initial=1.0), FALLBACK_RATE)
+    # The best of n chance scores grows as log n; a clear pair lies well beyond that.
     clear = scores >= CLEAR_SCORE + 2 * np.log1p(decoy.sum() / searches)
-    if (clear & decoy).sum() / searches > FALLBACK_RATE * (clear & ~decoy).sum():
-        clear &= scores > scores[decoy].max() + np.log(searches)
-    return np.asarray(clear)
+    if (clear & decoy).sum() / searches > rate * (clear & ~decoy).sum():
+        clear &= scores > scores[decoy].max()
+    return np.asarray(clear | (q_values <= rate))
 
 
 def winners(search: Search, found: Found) -> Bools:
-    """The best go first. A decoy yields to better targets and its own search, and bars no target."""
+    """Best first. A decoy yields to better targets and to its own search, and bars no target."""
     searches = search.offsets.search[found.offset].tolist()
     peaks = [[peak for peak in own if peak != NO_FEATURE] for own in _peaks(search, found).tolist()]
     taken: list[set[int]] = [set() for _ in range(max(searches, default=0) + 1)]
@@ -97,8 +99,8 @@ def _peaks(search: Search, found: Found) -> Ints:
     return peaks
 
 
-def _rivalry(search: Search, found: Found, stands: Bools) -> Floats:
-    """The log of 1 plus the odds of the anchor's best other reading that is still open.
+def _best_rivals(search: Search, found: Found, stands: Bools) -> Floats:
+    """The score of the anchor's best other reading that is still open.
 
     A feature with a good partner on both sides, or at two counts of labels, proves neither.
     """
@@ -111,4 +113,4 @@ def _rivalry(search: Search, found: Found, stands: Bools) -> Floats:
     rivals = target & ~stands & is_open
     best = np.full(len(search.ions), -np.inf)
     np.maximum.at(best, found.anchor[rivals], found.score[rivals])
-    return np.asarray(np.logaddexp(0, best[found.anchor]))
+    return np.asarray(best[found.anchor])

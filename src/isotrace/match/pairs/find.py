@@ -136,7 +136,7 @@ def _pair_table(
     pairs, rt_s = verdict.pairs, search.channel.run.rt_s
     anchor, is_feature = search.ions[pairs.anchor], pairs.member != NO_FEATURE
     mz, apex = member_places(search, pairs)
-    share, limit = measure_pairs(search, pairs, mz, workers)
+    share, limit, height = measure_pairs(search, pairs, mz, workers)
     apex_s = np.where(is_feature, np.interp(apex, np.arange(len(rt_s)), rt_s), np.nan)
     masses = search.offsets.masses[pairs.offset]
     columns = {
@@ -149,6 +149,7 @@ def _pair_table(
         "rt_start_s": rt_s[anchor["start"]],
         "rt_end_s": rt_s[anchor["end"]],
         "rt_shift_s": apex_s[:, -1] - apex_s[:, 0],
+        "weaker_height": np.minimum(height[:, 0], height[:, -1]),
         "extracted": (pairs.traced & ~is_feature).any(axis=1),
     }
     for k, name in enumerate(label.channels):

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import convolve
 
 from isotrace.core.arrays import Floats, Ints
-from isotrace.detect.patterns import MASS_STEP
+from isotrace.detect.patterns import MASS_STEP, Patterns
 from isotrace.detect.prepared import ChannelMap
 from isotrace.detect.strips import mz_range, scan_spans
 
@@ -23,7 +23,8 @@ ION = np.dtype(
 
 # What averaging over scans does not remove.
 LASTING_PPM = 0.5
-LASTING_SHARE_OF_WIDTH, LASTING_SCANS = 0.05, 0.25
+LASTING_SHARE_OF_WIDTH, LASTING_SCANS = 0.08, 0.25
+CUT_SHARE_OF_WIDTH = 0.25  # for a peak that the run's start or end cuts off
 # An overlapping ion can drag a feature's m/z well beyond its scatter.
 LEAST_REACH_PPM, REACH_TOLERANCES = 20.0, 1.5
 CELL_MZ, CELL_WIDTHS = 25.0, 4.0
@@ -49,8 +50,7 @@ def describe_ions(features: pl.DataFrame, channel: ChannelMap) -> Ions:
     span_s = (spans_s[ions["end"] + 1] - spans_s[ions["start"]]) / (ions["end"] + 1 - ions["start"])
     ions["fwhm"] = np.maximum(features["fwhm_s"].to_numpy() / span_s, 1.0)
 
-    row = np.minimum(ions["mz"] * ions["charge"] / MASS_STEP, len(patterns.shares) - 1)
-    top_share = patterns.shares.max(axis=1)[row.astype(np.int64)]
+    top_share = top_shares(patterns, ions["mz"] * ions["charge"])
     floor = instrument.floors[ions["apex"].round().astype(np.int64)]
     strength = np.maximum(ions["intensity"] * top_share / (span_s * floor), 1.0)
     ions["height"] = strength / (AREA_PER_HEIGHT_AND_WIDTH * ions["fwhm"])
@@ -62,10 +62,18 @@ def describe_ions(features: pl.DataFrame, channel: ChannelMap) -> Ions:
     ions["mz_reach"] = np.maximum(
         ions["mz"] * LEAST_REACH_PPM * 1e-6, unit * REACH_TOLERANCES * instrument.tolerance_ppm
     )
-    share_of_width = np.sqrt(LASTING_SHARE_OF_WIDTH**2 + counting / strength)
+    is_cut = np.minimum(ions["apex"], scans[-1] - ions["apex"]) < ions["fwhm"] / 2
+    lasting = np.where(is_cut, CUT_SHARE_OF_WIDTH, LASTING_SHARE_OF_WIDTH)
+    share_of_width = np.sqrt(lasting**2 + counting / strength)
     ions["apex_sigma"] = np.hypot(LASTING_SCANS, ions["fwhm"] * share_of_width)
     ions["crowding"] = _crowding(ions, channel)
     return ions
+
+
+def top_shares(patterns: Patterns, masses: Floats) -> Floats:
+    """The share of an envelope that its highest isotope holds."""
+    row = np.clip(masses / MASS_STEP, 0, len(patterns.shares) - 1).astype(np.int64)
+    return np.asarray(patterns.shares.max(axis=1)[row])
 
 
 def _crowding(ions: Ions, channel: ChannelMap) -> Floats:

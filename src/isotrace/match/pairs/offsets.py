@@ -14,7 +14,8 @@ from isotrace.core.arrays import Floats, Ints
 # occur, and one of these, so that it has a way past the differences that it must avoid.
 DECOY_DEFECTS = (0.0, 0.03, -0.03, 0.06, -0.06)
 CLEARANCE = 0.028
-MOST_UNITS_TRIED = 60
+# Nearer decoys would lie on the highest isotopes of the true partner.
+FEWEST_UNITS, MOST_UNITS_TRIED = 3, 60
 # Ions that elute together for other reasons: loss of NH3, H2O or CO; O, Na, K and Fe adducts.
 RELATED_DIFFERENCES = (17.0265, 18.0106, 27.9949, 15.9949, 21.9819, 37.9559, 52.9115)
 
@@ -64,7 +65,7 @@ def _gaps(masses: Floats) -> Floats:
 
 def _decoys(masses: Floats, taken: Floats) -> Iterator[Floats]:
     """Wrong offsets near the right ones. If none is clear of `taken`, the rate errs high."""
-    for units in count(1):
+    for units in count(FEWEST_UNITS):
         for defect in DECOY_DEFECTS:
             decoy = masses + (units * PEPTIDE_UNIT + defect) * np.arange(len(masses))
             if units > MOST_UNITS_TRIED or abs(_gaps(decoy)[:, None] - taken).min() > CLEARANCE:

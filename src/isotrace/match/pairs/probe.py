@@ -27,8 +27,12 @@ MOST_WIDTHS = 3.0  # of the run's usual width; a streak has no width of its own
 ISOTOPES_PROBED = 3
 BEST_RECORDING_CHANCE = 0.9
 WORST_EVIDENCE = -4.0  # an undetected ion may lie on any one isotope
+# An unrelated envelope that supplies one isotope supplies the next too.
+MOST_FURTHER_EVIDENCE = 1.5
+LEAST_SHARE_BELOW = 0.5  # of the monoisotope, for a trace below it to count against it
 CHANCE_RATIO_SIGMA = 1.2
-LIMIT_ALLOWANCE = 1.2
+CLUSTERING = 2.0  # traces are denser where peptides lie than over the whole m/z axis
+LIMIT_ALLOWANCE = 1.4
 ROOT_TWO_PI = 2.5066
 
 PROBE = np.dtype([("anchor", "i8")] + [(name, "f8") for name in ("mz", "lag", "lag_sigma")])
@@ -158,35 +162,40 @@ def _examine(scene: Scene, ion: Any, seed: Seed, mz: float) -> tuple[float, floa
     evidence, ratio, limit = 0.0, 0.0, np.inf
     if seed.last - seed.first + 1 < FEWEST_POINTS:
         return evidence, ratio, limit
-    for rank in range(ISOTOPES_PROBED):
+    # The highest isotope leads. Last comes the place below the monoisotope, which must be empty.
+    for rank in range(ISOTOPES_PROBED + 1):
         isotope = top + rank if top == 0 or rank < 2 else top - 1
-        where = mz + patterns.offsets[isotope] / charge
+        below = rank == ISOTOPES_PROBED
+        isotope = 0 if below else isotope
+        where = mz + (-patterns.offsets[1] if below else patterns.offsets[isotope]) / charge
         if not scene.points.low_mz < where < scene.points.high_mz:
             continue
         share, spread = patterns.shares[row, isotope] / own_share, spacing_sigma(isotope) / charge
         points, masked, level, most = _gather(scene, seed, where, spread)
-        limit = min(limit, LIMIT_ALLOWANCE * most / share)
-        if masked:
-            continue
+        limit = limit if below else min(limit, LIMIT_ALLOWANCE * most / share)
         leads = ratio == 0
+        if masked or (below and (leads or level < LEAST_SHARE_BELOW * ratio * share)):
+            continue
         if leads and points < FEWEST_POINTS:
             return WORST_EVIDENCE, 0.0, limit
-        if leads:
-            ratio = level / share
-        expected = ratio * share
-        sigma = np.hypot(ion["mz_sigma"], spread)
-        against_noise, against_traces = _weigh_masses(scene, seed, where, sigma, expected)
+        ratio = level / share if leads else ratio
+        expected = level if below else ratio * share
+        own, in_mass = _weigh_masses(
+            scene, seed, where, np.hypot(ion["mz_sigma"], spread), expected
+        )
         if points >= FEWEST_POINTS:
-            shape, variance = compare_shapes(
+            shape, scatter = compare_shapes(
                 scene.points, scene.instrument, seed, scene.moved, level
             )
-            against_traces += shape
-            if not leads:
-                variance += ratio_sigma(isotope - top) ** 2
-                against_traces += _log_normal(np.log(level / expected), variance)
-                against_traces -= _log_normal(np.log(level / expected), CHANCE_RATIO_SIGMA**2)
-            against_noise = min(against_noise, against_traces)
-        evidence += max(against_noise, WORST_EVIDENCE)
+            misfit, variance = np.log(level / expected), scatter + ratio_sigma(isotope - top) ** 2
+            in_height = _log_normal(misfit, variance) - _log_normal(misfit, CHANCE_RATIO_SIGMA**2)
+            own = min(own, in_mass + shape + (0.0 if leads or below else in_height))
+        if below:
+            evidence -= 2 * max(own, 0.0)
+        elif leads or own < 0:
+            evidence += max(own, WORST_EVIDENCE)
+        else:
+            evidence += min(own, MOST_FURTHER_EVIDENCE)
     return evidence, ratio, limit
 
 
@@ -237,7 +246,8 @@ def _weigh_masses(
             likelihood = np.exp(_log_normal(error, variance + sigma**2))
             one_by_one += np.log(chance * likelihood / density + 1 - chance)
             weights, moment = weights + 1 / variance, moment + error / variance
-    return one_by_one, _log_normal(moment / weights, 1 / weights + sigma**2) - np.log(density)
+    crowding = CLUSTERING * density
+    return one_by_one, _log_normal(moment / weights, 1 / weights + sigma**2) - np.log(crowding)
 
 
 @inner

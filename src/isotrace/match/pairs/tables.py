@@ -29,6 +29,7 @@ PAIRS = pl.Schema(
         "intensity_heavy": pl.Float64(),
         "feature_light": pl.Int64(),
         "feature_heavy": pl.Int64(),
+        "weaker_height": pl.Float64(),
         "extracted": pl.Boolean(),
         "channel": pl.String(),
         "mz_medium": pl.Float64(),

@@ -9,7 +9,6 @@ from isotrace.match.ions import Matched
 from isotrace.match.neighbours import places_of
 from isotrace.match.transfer.tables import by_run
 from isotrace.match.transfer.tying import Tied
-from isotrace.match.transfer.windows import DECOY_WINDOWS
 
 MOST_NAMED = 8
 
@@ -59,7 +58,7 @@ def _counts(candidates: pl.DataFrame, limit: float) -> dict[str, Any]:
     return candidates.select(
         candidates=(ranked & in_time & ~decoy).sum(),
         accepted=pl.col("accepted").sum(),
-        decoy_peaks=(passes & ~in_time & ~decoy).sum() / DECOY_WINDOWS,
+        decoy_peaks=(passes & ~in_time & ~decoy).sum(),
         decoy_donors=(passes & in_time & decoy).sum(),
     ).row(0, named=True)
 

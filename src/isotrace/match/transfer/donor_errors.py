@@ -13,7 +13,7 @@ UNKNOWN_ERROR = 0.01  # Ranks identifications that have no q-value; it is never 
 LOG_ODDS_SECOND_RUN = -2.3
 LOG_ODDS_PER_LOG_RUN = -1.0
 LOG_ODDS_PER_LOG_MATCH = -1.0
-LOG_ODDS_NO_FEATURE = 1.0
+LOG_ODDS_ILL_FITTING = 1.5  # Without a feature, or with one of a slightly different mass.
 LARGEST_SHIFT = 20.0
 
 
@@ -41,7 +41,7 @@ def local_errors(matches: pl.DataFrame) -> pl.DataFrame:
 
 
 def donor_errors(donors: pl.DataFrame) -> Floats:
-    """From `error`, `errors`, `support` (the runs that agree), `matches`, `feature` and `decoy`.
+    """From `error`, `errors`, `support` (the runs that agree), `matches`, `fits` and `decoy`.
 
     The q-values say how many identifications are wrong. Those lie mostly among the peptides that
     one run alone names, which are also the ones that donate most, so the odds are moved there.
@@ -53,7 +53,7 @@ def donor_errors(donors: pl.DataFrame) -> Floats:
         + LOG_ODDS_SECOND_RUN * (support > 1)
         + LOG_ODDS_PER_LOG_RUN * np.log(np.maximum(support - 1, 1))
         + LOG_ODDS_PER_LOG_MATCH * np.log(matches)
-        + LOG_ODDS_NO_FEATURE * donors["feature"].is_null().to_numpy()
+        + LOG_ODDS_ILL_FITTING * ~donors["fits"].to_numpy()
     )
     known = (~donors["decoy"] & donors["errors"].is_not_null()).to_numpy()
     wrong = donors["errors"].to_numpy()[known].sum()

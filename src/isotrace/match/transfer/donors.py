@@ -8,12 +8,14 @@ import polars as pl
 from isotrace.core.arrays import Bools, Floats, Ints
 from isotrace.match.ions import Matched
 from isotrace.match.points import APEX_BLUR
+from isotrace.match.transfer.calibration import Calibration
 from isotrace.match.transfer.donor_errors import donor_errors, local_errors
 from isotrace.match.transfer.scales import RunScale, channel_numbers, has_peptide_mass
 from isotrace.match.transfer.tables import ION, by_run, conform
 from isotrace.match.transfer.tying import Tied
 
 AGREEING_SIGMAS = 4.0
+FITTING_SIGMAS = 4.0
 TRIGGER_BLUR = 0.7  # In peak widths: how far from its apex an ion is picked for MS2.
 TINY_INTENSITY = float(np.finfo(np.float32).tiny)
 
@@ -50,7 +52,11 @@ def identified_donors(tied: Tied, matched: Matched, scales: Mapping[str, RunScal
         .join(local_errors(tied.identifications), on="cell", how="left")
         .with_columns(measured=pl.col("feature").is_not_null() & ~has_peptide_mass())
     )
-    donors = _on_common_scales(cells.sort("cell"), matched, scales)
+    cells = pl.concat(
+        own.with_columns(fits=_fits(own, tied.fits[run].calibration))
+        for run, own in by_run(cells.sort("cell")).items()
+    )
+    donors = _on_common_scales(cells, matched, scales)
     # Runs support each other only where their times can be compared.
     reference = donors["run"].replace_strict({run: own.reference for run, own in scales.items()})
     group = donors["key"].cast(pl.Int64) * len(scales) + reference.rank("dense")
@@ -59,8 +65,16 @@ def identified_donors(tied: Tied, matched: Matched, scales: Mapping[str, RunScal
     cluster = np.where(agrees, number, len(donors) + np.arange(len(donors)))
     support = np.bincount(cluster)[cluster]
     donors = donors.with_columns(cluster=cluster, support=support)
-    donors = donors.with_columns(error=pl.min("error").over("cluster"))
+    donors = donors.with_columns(
+        error=pl.min("error").over("cluster"), fits=pl.any("fits").over("cluster")
+    )
     return conform(donors.with_columns(donor_error=donor_errors(donors)), DONORS)
+
+
+def _fits(cells: pl.DataFrame, calibration: Calibration) -> Bools:
+    due_ppm = calibration.ppm(cells["mz"].to_numpy(), cells["rt_s"].to_numpy())
+    close = (cells["error_ppm"] - due_ppm).abs() <= FITTING_SIGMAS * calibration.sigma_ppm
+    return close.fill_null(cells["feature"].is_not_null()).to_numpy()
 
 
 def unidentified_donors(

@@ -7,6 +7,7 @@ import polars as pl
 from scipy.special import expit, log_expit
 
 from isotrace.core.arrays import Bools, Floats, Ints
+from isotrace.match.transfer.scoring import absence, cell_numbers
 from isotrace.match.transfer.windows import DECOY_WINDOWS, WINDOWS
 
 SMALL_SAMPLE_RATE = 0.05
@@ -22,6 +23,19 @@ class Verdict(NamedTuple):
     """The lowest q-value of any target."""
 
 
+class _Ranking(NamedTuple):
+    """Candidates in descending score."""
+
+    score: Floats
+    target: Bools
+
+    def lowest_rates(self, errors: Floats) -> Floats:
+        """For each, the lowest error rate of a cut that accepts it. `errors` are running sums."""
+        last = np.searchsorted(-self.score, -self.score, "right") - 1  # No cut falls inside a tie.
+        rates = errors[last] / np.maximum(np.cumsum(self.target)[last], 1)
+        return np.asarray(np.minimum.accumulate(rates[::-1])[::-1].clip(0, 1), np.float64)
+
+
 def judge(candidates: pl.DataFrame, q_value: float, has_decoys: Bools, counted: Floats) -> Verdict:
     """`candidates` have their `peak_score`, and are in order of run and key.
 
@@ -29,7 +43,7 @@ def judge(candidates: pl.DataFrame, q_value: float, has_decoys: Bools, counted: 
     chance of a wrong donor that must be counted where they do not.
     """
     run = candidates["run"].rle_id().to_numpy().astype(np.int64)
-    cell = np.unique(run << 32 | candidates["key"].to_numpy(), return_inverse=True)[1]
+    cell = cell_numbers(candidates)
     window, decoy_donor = candidates["window"].to_numpy(), candidates["decoy"].to_numpy()
     odds = candidates["peak_score"].to_numpy()
     best, rivals = _best_in_window(cell * WINDOWS + window, odds)
@@ -38,39 +52,26 @@ def judge(candidates: pl.DataFrame, q_value: float, has_decoys: Bools, counted: 
     ranked = best & _keeps_signal(candidates, run, score, claims & best)
     target = ranked & claims
 
-    # A decoy window that beats its target stands for a wrong peak at its own score. By symmetry,
-    # it also stands for a target of chance that beat a decoy, at the score of the target it beat.
-    own = np.full(cell.max() + 1, -np.inf)
-    own[cell[target]] = score[target]
-    wins = ranked & (window > 0) & ~decoy_donor & (score >= own[cell])
-    beaten = np.bincount(cell[wins], minlength=len(own))[cell]
-    wrong = (wins + target * beaten) / DECOY_WINDOWS + (ranked & (window == 0) & decoy_donor)
-    wrong += target * (counted + RIVALS * expit(rivals - odds))
-    unseen = _unseen_errors(
-        candidates["key"].to_numpy()[target & has_decoys],
-        candidates["donors"].to_numpy()[target & has_decoys],
-    )
-
+    # A peak is wrong if the ion's own is missing, which the decoy windows count; or if a rival in
+    # the same window is the right one, which the scores of the two tell.
+    wrong = (ranked & (window > 0) & ~decoy_donor) * absence(cell, odds, target) / DECOY_WINDOWS
+    wrong += target * (expit(rivals - odds) + counted) + (ranked & (window == 0) & decoy_donor)
+    q_values, bare = np.full((2, len(score)), np.nan)
     rows = np.flatnonzero(ranked)
     rows = rows[np.argsort(-score[rows], kind="stable")]
-    q_values, bare = np.full((2, len(score)), np.nan)
-    q_values[rows] = _lowest_rates(score[rows], target[rows], wrong[rows], unseen)
-    bare[rows] = _lowest_rates(score[rows], target[rows], wrong[rows], 0)
-    by_run = rows[np.argsort(run[rows], kind="stable")]
-    for own_rows in np.split(by_run, np.flatnonzero(np.diff(run[by_run])) + 1):
-        alone = _lowest_rates(score[own_rows], target[own_rows], wrong[own_rows], 0)
-        q_values[own_rows] = np.maximum(q_values[own_rows], alone)
-        bare[own_rows] = np.maximum(bare[own_rows], alone)
+    pooled, errors = _Ranking(score[rows], target[rows]), np.cumsum(wrong[rows])
+    alone = _rates_by_run(run[rows], pooled, wrong[rows])
+    unseen = _unseen_errors(candidates.filter(target & has_decoys))
+    q_values[rows] = np.maximum(pooled.lowest_rates(errors + unseen), alone)
+    bare[rows] = np.maximum(pooled.lowest_rates(errors), alone)
     limit = _limit(q_values[target], bare[target], score[target], q_value)
     judged = candidates.with_columns(
         score=score,
+        errors=wrong,
         transfer_q=pl.Series(q_values, nan_to_null=True),
         accepted=target & (q_values <= limit),
     )
     return Verdict(judged, limit, float(q_values[target].min()) if target.any() else None)
-
-
-RIVALS = 1.0
 
 
 def _best_in_window(window: Ints, log_odds: Floats) -> tuple[Bools, Floats]:
@@ -101,22 +102,28 @@ def _keeps_signal(candidates: pl.DataFrame, run: Ints, score: Floats, claims: Bo
     return keeps
 
 
-def _unseen_errors(keys: Ints, donors: Ints) -> float:
+def _unseen_errors(targets: pl.DataFrame) -> float:
     """What the next decoy would add: without it, a short list would claim a rate it cannot show.
 
-    A wrong peptide is mostly named by one run, and then donates to all the others at once.
+    `targets` are those that decoy peptides stand for. A wrong peptide is mostly named by one run,
+    and then donates to all the others at once.
     """
-    if not len(keys):
+    if targets.is_empty():
         return 1 / DECOY_WINDOWS
-    lone = keys[donors == 1]
-    return len(lone) / len(np.unique(lone)) if len(lone) else 1.0
+    lone = targets.filter(pl.col("donors") == 1)["key"]
+    return len(lone) / lone.n_unique() if len(lone) else 1.0
 
 
-def _lowest_rates(score: Floats, target: Bools, wrong: Floats, unseen: float) -> Floats:
-    """For rows in descending score, the lowest estimated error rate of a cut that accepts each."""
-    last = np.searchsorted(-score, -score, "right") - 1  # No cut can fall inside a tie.
-    rates = (np.cumsum(wrong)[last] + unseen) / np.maximum(np.cumsum(target)[last], 1)
-    return np.asarray(np.minimum.accumulate(rates[::-1])[::-1].clip(0, 1), np.float64)
+def _rates_by_run(run: Ints, pooled: _Ranking, wrong: Floats) -> Floats:
+    """The rate that each run shows by itself, so that a poor one cannot hide behind the others.
+
+    One standard error is forgiven, or a single decoy would cost a small run all its transfers.
+    """
+    rates, order = np.zeros(len(run)), np.argsort(run, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(run[order])) + 1):
+        errors = np.cumsum(wrong[rows]) - np.sqrt(np.cumsum(wrong[rows] ** 2))
+        rates[rows] = _Ranking(pooled.score[rows], pooled.target[rows]).lowest_rates(errors)
+    return rates
 
 
 def _limit(q_values: Floats, bare: Floats, score: Floats, wanted: float) -> float:

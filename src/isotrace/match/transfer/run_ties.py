@@ -22,8 +22,9 @@ LEAST_RATIO = 2  # Of ties to those that wrong masses find, for a calibration to
 ASSUMED = Calibration.constant(0, 4.0)
 LEAST_TOLERANCE_PPM = 10.0  # A neighbour in the spectrum pulls a peak further than noise does.
 LEAST_MARGIN_S = 1.0
-TAIL_MARGINS = 3.0  # Strong ions are picked again on a tail that their feature does not cover.
-CLOSE_SIGMAS = 5.0
+MARGIN_SIGMAS = 3.0
+ISOTOPE_ERRORS = (1, -1)
+ISOTOPE_SIGMAS = 5.0
 STRENGTH_WEIGHT = 0.5  # An instrument picks the stronger of two ions more often.
 NO_FEATURE = -1
 
@@ -50,13 +51,6 @@ class _Ions(NamedTuple):
 
     def moved(self, shift_da: float) -> "_Ions":
         return self._replace(mz=np.maximum(self.mz + shift_da / self.charge, self.mz / 2))
-
-
-class _Attempt(NamedTuple):
-    isotope_error: int
-    ppm: float
-    before_s: float
-    after_s: float
 
 
 class _Features:
@@ -98,13 +92,16 @@ def tie_run(
         ((signed < 0) | unsigned).astype(np.int64),
         matches["rt_s"].to_numpy(),
     )
-    fit = _fit_run(known, ions.take(~matches["decoy"].to_numpy()), settings)
+    decoy = matches["decoy"].to_numpy()
+    fit = _fit_run(known, ions.take(~decoy), settings)
     expected = ions._replace(mz=ions.mz * np.exp(PPM * fit.calibration.ppm(ions.mz, ions.rt_s)))
     place, isotope = np.full(len(matches), NO_FEATURE), np.zeros(len(matches), np.int64)
-    for attempt in _attempts(fit, settings):
+    for error in (0, *ISOTOPE_ERRORS):
         rows = np.flatnonzero((place == NO_FEATURE) & matches["feature"].is_null().to_numpy())
-        ion, feature = _best_features(known, expected.take(rows), attempt, fit)
-        place[rows[ion]], isotope[rows[ion]] = feature, attempt.isotope_error
+        ion, feature = _best_features(known, expected.take(rows), error, fit)
+        # A feature that a peptide explains as it stands was not misread.
+        free = ~np.isin(feature, place[~decoy])
+        place[rows[ion[free]]], isotope[rows[ion[free]]] = feature[free], error
     found = known.table["feature"].gather(pl.Series(place).replace(NO_FEATURE, None))
     tied = matches.with_columns(
         feature=pl.coalesce("feature", found),
@@ -143,29 +140,18 @@ def _tolerance_ppm(calibration: Calibration) -> float:
     return max(float(widest_ppm(calibration.sigma_ppm)), LEAST_TOLERANCE_PPM)
 
 
-def _attempts(fit: RunFit, settings: TransferSettings) -> list[_Attempt]:
-    """The usual tie first. The less likely kinds must fit closely in mass."""
-    close_ppm = min(fit.tolerance_ppm, CLOSE_SIGMAS * fit.calibration.sigma_ppm)
-    tail_s = fit.margin_s * (TAIL_MARGINS if settings.tie_margin_s is None else 1)
-    return [
-        _Attempt(0, fit.tolerance_ppm, fit.margin_s, fit.margin_s),
-        _Attempt(1, close_ppm, 0, 0),
-        _Attempt(0, close_ppm, 0, tail_s),
-        _Attempt(-1, close_ppm, 0, 0),
-    ]
-
-
 def _best_features(
-    features: _Features, ions: _Ions, attempt: _Attempt, fit: RunFit
+    features: _Features, ions: _Ions, isotope_error: int, fit: RunFit
 ) -> tuple[Ints, Ints]:
-    """The ions that have a feature, and the likeliest of each."""
-    sigma_ppm, moved = fit.calibration.sigma_ppm, ions.moved(attempt.isotope_error * FIRST_STEP)
-    pairs = features.near(moved, attempt.ppm, attempt.after_s)
-    begun = features.start_s[pairs[1]] - ions.rt_s[pairs[0]] <= attempt.before_s
-    ion, feature, ppm, outside_s = (values[begun] for values in pairs)
+    """The ions that have a feature, and the likeliest of each. A wrong isotope must fit closely."""
+    sigma_ppm, reach_ppm, margin_s = fit.calibration.sigma_ppm, fit.tolerance_ppm, fit.margin_s
+    if isotope_error:
+        reach_ppm, margin_s = min(reach_ppm, ISOTOPE_SIGMAS * sigma_ppm), 0
+    moved = ions.moved(isotope_error * FIRST_STEP)
+    ion, feature, ppm, outside_s = features.near(moved, reach_ppm, margin_s)
     cost = (
         misfit(ppm / sigma_ppm)
-        + misfit(3 * outside_s / max(fit.margin_s, LEAST_MARGIN_S))
+        + misfit(MARGIN_SIGMAS * outside_s / max(fit.margin_s, LEAST_MARGIN_S))
         - STRENGTH_WEIGHT * np.log1p(features.table["intensity"].to_numpy()[feature].clip(0))
     )
     order = np.lexsort((cost, ion))

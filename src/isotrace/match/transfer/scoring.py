@@ -12,7 +12,14 @@ from scipy.special import expit
 
 from isotrace.chemistry.masses import PEPTIDE_UNIT
 from isotrace.core.arrays import Bools, Floats, Ints
-from isotrace.match.transfer.evidence import EXTRACTED_PRIORS, FEATURE_PRIORS, Priors, traits_of
+from isotrace.match.transfer.evidence import (
+    EXTRACTED_PRIORS,
+    FEATURE_PRIORS,
+    Priors,
+    Scales,
+    learn_scales,
+    traits_of,
+)
 from isotrace.match.transfer.windows import DECOY_WINDOWS
 
 FOLDS = 4
@@ -21,22 +28,49 @@ MOST_TRAINING_ROWS = 30_000
 ROUNDS = 15
 PLAUSIBLE = 2.0  # The log odds, by the standard weights, that count towards a run's yield.
 PRIOR_YIELD = 3.0  # In candidates, and as the experiment has them.
+PRESENCE_ROUNDS = 3
+PRIOR_DECOYS = 4
+LEAST_MISSING_SHARE = 0.1
 RUN_LIMITS = (-6.0, 0.5)
 
 
 def score_peaks(candidates: pl.DataFrame) -> tuple[Floats, dict[str, Any]]:
     """Each candidate's log odds, and how the weights came about for each kind of candidate."""
-    scores, summary = np.zeros(len(candidates)), {}
+    scores, summary, scales = np.zeros(len(candidates)), {}, learn_scales(candidates)
     extracted = candidates["feature"].is_null().to_numpy()
     kinds = ("features", ~extracted, FEATURE_PRIORS), ("extracted", extracted, EXTRACTED_PRIORS)
     for kind, rows, priors in kinds:
         if rows.any():
-            scores[rows], summary[kind] = _score_kind(candidates.filter(rows), priors)
-    return scores, summary
+            scores[rows], summary[kind] = _score_kind(candidates.filter(rows), priors, scales)
+    return scores + _presence_bonus(candidates, scores, extracted), summary
 
 
-def _score_kind(candidates: pl.DataFrame, priors: Priors) -> tuple[Floats, dict[str, Any]]:
-    traits, decoy = traits_of(candidates, priors), candidates["window"].to_numpy() > 0
+def cell_numbers(candidates: pl.DataFrame) -> Ints:
+    """Of candidates that are in order of run and key."""
+    return candidates.select(pl.struct("run", "key").rle_id()).to_series().cast(pl.Int64).to_numpy()
+
+
+def absence(cell: Ints, log_odds: Floats, offered: Bools) -> Floats:
+    """For each row, the chance that none of its cell's `offered` candidates is the ion's peak."""
+    odds = np.bincount(cell, offered * np.exp(log_odds))
+    return np.asarray(1 / (1 + odds[cell]), np.float64)
+
+
+def _presence_bonus(candidates: pl.DataFrame, scores: Floats, extracted: Bools) -> Floats:
+    """Decoys meet chance peaks in every cell, but those mislead only where the ion is missing."""
+    cell, decoy = cell_numbers(candidates), candidates["window"].to_numpy() > 0
+    bonus, kind = np.zeros(len(scores)), extracted.astype(np.int64)
+    for _ in range(PRESENCE_ROUNDS):
+        missing = np.bincount(kind, decoy * absence(cell, scores + bonus, ~decoy))
+        share = (missing + PRIOR_DECOYS) / (np.bincount(kind, decoy) + PRIOR_DECOYS)
+        bonus = -np.log(np.maximum(share, LEAST_MISSING_SHARE))[kind]
+    return bonus
+
+
+def _score_kind(
+    candidates: pl.DataFrame, priors: Priors, scales: Scales
+) -> tuple[Floats, dict[str, Any]]:
+    traits, decoy = traits_of(candidates, priors, scales), candidates["window"].to_numpy() > 0
     standard, spread = np.array(list(priors.values())).T
     run = candidates["run"].rank("dense").to_numpy().astype(np.int64)
     plausible = _weigh(traits, standard) >= PLAUSIBLE

@@ -121,7 +121,9 @@ def _from_spectra(
 
 def _judge_pool(candidates: pl.DataFrame, tied: Tied, settings: TransferSettings) -> Pool:
     if candidates.is_empty():
-        added = dict.fromkeys(("peak_score", "score", "transfer_q"), pl.lit(None, pl.Float64))
+        added = dict.fromkeys(
+            ("peak_score", "score", "errors", "transfer_q"), pl.lit(None, pl.Float64)
+        )
         return Pool(candidates.with_columns(**added, accepted=False), settings.q_value, None, {})
     scores, scoring = score_peaks(candidates)
     basis = candidates["donor_run"].replace_strict(donor_bases(tied), default="nothing")

@@ -56,7 +56,8 @@ def open_windows(expected: pl.DataFrame, channel: Ints, present: Ints, scale: Ru
     apart_s = np.minimum(apart_s, FURTHEST_SHARE * span_s)
     mass = (expected["mz"] * expected["charge"]).to_numpy()
     lends = outside_s <= 0
-    lent_s = _borrowed_times(mass[wanted], rt_s[wanted], apart_s, mass[lends], rt_s[lends])
+    offered_s = _offered_times(mass[wanted], mass[lends], rt_s[lends])
+    lent_s = _nearest_apart(offered_s, rt_s[wanted], apart_s, reach_s)
     # Where lenders are too few, times are spread over the rest of the run.
     steps = np.outer(span_s - 2 * apart_s, (np.arange(DECOY_WINDOWS) + 0.5) / DECOY_WINDOWS)
     onward_s = (rt_s[wanted] - scale.first_s + apart_s)[:, None] + steps
@@ -65,19 +66,26 @@ def open_windows(expected: pl.DataFrame, channel: Ints, present: Ints, scale: Ru
     return Windows(expected.filter(wanted), channel[wanted], times_s, sigma_s[wanted], reach_s)
 
 
-def _borrowed_times(
-    mass: Floats, rt_s: Floats, apart_s: Floats, lender_mass: Floats, lender_s: Floats
-) -> Floats:
-    """The nearest times that keep their distance, since isomers elute near each other; or NaN."""
+def _offered_times(mass: Floats, lender_mass: Floats, lender_s: Floats) -> Floats:
+    """For each mass, the times of the next lenders on either side; NaN beyond the last."""
     order = np.argsort(lender_mass, kind="stable")
     times_s = np.pad(lender_s[order], LENDERS_PER_SIDE, constant_values=np.nan)
-    below, above = (
-        np.searchsorted(lender_mass[order], mass + side * LENDER_GAP_DA) for side in (-1, 1)
-    )
+    below = np.searchsorted(lender_mass[order], mass - LENDER_GAP_DA)
+    above = np.searchsorted(lender_mass[order], mass + LENDER_GAP_DA) + LENDERS_PER_SIDE
     steps = np.arange(LENDERS_PER_SIDE)
-    offered_s = times_s[
-        np.hstack([below[:, None] + steps, above[:, None] + LENDERS_PER_SIDE + steps])
-    ]
-    offered_s[abs(offered_s - rt_s[:, None]) < apart_s[:, None]] = np.nan
-    nearest = np.argsort(abs(offered_s - rt_s[:, None]), axis=1, kind="stable")[:, :DECOY_WINDOWS]
-    return np.take_along_axis(offered_s, nearest, axis=1)
+    return np.hstack([times_s[below[:, None] + steps], times_s[above[:, None] + steps]])
+
+
+def _nearest_apart(offered_s: Floats, rt_s: Floats, apart_s: Floats, reach_s: Floats) -> Floats:
+    """The nearest times, since isomers elute near each other; NaN where too few are on offer.
+
+    They keep `reach_s` from each other, or one chance peak would be counted several times.
+    """
+    distance_s = np.nan_to_num(abs(offered_s - rt_s[:, None]), nan=np.inf, posinf=np.inf)
+    distance_s[distance_s < apart_s[:, None]] = np.inf
+    rows, chosen_s = np.arange(len(rt_s)), np.empty((len(rt_s), DECOY_WINDOWS))
+    for window in range(DECOY_WINDOWS):
+        nearest = rows, distance_s.argmin(axis=1)
+        chosen_s[:, window] = np.where(distance_s[nearest] < np.inf, offered_s[nearest], np.nan)
+        distance_s[abs(offered_s - chosen_s[:, window, None]) <= reach_s[:, None]] = np.inf
+    return chosen_s

@@ -124,6 +124,8 @@ class Entry(NamedTuple):
 
 def modification_mass(name: str) -> float:
     """The monoisotopic mass in Da of `Oxidation`, `UNIMOD:35`, `+15.9949` or `Formula:O`."""
+    if _NUMBER.fullmatch(name):
+        return float(name)
     return sum(entry.mass for entry in resolve_modification(name, ""))
 
 
@@ -139,8 +141,10 @@ def resolve_modification(text: str, sites: str) -> tuple[Entry, ...]:
     for key in (text, bare, _SITE_SUFFIX.sub("", bare)):
         if entry := lookup.get(key.casefold()):
             return _parts(entry)
-    if (number := _NUMBER.fullmatch(bare)) and not text.casefold().startswith("unimod"):
-        return _named(float(bare), len(number[1] or ""), sites)
+    # A number without a sign may be an accession, or the mass of the whole residue.
+    if (number := _NUMBER.fullmatch(bare)) and (bare[0] in "+-" or text[:4].upper() == "CHEM"):
+        digits = number[1] or ""
+        return _named(float(bare), len(digits) if digits.strip("0") else 0, sites)
     kind, _, rest = text.partition(":")
     mass = None
     if kind.casefold() == "mod":

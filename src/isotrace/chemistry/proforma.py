@@ -16,6 +16,7 @@ from isotrace.chemistry.peptides import RESIDUES, WATER
 
 # What stands between square brackets, which may hold one more pair: `Cation:Fe[III]`.
 TAG = r"(?:[^\[\]]|\[[^\[\]]*\])*+"
+ROUND_TAG = r"\(((?:[^()]|\((?:[^()]|\([^()]*\))*+\))*+)\)"
 _TAGS = re.compile(rf"\[({TAG})\](?:\^(\d{{1,2}}))?")
 _SEVERAL = rf"(?:\[{TAG}\])"
 _PEPTIDE = re.compile(
@@ -29,7 +30,6 @@ _PEPTIDE = re.compile(
 _FIXED = re.compile(rf"<\[({TAG})\]@([^<>]+)>")
 _PIECE = re.compile(rf"([A-Z]+)|\[({TAG})\]|([()])")
 _PLAIN = re.compile(r"[AC-WY]+")
-_ROUND = re.compile(r"\(((?:[^()]|\((?:[^()]|\([^()]*\))*+\))*+)\)")
 # Losses from the first residue, which some engines put on the terminus.
 _CYCLISED = {"Q": "Gln->pyro-Glu", "E": "Glu->pyro-Glu"}
 _SAME_LOSS = {"Gln->pyro-Glu": "Ammonia-loss", "Glu->pyro-Glu": "Dehydrated"}
@@ -144,7 +144,7 @@ def respell_maxquant(text: str) -> str:
     if "(" not in text and "[" not in text:
         return re.sub(r"p([STY])", r"\1[Phospho]", text.strip("_"))
     if "[" not in text:
-        text = _ROUND.sub(r"[\1]", text)
+        text = re.sub(ROUND_TAG, r"[\1]", text)
     # `gl` is the first two letters of three modifications, which their residues tell apart.
     for residue, name in _CYCLISED.items():
         text = text.replace(f"_[gl]{residue}", f"_{residue}[gl]")

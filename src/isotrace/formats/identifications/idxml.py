@@ -1,0 +1,91 @@
+"""OpenMS's idXML."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import polars as pl
+
+from isotrace.chemistry.notations import respell
+from isotrace.formats.identifications.columns import is_peak_list, spectrum_columns
+from isotrace.formats.identifications.matches import (
+    IdentificationFile,
+    MatchList,
+    map_distinct,
+    neutral,
+)
+from isotrace.formats.identifications.scores import score_fields
+from isotrace.formats.identifications.xml_values import fault, integer, is_true, number, text
+from isotrace.formats.xml_stream import Element, discard, local_name, stream_elements
+
+
+def read_idxml(path: Path, chunks: Iterator[bytes]) -> IdentificationFile:
+    matches = MatchList()
+    proteins: dict[str, str] = {}
+    runs: list[str] = []
+    names = ("ProteinHit", "ProteinIdentification", "PeptideIdentification", "IdentificationRun")
+    for count, element in enumerate(stream_elements(chunks, names)):
+        kind = local_name(element.tag)
+        if kind == "ProteinHit":
+            proteins[text(element, "id")] = text(element, "accession")
+        elif kind == "PeptideIdentification":
+            for match in _identification(element, runs, proteins):
+                matches.add(match | {"spectrum": count})
+        else:
+            listed = (
+                _parameters(element).get("spectra_data", "").removeprefix("[").removesuffix("]")
+            )
+            runs = [name.strip().replace("\\|", ",") for name in listed.split(",") if name.strip()]
+        discard(element)
+    frame = matches.frame()
+    scan, native_id = spectrum_columns(frame["native_id"])
+    peptide = map_distinct(frame["written"], lambda written: respell(written, whole_masses=True))
+    frame = frame.with_columns(scan=pl.coalesce(scan), native_id=native_id, peptide=peptide)
+    return IdentificationFile(path, "idXML", frame, time_basis="convention")
+
+
+def _identification(
+    element: Element, runs: list[str], proteins: dict[str, str]
+) -> Iterator[dict[str, object]]:
+    facts = _parameters(element)
+    run = facts.get("file_origin") if len(runs) != 1 else runs[0]
+    if (index := facts.get("id_merge_index", "")).isdecimal() and int(index[:9]) < len(runs):
+        run = runs[int(index)]
+    elif run is None and runs:
+        raise fault(element, f"does not say from which of {len(runs)} runs it comes")
+    reference = element.get("spectrum_reference") or facts.get("spectrum_reference", "")
+    if reference.startswith("index=") and is_peak_list(run):
+        reference = ""
+    name = element.get("score_type") or "score"
+    sign = 1 if is_true(element, "higher_score_better") else -1
+    hits = list(element.iterchildren("{*}PeptideHit"))
+    scores = [number(hit, "score") for hit in hits]
+    for hit, score in zip(hits, scores, strict=True):
+        values = _parameters(hit)
+        charge = integer(hit, "charge")
+        references = hit.get("protein_refs", "").split()
+        if unknown := [key for key in references if key not in proteins]:
+            raise fault(hit, f"refers to '{unknown[0]}', which the file does not define")
+        better = [
+            other
+            for other in scores
+            if score is not None and other is not None and sign * other > sign * score
+        ]
+        yield score_fields({name: hit.get("score", "")} | values) | {
+            "run": run,
+            "written": text(hit, "sequence"),
+            "charge": charge,
+            "rt_s": number(element, "RT"),
+            "native_id": reference,
+            "rank": 1 + len(better),
+            "protein": ";".join([proteins[key] for key in references]),
+            "decoy": values.get("target_decoy") == "decoy",
+            "score": None if score is None else sign * score,
+            "score_name": name,
+            "oriented": True,
+            "measured_mass": neutral(number(element, "MZ"), charge),
+        }
+
+
+def _parameters(element: Element) -> dict[str, str]:
+    parameters = element.iterchildren("{*}UserParam", "{*}userParam")
+    return {each.get("name", ""): each.get("value", "") for each in parameters}

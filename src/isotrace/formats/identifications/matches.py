@@ -1,0 +1,143 @@
+"""What every reader hands on: one row per match of a peptide to a spectrum, before any filter."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import polars as pl
+
+from isotrace.chemistry.masses import PROTON
+
+MATCHES = pl.Schema(
+    {
+        "run": pl.String(),  # as the file names it
+        "written": pl.String(),  # the peptide as the file has it
+        "peptide": pl.String(),
+        "charge": pl.Int64(),
+        "rt_s": pl.Float64(),
+        "mz": pl.Float64(),
+        "protein": pl.String(),
+        "q_value": pl.Float64(),
+        "decoy": pl.Boolean(),
+        "scan": pl.Int64(),
+        "native_id": pl.String(),
+        "spectrum": pl.Int64(),  # shared by the rivals for one spectrum
+        "rank": pl.Int64(),
+        "score": pl.Float64(),  # higher is better, if `oriented`
+        "score_name": pl.String(),
+        "oriented": pl.Boolean(),
+        "error_probability": pl.Float64(),
+        "passed": pl.Boolean(),  # the engine's own threshold
+        "calculated_mass": pl.Float64(),
+        "measured_mass": pl.Float64(),
+        "label_state": pl.Int64(),
+        "unknown_modification": pl.String(),
+        "problem": pl.String(),  # why it cannot be used
+    }
+)
+SECONDS_IN = {"seconds": 1.0, "minutes": 60.0}
+EXPORT_AGAIN = "Export the identifications again"
+TRANSFERRED = "it was transferred from another run by the program that wrote the file"
+AMBIGUOUS = "the search engine gives several peptides for it"
+RANDOM_TIME = "it is one of FlashLFQ's decoy peaks, at a random time"
+REPEATED = "it repeats an earlier row for another protein"
+REJECTED = "the search engine rejected it"
+NOT_OWN_MATCHES = (TRANSFERRED, RANDOM_TIME, REPEATED, REJECTED)
+
+Column = pl.Series | pl.Expr | str | bool | None
+TimeUnit = Literal["seconds", "minutes"]
+TimeBasis = Literal["set", "stated", "convention", "unknown"]
+
+
+@dataclass(frozen=True, eq=False)
+class IdentificationFile:
+    path: Path
+    format: str
+    matches: pl.DataFrame
+    """In the schema MATCHES, in the file's order."""
+    time_unit: TimeUnit = "seconds"
+    """What the file's times were taken for in making `rt_s`."""
+    time_basis: TimeBasis = "stated"
+    filtered: bool = False
+    """The program normally writes only what passed its own error rate."""
+    notes: tuple[str, ...] = ()
+
+    @property
+    def psms(self) -> int:
+        return len(self.matches)
+
+    @property
+    def lacks(self) -> list[str]:
+        """What keeps all of its matches from being tied to spectra."""
+        if self.matches.is_empty():
+            return ["identifications"]
+        needs = {
+            "charges": ["charge"],
+            "retention times or scan numbers": ["rt_s", "scan", "native_id"],
+        }
+        absent = self.matches.null_count().row(0, named=True)
+        return [need for need, names in needs.items() if all(absent[n] == self.psms for n in names)]
+
+
+def matches_of(written: pl.Series, **columns: Column) -> pl.DataFrame:
+    """The columns that a format has; the rest are null. Expressions may use the other columns."""
+    given = {name: value for name, value in columns.items() if isinstance(value, pl.Series)}
+    frame = pl.DataFrame({"written": written, **given}).with_columns(
+        **{
+            name: value if isinstance(value, pl.Expr) else pl.lit(value)
+            for name, value in columns.items()
+            if name not in given
+        }
+    )
+    return frame.select(
+        (pl.col(name) if name in frame.columns else pl.lit(None)).cast(kind).alias(name)
+        for name, kind in MATCHES.items()
+    )
+
+
+class MatchList:
+    """Gathers matches one at a time, in batches, so that millions need no Python objects."""
+
+    _BATCH = 50_000
+
+    def __init__(self) -> None:
+        self._rows: list[Mapping[str, object]] = []
+        self._frames: list[pl.DataFrame] = []
+
+    def add(self, row: Mapping[str, object]) -> None:
+        self._rows.append(row)
+        if len(self._rows) >= self._BATCH:
+            self._flush()
+
+    def frame(self) -> pl.DataFrame:
+        self._flush()
+        return pl.concat(self._frames, rechunk=True)
+
+    def _flush(self) -> None:
+        self._frames.append(pl.DataFrame(self._rows, MATCHES))
+        self._rows = []
+
+
+def map_distinct(texts: pl.Series, convert: Callable[[str], str | None]) -> pl.Series:
+    distinct = texts.drop_nulls().unique()
+    converted = pl.Series([convert(text) for text in distinct], dtype=pl.String)
+    return texts.replace_strict(distinct, converted, default=None, return_dtype=pl.String)
+
+
+def mass_from(mz: pl.Series | None, charge: pl.Series) -> pl.Series | None:
+    return None if mz is None else mz * charge.abs() - charge * PROTON
+
+
+def neutral(mz: float | None, charge: int | None) -> float | None:
+    return mz * abs(charge) - charge * PROTON if mz and charge else None
+
+
+def optional_number(text: str | None) -> float | None:
+    """For values of which we make do with none: `nan`, `null`, or a score that is a word."""
+    try:
+        value = float(text or "")
+    except ValueError:
+        return None
+    return value if math.isfinite(value) else None

@@ -1,0 +1,188 @@
+"""Each distinct peptide is looked up, checked against the file's own masses, and spelled our way."""
+
+from collections import defaultdict
+from statistics import median
+
+import numpy as np
+import polars as pl
+
+from isotrace.chemistry.masses import CARBON_13_STEP, PROTON
+from isotrace.chemistry.modifications import N_TERMINUS, PeptideError, UnknownModificationError
+from isotrace.chemistry.omissions import Recipe, apply_recipe, find_recipes
+from isotrace.chemistry.proforma import Peptide, parse_proforma, write_proforma
+from isotrace.core.id_settings import IdSettings
+from isotrace.formats.identifications.matches import MATCHES, map_distinct
+
+WRONG_MASS = "its peptide does not have the mass that the file states"
+OPEN_SEARCH = "its precursor is far from the mass of its peptide"
+
+# Wide enough for searches with nominal masses, and far below the smallest modification.
+_AGREES_DA = 0.1
+_CALCULATED_DA = 0.03
+_MEASURED_DA, _MEASURED_PPM = 0.03, 20.0
+_ISOTOPE_ERRORS = 2
+_LEAST_SHARE = 0.2
+_MOST_UNKNOWN_NAMES = 8
+
+
+def resolve_peptides(matches: pl.DataFrame, settings: IdSettings) -> tuple[pl.DataFrame, list[str]]:
+    """With `peptide` and `mz` final, or else a `problem`; and notes on what was inferred."""
+    peptides = _Peptides(settings.modification_masses)
+    usable = matches.filter(pl.col("problem").is_null())
+    notes = peptides.read(usable.group_by("peptide").agg(pl.col("calculated_mass").first()))
+    failure = map_distinct(matches["peptide"], peptides.failures.get)
+    matches = matches.with_columns(
+        problem=pl.coalesce("problem", failure),
+        unknown_modification=map_distinct(matches["peptide"], peptides.unknown.get),
+        peptide=map_distinct(matches["peptide"], peptides.spelling.get),
+    ).with_row_index("row")
+    matches = _with_masses(matches, peptides)
+
+    calculated, measured = pl.col("calculated_mass"), pl.col("measured_mass")
+    usable_row = pl.col("problem").is_null()
+    wrong = usable_row & ((calculated - pl.col("mass")).abs() > _AGREES_DA) & ~_precursor_agrees()
+    far = usable_row & ((measured - pl.col("mass")).abs() > settings.max_precursor_offset_da)
+    added: set[tuple[str, str]] = set()
+    matches = _restore(matches, wrong, "calculated_mass", peptides, added)
+    # Where the engine accounts for its mass, a distant precursor is no sign of an omission.
+    matches = _restore(matches, far & calculated.is_null(), "measured_mass", peptides, added)
+    for state in matches["label_state"].drop_nulls().unique().sort():
+        labelled = far & (pl.col("label_state") == state)
+        matches = _restore(matches, labelled, "measured_mass", peptides, added)
+    matches = matches.with_columns(
+        problem=pl.when(wrong & ~(pl.col("label_state") > 0).fill_null(False))
+        .then(pl.lit(WRONG_MASS))
+        .when(far & pl.col("label_state").is_null())
+        .then(pl.lit(OPEN_SEARCH))
+        .otherwise("problem"),
+        mz=(pl.col("mass") + pl.col("charge") * PROTON) / pl.col("charge").abs(),
+    )
+    if added:
+        places = {N_TERMINUS: "the N-terminus"}
+        listed = [f"{name} on {places.get(site, site)}" for site, name in sorted(added)]
+        notes.append(f"its masses show what its peptides leave out, now added: {', '.join(listed)}")
+    return matches.select(MATCHES.names()), notes
+
+
+class _Peptides:
+    """The distinct peptides of one file."""
+
+    def __init__(self, defined: dict[str, float]) -> None:
+        self.spelling: dict[str, str] = {}
+        self.masses: dict[str, float] = {}
+        self.failures: dict[str, str] = {}
+        self.unknown: dict[str, str] = {}
+        self._defined = {name.casefold(): mass for name, mass in defined.items()}
+
+    def read(self, stated: pl.DataFrame) -> list[str]:
+        """From texts and their calculated masses, which give unknown names theirs."""
+        pending = [row for row in stated.drop_nulls("peptide").iter_rows() if not self._try(row[0])]
+        learned = self._learn(pending)
+        self._defined |= {name.casefold(): mass for name, mass in learned.items()}
+        for text, _ in pending if learned else []:
+            self._try(text)
+        return [
+            f"'{name}' is not in Unimod, and was given the {mass:+.4f} Da that its masses show"
+            for name, mass in sorted(learned.items())
+        ]
+
+    def keep(self, peptide: Peptide) -> str:
+        text = write_proforma(peptide)
+        self.masses[text] = peptide.mass
+        return text
+
+    def _try(self, text: str) -> bool:
+        try:
+            self.spelling[text] = self.keep(_parse(text, self._defined))
+        except PeptideError as error:
+            self.failures[text] = str(error)
+            if isinstance(error, UnknownModificationError):
+                self.unknown[text] = error.name
+            return False
+        self.failures.pop(text, None)
+        self.unknown.pop(text, None)
+        return True
+
+    def _learn(self, pending: list[tuple[str, float | None]]) -> dict[str, float]:
+        seen: dict[str, dict[bool, list[float]]] = defaultdict(lambda: defaultdict(list))
+        for text, mass in pending:
+            if mass is None or (name := self.unknown.get(text)) is None:
+                continue
+            try:
+                bare = _parse(text, self._defined | {name.casefold(): 0.0})
+            except PeptideError:
+                continue
+            # A free cysteine may hide an alkylation, so such peptides are the last resort.
+            free = bare.sequence.count("C") > text.count("C[")
+            seen[name][free].append((mass - bare.mass) / max(text.count(f"[{name}]"), 1))
+        masses = {name: median(found[False] or found[True]) for name, found in seen.items()}
+        return {name: mass for name, mass in masses.items() if abs(mass) > _AGREES_DA}
+
+
+def _parse(text: str, defined: dict[str, float]) -> Peptide:
+    for _ in range(_MOST_UNKNOWN_NAMES):
+        try:
+            return parse_proforma(text)
+        except UnknownModificationError as error:
+            if (mass := defined.get(error.name.casefold())) is None:
+                raise
+            text = text.replace(f"[{error.name}]", f"[{mass:+.6f}]")
+    return parse_proforma(text)
+
+
+def _with_masses(matches: pl.DataFrame, peptides: _Peptides) -> pl.DataFrame:
+    schema = {"peptide": pl.String, "mass": pl.Float64}
+    masses = pl.DataFrame(
+        [list(peptides.masses), list(peptides.masses.values())], schema, orient="col"
+    )
+    return matches.drop("mass", strict=False).join(masses, "peptide", "left", maintain_order="left")
+
+
+def _precursor_agrees() -> pl.Expr:
+    """The measured mass bears the peptide out, whatever was calculated."""
+    offset = pl.col("measured_mass") - pl.col("mass")
+    steps = (offset / CARBON_13_STEP).round().clip(0, _ISOTOPE_ERRORS)
+    close = (offset - steps * CARBON_13_STEP).abs() <= pl.col("mass") * _MEASURED_PPM * 1e-6
+    # Unless the calculated mass is that isotope: then a deamidation may be missing.
+    return (
+        close
+        & (
+            (steps == 0)
+            | ((pl.col("calculated_mass") - pl.col("measured_mass")).abs() > _AGREES_DA)
+        )
+    ).fill_null(False)
+
+
+def _restore(
+    matches: pl.DataFrame,
+    where: pl.Expr,
+    target: str,
+    peptides: _Peptides,
+    added: set[tuple[str, str]],
+) -> pl.DataFrame:
+    """Add to these rows the fixed modifications and labels that bring them to the target mass."""
+    rows = matches.filter(where).select("row", "peptide", "mass", target=pl.col(target).round(3))
+    if rows.is_empty():
+        return matches
+    cases = rows.unique(["peptide", "target"]).sort("peptide", "target")
+    parsed = {text: parse_proforma(text) for text in cases["peptide"].unique()}
+    masses = cases["target"].to_numpy()
+    measured = target == "measured_mass"
+    recipes = find_recipes(
+        [parsed[text] for text in cases["peptide"]],
+        masses - cases["mass"].to_numpy(),
+        _MEASURED_DA + masses * _MEASURED_PPM * 1e-6
+        if measured
+        else np.full_like(masses, _CALCULATED_DA),
+        isotopes=_ISOTOPE_ERRORS * measured,
+        least_share=_LEAST_SHARE * measured,
+    )
+    done: dict[tuple[str, Recipe], str] = {}
+    for text, recipe in zip(cases["peptide"], recipes, strict=True):
+        if recipe and (text, recipe) not in done:
+            done[text, recipe] = peptides.keep(apply_recipe(parsed[text], recipe))
+            added.update(recipe)
+    restored = [done.get(case) for case in zip(cases["peptide"], recipes, strict=True)]
+    cases = cases.select("peptide", "target", restored=pl.Series(restored, dtype=pl.String))
+    changes = rows.join(cases, ["peptide", "target"]).select("row", peptide="restored")
+    return _with_masses(matches.update(changes, on="row").sort("row"), peptides)

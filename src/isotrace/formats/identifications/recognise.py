@@ -1,0 +1,110 @@
+"""Which identification format a file is in, judged by its content; and its reader."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from itertools import chain
+from pathlib import Path
+
+from isotrace.core.errors import InputError
+from isotrace.core.progress import Progress, no_progress
+from isotrace.formats.chunks import read_chunks
+from isotrace.formats.identifications.comet import read_comet
+from isotrace.formats.identifications.fragpipe import read_fragpipe
+from isotrace.formats.identifications.idxml import read_idxml
+from isotrace.formats.identifications.matches import IdentificationFile
+from isotrace.formats.identifications.maxquant import read_maxquant
+from isotrace.formats.identifications.metamorpheus import read_flashlfq, read_metamorpheus
+from isotrace.formats.identifications.mzidentml import read_mzidentml
+from isotrace.formats.identifications.mztab import read_mztab
+from isotrace.formats.identifications.pepxml import read_pepxml
+from isotrace.formats.identifications.percolator import read_percolator
+from isotrace.formats.identifications.plain import CHARGE, PEPTIDE, RUN, read_plain
+from isotrace.formats.identifications.sage import read_sage
+from isotrace.formats.scans import COPY_AGAIN, FormatError
+from isotrace.formats.table_reader import Table, read_table
+from isotrace.formats.text import guess_encoding, read_text
+from isotrace.formats.xml_stream import root_name
+
+_XML_READERS: dict[str, Callable[[Path, Iterator[bytes]], IdentificationFile]] = {
+    "mzidentml": read_mzidentml,
+    "msms_pipeline_analysis": read_pepxml,
+    "idxml": read_idxml,
+}
+# Headings that, together, only one program's table has.
+_TABLE_READERS: tuple[tuple[tuple[str, ...], Callable[[Table], IdentificationFile]], ...] = (
+    (("Raw file", "Modified sequence", "Sequence", "Retention time"), read_maxquant),
+    (("scannr", "calcmass", "peptide", "rt"), read_sage),
+    (("Spectrum", "Assigned Modifications"), read_fragpipe),
+    (("File Name", "Full Sequence", "Scan Number", "Score"), read_metamorpheus),
+    (("File Name", "Full Sequence"), read_flashlfq),
+)
+_COMET = (("scan", "plain_peptide"), ("scan", "sequence", "xcorr score"))
+_HEADINGS = (*PEPTIDE, *CHARGE, *RUN, "Full Sequence", "plain_peptide", "scan", "rt_s")
+_MZTAB = re.compile(r"^MTD\tmzTab-version|^PSH\t", re.MULTILINE)
+_PERCOLATOR = re.compile(r"\s*(SpecId|PSMId)\t", re.IGNORECASE)
+_PEPTIDE_HEADING = re.compile(r"^[^#>\n]*(peptid|sequence|proforma)", re.IGNORECASE | re.MULTILINE)
+_BINARY_TABLES = (".parquet", ".xlsx")
+_GIVE = "Give a search engine's spectrum matches, or a table with run, peptide, charge and rt_s"
+
+
+def is_identification_file(path: Path) -> bool:
+    """By its first bytes. What cannot be opened is not one."""
+    try:
+        with closing(read_chunks(path, no_progress)) as chunks:
+            head = next(chunks, b"")
+        root = root_name(head) if head else None
+    except FormatError:
+        return False
+    if root is not None:
+        return root.lower() in _XML_READERS
+    start = _decoded(head)
+    if "\0" in start or start.lstrip().startswith("<") or "BEGIN IONS" in start:
+        return path.suffix.lower() in _BINARY_TABLES
+    is_ms1 = start.startswith(("H\t", "S\t"))
+    return not is_ms1 and any(form.search(start) for form in (_MZTAB, _PEPTIDE_HEADING))
+
+
+def read_matches(path: Path, progress: Progress = no_progress) -> IdentificationFile:
+    """The file's rows as it has them: peptides are respelled, but not yet looked up."""
+    if path.is_dir():
+        raise InputError(path, "this is a folder", "Give the identification files inside it")
+    try:
+        with closing(read_chunks(path, progress)) as chunks:
+            if not (head := next(chunks, b"")):
+                raise FormatError("the file is empty", COPY_AGAIN)
+            if root := root_name(head):
+                if root.lower() not in _XML_READERS:
+                    cause = f"this is XML of the kind '{root}', not mzIdentML, pepXML or idXML"
+                    raise FormatError(cause, _GIVE)
+                return _XML_READERS[root.lower()](path, chain([head], chunks))
+    except FormatError as error:
+        raise InputError(path, error.cause, error.remedy) from error
+    start = _decoded(head)
+    if re.match(r"\s*<[?!A-Za-z]", start):
+        raise InputError(path, "the start of its XML is damaged or cut off", COPY_AGAIN)
+    if _MZTAB.search(start):
+        return read_mztab(path, _lines(path))
+    if _PERCOLATOR.match(start):
+        return read_percolator(path, _lines(path))
+    return _read_rows(read_table(path, _HEADINGS), start)
+
+
+def _read_rows(table: Table, start: str) -> IdentificationFile:
+    for headings, reader in _TABLE_READERS:
+        if all(map(table.find, headings)):
+            return reader(table)
+    if any(all(map(table.find, headings)) for headings in _COMET):
+        return read_comet(table, start)
+    if not table.find(*PEPTIDE):
+        shown = ", ".join(table.headings[:8]) + ", ..." * (len(table.headings) > 8)
+        raise InputError(table.path, f"it has no column of peptides, only {shown}", _GIVE)
+    return read_plain(table)
+
+
+def _decoded(head: bytes) -> str:
+    return re.sub(r"\r\n?", "\n", head.decode(guess_encoding(head), errors="replace"))
+
+
+def _lines(path: Path) -> list[str]:
+    return [line for line in read_text(path).split("\n") if line and not line.isspace()]

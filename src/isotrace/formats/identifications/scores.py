@@ -1,0 +1,101 @@
+"""Which of an engine's scores is a q-value, which ranks the matches, and in which direction."""
+
+import re
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import NamedTuple
+
+import polars as pl
+
+from isotrace.formats.identifications.matches import Column, optional_number
+from isotrace.formats.table_reader import Table, heading_key
+
+# Names are compared without case and punctuation; idXML gives PSI-MS accessions for names.
+_Q_VALUE = re.compile(
+    r".*qval(ue)?(score)?|spectrumq|(psmlevel)?(global)?fdr|ms100(1491|2054|2354)"
+)
+_OF_A_GROUP = re.compile(r"peptide(level|q|sequence)|pepq|protein(level|group|q)|distinct")
+_ERROR = re.compile(
+    r"(andromeda|percolator)?pep|posteriorerrorprob(ability)?(score)?|psmlevellocalfdr|ms1001493"
+)
+_PROBABILITY = re.compile(r"(inter|i|peptide)prophet(probability)?|(psmlevel)?probability")
+# The most discriminating first, with 1 where higher is better.
+_RANKING = tuple(
+    (re.compile(pattern), sign)
+    for pattern, sign in (
+        (r"percolator(score)?|ms1001492|sagediscriminantscore|peptideshakerpsmscore", 1),
+        (r"(inter|i)prophet(probability)?", 1),
+        (_PROBABILITY.pattern, 1),
+        (_ERROR.pattern, -1),
+        (r"(msgf)?specevalue|ms1002052", -1),
+        (r"lnevalue|lnspecevalue", 1),  # msgf2pin negates these
+        (r"(comet|mascot|xtandem|omssa|msgf|msfragger|psmlevel|ln|log10)?(expect(ation)?|e)(value)?"
+         r"|ms1002257", -1),
+        (r".*hyperscore|(mascot|andromeda|byonic|metamorpheus|morpheus)score|(mascot)?ionscore", 1),
+        (r"mascot|mowse|amandaamandascore|peakspeptidescore|10lgp|myrimatchmvh|mvh", 1),
+        (r"(comet|sequest)?xcorr(score)?|ms1002252|(msgf)?rawscore", 1),
+    )
+)  # fmt: skip
+_SOME_SCORE = re.compile(r".*score\d*")
+
+
+class Roles(NamedTuple):
+    q_value: str | None
+    score: str | None
+    sign: int
+    """0 if the direction is not known."""
+    error: str | None
+    probability: str | None
+
+
+@lru_cache(maxsize=1024)
+def score_roles(names: tuple[str, ...]) -> Roles:
+    keys = {name: heading_key(name) for name in names}
+    keys = {name: key for name, key in keys.items() if not _OF_A_GROUP.search(key)}
+
+    def first(pattern: re.Pattern[str]) -> str | None:
+        return next((name for name, key in keys.items() if pattern.fullmatch(key)), None)
+
+    ranking = ((name, sign) for pattern, sign in _RANKING if (name := first(pattern)))
+    score, sign = next(ranking, (first(_SOME_SCORE), 0))
+    probability = score if score and _PROBABILITY.fullmatch(keys[score]) else first(_PROBABILITY)
+    return Roles(first(_Q_VALUE), score, sign, first(_ERROR), probability)
+
+
+def score_fields(values: Mapping[str, str]) -> dict[str, object]:
+    """The score columns of one match, from all its named values."""
+    roles = score_roles(tuple(values))
+    fields: dict[str, object] = {}
+    if roles.q_value:
+        fields["q_value"] = optional_number(values[roles.q_value])
+    if roles.score and (score := optional_number(values[roles.score])) is not None:
+        fields["score"] = score * (roles.sign or 1)
+        fields["score_name"], fields["oriented"] = roles.score, roles.sign != 0
+    if roles.error:
+        fields["error_probability"] = optional_number(values[roles.error])
+    elif roles.probability and (right := optional_number(values[roles.probability])) is not None:
+        fields["error_probability"] = 1 - right
+    return fields
+
+
+def score_columns(table: Table, meanings: Mapping[str, str] | None = None) -> dict[str, Column]:
+    """The same for a table. `meanings` gives the score's name for headings that hide it."""
+    headings = {(meanings or {}).get(heading, heading): heading for heading in table.headings}
+    used = {name: heading for name, heading in headings.items() if _has_values(table, heading)}
+    roles = score_roles(tuple(used))
+    columns: dict[str, Column] = {}
+    if roles.q_value:
+        columns["q_value"] = table.numbers(used[roles.q_value])
+    if roles.score:
+        columns["score"] = table.numbers(used[roles.score]) * (roles.sign or 1)
+        columns["score_name"], columns["oriented"] = roles.score, roles.sign != 0
+    if roles.error:
+        columns["error_probability"] = table.numbers(used[roles.error])
+    elif roles.probability:
+        columns["error_probability"] = 1 - table.numbers(used[roles.probability])
+    return columns
+
+
+def _has_values(table: Table, heading: str) -> bool:
+    column: pl.Series = table.texts(heading)
+    return column.null_count() < len(column)

@@ -1,0 +1,160 @@
+"""From identification files to one filtered table of the runs at hand."""
+
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from isotrace.chemistry.proforma import proforma_mass
+from isotrace.core.errors import InputError
+from isotrace.core.id_settings import IdSettings
+from isotrace.core.progress import Progress, no_progress
+from isotrace.formats.identifications import IdentificationFile, read_identifications
+from isotrace.formats.identifications.checks import NO_CHARGE, NO_TIME
+from isotrace.formats.identifications.matches import map_distinct
+from isotrace.formats.identifications.peptides import OPEN_SEARCH, WRONG_MASS
+from isotrace.pipeline.id_filter import filter_matches
+from isotrace.pipeline.id_proteins import with_proteins
+from isotrace.pipeline.id_result import DROPPED, Identifications, examples, mark
+from isotrace.pipeline.id_runs import match_runs
+from isotrace.pipeline.id_times import settle_times
+from isotrace.pipeline.inputs import expand_wildcards, natural_key
+
+__all__ = ["DROPPED", "Identifications", "load_identifications", "settle_times"]
+
+_NO_RUN = "its run is not among those analysed"
+_WRITE_PROFORMA = (
+    "Write every modification into the peptide, as in PEPC[Carbamidomethyl]M[+15.995]K"
+)
+_REMEDIES = {
+    OPEN_SEARCH: f"{_WRITE_PROFORMA}. For wide isolation windows, raise ids.max_precursor_offset_da",
+    NO_CHARGE: "Add the charges",
+    NO_TIME: "Add the retention times",
+}
+
+
+def load_identifications(
+    paths: Iterable[str | PathLike[str]],
+    runs: Mapping[str, Path | None] | None,
+    settings: IdSettings | None = None,
+    *,
+    fasta: str | PathLike[str] | None = None,
+    progress: Progress = no_progress,
+) -> Identifications:
+    """Read, name, and filter. No spectra are read, so `rt_s` waits for `settle_times`.
+
+    `runs` are the runs' names, with their files where there are any. With None, the runs are
+    those that the identifications name.
+    """
+    settings = settings or IdSettings()
+    files, warnings = _read_files(paths, settings, progress)
+    names, notes = match_runs(files, runs)
+    warnings += notes
+    rows = pl.concat(
+        file.matches.with_columns(
+            file=pl.lit(index, pl.Int64),
+            named=pl.col("run"),
+            run=map_distinct(file.matches["run"].fill_null(""), names[index].get),
+        )
+        for index, file in enumerate(files)
+    )
+    rows, bases, notes = filter_matches(rows, files, settings.q_value)
+    warnings += notes
+    rows = mark(rows, pl.col("run").is_null(), _NO_RUN)
+    # What would have been left out anyway is nothing to warn of.
+    wanted = rows.filter("accepted", ~pl.col("decoy"), pl.col("run").is_not_null())
+    for index, file in enumerate(files):
+        warnings += _check_peptides(file, wanted.filter(file=index), settings)
+    if fasta is not None:
+        rows, notes = with_proteins(rows, Path(fasta))
+        warnings += notes
+    rows = rows.drop("accepted")
+    identified = rows.filter(pl.col("problem").is_null(), ~pl.col("decoy"))["run"].unique()
+    if bare := [name for name in runs or () if name not in set(identified)]:
+        warnings.append(f"No identification passed for {examples(bare)}.")
+    sources = [
+        {
+            "file": str(file.path),
+            "format": file.format,
+            "psms": file.psms,
+            "q_values": basis,
+            "time_unit": file.time_unit,
+            "time_unit_from": file.time_basis,
+            "notes": list(file.notes),
+        }
+        for file, basis in zip(files, bases, strict=True)
+    ]
+    return Identifications(rows, tuple(sources), tuple(warnings))
+
+
+def _read_files(
+    paths: Iterable[str | PathLike[str]], settings: IdSettings, progress: Progress
+) -> tuple[list[IdentificationFile], list[str]]:
+    given = sorted(expand_wildcards(paths), key=lambda path: natural_key(str(path)))
+    distinct = list({path.resolve(): path for path in given}.values())
+    if not distinct:
+        raise InputError("identifications", "no file was given", "Name at least one")
+    files = []
+    for done, path in enumerate(distinct):
+
+        def report(share: float, done: int = done) -> None:
+            progress((done + share) / len(distinct))
+
+        files.append(read_identifications(path, settings, report))
+    empty = [file for file in files if not file.psms]
+    if len(empty) == len(files):
+        raise InputError(empty[0].path, "it holds no identifications", "Check that the search ran")
+    for file in files:
+        if file.psms and file.lacks:
+            raise InputError(
+                file.path,
+                f"it cannot be tied to spectra, since it lacks {' and '.join(file.lacks)}",
+                "Give the search engine's own result, or a table with run, peptide, charge and rt_s",
+            )
+    warnings = [f"{file.path} holds no identifications." for file in empty]
+    warnings += [
+        f"{file.path}: {note}."
+        for file in files
+        for note in file.notes
+        if not _is_usual(file, note)
+    ]
+    return [file for file in files if file.psms], warnings
+
+
+def _is_usual(file: IdentificationFile, note: str) -> bool:
+    """MaxQuant never writes its fixed modifications, so adding them calls for no warning."""
+    return file.format.startswith("MaxQuant") and "Unimod" not in note
+
+
+def _check_peptides(
+    file: IdentificationFile, rows: pl.DataFrame, settings: IdSettings
+) -> list[str]:
+    """Refuse or report the matches that were good enough, but could not be used."""
+    unknown = rows.drop_nulls("unknown_modification")
+    if len(unknown) and not settings.skip_unknown_modifications:
+        names = unknown["unknown_modification"].unique(maintain_order=True)
+        raise InputError(
+            file.path,
+            f"it has modifications that are not known: {examples(names)}, as in "
+            f"{unknown['written'][0]}",
+            "Write a Unimod name or a mass, as in M[Oxidation] or M[+15.9949]; or set "
+            f"ids.modifications to '{names[0]} = <mass>', or ids.skip_unknown_modifications to true",
+        )
+    warnings = []
+    for (problem,), group in rows.drop_nulls("problem").group_by("problem", maintain_order=True):
+        shown = examples(group["written"].drop_nulls().unique(maintain_order=True), 3)
+        cause = f"{len(group):,} of {len(rows):,} identifications cannot be used"
+        cause += f", such as {shown}" * bool(shown) + f": {problem}"
+        if problem in (WRONG_MASS, OPEN_SEARCH):
+            cause += _mass_example(group.row(0, named=True))
+        if len(group) == len(rows) or (problem == WRONG_MASS and len(group) > len(rows) / 2):
+            raise InputError(file.path, cause, _REMEDIES.get(str(problem), _WRITE_PROFORMA))
+        warnings.append(f"{file.path}: {cause}.")
+    return warnings
+
+
+def _mass_example(row: dict[str, Any]) -> str:
+    stated = row["calculated_mass" if row["problem"] == WRONG_MASS else "measured_mass"]
+    return f" ({row['peptide']} weighs {proforma_mass(row['peptide']):.4f} Da, not {stated:.4f})"

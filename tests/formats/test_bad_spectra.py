@@ -143,7 +143,11 @@ def test_paths_that_hold_no_readable_spectra(tmp_path, work, name, words):
 
 
 def test_mobility_frames_are_described_as_such(tmp_path):
-    info = describe_spectra(save(tmp_path, one(scan_terms=cv("1002815", 0.9))))
+    path = save(tmp_path, one(scan_terms=cv("1002815", 0.9)))
+    [(_, load)] = spectrum_loaders(list_spectra(path))
+    with pytest.raises(FormatError, match="ion-mobility"):
+        load()
+    info = describe_spectra(path)
     assert (info.ms1_points, info.ion_mobility) == (3, True)
 
 

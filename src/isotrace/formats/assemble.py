@@ -7,7 +7,7 @@ import numpy as np
 from isotrace.core.arrays import Floats, Floats32, Ints
 from isotrace.core.run import Channel, Run
 from isotrace.formats.scan_stream import ScanStream
-from isotrace.formats.scans import FormatError, Scan, ScanHeader
+from isotrace.formats.scans import FormatError, Scan, ScanHeader, refuse_ion_mobility
 
 StatedChannel = tuple[int | None, float | None]
 """Polarity and FAIMS voltage as a file gives them."""
@@ -20,7 +20,6 @@ _GROWTH = 1.5
 # Rounded times may tie now and then, but not this often.
 _MOST_SCANS_PER_TIME = 10
 _GIVE_TIMES = "Give an LC-MS run, converted with its retention times"
-_SUM_FRAMES = "Export the run with the mobility dimension summed, as one spectrum per time point"
 
 
 def assemble_run(name: str, stream: ScanStream, file_bytes: int) -> Run:
@@ -87,11 +86,7 @@ def agreed_flag(flags: Iterable[bool | None]) -> bool | None:
 def _has_place_in_run(scan: Scan) -> bool:
     """False for an empty scan without a time. A scan that cannot be used is refused."""
     header = scan.header
-    if header.ion_mobility:
-        raise FormatError(
-            f"spectrum '{header.name}' holds ion-mobility data, which isotrace does not analyse",
-            _SUM_FRAMES,
-        )
+    refuse_ion_mobility(header)
     if header.rt_s is None and len(scan.mz):
         raise FormatError(f"spectrum '{header.name}' has no scan time", _GIVE_TIMES)
     return header.rt_s is not None

@@ -13,8 +13,10 @@ from pathlib import Path
 from typing import Literal
 
 from isotrace.core.errors import InputError
+from isotrace.core.progress import no_progress
 from isotrace.formats import bruker_flex
 from isotrace.formats.ascii_spectrum import read_ascii
+from isotrace.formats.chunks import read_chunks
 from isotrace.formats.decoding import decode_scans
 from isotrace.formats.maldi_files import (
     TEXT_SUFFIXES,
@@ -25,7 +27,13 @@ from isotrace.formats.maldi_files import (
     split_name,
 )
 from isotrace.formats.recognise import OtherContent
-from isotrace.formats.scans import COPY_AGAIN, EncodedScan, FormatError, Numbers
+from isotrace.formats.scans import (
+    COPY_AGAIN,
+    EncodedScan,
+    FormatError,
+    Numbers,
+    refuse_ion_mobility,
+)
 from isotrace.formats.spectrum_file import open_content
 from isotrace.formats.vendors import VENDOR_FOLDERS, vendor_error
 
@@ -219,7 +227,7 @@ def _well(text: str) -> str | None:
 
 def _xml_scans(path: Path) -> Generator[EncodedScan, None, None]:
     try:
-        with open_content(path) as file:
+        with open_content(path, read_chunks(path, no_progress)) as file:
             yield from (scan for scan in file.spectra() if scan is not None)
     except OtherContent as error:
         raise FormatError(
@@ -228,6 +236,7 @@ def _xml_scans(path: Path) -> Generator[EncodedScan, None, None]:
 
 
 def _decode(scan: EncodedScan) -> tuple[Numbers, Numbers]:
+    refuse_ion_mobility(scan.header)
     _, mz, intensity = decode_scans([scan])[0]
     return mz, intensity
 

@@ -84,6 +84,14 @@ class EncodedScan(NamedTuple):
     """M/z and intensity; or one array in which they alternate; or none."""
 
 
+def refuse_ion_mobility(header: ScanHeader) -> None:
+    if header.ion_mobility:
+        raise FormatError(
+            f"spectrum '{header.name}' holds ion-mobility data, which isotrace does not analyse",
+            "Export the run with the mobility dimension summed, as one spectrum per time point",
+        )
+
+
 def parse_number(text: str | None, meaning: str) -> float:
     try:
         number = float(text or "")

@@ -1,7 +1,7 @@
 """A spectrum file of any format, opened for one pass."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager
 from functools import partial
 from itertools import chain
@@ -46,8 +46,12 @@ def open_spectrum_file(
     path: str | PathLike[str], progress: Progress = no_progress, *, read_ahead: bool = False
 ) -> Iterator[SpectrumFile]:
     """A FormatError from the file, or from the caller's block, leaves as an InputError."""
+    chunks = read_chunks(Path(path), progress, read_ahead=read_ahead, chunk_bytes=_CHUNK_BYTES)
     try:
-        with open_content(Path(path), progress, read_ahead=read_ahead) as file:
+        # Path.is_dir raises for a folder that may not be entered; opening explains that better.
+        if os.path.isdir(path):  # noqa: PTH112
+            raise refuse_folder(Path(path))
+        with open_content(Path(path), chunks, progress) as file:
             yield file
     except FormatError as error:
         raise InputError(path, error.cause, error.remedy) from error
@@ -56,13 +60,9 @@ def open_spectrum_file(
 
 @contextmanager
 def open_content(
-    path: Path, progress: Progress = no_progress, *, read_ahead: bool = False
+    path: Path, chunks: Generator[bytes, None, None], progress: Progress = no_progress
 ) -> Iterator[SpectrumFile]:
-    """As `open_spectrum_file`, for callers that handle the FormatError themselves."""
-    # Path.is_dir raises for a folder that may not be entered; opening explains that better.
-    if os.path.isdir(path):  # noqa: PTH112
-        raise refuse_folder(path)
-    chunks = read_chunks(path, progress, read_ahead=read_ahead, chunk_bytes=_CHUNK_BYTES)
+    """The file with these chunks, which are closed after use. Raises FormatError."""
     with closing(chunks):
         head = next(chunks, b"")
         kind = recognise(path, head)

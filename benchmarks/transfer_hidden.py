@@ -11,10 +11,13 @@ import polars as pl
 from public_data import DATA, require_data
 
 from isotrace.core.settings import Settings
+from isotrace.core.tables import FEATURES
 from isotrace.core.transfer_settings import TransferSettings
 from isotrace.detect.requested import extract_requested
+from isotrace.match.eipeptidi.method import share_as_published
 from isotrace.match.ions import match_runs
 from isotrace.match.transfer.sharing import share_identifications
+from isotrace.match.transfer.tables import conform
 from isotrace.match.transfer.tying import tie_identifications
 from isotrace.pipeline.detection import detect_prepared, prepare_file
 
@@ -75,6 +78,52 @@ def default_method(features: pl.DataFrame, q_value: float, extract, workers: int
     return transfer
 
 
+def published_method(features: pl.DataFrame, workers: int | None) -> Method:
+    runs = features["run"].unique().sort().to_list()
+
+    def transfer(ids: pl.DataFrame) -> pl.DataFrame:
+        tied = tie_identifications(features, ids)
+        matched = match_runs(features, runs, workers=workers)
+        return share_as_published(features, tied, matched, runs).quantities
+
+    return transfer
+
+
+def yeast_tables() -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Features and identifications. MaxQuant's own transfers are features without a name."""
+    path = DATA / "tables" / "yeast-six-runs" / "evidence.txt.gz"
+    rows = pl.read_csv(path, separator="\t", infer_schema_length=None, null_values="NaN")
+    rows = rows.filter(pl.col("Intensity") > 0).with_row_index("feature")
+    shift = pl.col("Retention time") - pl.col("Calibrated retention time")
+    rows = rows.with_columns(
+        run="Raw file",
+        peptide="Modified sequence",
+        charge="Charge",
+        mz="m/z",
+        rt_s=60 * pl.col("Retention time"),
+        rt_start_s=60 * (pl.col("Calibrated retention time start") + shift),
+        rt_end_s=60 * (pl.col("Calibrated retention time finish") + shift),
+        intensity="Intensity",
+        channel=pl.lit("positive"),
+        decoy=pl.col("Reverse").is_not_null(),
+    )
+    measured = pl.col("mz") * (1 + pl.col("Mass error [ppm]").cast(pl.Float64).fill_null(0) / 1e6)
+    features = conform(rows.with_columns(mz=measured, fwhm_s=0), FEATURES)
+    ids = rows.filter(pl.col("Type") != "MULTI-MATCH").sort("PEP", "feature")
+    ids = ids.with_columns(q_value=pl.col("PEP").cum_sum() / pl.col("PEP").cum_count())
+    ids = ids.filter(pl.col("q_value") <= 0.01)
+    return features, ids.select("run", *ION, "mz", "rt_s", "q_value", "decoy", "feature")
+
+
+def six_runs(seeds: int, workers: int | None) -> None:
+    features, ids = yeast_tables()
+    methods = {
+        "default, 1%": default_method(features, 0.01, None, workers),
+        "published": published_method(features, workers),
+    }
+    report("yeast-six-runs", ids, methods, seeds)
+
+
 def two_runs(seeds: int, workers: int | None) -> None:
     folder, settings = DATA / "lcms" / "ft-two-runs", Settings()
     ready = {
@@ -93,6 +142,7 @@ def two_runs(seeds: int, workers: int | None) -> None:
         "default, 1%": default_method(features, 0.01, extract, workers),
         "default, 1%, features only": default_method(features, 0.01, None, workers),
         "default, 5%": default_method(features, 0.05, extract, workers),
+        "published": published_method(features, workers),
     }
     report("ft-two-runs", pl.read_csv(folder / "ids.tsv", separator="\t"), methods, seeds)
 
@@ -104,6 +154,7 @@ def main() -> None:
     arguments = parser.parse_args()
     require_data()
     two_runs(arguments.seeds, arguments.workers)
+    six_runs(min(arguments.seeds, 6), arguments.workers)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from isotrace.match.candidates import PPM
 from isotrace.match.transfer.run_ties import RunFit
 from isotrace.match.transfer.tables import MEASURED, conform
 
+APEX_MARGINS = 2.0
 LEAST_PROMINENCE = 0.3  # Less is a ripple on a tail or on background, whose area means nothing.
 
 
@@ -18,8 +19,8 @@ def own_requests(cells: pl.DataFrame, fit: RunFit) -> pl.DataFrame:
     table = cells.with_columns(
         request=-1 - pl.col("cell"),
         mz=mz * np.exp(PPM * fit.calibration.ppm(mz, rt_s)),
-        rt_start_s=rt_s - fit.margin_s,
-        rt_end_s=rt_s + fit.margin_s,
+        rt_start_s=rt_s - APEX_MARGINS * fit.margin_s,
+        rt_end_s=rt_s + APEX_MARGINS * fit.margin_s,
         sigma_s=pl.lit(max(fit.margin_s, 1) / 2),
     )
     return conform(table, REQUESTS)
@@ -27,12 +28,16 @@ def own_requests(cells: pl.DataFrame, fit: RunFit) -> pl.DataFrame:
 
 def own_peaks(cells: pl.DataFrame, fit: RunFit, peaks: pl.DataFrame) -> pl.DataFrame:
     """`cell`, `peak` and the `MEASURED` columns. A peak goes to the best identification on it."""
-    asked = own_requests(cells, fit).select("request", cell=-1 - pl.col("request"), due_mz="mz")
+    asked = own_requests(cells, fit).select(
+        "request", cell=-1 - pl.col("request"), due_mz="mz", due_s="rt_s"
+    )
     found = peaks.join(asked, on="request").join(
         cells.select("cell", "matches", "q_value"), on="cell"
     )
     found = found.filter(
         (pl.col("mz") / pl.col("due_mz")).log().abs() <= PPM * fit.tolerance_ppm,
+        pl.col("due_s") >= pl.col("rt_start_s") - fit.margin_s / APEX_MARGINS,
+        pl.col("due_s") <= pl.col("rt_end_s") + fit.margin_s / APEX_MARGINS,
         pl.col("prominence") >= LEAST_PROMINENCE,
     )
     ranked = found.sort(-pl.col("matches"), "q_value", "cell", nulls_last=True)

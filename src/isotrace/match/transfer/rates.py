@@ -64,6 +64,8 @@ def judge(candidates: pl.DataFrame, q_value: float, has_decoys: Bools, counted: 
     unseen = _unseen_errors(candidates.filter(target & has_decoys))
     q_values[rows] = np.maximum(pooled.lowest_rates(errors + unseen), alone)
     bare[rows] = np.maximum(pooled.lowest_rates(errors), alone)
+    # Among many sure transfers, the errors that a rate allows would be spent on mere noise.
+    q_values = np.maximum(q_values, (score < 0) * expit(-score))
     limit = _limit(q_values[target], bare[target], score[target], q_value)
     judged = candidates.with_columns(
         score=score,
@@ -135,5 +137,5 @@ def _limit(q_values: Floats, bare: Floats, score: Floats, wanted: float) -> floa
         return wanted
     lowest = float(q_values.min())
     first = q_values == lowest
-    few = (bare[first] <= max(wanted, SMALL_SAMPLE_RATE)).all() and (score[first] > 0).all()
+    few = (bare[first] <= max(wanted, SMALL_SAMPLE_RATE)).all() and (score[first] >= 0).all()
     return lowest if lowest <= SMALL_SAMPLE_RATE or few else wanted

@@ -15,6 +15,7 @@ class CompareSettings(Section):
     contrasts: tuple[str, ...] = ()
     control: str | None = None
     min_values: int = Field(default=2, ge=1)
+    allow_for_drift: bool = True
     normalise: Literal["robust", "median", "tic", "reference", "none"] = "robust"
     reference_proteins: tuple[str, ...] = ()
     permutations: int = Field(default=1000, ge=10, le=100_000)

@@ -91,7 +91,7 @@ def _bare(name: str) -> str:
 
 def _folded(name: str) -> str:
     """Without what Windows, macOS and spreadsheets change: case, accents' form, leading zeros."""
-    name = unicodedata.normalize("NFC", _bare(_bare(name))).casefold().strip()
+    name = unicodedata.normalize("NFC", _bare(_bare(name))).casefold().strip(" '")
     return name.lstrip("0") if name.isdecimal() else name
 
 

@@ -42,10 +42,11 @@ def sdrf_columns(table: Table) -> Columns:
         return [" over ".join(parts) or None for parts in found]
 
     conditions = per_run(_conditions(table))
-    units = per_run(sources)
+    numbers = per_run(_cells(table, "characteristics[biological replicate]"))
+    units = _distinct_names(per_run(sources), numbers)
     injections = per_run(_cells(table, "comment[technical replicate]"))
     fractions = per_run(_cells(table, "comment[fraction identifier]"))
-    samples = _sample_names(units, conditions, injections)
+    samples = _distinct_names(units, conditions, injections)
     return {
         "run": list(lines),
         "sample": samples if len(set(fractions)) > 1 else list(lines),
@@ -83,8 +84,8 @@ def _fields(cell: str | None) -> dict[str, str]:
     return {key: value.strip() for key, value in keyed} or ({"NT": cell} if cell else {})
 
 
-def _sample_names(*columns: list[str | None]) -> list[str | None]:
-    """The first column, with as many of the others as tell the samples apart."""
+def _distinct_names(*columns: list[str | None]) -> list[str | None]:
+    """The first column, with as many of the others as tell its lines apart."""
     names = columns[0]
     for column in columns[1:]:
         kinds = Counter(name for name, _ in set(zip(names, column, strict=True)))

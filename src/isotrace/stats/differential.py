@@ -92,7 +92,7 @@ def compare_matrix(
             columns["mean_log2_intensity"] = given[0] if intensity is not None else None
         table = pl.DataFrame({"id": names, **columns}).with_columns(contrast=pl.lit(contrast.name))
         tables.append(table.select(DIFFERENTIAL.names()).cast(DIFFERENTIAL).fill_nan(None))
-        summary = _count(tables[-1], settings) | outcome.summary
+        summary = _count(tables[-1], contrast, settings) | outcome.summary
         summaries[contrast.name] = summary
         warnings += outcome.warnings + _doubts(contrast, summary, settings)
         part_done(1.0)
@@ -119,7 +119,7 @@ def _compare(
         outcome = sam_test(evidence, contrast, model, enough, settings, progress)
     else:
         test = default_test if settings.method == "default" else plain_test
-        outcome = test(evidence, contrast, model, enough, min(settings.min_values - 1, 1))
+        outcome = test(evidence, contrast, model, enough, settings)
     units = np.concatenate(sides)
     blocks = row_blocks(evidence.logs.rows, len(units))
     means = np.concatenate([row_means(evidence.logs.take(rows, units)) for rows in blocks])
@@ -156,13 +156,14 @@ def _status(outcome: Outcome, counts: Ints, enough: Bools, replicated: bool) -> 
     return np.asarray(np.argmax([applies[status] for status in STATUSES], axis=0))
 
 
-def _count(table: pl.DataFrame, settings: CompareSettings) -> dict[str, Any]:
+def _count(table: pl.DataFrame, contrast: Contrast, settings: CompareSettings) -> dict[str, Any]:
     changes = table.filter(pl.col("q_value") <= settings.q_value)["log2_fold_change"]
+    directed = len(contrast.conditions) <= 2
     statuses = dict(table["status"].value_counts().iter_rows())
     return {
         "differential": len(changes),
-        "up": int((changes > 0).sum()),
-        "down": int((changes < 0).sum()),
+        "up": int((changes > 0).sum()) if directed else None,
+        "down": int((changes < 0).sum()) if directed else None,
         **{status: statuses.get(status, 0) for status in STATUSES},
     }
 

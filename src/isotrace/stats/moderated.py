@@ -8,14 +8,18 @@ import numpy as np
 from scipy import special
 
 from isotrace.core.arrays import Bools, Floats
+from isotrace.core.compare_settings import CompareSettings
 from isotrace.stats.contrasts import Contrast
+from isotrace.stats.drift import drift_width
+from isotrace.stats.false_discoveries import benjamini_hochberg
+from isotrace.stats.fudging import best_fudge
 from isotrace.stats.linear_model import Fit, Model, fit_rows, make_model
 from isotrace.stats.replicate_weights import replicate_weights
 from isotrace.stats.replicates import ReplicateLogs, Replicates
-from isotrace.stats.variance_prior import Prior, constant_prior, fitted_prior
+from isotrace.stats.variance_prior import ROUNDING_VARIANCE, Prior, constant_prior, fitted_prior
 
-_LOW_WEIGHT = 0.25
-_ROUNDING_VARIANCE = 1e-20
+_LOW_WEIGHT = 0.5
+_NOTABLE_DRIFT = 1.2
 
 
 class Outcome(NamedTuple):
@@ -46,25 +50,25 @@ class Evidence:
 
 
 def plain_test(
-    evidence: Evidence, contrast: Contrast, model: Model, wanted: Bools, least_df: int
+    evidence: Evidence, contrast: Contrast, model: Model, wanted: Bools, settings: CompareSettings
 ) -> Outcome:
-    if len(contrast.conditions) == 2 and not model.blocked and evidence.replicates.pair is None:
+    """One prior variance for all rows, and the residuals of all conditions."""
+    whole = len(model.units) == len(evidence.replicates.names)
+    if len(contrast.conditions) == 2 and whole and not model.blocked:
         # The other conditions add only their residuals, which are the same for each contrast.
-        own = fit_rows(
-            evidence.logs, make_model(evidence.replicates, contrast, contrast.conditions)
-        )
-        whole = len(model.units) == len(evidence.replicates.names)
-        fit = own._replace(squares=evidence.pooled.squares, df=evidence.pooled.df) if whole else own
+        own = make_model(evidence.replicates, contrast, contrast.conditions)
+        pooled = evidence.pooled
+        fit = fit_rows(evidence.logs, own)._replace(squares=pooled.squares, df=pooled.df)
     else:
         fit = fit_rows(evidence.logs, model)
     prior = constant_prior(fit.squares, fit.df)
-    return _outcome(evidence, model, fit, prior, wanted & (fit.df >= least_df))
+    return _moderate(evidence, model, fit, prior, _testable(fit, wanted, settings))
 
 
 def default_test(
-    evidence: Evidence, contrast: Contrast, model: Model, wanted: Bools, least_df: int
+    evidence: Evidence, contrast: Contrast, model: Model, wanted: Bools, settings: CompareSettings
 ) -> Outcome:
-    """Noisy replicates count less, and the expected variance is each row's own.
+    """Noisy replicates count less, the expected variance is each row's own, and drift is met.
 
     Other conditions may be noisier or quieter, so they are not pooled with these. A row's
     variance in them only shifts what is expected here, by as much as the data bear out.
@@ -77,27 +81,16 @@ def default_test(
     if len(model.units) < len(evidence.replicates.names):
         lines += _variance_elsewhere(evidence, model, curves)
     prior = fitted_prior(fit.squares, fit.df, curves, lines)
-    outcome = _outcome(evidence, weighted, fit, prior, wanted & (fit.df >= least_df))
-    names = [evidence.replicates.names[unit] for unit in model.units]
-    outcome.summary["weights"] = dict(zip(names, weighted.weights.round(3).tolist(), strict=True))
-    for name, weight, condition in zip(names, weighted.weights, model.condition, strict=True):
-        share = weight / np.median(weighted.weights[model.condition == condition])
-        if share < _LOW_WEIGHT:
-            outcome.warnings.append(
-                f"'{name}' scatters far more than the other replicates of its condition, and "
-                "counts less in the tests. Check that it is sound and rightly labelled."
-            )
-    return outcome
+    outcome = _moderate(evidence, weighted, fit, prior, _testable(fit, wanted, settings))
+    _report_weights(outcome, weighted, evidence.replicates)
+    if not model.contrast.any():
+        return outcome
+    return _recalibrate(outcome, contrast, fit, prior, settings)
 
 
-def benjamini_hochberg(p_values: Floats) -> Floats:
-    """The q-values of those p-values that are not NaN."""
-    tested = np.flatnonzero(np.isfinite(p_values))
-    order = tested[np.argsort(p_values[tested], kind="stable")]
-    rates = p_values[order] * len(order) / np.arange(1, len(order) + 1)
-    q_values = np.full(len(p_values), np.nan)
-    q_values[order] = np.minimum.accumulate(rates[::-1])[::-1]
-    return q_values
+def _testable(fit: Fit, wanted: Bools, settings: CompareSettings) -> Bools:
+    """A row with no residual of its own is tested only if single values are asked for."""
+    return wanted & ((fit.df > 0) | (settings.min_values == 1))
 
 
 def _variance_elsewhere(evidence: Evidence, model: Model, curves: list[Floats]) -> list[Floats]:
@@ -109,20 +102,59 @@ def _variance_elsewhere(evidence: Evidence, model: Model, curves: list[Floats]) 
     return [np.log(prior.posterior(squares, df) / prior.variance)] if prior.df else []
 
 
-def _outcome(evidence: Evidence, model: Model, fit: Fit, prior: Prior, tested: Bools) -> Outcome:
+def _total_df(fit: Fit, prior: Prior) -> Floats:
+    return np.asarray(np.minimum(fit.df + prior.df, fit.df.sum()))
+
+
+def _moderate(evidence: Evidence, model: Model, fit: Fit, prior: Prior, tested: Bools) -> Outcome:
     variance = prior.posterior(fit.squares, fit.df)
-    variance = np.where(tested & (variance > _ROUNDING_VARIANCE), variance, np.nan)
-    df = np.minimum(fit.df + prior.df, fit.df.sum())
+    variance = np.where(tested & (variance > ROUNDING_VARIANCE), variance, np.nan)
     if model.contrast.any():
         statistic = fit.effect / np.sqrt(variance * fit.unscaled)
-        p_values = 2 * special.stdtr(df, -np.abs(statistic))
+        p_values = 2 * special.stdtr(_total_df(fit, prior), -np.abs(statistic))
     else:
         reduced = fit_rows(evidence.logs, model.without_conditions())
         between = np.where(reduced.df > fit.df, reduced.df - fit.df, np.nan)
         statistic = np.maximum(reduced.squares - fit.squares, 0) / between / variance
-        p_values = special.fdtrc(between, df, statistic)
+        p_values = special.fdtrc(between, _total_df(fit, prior), statistic)
     summary: dict[str, Any] = {
         "prior_df": prior.df if np.isfinite(prior.df) else None,
         "prior_sd": float(np.sqrt(np.median(prior.variance[tested]))) if tested.any() else None,
     }
     return Outcome(fit.effect, statistic, p_values, benjamini_hochberg(p_values), summary, [])
+
+
+def _recalibrate(
+    outcome: Outcome, contrast: Contrast, fit: Fit, prior: Prior, settings: CompareSettings
+) -> Outcome:
+    rows = np.isfinite(outcome.p_value)
+    t, df = outcome.statistic[rows], _total_df(fit, prior)[rows]
+    width = drift_width(t, df) if settings.allow_for_drift else 1.0
+    from_prior = prior.df * prior.variance[rows]
+    best = best_fudge(t / width, df, from_prior / (from_prior + fit.squares[rows]))
+    outcome.statistic[rows], outcome.p_value[rows] = best.statistic, best.p_value
+    outcome.summary.update(drift=round(width, 2), fudge=best.fudge)
+    q_values = benjamini_hochberg(outcome.p_value)
+    before, after = (int((q <= settings.q_value).sum()) for q in (outcome.q_value, q_values))
+    if round(width, 2) >= _NOTABLE_DRIFT and after < before:
+        outcome.warnings.append(
+            f"{contrast.name}: even the bulk of the rows differs {width:.1f} times as much as "
+            "the replicates explain, as happens when conditions are measured one after the other. "
+            f"The test allows for this, and calls {after} rows instead of {before}. If the run "
+            "order was random and slight changes are widespread, --set "
+            "compare.allow_for_drift=false."
+        )
+    return outcome._replace(q_value=q_values)
+
+
+def _report_weights(outcome: Outcome, model: Model, replicates: Replicates) -> None:
+    shown: dict[str, float] = {}
+    for unit, weight, condition in zip(model.units, model.weights, model.condition, strict=True):
+        shown[replicates.names[unit]] = round(float(weight), 3)
+        if weight < _LOW_WEIGHT * np.median(model.weights[model.condition == condition]):
+            outcome.warnings.append(
+                f"'{replicates.names[unit]}' scatters far more than the other replicates of its "
+                "condition, and counts less in the tests. Check that it is sound and rightly "
+                "labelled."
+            )
+    outcome.summary["weights"] = shown

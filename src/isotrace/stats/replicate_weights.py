@@ -35,14 +35,22 @@ def replicate_weights(logs: ReplicateLogs, model: Model, counts: Ints) -> Floats
     for _ in range(_ROUNDS):
         variances *= _excess(block, replace(model, weights=1 / variances))
         variances = np.clip(variances / np.median(variances), 1 / _WIDEST_RATIO, _WIDEST_RATIO)
-    for condition in np.unique(model.condition):
-        own = variances[model.condition == condition]
-        usual = np.median(own)
-        outlying = own > _TOLERATED * usual
-        # A lone replicate leaves no residual, so it is taken to be as noisy as any.
-        ordinary = own[~outlying].mean() if len(own) > 1 else variances.max()
-        variances[model.condition == condition] = np.where(outlying, own, ordinary)
-    return np.asarray(np.median(variances) / variances)
+    tempered = _tempered(variances, np.unique(model.condition, return_inverse=True)[1])
+    return np.asarray(np.median(tempered) / tempered)
+
+
+def _tempered(variances: Floats, condition: Ints) -> Floats:
+    """Each condition's usual variance, times what a replicate has beyond the tolerated."""
+    sizes = np.bincount(condition)
+    groups = [variances[condition == at] for at in range(len(sizes))]
+    excess = np.maximum(variances / np.array(list(map(np.median, groups)))[condition], _TOLERATED)
+    ordinary = variances * _TOLERATED / excess
+    usual = np.bincount(condition, ordinary) / sizes
+    # A lone replicate leaves no residual, so it is taken to be as noisy as any condition.
+    usual[sizes == 1] = usual[sizes > 1].max() if (sizes > 1).any() else 1.0
+    # With equal sizes, equal weights stay right even where a row's variances differ otherwise.
+    slack = _TOLERATED ** (sizes.min() / sizes.max())
+    return np.asarray(np.minimum(usual * slack, usual.max())[condition] * excess / _TOLERATED)
 
 
 def _excess(block: Floats, model: Model) -> Floats:

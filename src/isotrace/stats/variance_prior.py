@@ -12,7 +12,7 @@ from scipy import optimize, special
 from isotrace.core.arrays import Floats
 
 _FLOOR_SHARE_OF_MEDIAN = 1e-5  # limma's
-_ROUNDING_VARIANCE = 1e-20
+ROUNDING_VARIANCE = 1e-20
 _MOST_ROWS = 20_000
 _ROWS_PER_TERM = 50
 _MOST_KNOTS = 5
@@ -34,10 +34,10 @@ def constant_prior(squares: Floats, df: Floats) -> Prior:
     """One variance for all rows, from the moments of the logarithms, as in limma."""
     half = df[df > 0] / 2
     variances = squares[df > 0] / (2 * half)
-    if len(half) < 2 or variances.max() < _ROUNDING_VARIANCE:
+    if len(half) < 2 or variances.max() < ROUNDING_VARIANCE:
         return Prior(np.zeros(len(df)), 0.0)
     typical = np.median(variances)
-    floor = _FLOOR_SHARE_OF_MEDIAN * (typical if typical > _ROUNDING_VARIANCE else 1.0)
+    floor = _FLOOR_SHARE_OF_MEDIAN * (typical if typical > ROUNDING_VARIANCE else 1.0)
     variances = np.maximum(variances, floor)
     logs = np.log(variances) - special.digamma(half) + np.log(half)
     excess = logs.var(ddof=1) - special.polygamma(1, half).mean()
@@ -57,7 +57,7 @@ def fitted_prior(squares: Floats, df: Floats, curves: list[Floats], lines: list[
     The fit is by maximum likelihood, which gives rows with few values their due weight and is
     not swayed by variances near 0. Covariates are dropped when the rows are too few for them.
     """
-    rows = np.flatnonzero((df > 0) & (squares > _ROUNDING_VARIANCE))
+    rows = np.flatnonzero((df > 0) & (squares > ROUNDING_VARIANCE))
     if len(rows) < 2:
         return Prior(np.zeros(len(df)), 0.0)
     if len(rows) > _MOST_ROWS:

@@ -92,6 +92,8 @@ def fit_curve(
     if len(x) < FEWEST_FOR_LINE or np.ptp(x) == 0:
         middle = float(np.median(y))
         return Fit(Curve.constant(middle), "shift", y - middle)
+    if np.bincount(fold).max() > len(x) - 2:  # Without that fold, nothing would be left to fit.
+        fold = np.arange(len(x)) % FOLDS
     knots = np.linspace(x.min(), x.max(), KNOTS if len(x) >= FEWEST_FOR_CURVE else 2)
     if by_density:
         knots = _dense_knots(x, len(knots))

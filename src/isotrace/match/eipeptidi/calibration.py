@@ -1,0 +1,122 @@
+"""Landmarks, the line from each run to the reference (Table 2), and tolerances (Table 3)."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from isotrace.core.arrays import Floats, Ints
+from isotrace.match.candidates import PPM
+from isotrace.match.eipeptidi.tables import LANDMARKS, TIME_LINES, TOLERANCES
+from isotrace.match.landmarks import STRAY_SHARE
+
+STRAY_PLACES = 2
+# The mean and this many standard deviations give the 30 ppm and 1.5 min that the paper chose.
+TOLERANCE_DEVIATIONS = 4.0
+
+
+class Line(NamedTuple):
+    """A run's time as a function of the reference's."""
+
+    slope: float = 1.0
+    intercept_s: float = 0.0
+
+    def calibrate(self, rt_s: Floats) -> Floats:
+        return (rt_s - self.intercept_s) / self.slope
+
+
+class Common(NamedTuple):
+    """The peptides that all runs have. Arrays have a row for each run, the reference first."""
+
+    runs: list[str]
+    peptides: list[str]
+    rt_s: Floats
+    ppm: Floats
+    """From the reference's mass; NaN where the two were identified with different labels."""
+
+
+def common_peptides(found: pl.DataFrame, runs: Sequence[str]) -> Common:
+    """Each is represented in a run by its strongest measure."""
+    ranked = found.sort("intensity", descending=True, maintain_order=True)
+    best = ranked.unique(["run", "unlabelled"], keep="first")
+    best = best.filter(pl.len().over("unlabelled") == len(runs))
+    best = best.sort(pl.col("run").cast(pl.Enum(runs)), "unlabelled")
+    form = pl.struct("peptide", "channel", "label_state").rank("dense")
+    rt_s, mass, forms = (
+        column.to_numpy().reshape(len(runs), len(best) // len(runs))
+        for column in best.select("rt_s", "mass", form=form)
+    )
+    ppm = np.where(forms == forms[0], (mass / mass[0] - 1) / PPM, np.nan)
+    return Common(list(runs), best["unlabelled"][: rt_s.shape[1]].to_list(), rt_s, ppm)
+
+
+def choose_landmarks(common: Common, count: int) -> Ints:
+    """The peptides nearest to evenly spaced times of the reference, in order of time.
+
+    One that leaves its place in the order of elution would ruin a least-squares line, so it is
+    taken only for want of others.
+    """
+    reference_s, size = common.rt_s[0], len(common.peptides)
+    places = np.argsort(np.argsort(common.rt_s, kind="stable"))
+    steady = abs(places - places[0]).max(axis=0) <= max(STRAY_SHARE * size, STRAY_PLACES)
+    free = steady if steady.sum() >= min(count, max(size // 2, 2)) else np.ones(size, np.bool_)
+    chosen = np.flatnonzero(free)
+    if len(chosen) > count:
+        chosen = np.empty(count, np.int64)
+        for k, aim_s in enumerate(np.linspace(*np.sort(reference_s[free])[[0, -1]], count)):
+            chosen[k] = np.argmin(np.where(free, abs(reference_s - aim_s), np.inf))
+            free[chosen[k]] = False
+    return chosen[np.argsort(reference_s[chosen], kind="stable")]
+
+
+def fit_line(reference_s: Floats, own_s: Floats) -> Line | None:
+    """By least squares. None if there is no line that rises."""
+    if len(reference_s) < 2 or not np.ptp(reference_s):
+        return None
+    x, y = reference_s - reference_s.mean(), own_s - own_s.mean()
+    slope = float((x * y).sum() / (x * x).sum())
+    return Line(slope, float(own_s.mean() - slope * reference_s.mean())) if slope > 0 else None
+
+
+def landmark_table(common: Common, chosen: Ints, lines: dict[str, Line]) -> pl.DataFrame:
+    rows = [
+        (run, common.peptides[k], common.rt_s[0, k], rt_s[k], lines[run].calibrate(rt_s[k]))
+        for run, rt_s in zip(common.runs, common.rt_s, strict=True)
+        if run in lines
+        for k in chosen
+    ]
+    return pl.DataFrame(rows, LANDMARKS, orient="row")
+
+
+def line_table(common: Common, chosen: Ints, lines: dict[str, Line]) -> pl.DataFrame:
+    reference_s, rows = common.rt_s[0, chosen], []
+    for run, rt_s in zip(common.runs, common.rt_s[:, chosen], strict=True):
+        if line := lines.get(run):
+            percents = (_percent(times, reference_s) for times in (rt_s, line.calibrate(rt_s)))
+            rows.append((run, common.runs[0], len(chosen), *line, *percents))
+    return pl.DataFrame(rows, TIME_LINES, orient="row")
+
+
+def tolerance_table(common: Common, lines: dict[str, Line]) -> pl.DataFrame:
+    """The absolute differences from the reference, over all other runs and common peptides."""
+    others = [k for k, run in enumerate(common.runs) if k and run in lines]
+    calibrated_s = np.array([lines[common.runs[k]].calibrate(common.rt_s[k]) for k in others])
+    differences = {
+        "mass_ppm": common.ppm[others],
+        "time_s": common.rt_s[others] - common.rt_s[0],
+        "calibrated_time_s": calibrated_s.reshape(common.rt_s[others].shape) - common.rt_s[0],
+    }
+    rows = []
+    for name, signed in differences.items():
+        if len(values := abs(signed[~np.isnan(signed)])) > 1:
+            mean, deviation = values.mean(), values.std(ddof=1)
+            figures = values.max(), mean, deviation, mean + TOLERANCE_DEVIATIONS * deviation
+            rows.append((common.runs[0], name, len(common.peptides), *figures))
+    return pl.DataFrame(rows, TOLERANCES, orient="row")
+
+
+def _percent(rt_s: Floats, reference_s: Floats) -> float | None:
+    if not len(rt_s) or reference_s.min() <= 0:
+        return None
+    return float(100 * np.mean(abs(rt_s - reference_s) / reference_s))

@@ -3,13 +3,16 @@
 python benchmarks/pairs_public.py
 """
 
+import numpy as np
 import polars as pl
 from lxml import etree
-from public_data import DATA
+from public_data import DATA, require_data
 
+from isotrace.chemistry.masses import CARBON_13_STEP
 from isotrace.core.pair_settings import PairSettings
 from isotrace.core.settings import Settings
-from isotrace.pipeline.pairs import pair_file
+from isotrace.match.pairs.find import find_pairs
+from isotrace.pipeline.detection import detect_prepared, prepare_file
 
 LABELS = {
     1: "dimethyl-0-8",
@@ -19,7 +22,7 @@ LABELS = {
     9: "6.03705",
     10: "dimethyl-0-6",
 }
-SAME_PPM, SAME_RATIO = 15.0, 0.15
+SAME_PPM, TRACE_PPM, SAME_RATIO = 15.0, 10.0, 0.15
 
 
 def complete_groups(path):
@@ -33,11 +36,29 @@ def complete_groups(path):
     return [group for group in groups if len(group) == channels]
 
 
+def plain_ratio(run, pair):
+    """A referee that fits nothing: the areas of three isotope traces between the pair's borders."""
+    scan = np.repeat(np.arange(run.scan_count), np.diff(run.offsets))
+    shift_s = abs(pair["rt_shift_s"] or 0)
+    rt_s, signal = run.rt_s[scan], run.intensity * np.gradient(run.rt_s)[scan]
+    signal *= (rt_s >= pair["rt_start_s"] - shift_s) & (rt_s <= pair["rt_end_s"] + shift_s)
+    steps = np.arange(3) * CARBON_13_STEP / pair["charge"]
+    light, heavy = (
+        signal[
+            (abs(run.mz[:, None] / (pair[name] + steps) - 1) < TRACE_PPM * 1e-6).any(axis=1)
+        ].sum()
+        for name in ("mz_light", "mz_heavy")
+    )
+    return float(heavy / light)
+
+
 def compare(folder, number):
-    """For each of OpenMS's groups: where it is, whether we have it, and both tools' ratios."""
+    """For each of OpenMS's groups: where it is, whether we have it, and each tool's ratio."""
     stem = f"FeatureFinderMultiplex_{number}"
     settings = Settings(pairs=PairSettings(label=LABELS[number]))
-    pairs = pair_file(folder / f"{stem}_input.mzML.gz", settings, workers=1).pairs
+    ready = prepare_file(folder / f"{stem}_input.mzML.gz", settings, workers=1)
+    features = detect_prepared(ready, settings, workers=1).features
+    pairs = find_pairs(features, ready, settings.pairs, workers=1).pairs
     for light, *others in complete_groups(folder / f"{stem}_output.consensusXML"):
         mz, charge, rt_s, intensity = light
         same = pairs.filter(
@@ -45,33 +66,31 @@ def compare(folder, number):
             (pl.col("mz_heavy") / others[-1][0] - 1).abs() < SAME_PPM * 1e-6,
             pl.col("charge") == charge,
             pl.lit(rt_s).is_between("rt_start_s", "rt_end_s"),
-        )
+        ).sort((pl.col("rt_s") - rt_s).abs())
         theirs = [other[3] / intensity for other in others]
-        names = ["ratio_medium", "ratio"][-len(others) :]
-        ours = list(same.select(names).row(0)) if len(same) else []
-        agrees = bool(ours) and all(
-            own is not None and abs(own / other - 1) <= SAME_RATIO
-            for own, other in zip(ours, theirs, strict=True)
-        )
-        yield {
-            "set": number,
-            "mz": mz,
-            "charge": int(charge),
-            "rt_s": round(rt_s),
-            "found": bool(ours),
-            "agrees": agrees,
-            "openms": theirs[-1],
-            "isotrace": ours[-1] if ours else None,
-        }
+        row = {"set": number, "mz": mz, "charge": int(charge), "rt_s": round(rt_s)}
+        row |= {"found": len(same) > 0, "agrees": False, "openms": theirs[-1]}
+        if row["found"]:
+            pair = same.row(0, named=True)
+            ours = [pair[name] for name in ["ratio_medium", "ratio"][-len(others) :]]
+            row["agrees"] = None not in ours and np.allclose(ours, theirs, rtol=SAME_RATIO)
+            row["isotrace"] = ours[-1]
+            row["plain"] = plain_ratio(ready.maps["positive"].run, pair)
+        yield row
 
 
 def main():
+    require_data()
     table = pl.DataFrame([row for n in LABELS for row in compare(DATA / "lcms" / "labelled", n)])
-    with pl.Config(tbl_rows=-1):
+    with pl.Config(tbl_rows=-1, tbl_cols=-1):
         print(table.filter(~pl.col("agrees")))
-    found, agree = table["found"].sum(), table["agrees"].sum()
-    print(f"Found {found} of {len(table)} groups ({found / len(table):.1%}).")
-    print(f"Ratios within {SAME_RATIO:.0%}: {agree} ({agree / found:.1%} of those found).")
+    found = table.filter("found")
+    print(f"Found {len(found)} of {len(table)} groups ({len(found) / len(table):.1%}).")
+    print(f"Ratios within {SAME_RATIO:.0%} of OpenMS's: {found['agrees'].sum()} of those.")
+    for tool in ("isotrace", "openms"):
+        near = ((found[tool] / found["plain"] - 1).abs() <= SAME_RATIO).sum()
+        scatter = found.filter(set=9)[tool].log().std()
+        print(f"{tool}: {near} near the plain areas; log ratios of set 9 scatter by {scatter:.2f}.")
 
 
 if __name__ == "__main__":

@@ -20,8 +20,12 @@ from isotrace.match.pairs.search import Found, Search
 
 CLEAR_HEIGHT = 2.0  # floors
 LEAST_HALF_WINDOW = 0.5  # peak widths
-# An extracted member recorded in fewer of its scans is more guessed than measured.
-LEAST_SHARE_OF_SCANS = 0.7
+# Above this height the unrecorded flanks hold too little to matter, and real peaks' tails do.
+WHOLE_PEAK_HEIGHT = 20.0
+# In peak widths. Spray flicker cancels only within a scan, which is worth more than a small lag.
+LEAST_LAG = 0.15
+# An extracted member recorded in fewer of its scans, or lower, is more guessed than measured.
+LEAST_SHARE_OF_SCANS, LEAST_HEIGHT = 0.7, 1.3
 
 
 class Amounts(NamedTuple):
@@ -54,7 +58,7 @@ def measure_pairs(search: Search, pairs: Found, mz: Floats, workers: int | None)
     enough = np.maximum(LEAST_SHARE_OF_SCANS * (end - start + 1), FEWEST_POINTS)
     floors_s = np.append(0, np.cumsum(instrument.floors * scan_spans(run)))
     height = area * top_shares(patterns, mz * charge) / (floors_s[end + 1] - floors_s[start])
-    area[(area == 0) | (~is_feature & (scans < enough))] = np.nan
+    area[(area == 0) | (~is_feature & ((scans < enough) | (height < LEAST_HEIGHT)))] = np.nan
     share = area / area[pairs.member == pairs.anchor[:, None]][:, None]
     return Amounts(share, np.where(is_feature, np.inf, pairs.findings["limit"]), height)
 
@@ -65,7 +69,8 @@ def _lags(search: Search, pairs: Found, is_feature: Bools) -> Ints:
     expected, sigma = search.model.lag(search.offsets.deuterium[pairs.offset])
     trust = sigma**2 / (sigma**2 + anchor["apex_sigma"] ** 2 + member["apex_sigma"] ** 2)
     seen = expected + trust * (member["apex"] - anchor["apex"] - expected)
-    return np.where(is_feature, seen, pairs.findings["lag"]).round().astype(np.int64)
+    lag = np.where(is_feature, seen, pairs.findings["lag"])
+    return (lag * (abs(lag) >= LEAST_LAG * anchor["fwhm"])).round().astype(np.int64)
 
 
 def _windows(search: Search, pairs: Found) -> tuple[Ints, Ints]:
@@ -78,6 +83,7 @@ def _windows(search: Search, pairs: Found) -> tuple[Ints, Ints]:
     height = anchor["height"] * rough.min(axis=1)
     half = np.sqrt(2 * np.log(np.maximum(height / CLEAR_HEIGHT, 1))) / FWHM_PER_SIGMA
     half = np.maximum(np.maximum(half, LEAST_HALF_WINDOW) * anchor["fwhm"], FEWEST_POINTS / 2)
+    half[height >= WHOLE_PEAK_HEIGHT] = last
     start = (np.where(is_feature, member["start"], 0) - lag).max(axis=1)
     end = (np.where(is_feature, member["end"], last) - lag).min(axis=1)
     # A partner may cover only a flank of the anchor; then the window moves to what they share.

@@ -7,7 +7,6 @@ import numpy as np
 import polars as pl
 
 from isotrace.chemistry.labels import Label, parse_label
-from isotrace.core.arrays import Floats
 from isotrace.core.pair_settings import PairSettings
 from isotrace.detect.instrument import scan_interval_s
 from isotrace.detect.prepared import Account, ChannelMap, PreparedRun
@@ -20,7 +19,7 @@ from isotrace.match.pairs.model import learn_model
 from isotrace.match.pairs.offsets import list_offsets
 from isotrace.match.pairs.partners import NO_FEATURE
 from isotrace.match.pairs.search import SURE_SCORE, Search, among_all
-from isotrace.match.pairs.tables import PAIRS, RATIO_OF, for_channels
+from isotrace.match.pairs.tables import PAIRS, for_channels, ratio_columns
 
 # A small run has few decoys, so its q-values would swing with their luck: it gets more searches.
 DECOY_SEARCHES = (2, 8)
@@ -157,17 +156,6 @@ def _pair_table(
         columns[f"intensity_{name}"] = share[:, k] * anchor["intensity"]
         number = search.ions["feature"][pairs.member[:, k]]
         columns[f"feature_{name}"] = np.where(is_feature[:, k], number, np.nan)
-        if k:
-            columns |= ratio_columns(RATIO_OF[name], share[:, [0, k]], limit[:, [0, k]])
+    columns |= ratio_columns(label.channels, share, limit)
     columns = {name: np.ascontiguousarray(values) for name, values in columns.items()}
     return pl.DataFrame(columns, nan_to_null=True)
-
-
-def ratio_columns(name: str, share: Floats, limit: Floats) -> dict[str, Floats]:
-    """The ratio of the second column to the first, or a bound where one of them is NaN."""
-    limit = np.where(np.isnan(share) & np.isfinite(limit), limit, np.nan)
-    return {
-        name: share[:, 1] / share[:, 0],
-        f"{name}_below": limit[:, 1] / share[:, 0],
-        f"{name}_above": share[:, 1] / limit[:, 0],
-    }

@@ -1,8 +1,10 @@
 """The schemas of the tables about pairs. docs/pairs.md explains the columns."""
 
+import numpy as np
 import polars as pl
 
 from isotrace.chemistry.labels import THREE_CHANNELS
+from isotrace.core.arrays import Floats
 
 RATIO_OF = {"heavy": "ratio", "medium": "ratio_medium"}
 """The column that holds a channel's ratio to the light one."""
@@ -40,6 +42,52 @@ PAIRS = pl.Schema(
         "feature_medium": pl.Int64(),
     }
 )
+
+# One Float64 column per run follows these.
+RATIOS_LEADING = pl.Schema(
+    {
+        "id": pl.Int64(),
+        "peptide": pl.String(),
+        "protein": pl.String(),
+        "charge": pl.Int64(),
+        "mz": pl.Float64(),
+        "rt_s": pl.Float64(),
+    }
+)
+
+PAIR_RATIOS = pl.Schema(
+    {name: RATIOS_LEADING[name] for name in ("id", "peptide", "protein")}
+    | {"source": pl.String(), "transfer_q": pl.Float64(), "basis": pl.String()}
+    | dict(PAIRS)
+    | {f"ion_{name}": pl.Int64() for name in THREE_CHANNELS}
+)
+
+NO_RATIO = pl.Schema(
+    {
+        "run": pl.String(),
+        "peptide": pl.String(),
+        "charge": pl.Int64(),
+        "mz": pl.Float64(),
+        "rt_s": pl.Float64(),
+        "ion": pl.Int64(),
+        "reason": pl.String(),
+    }
+)
+
+
+def ratio_columns(channels: tuple[str, ...], share: Floats, limit: Floats) -> dict[str, Floats]:
+    """Each channel's ratio to the light one, or a bound where one of the two has a NaN share.
+
+    Both arrays are by pair and channel, and `limit` is the most that a share could be.
+    """
+    limit = np.where(np.isnan(share) & np.isfinite(limit), limit, np.nan)
+    columns = {}
+    for k, channel in enumerate(channels[1:], 1):
+        name = RATIO_OF[channel]
+        columns[name] = share[:, k] / share[:, 0]
+        columns[f"{name}_below"] = limit[:, k] / share[:, 0]
+        columns[f"{name}_above"] = share[:, k] / limit[:, 0]
+    return columns
 
 
 def for_channels(schema: pl.Schema, channels: tuple[str, ...]) -> pl.Schema:

@@ -1,0 +1,200 @@
+"""From the pairs of all runs to the peptide-by-sample table of ratios (Cannataro 2007, Table 1)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from isotrace.chemistry.labels import Label
+from isotrace.core.errors import InputError
+from isotrace.core.tables import PROTEIN_SEPARATOR
+from isotrace.match.pairs import naming, unpaired
+from isotrace.match.pairs.lone import LONE
+from isotrace.match.pairs.sequences import MIXED, NO_SITE
+from isotrace.match.pairs.tables import (
+    NO_RATIO,
+    PAIR_RATIOS,
+    RATIO_OF,
+    RATIOS_LEADING,
+    for_channels,
+)
+
+BY_PAIR = "pair"
+NO_PARTNER = "no partner was found, and the spectra allow no bound"
+NO_FEATURE = "its signal was too weak or unclear to be a feature, so no partner was sought"
+ONLY_BOUND = "the light or the heavy channel is too weak to measure: see its bound"
+# More identifications than this that do not fit suggest another label, or a search without it.
+MOST_MISFITS = 0.3
+
+
+@dataclass(frozen=True)
+class Ratios:
+    pair_ratios: pl.DataFrame
+    """One row per pair and run, with its peptide; bounds are here only."""
+    ratios: pl.DataFrame
+    """Measured heavy/light ratios: one row per peptide or unidentified pair, one column per run."""
+    ratios_medium: pl.DataFrame | None
+    """The same rows for medium/light; None with two channels."""
+    no_ratio: pl.DataFrame
+    """The identified cells that have no measured ratio, each with the reason."""
+    summary: dict[str, Any]
+    warnings: tuple[str, ...]
+
+
+def tabulate_ratios(
+    pairs: pl.DataFrame,
+    quantities: pl.DataFrame,
+    matrix: pl.DataFrame,
+    label: Label,
+    runs: Sequence[str],
+    lone: pl.DataFrame | None = None,
+) -> Ratios:
+    """Name the pairs of all runs and link them across runs. `lone` adds bounds for the unpaired."""
+    if clashing := [run for run in runs if run in RATIOS_LEADING]:
+        cause = "the table of ratios has a column of this name"
+        raise InputError(f"run {clashing[0]!r}", cause, "Rename its file")
+    cells = naming.read_cells(quantities, label)
+    rows = pairs.sort("run", "pair").with_columns(row=pl.int_range(pl.len()), basis=pl.lit(BY_PAIR))
+    members = naming.member_cells(rows, cells, label)
+    claims = naming.judge_claims(members, label)
+    standing = claims.filter(pl.col("reason").is_null())
+    rows = naming.name_rows(rows, members, standing, label)
+
+    in_named_pair = members.join(standing, on="row", how="semi")
+    left = cells.drop_nulls("peptide").join(in_named_pair, on="cell", how="anti")
+    grouped = unpaired.group_unpaired(left, len(rows))
+    extra = unpaired.unpaired_rows(grouped, LONE.to_frame() if lone is None else lone, label)
+    extra = naming.name_rows(extra, grouped, unpaired.strongest_claims(grouped), label)
+    # Two names outweigh a nameless pairing of the same features, and no feature counts twice.
+    overruled = members.join(grouped.join(extra, on="row", how="semi"), on="cell", how="semi")
+    rows = pl.concat([rows.join(overruled, on="row", how="anti"), extra], how="diagonal")
+
+    long = _long_table(_number_rows(rows, label), matrix, label, runs)
+    uses = pl.concat([own.select("cell", "row") for own in (standing, grouped)])
+    missing = _without_ratio(cells, claims, uses.join(rows, on="row"))
+    leading = _leading_columns(long, matrix, label)
+    wide = {name: _wide_table(leading, long, name, runs) for name in label.channels[1:]}
+    summary, warnings = _account(long, cells, missing, label, runs)
+    return Ratios(long, wide["heavy"], wide.get("medium"), missing, summary, warnings)
+
+
+def _number_rows(rows: pl.DataFrame, label: Label) -> pl.DataFrame:
+    """`id`: peptides in alphabetical order, then the groups of nameless pairs that share an ion."""
+    named = rows.drop_nulls("peptide").with_columns(
+        id=pl.col("peptide").rank("dense").cast(pl.Int64)
+    )
+    nameless = rows.filter(pl.col("peptide").is_null()).sort("mz_light", "run", "row")
+    links = pl.concat(
+        nameless.with_row_index("at").select(
+            "at", "labels", pl.col("mass_shift").round(1), ion=f"ion_{name}", place=place
+        )
+        for place, name in enumerate(label.channels)
+    ).drop_nulls("ion")
+    first = links.select(
+        "at", first=pl.col("at").min().over("labels", "mass_shift", "ion", "place")
+    )
+    edges = (np.ones(len(first)), (first["at"].to_numpy(), first["first"].to_numpy()))
+    _, group = connected_components(coo_array(edges, shape=(len(nameless),) * 2), directed=False)
+    ids = pl.Series(group.astype(np.int64) + named["id"].n_unique() + 1)
+    return pl.concat([named, nameless.with_columns(id=ids)])
+
+
+def _long_table(
+    rows: pl.DataFrame, matrix: pl.DataFrame, label: Label, runs: Sequence[str]
+) -> pl.DataFrame:
+    proteins = (
+        rows.select("id", ion="naming_ion")
+        .unique()
+        .join(matrix.select("ion", "protein").drop_nulls(), on="ion")
+        .sort("id", "ion")
+        .with_columns(pl.col("protein").str.split(PROTEIN_SEPARATOR))
+        .explode("protein")
+        .group_by("id")
+        .agg(pl.col("protein").unique(maintain_order=True).str.join(PROTEIN_SEPARATOR))
+    )
+    schema = for_channels(PAIR_RATIOS, label.channels)
+    order = pl.col("run").cast(pl.Enum(runs))
+    rows = rows.join(proteins, on="id", how="left").sort("id", order, "charge", "row")
+    return rows.select(schema.names()).cast(schema)
+
+
+def _leading_columns(long: pl.DataFrame, matrix: pl.DataFrame, label: Label) -> pl.DataFrame:
+    """A peptide that was seen at several charges has no one `charge` or `mz`."""
+    ion = pl.coalesce(f"ion_{name}" for name in label.channels)
+    times = matrix.select("ion", aligned_s="rt_s")
+    rows = long.with_columns(ion=ion).join(times, on="ion", how="left", maintain_order="left")
+    one_ion = pl.struct("charge", "labels").n_unique() == 1
+    leading = rows.group_by("id", maintain_order=True).agg(
+        pl.col("peptide", "protein").first(),
+        charge=pl.when(one_ion).then(pl.col("charge").first()),
+        mz=pl.when(one_ion).then(pl.col("mz_light").median()),
+        rt_s=pl.coalesce("aligned_s", "rt_s").median(),
+    )
+    return leading.cast(RATIOS_LEADING)
+
+
+def _wide_table(
+    leading: pl.DataFrame, long: pl.DataFrame, channel: str, runs: Sequence[str]
+) -> pl.DataFrame:
+    """The mean of a peptide's log ratios in a run, weighted as counting noise would have it."""
+    measured = long.drop_nulls(RATIO_OF[channel])
+    run = measured["run"].cast(pl.Enum(runs)).to_physical().to_numpy().astype(np.int64)
+    cell = run * len(leading) + measured["id"].to_numpy() - 1
+    light, other = (measured[f"intensity_{name}"].to_numpy() for name in ("light", channel))
+    weight, size = light * other / (light + other), len(runs) * len(leading)
+    sums = np.bincount(cell, weight * np.log(measured[RATIO_OF[channel]].to_numpy()), size)
+    weights = np.bincount(cell, weight, size)
+    means = np.divide(sums, weights, out=np.full(size, np.nan), where=weights > 0)
+    columns = zip(runs, np.exp(means).reshape(len(runs), len(leading)), strict=True)
+    return leading.hstack([pl.Series(name, values, nan_to_null=True) for name, values in columns])
+
+
+def _without_ratio(cells: pl.DataFrame, claims: pl.DataFrame, uses: pl.DataFrame) -> pl.DataFrame:
+    """`uses` joins each cell to the row that it names."""
+    identified = cells.filter(source=naming.IDENTIFIED)
+    identified = identified.join(
+        uses.drop_nulls("ratio"), on="cell", how="anti", maintain_order="left"
+    )
+    refused = claims.drop_nulls("reason").unique("cell", keep="first").select("cell", "reason")
+    bounded = uses.filter(pl.coalesce("ratio_below", "ratio_above").is_not_null())["cell"]
+    reason = pl.coalesce(
+        "problem",
+        pl.when(pl.col("cell").is_in(bounded.implode())).then(pl.lit(ONLY_BOUND)),
+        "reason",
+        pl.when(pl.col("feature").is_null()).then(pl.lit(NO_FEATURE)).otherwise(pl.lit(NO_PARTNER)),
+    )
+    identified = identified.join(refused, on="cell", how="left", maintain_order="left")
+    return identified.with_columns(reason=reason).select(NO_RATIO.names()).cast(NO_RATIO)
+
+
+def _account(
+    long: pl.DataFrame,
+    cells: pl.DataFrame,
+    missing: pl.DataFrame,
+    label: Label,
+    runs: Sequence[str],
+) -> tuple[dict[str, Any], tuple[str, ...]]:
+    named = long.drop_nulls(["peptide", "ratio"]).unique(["run", "peptide", "source"])
+    before = dict(named.filter(source=naming.IDENTIFIED)["run"].value_counts().iter_rows())
+    after = dict(named.unique(["run", "peptide"])["run"].value_counts().iter_rows())
+    summary = {
+        "label": label.name,
+        "pairs": len(long),
+        "peptides": named["peptide"].n_unique(),
+        "identified_peptides_by_run": {run: before.get(run, 0) for run in runs},
+        "peptides_by_run": {run: after.get(run, 0) for run in runs},
+        "no_ratio": dict(missing["reason"].value_counts().sort("reason").iter_rows()),
+    }
+    identified = cells.filter(source=naming.IDENTIFIED)
+    misfits = missing.filter(pl.col("reason").is_in([naming.MISFIT, MIXED, NO_SITE]))
+    if len(misfits) <= MOST_MISFITS * len(identified):
+        return summary, ()
+    return summary, (
+        f"{len(misfits):,} of {len(identified):,} identified ions do not fit the label "
+        f"{label.name}, such as {misfits['peptide'][0]}: {misfits['reason'][0]}. Check the label, "
+        "and that the identifications list it among their modifications.",
+    )

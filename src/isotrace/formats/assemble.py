@@ -7,7 +7,8 @@ import numpy as np
 from isotrace.core.arrays import Floats, Floats32, Ints
 from isotrace.core.run import Channel, Run
 from isotrace.formats.scan_stream import ScanStream
-from isotrace.formats.scans import FormatError, Scan, ScanHeader, refuse_ion_mobility
+from isotrace.formats.scans import FormatError, ScanHeader, refuse_ion_mobility
+from isotrace.formats.tidying import TidyScans
 
 StatedChannel = tuple[int | None, float | None]
 """Polarity and FAIMS voltage as a file gives them."""
@@ -22,19 +23,21 @@ _MOST_SCANS_PER_TIME = 10
 _GIVE_TIMES = "Give an LC-MS run, converted with its retention times"
 
 
-def assemble_run(name: str, stream: ScanStream, file_bytes: int) -> Run:
-    """The run of a tidy stream."""
+def assemble_run(name: str, stream: ScanStream[TidyScans], file_bytes: int) -> Run:
     store = _PointStore(min(file_bytes // _FILE_BYTES_PER_POINT, _FIRST_POINTS))
     headers: list[ScanHeader] = []
     unsigned: ScanHeader | None = None
     any_ms1 = False
-    for scan in stream:
+    counts: list[int] = []
+    for scans in stream:
         any_ms1 = True
-        if _has_place_in_run(scan):
-            headers.append(scan.header)
-            store.add(scan.mz, scan.intensity)
-            if unsigned is None and scan.header.polarity is None and len(scan.mz):
-                unsigned = scan.header
+        store.add(scans.mz, scans.intensity)
+        for header, count in zip(scans.headers, np.diff(scans.offsets).tolist(), strict=True):
+            if _has_place_in_run(header, count):
+                headers.append(header)
+                counts.append(count)
+                if unsigned is None and header.polarity is None and count:
+                    unsigned = header
     if not headers:
         if any_ms1:
             raise FormatError("its MS1 scans are empty and have no scan times", _GIVE_TIMES)
@@ -52,7 +55,7 @@ def assemble_run(name: str, stream: ScanStream, file_bytes: int) -> Run:
     order = np.argsort(times, kind="stable")
     return Run(
         name,
-        *store.finish(order),
+        *store.finish(counts, order),
         rt_s=times[order],
         channels=channels,
         scan_channel=scan_channel[order] if len(channels) > 1 else None,
@@ -83,11 +86,10 @@ def agreed_flag(flags: Iterable[bool | None]) -> bool | None:
     return stated.pop() if len(stated) == 1 else None
 
 
-def _has_place_in_run(scan: Scan) -> bool:
+def _has_place_in_run(header: ScanHeader, points: int) -> bool:
     """False for an empty scan without a time. A scan that cannot be used is refused."""
-    header = scan.header
     refuse_ion_mobility(header)
-    if header.rt_s is None and len(scan.mz):
+    if header.rt_s is None and points:
         raise FormatError(f"spectrum '{header.name}' has no scan time", _GIVE_TIMES)
     return header.rt_s is not None
 
@@ -118,20 +120,19 @@ class _PointStore:
 
     def __init__(self, points: int) -> None:
         self._mz, self._intensity = np.empty(points), np.empty(points, np.float32)
-        self._offsets = [0]
+        self._count = 0
 
     def add(self, mz: Floats, intensity: Floats32) -> None:
-        start = self._offsets[-1]
-        stop = start + len(mz)
+        start, stop = self._count, self._count + len(mz)
         if stop > len(self._mz):
             self._resize(int(_GROWTH * stop))
         self._mz[start:stop], self._intensity[start:stop] = mz, intensity
-        self._offsets.append(stop)
+        self._count = stop
 
-    def finish(self, order: Ints) -> tuple[Floats, Floats32, Ints]:
-        """M/z, intensity and offsets with the scans in this order."""
-        offsets = np.array(self._offsets, np.int64)
-        self._resize(self._offsets[-1])
+    def finish(self, counts: list[int], order: Ints) -> tuple[Floats, Floats32, Ints]:
+        """M/z, intensity and offsets of scans with these point counts, put in this order."""
+        offsets = np.cumsum([0, *counts], dtype=np.int64)
+        self._resize(self._count)
         if (np.diff(order) < 0).any():
             scans = [slice(offsets[scan], offsets[scan + 1]) for scan in order]
             self._mz = np.concatenate([self._mz[scan] for scan in scans])

@@ -18,10 +18,10 @@ def gather(
     The first of a kind wins, so a spectrum that combines scans has the time of the first.
     """
     for child in element:
-        name = local_name(child.tag)
-        if name == "cvParam":
-            params.setdefault(child.get("accession"), child)
-        elif name in _OWN_PARTS:
+        # Only a cvParam has an accession, and asking for the tag of each would take longer.
+        if accession := child.get(b"accession"):
+            params.setdefault(accession, child)
+        elif (name := local_name(child.tag)) in _OWN_PARTS:
             gather(child, groups, params, parts)
         elif name == "userParam":
             params.setdefault(child.get("name"), child)

@@ -1,70 +1,81 @@
 """The MS1 spectra of a file, one at a time: parsed on the caller's thread, decoded on others."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
-from itertools import chain
 from os import PathLike
+from typing import Any, Generic, TypeVar
 
 from isotrace.core.progress import Progress, no_progress
 from isotrace.core.threads import available_cores
 from isotrace.formats.decoding import decode_scans
 from isotrace.formats.scans import EncodedScan, Scan
 from isotrace.formats.spectrum_file import open_spectrum_file
-from isotrace.formats.tidying import tidy_scans
+from isotrace.formats.tidying import TidyScans, tidy_scans
+
+Item = TypeVar("Item")
 
 # More threads than this would mostly wait for the GIL.
 _MOST_DECODERS = 4
-_BATCH_BYTES = 1 << 20
-_BATCHES_AHEAD = 6
+_BATCH_BYTES = 1 << 21
+_BATCHES_AHEAD = 4
 _HEADER_BYTES = 1000
 _POINT_BYTES = 12
 
 
 @dataclass
-class ScanStream:
+class ScanStream(Generic[Item]):
     """Iterate once for the MS1 spectra in file order."""
 
     format: str
     other_scans: int = 0
     """The spectra passed over so far because they are not MS1."""
-    _scans: Iterator[Scan] = field(init=False, repr=False)
+    _items: Iterator[Item] = field(init=False, repr=False)
 
-    def __iter__(self) -> Iterator[Scan]:
-        return self._scans
+    def __iter__(self) -> Iterator[Item]:
+        return self._items
 
 
-@contextmanager
 def open_scans(
-    path: str | PathLike[str],
-    *,
-    tidy: bool = False,
-    workers: int | None = None,
-    progress: Progress = no_progress,
-) -> Iterator[ScanStream]:
-    """Stream a file. Points are as stored, or with `tidy` as `core.run.tidy_scan` leaves them.
+    path: str | PathLike[str], *, workers: int | None = None, progress: Progress = no_progress
+) -> AbstractContextManager[ScanStream[Scan]]:
+    """Stream a file, with the points as stored.
 
     A FormatError from the file, or from the caller's block, leaves as an InputError.
     """
+    return _open(path, decode_scans, workers, progress)
+
+
+def open_tidy_scans(
+    path: str | PathLike[str], *, workers: int | None = None, progress: Progress = no_progress
+) -> AbstractContextManager[ScanStream[TidyScans]]:
+    """As `open_scans`, but many scans at a time, and with the points as a Run needs them."""
+    return _open(path, lambda batch: [tidy_scans(decode_scans(batch))], workers, progress)
+
+
+@contextmanager
+def _open(
+    path: str | PathLike[str],
+    decode: Callable[[list[EncodedScan]], list[Item]],
+    workers: int | None,
+    progress: Progress,
+) -> Iterator[ScanStream[Item]]:
     decoders = min(workers or available_cores(), _MOST_DECODERS)
     with (
         open_spectrum_file(path, progress, read_ahead=decoders > 1) as file,
         ThreadPoolExecutor(decoders) as pool,
     ):
-        stream = ScanStream(file.format)
+        stream = ScanStream[Item](file.format)
         batches = _batches(file.spectra(), stream)
-        if decoders == 1:
-            decoded: Iterator[list[Scan]] = (_decode(batch, tidy) for batch in batches)
-        else:
-            decoded = _decode_while_parsing(batches, tidy, pool)
-        stream._scans = chain.from_iterable(decoded)
+        decoded = _while_parsing(decode, batches, pool) if decoders > 1 else map(decode, batches)
+        stream._items = (item for items in decoded for item in items)
         yield stream
 
 
 def _batches(
-    spectra: Iterator[EncodedScan | None], stream: ScanStream
+    spectra: Iterator[EncodedScan | None], stream: ScanStream[Any]
 ) -> Iterator[list[EncodedScan]]:
     """Groups of MS1 spectra, since one alone is too little work to hand to a thread."""
     batch, size = [], 0
@@ -83,18 +94,15 @@ def _batches(
         yield batch
 
 
-def _decode_while_parsing(
-    batches: Iterator[list[EncodedScan]], tidy: bool, pool: ThreadPoolExecutor
-) -> Iterator[list[Scan]]:
-    waiting: deque[Future[list[Scan]]] = deque()
+def _while_parsing(
+    decode: Callable[[list[EncodedScan]], list[Item]],
+    batches: Iterator[list[EncodedScan]],
+    pool: ThreadPoolExecutor,
+) -> Iterator[list[Item]]:
+    waiting: deque[Future[list[Item]]] = deque()
     for batch in batches:
-        waiting.append(pool.submit(_decode, batch, tidy))
+        waiting.append(pool.submit(decode, batch))
         if len(waiting) > _BATCHES_AHEAD:
             yield waiting.popleft().result()
     while waiting:
         yield waiting.popleft().result()
-
-
-def _decode(batch: list[EncodedScan], tidy: bool) -> list[Scan]:
-    scans = decode_scans(batch)
-    return tidy_scans(scans) if tidy else scans

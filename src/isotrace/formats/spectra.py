@@ -14,7 +14,7 @@ from isotrace.core.progress import Progress, no_progress
 from isotrace.core.run import Run
 from isotrace.formats.assemble import StatedChannel, agreed_flag, assemble_run, resolve_channels
 from isotrace.formats.recognise import OtherContent
-from isotrace.formats.scan_stream import open_scans
+from isotrace.formats.scan_stream import open_scans, open_tidy_scans
 from isotrace.formats.scans import FormatError, Numbers, Scan, ScanHeader
 
 _SUFFIXES = re.compile(
@@ -46,7 +46,7 @@ def read_run(
     path: str | PathLike[str], *, workers: int | None = None, progress: Progress = no_progress
 ) -> Run:
     """The MS1 scans of an mzML, mzXML, mzMLb or .ms1 file. Raises InputError for a bad one."""
-    with open_scans(path, tidy=True, workers=workers, progress=progress) as stream:
+    with open_tidy_scans(path, workers=workers, progress=progress) as stream:
         return assemble_run(run_name(path), stream, Path(path).stat().st_size)
 
 

@@ -24,7 +24,7 @@ Item = TypeVar("Item")
 _Reader = Callable[[Iterator[bytes]], Iterator[Item]]
 
 # Large, so that the parser and the decoders seldom hand the GIL to each other.
-_CHUNK_BYTES = 1 << 20
+_CHUNK_BYTES = 1 << 21
 _READERS: dict[str, tuple[_Reader[EncodedScan | None], _Reader[ScanLabel]]] = {
     "mzML": (read_mzml, mzml_labels),
     "mzXML": (read_mzxml, mzxml_labels),

@@ -3,22 +3,32 @@
 Scan by scan, the many short NumPy calls would keep threads waiting for the GIL.
 """
 
-from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from isotrace.core.arrays import Floats, Floats32, Ints
 from isotrace.core.run import tidy_scan
-from isotrace.formats.scans import FormatError, Scan
+from isotrace.formats.scans import FormatError, Numbers, Scan, ScanHeader
 
 
-def tidy_scans(scans: list[Scan]) -> list[Scan]:
+class TidyScans(NamedTuple):
+    """Scan `s` holds the points `offsets[s]:offsets[s + 1]`, as in a Run."""
+
+    headers: list[ScanHeader]
+    mz: Floats
+    intensity: Floats32
+    offsets: Ints
+
+
+def tidy_scans(scans: list[Scan]) -> TidyScans:
     """Each scan as float64 m/z in order and float32 intensity, less the points without signal."""
     offsets = np.cumsum([0, *(len(scan.mz) for scan in scans)])
     try:
         # An overflow would turn the tallest point into infinity, which is then dropped.
         with np.errstate(all="ignore", over="raise"):
-            mz = np.concatenate([scan.mz for scan in scans], dtype=np.float64)
-            intensity = np.concatenate([scan.intensity for scan in scans], dtype=np.float32)
+            mz = _joined([scan.mz for scan in scans], np.float64)
+            intensity = _joined([scan.intensity for scan in scans], np.float32)
     except FloatingPointError:
         raise FormatError("an intensity is too large to be a measurement") from None
 
@@ -28,13 +38,18 @@ def tidy_scans(scans: list[Scan]) -> list[Scan]:
         kept = np.flatnonzero((intensity > 0) & (intensity < np.inf) & (mz > 0) & (mz < np.inf))
         mz, intensity, offsets = mz[kept], intensity[kept], np.searchsorted(kept, offsets)
 
-    tidy = [
-        Scan(scan.header, mz[start:stop], intensity[start:stop])
-        for scan, (start, stop) in zip(scans, pairwise(offsets.tolist()), strict=True)
-    ]
     drops = np.flatnonzero(mz[1:] < mz[:-1]) + 1
     owners = np.searchsorted(offsets, drops, side="right") - 1
     for index in set(owners[drops != offsets[owners]].tolist()):
-        header, positions, heights = tidy[index]
-        tidy[index] = Scan(header, *tidy_scan(positions, heights))
-    return tidy
+        points = slice(offsets[index], offsets[index + 1])
+        mz[points], intensity[points] = tidy_scan(mz[points], intensity[points])
+    return TidyScans([scan.header for scan in scans], mz, intensity, offsets)
+
+
+def _joined(arrays: list[Numbers], dtype: type[np.floating[Any]]) -> Numbers:
+    stored = arrays[0].dtype
+    if all(array.dtype == stored and array.flags.c_contiguous for array in arrays):
+        # NumPy would give up the GIL, and wait for it, once for each array.
+        joined = bytearray().join(array.data for array in arrays)
+        return np.frombuffer(joined, stored).astype(dtype, copy=False)
+    return np.concatenate(arrays, dtype=dtype)

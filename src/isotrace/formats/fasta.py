@@ -1,15 +1,12 @@
 """Protein sequences from FASTA files, as databases and people write them."""
 
-import gzip
 import re
 import string
-import zlib
 from os import PathLike
-from pathlib import Path
 from typing import NamedTuple
 
 from isotrace.core.errors import InputError
-from isotrace.formats.text import guess_encoding
+from isotrace.formats.text import plain_signs, read_text
 
 NUCLEOTIDE_SHARE = 0.95
 _SAMPLED_RESIDUES = 100_000
@@ -39,7 +36,7 @@ class Proteins(NamedTuple):
 
 def read_fasta(path: str | PathLike[str]) -> Proteins:
     """The target proteins of a FASTA file, gzipped or not, in the file's order."""
-    before, *entries = re.split(r"\n[ \t]*>", "\n" + _text(Path(path)))
+    before, *entries = re.split(r"\n[ \t]*>", "\n" + plain_signs(read_text(path)))
     if not entries:
         cause = "no line starts with >, so it is no FASTA file" if before.strip() else "it is empty"
         raise InputError(path, cause, _GET_PROTEINS)
@@ -62,41 +59,17 @@ def read_fasta(path: str | PathLike[str]) -> Proteins:
     return Proteins(accessions, sequences, decoys)
 
 
-def _text(path: Path) -> str:
-    try:
-        data = path.read_bytes()
-        data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
-    except FileNotFoundError:
-        raise InputError(path, "there is no such file", "Check its name and folder") from None
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise InputError(path, "its gzip data is damaged or cut off", "Copy it again") from error
-    except OSError as error:
-        raise InputError(path, f"it cannot be read ({error.strerror})", _GET_PROTEINS) from error
-    try:
-        text = data.decode(guess_encoding(data))
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise InputError(
-            path, "this is not a text file", "Unpack it, or give the FASTA file itself"
-        )
-    # Files that were joined keep their byte-order marks.
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
-
-
 def _sequence(body: str, accession: str, path: str | PathLike[str]) -> str:
     if ";" in body or "#" in body:
         body = _COMMENT.sub("", body)
-    if not body.isascii():
-        body = "".join(body.split()).replace("\u200b", "")
     residues = body.encode().upper().translate(None, _LAYOUT)
-    if strange := residues.translate(None, _RESIDUES + b"\x1a"):
+    if strange := residues.translate(None, _RESIDUES):
         raise InputError(
             path,
             f"the sequence of {accession} holds '{strange.decode()[0]}', which is no amino acid",
             "Correct it; each header must start with > on a line of its own",
         )
-    return residues.decode().strip("*\x1a")
+    return residues.decode().strip("*")
 
 
 def _are_nucleotides(sequences: list[str]) -> bool:

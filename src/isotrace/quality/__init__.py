@@ -1,1 +1,1 @@
-"""The quality of features: Mass Deviance, Isotope Deviance, and what they lead to."""
+"""Judging features without annotation (Piening et al. 2006, J. Proteome Res. 5:1527)."""

@@ -1,0 +1,276 @@
+"""`isotrace qc`: the quality of any tool's feature tables, and a comparison of the tools."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from isotrace.core.errors import InputError
+from isotrace.core.settings import Settings
+from isotrace.core.version import __version__
+from isotrace.formats.atomic import write_whole
+from isotrace.formats.feature_tables import read_feature_table, write_with_cells
+from isotrace.pipeline.detection import prepare_file
+from isotrace.pipeline.id_result import Identifications, examples
+from isotrace.pipeline.identifications import load_identifications, settle_times
+from isotrace.pipeline.inputs import (
+    expand_wildcards,
+    name_inputs,
+    prepare_folder,
+    refuse_overwriting,
+)
+from isotrace.pipeline.quality import Quality, judge_claims, load_reference, overall_summary
+from isotrace.pipeline.quality_inputs import Entry, name_tables, open_entry
+from isotrace.pipeline.reporter import SILENT, Reporter
+from isotrace.quality.identified import CONFIRMED, compare_with_ids, ratio
+from isotrace.quality.mass import MassReference
+from isotrace.quality.matching import feature_spans, same_ion
+from isotrace.quality.summary import summarise
+from isotrace.quality.tables import CLAIMS, QUALITY
+from isotrace.quality.views import View, lcms_views
+
+Paths = Iterable[str | PathLike[str]]
+
+TABLE, SUMMARY = "qc.tsv", "summary.json"
+COMPARED = (
+    "features",
+    "mass_flagged_share",
+    "isotope_flagged_share",
+    "low_confidence_share",
+    "estimated_error_rate",
+)
+NO_SPECTRA = (
+    "Isotope Deviance needs the spectra (--spectra), and was left out. The mass alone cannot show "
+    "a wrong monoisotope, and misses about half of the wrong charges, so the error rate is too low."
+)
+
+
+def check_quality(
+    features: Paths,
+    output: str | PathLike[str] | None = None,
+    *,
+    fasta: str | PathLike[str] | None = None,
+    spectra: Paths = (),
+    ids: Paths = (),
+    settings: Settings | None = None,
+    workers: int | None = None,
+    reporter: Reporter = SILENT,
+) -> Quality:
+    """Judge feature tables, and if a folder is given write `qc.tsv` and `summary.json` there."""
+    settings = settings or Settings()
+    paths, id_paths = name_tables(_listed(features)), expand_wildcards(_listed(ids))
+    runs = _spectrum_files(_listed(spectra))
+    if output is not None:
+        inputs = [*paths.values(), *runs.values(), *id_paths, *([Path(fasta)] if fasta else [])]
+        _prepare(Path(output), inputs)
+    with reporter.step("Reading the features"):
+        sources = {n: read_feature_table(p, need_times=bool(runs)) for n, p in paths.items()}
+    entries = [open_entry(*named, runs, settings.quality.time_unit) for named in sources.items()]
+    warnings = _check_runs(entries, runs)
+    with reporter.step(f"Digesting {Path(fasta).name if fasta else 'the built-in proteome'}"):
+        reference = load_reference(fasta, settings)
+    loaded = _load_ids(id_paths, entries, runs, settings) if id_paths else None
+
+    parts: dict[str, dict[str, Quality]] = {entry.name: {} for entry in entries}
+    for run in _run_names(entries):
+        views: list[View] = []
+        if run in runs:
+            ready = prepare_file(runs[run], settings, workers, reporter)
+            views = lcms_views(ready)
+            warnings += [f"{runs[run].name} has too few MS1 scans to be used."] * (not views)
+        with reporter.step(f"Judging the features of {run}"):
+            for entry in (entry for entry in entries if run in entry.claims["run"]):
+                entry.check_times(run, views)
+                rows = (entry.claims["run"] == run).arg_true().to_frame("row")
+                claims = entry.of_run(run, views)
+                found = judge_claims(rows, claims, views, reference, settings, workers)
+                parts[entry.name][run] = found
+
+    judged = {entry.name: _in_order(entry, parts[entry.name]) for entry in entries}
+    if loaded:
+        judged, notes = _with_ids(judged, loaded, runs, settings)
+        warnings += notes
+    for entry in entries:
+        warnings += _entry_warnings(entry, parts[entry.name], bool(loaded) or len(entries) > 1)
+    warnings = [*reference.warnings, *warnings]
+    summary = _summary(entries, judged, parts, reference, settings) | {"warnings": warnings}
+    result = Quality(_result_table(entries, judged), summary, tuple(warnings))
+    if output is not None:
+        write_with_cells(result.table, Path(output) / TABLE)
+        with write_whole(Path(output) / SUMMARY) as handle:
+            handle.write(json.dumps(summary, indent=2, allow_nan=False).encode() + b"\n")
+    return result
+
+
+def _listed(paths: Paths) -> list[str | PathLike[str]]:
+    return [paths] if isinstance(paths, str | PathLike) else list(paths)
+
+
+def _spectrum_files(given: list[str | PathLike[str]]) -> dict[str, Path]:
+    runs = name_inputs(given) if given else {}
+    for path in runs.values():
+        if path.is_dir():
+            remedy = "Give mzML or mzXML files. For MALDI fractions, isotrace run does the check"
+            raise InputError(path, "this is a folder, not an LC-MS run", remedy)
+        if not path.exists():
+            raise InputError(path, "there is no such file", "Check its name and folder")
+    return runs
+
+
+def _prepare(folder: Path, inputs: list[Path]) -> None:
+    refuse_overwriting([folder / TABLE, folder / SUMMARY], inputs)
+    if (folder / "manifest.json").exists() and (folder / TABLE).exists():
+        cause = f"it holds the results of another analysis, whose {TABLE} would be replaced"
+        raise InputError(folder, cause, "Choose another folder")
+    prepare_folder(folder)
+
+
+def _run_names(entries: Sequence[Entry]) -> list[str]:
+    return sorted({run for entry in entries for run in entry.claims["run"].unique()})
+
+
+def _check_runs(entries: Sequence[Entry], runs: Mapping[str, Path]) -> list[str]:
+    named = _run_names(entries)
+    if not runs:
+        return [NO_SPECTRA]
+    if named and not runs.keys() & set(named):
+        raise InputError(
+            "--spectra",
+            f"the features are of {examples(named)}, but the spectra are of {examples(runs)}",
+            "Name each spectrum file after its run, or give the table a column run",
+        )
+    warnings = []
+    if bare := [run for run in named if run not in runs]:
+        warnings.append(f"No spectra were given for {examples(bare)}. {NO_SPECTRA}")
+    if unused := [run for run in runs if run not in named]:
+        warnings.append(f"No feature is of {examples(unused)}, so those spectra were not used.")
+    return warnings
+
+
+def _load_ids(
+    paths: list[Path], entries: Sequence[Entry], runs: Mapping[str, Path], settings: Settings
+) -> Identifications:
+    named = {run: runs.get(run) for run in _run_names(entries)}
+    return load_identifications(paths, named, settings.ids)
+
+
+def _in_order(entry: Entry, parts: Mapping[str, Quality]) -> pl.DataFrame:
+    empty = pl.DataFrame(schema={"row": pl.get_index_type(), **QUALITY})
+    columns = pl.concat([empty, *(part.table for part in parts.values())]).sort("row")
+    return entry.claims.select(CLAIMS.names()).hstack(columns.drop("row"))
+
+
+def _with_ids(
+    judged: dict[str, pl.DataFrame],
+    loaded: Identifications,
+    runs: Mapping[str, Path],
+    settings: Settings,
+) -> tuple[dict[str, pl.DataFrame], list[str]]:
+    features = pl.concat(judged.values())
+    spans = feature_spans(features)
+    features = features.select("run", "mz").with_columns(
+        charge=spans.charge, rt_start_s=spans.start_s, rt_end_s=spans.end_s
+    )
+    features = features.filter(pl.col("rt_end_s").is_finite(), pl.col("mz") > 0)
+    if features.is_empty():
+        cause = "the features have no times, so identifications cannot be matched to them"
+        raise InputError("--ids", cause, "Add a column rt_s to the features")
+    bounds = features.group_by("run").agg(pl.min("rt_start_s"), pl.max("rt_end_s"))
+    spans_s = {run: (max(start, 0.0), end) for run, start, end in bounds.iter_rows()}
+    settled = settle_times(loaded, {run: runs.get(run) for run in spans_s}, spans_s, features)
+    judged = {
+        name: table.with_columns(compare_with_ids(table, settled.table, settings.quality.match_ppm))
+        for name, table in judged.items()
+    }
+    return judged, [
+        *settled.warnings,
+        *(
+            f"{name}: No identification confirms any of its features. Check that they are of the "
+            "same run, or raise quality.match_ppm."
+            for name, table in judged.items()
+            if CONFIRMED not in table["ms2"]
+        ),
+    ]
+
+
+def _entry_warnings(entry: Entry, parts: Mapping[str, Quality], times_used: bool) -> list[str]:
+    warnings = list(entry.warnings) if parts else ["It holds no features."]
+    if entry.basis == "guess" and times_used and parts:
+        warnings.append(
+            f"Its times have no unit, and were taken as {entry.unit}. If that is wrong, set "
+            "quality.time_unit."
+        )
+    for run, part in parts.items():
+        warnings += [f"({run}) " * (len(parts) > 1) + warning for warning in part.warnings]
+    return [f"{entry.name}: {warning}" for warning in warnings]
+
+
+def _summary(
+    entries: Sequence[Entry],
+    judged: Mapping[str, pl.DataFrame],
+    parts: Mapping[str, Mapping[str, Quality]],
+    reference: MassReference,
+    settings: Settings,
+) -> dict[str, Any]:
+    tables = {
+        entry.name: {
+            "format": entry.source.format,
+            "time_unit": entry.unit if entry.unit in ("seconds", "minutes") else None,
+            "time_unit_from": entry.basis,
+            **summarise(judged[entry.name], reference, settings.quality),
+            "runs": {run: part.summary for run, part in parts[entry.name].items()},
+        }
+        for entry in entries
+    }
+    summary = overall_summary(pl.concat(judged.values()), reference, settings)
+    summary = {"isotrace": __version__, **summary, "tables": tables}
+    if len(entries) > 1:
+        summary["comparison"] = [
+            {"table": name, **{key: own[key] for key in COMPARED}}
+            | {"shared_share": _shared_share(name, judged, settings.quality.match_ppm)}
+            for name, own in tables.items()
+        ]
+    return summary
+
+
+def _shared_share(name: str, judged: Mapping[str, pl.DataFrame], ppm: float) -> float | None:
+    """Of a table's features: the share that another table has too. None if none is of its run."""
+    own = judged[name]
+    others = pl.concat(table for other, table in judged.items() if other != name)
+    # Without spectra or a run column, each table is named a run of its own.
+    unnamed = all(table["run"].n_unique() == 1 for table in judged.values())
+    unnamed &= not any(table["isotope_deviance"].count() for table in judged.values())
+    shared = compared = 0
+    for (run,), part in own.partition_by("run", as_dict=True).items():
+        if len(rivals := others if unnamed else others.filter(run=run)):
+            shared += len(np.unique(same_ion(feature_spans(part), feature_spans(rivals), ppm)[0]))
+            compared += len(part)
+    return ratio(shared, compared)
+
+
+def _result_table(entries: Sequence[Entry], judged: Mapping[str, pl.DataFrame]) -> pl.DataFrame:
+    """A table's own columns stay. One under a name of ours gives way, as `input_` and its name."""
+    cells, added = [], []
+    for entry in entries:
+        ours = judged[entry.name].drop(CLAIMS.names())
+        if len(entries) > 1:
+            ours = ours.insert_column(0, pl.Series("table", [entry.name] * len(ours), pl.String))
+        columns, taken = [], {*ours.columns, *entry.source.cells.columns}
+        for column in entry.source.cells.get_columns():
+            name = column.name
+            while column.name in ours.columns and name in taken:
+                name = f"input_{name}"
+            taken.add(name)
+            columns.append(column.alias(name))
+        # Tools name these differently, so each table gains those that it lacks.
+        standard = ["mz", "charge", *["rt_s"] * (entry.basis != "guess")]
+        for name in (name for name in standard if name not in taken):
+            if (values := judged[entry.name][name]).count():
+                columns.append((values if name == "charge" else values.round(6)).cast(pl.String))
+        cells.append(pl.DataFrame(columns))
+        added.append(ours)
+    return pl.concat(cells, how="diagonal").hstack(pl.concat(added))

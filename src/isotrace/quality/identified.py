@@ -1,0 +1,101 @@
+"""How the flags fare on features that identifications confirm or contradict (Figures 7 and 8)."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from isotrace.chemistry.masses import CARBON_13_STEP, neutral_mass
+from isotrace.core.arrays import Bools, Floats
+from isotrace.quality.mass import MassReference, mass_deviance
+from isotrace.quality.matching import Spans, coinciding, feature_spans, same_ion
+
+CUTOFFS_DA = (0.005, 0.01, 0.02, 0.03, 0.04, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.4)
+CUTOFFS = {
+    "mass_deviance": (0.0, 0.001, 0.002, *CUTOFFS_DA, 0.5),
+    "isotope_p": (1.0, 0.9, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.02, 0.01, 0.001),
+    "p_wrong": (0.0, 0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9, 0.99),
+}
+CONFIRMED, CONTRADICTED = "confirmed", "contradicted"
+
+
+def compare_with_ids(claims: pl.DataFrame, ids: pl.DataFrame, ppm: float) -> pl.Series:
+    """For each feature: confirmed, contradicted or null.
+
+    An identification that no feature matches contradicts those that have its m/z at another charge,
+    or lie one or two isotopes from it.
+    """
+    verdict = pl.Series("ms2", [None] * len(claims), pl.String)
+    targets = ids.filter(~pl.col("decoy").fill_null(False)).drop_nulls(["mz", "charge", "rt_s"])
+    spans = feature_spans(claims)
+    for (run,), own in targets.partition_by("run", as_dict=True).items():
+        rows = (claims["run"] == run).arg_true().to_numpy().astype(np.int64)
+        features = spans.take(rows)
+        ions = Spans(*(own[name].abs().to_numpy() for name in ("mz", "charge", "rt_s", "rt_s")))
+        right, matched = same_ion(features, ions, ppm)
+        missed = ions.take(np.setdiff1d(np.arange(len(own)), matched))
+        wrong = [coinciding(features, missed, ppm)[0]]
+        for steps in (-1, 1, 2):
+            moved = missed._replace(mz=missed.mz + steps * CARBON_13_STEP / missed.charge)
+            wrong.append(same_ion(features, moved, ppm)[0])
+        verdict = verdict.scatter(rows[np.unique(np.concatenate(wrong))], CONTRADICTED)
+        verdict = verdict.scatter(rows[np.unique(right)], CONFIRMED)
+    return verdict
+
+
+def identified_summary(table: pl.DataFrame, reference: MassReference) -> dict[str, Any]:
+    """`table` has the judged features, with the column `ms2`."""
+    right, wrong = (table.filter(ms2=verdict) for verdict in (CONFIRMED, CONTRADICTED))
+    everything, confirmed = (part["mass_deviance"].to_numpy() for part in (table, right))
+    curve = []
+    for cutoff in CUTOFFS_DA:
+        flagged, falsely = (int((values > cutoff).sum()) for values in (everything, confirmed))
+        curve.append(
+            {
+                "cutoff_da": cutoff,
+                "flagged": flagged,
+                "confirmed_flagged": falsely,
+                "false_flag_rate": ratio(falsely, flagged),
+                "share_of_confirmed": ratio(falsely, len(right)),
+            }
+        )
+    roc = {name: _roc(name, right[name].to_numpy(), wrong[name].to_numpy()) for name in CUTOFFS}
+    # Few features are contradicted, so one curve takes its wrong features from arithmetic.
+    mz, charge = right["mz"].to_numpy(), np.abs(right["charge"].to_numpy())
+    raised = mass_deviance(neutral_mass(mz, charge + 1), reference)
+    roc["mass_deviance_charge_raised"] = _roc("mass_deviance", confirmed, raised)
+    return {
+        "confirmed": len(right),
+        "contradicted": len(wrong),
+        "confirmed_low_confidence_share": ratio(right["low_confidence"].sum(), len(right)),
+        "contradicted_low_confidence_share": ratio(wrong["low_confidence"].sum(), len(wrong)),
+        "false_flag_rate": curve,
+        "roc": roc,
+    }
+
+
+def ratio(part: float, whole: float) -> float | None:
+    return round(part / whole, 5) if whole else None
+
+
+def _roc(name: str, right: Floats, wrong: Floats) -> dict[str, Any] | None:
+    sign = -1 if name == "isotope_p" else 1
+    right, wrong = (np.sort(sign * values[~np.isnan(values)]) for values in (right, wrong))
+    if not len(right) or not len(wrong):
+        return None
+
+    def share(flags: Bools) -> float:
+        return round(float(flags.mean()), 5)
+
+    beaten = np.searchsorted(right, wrong, "left") + np.searchsorted(right, wrong, "right")
+    return {
+        "area": ratio(int(beaten.sum()), 2 * len(right) * len(wrong)),
+        "points": [
+            {
+                "cutoff": cutoff,
+                "sensitivity": share(wrong > sign * cutoff),
+                "specificity": share(right <= sign * cutoff),
+            }
+            for cutoff in CUTOFFS[name]
+        ],
+    }

@@ -1,0 +1,183 @@
+"""Isotope Deviance (equations 2 and 3): a feature's spectrum against that of its kind."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from isotrace.chemistry.averagine import FIRST_STEP
+from isotrace.chemistry.masses import neutral_mass
+from isotrace.core.arrays import Bools, Floats, Floats32, Ints
+from isotrace.core.kernels import inner, kernel
+from isotrace.core.quality_settings import QualitySettings
+from isotrace.core.threads import map_in_threads
+from isotrace.detect.patterns import MASS_STEP
+from isotrace.quality.readings import Anchors, Scene
+from isotrace.quality.spectra import Spectra, beside, first_point
+
+POINTS, BELOW_MZ, ABOVE_MZ = 217, 0.5, 3.0
+POINT_MZ = (BELOW_MZ + ABOVE_MZ) / (POINTS - 1)
+# A centroid is drawn as a triangle, this many points wide at half height, or as wide as it was.
+LEAST_WIDTH_POINTS = 2.0
+STRONG = 300.0
+FEATURES_PER_TASK = 8192
+
+
+class Deviances(NamedTuple):
+    distance: Floats
+    empirical: Bools
+    """Whether the template came from other features, and not from averagine."""
+
+
+class _Peers(NamedTuple):
+    """For each feature of one charge, in order of mass: the rows whose masses are close to its."""
+
+    first: Ints
+    stop: Ints
+    fewest: int
+    weights: Floats
+    """Of all rows, in order of mass."""
+
+
+def isotope_deviances(
+    scene: Scene,
+    anchors: Anchors,
+    resolution: float | None,
+    settings: QualitySettings,
+    workers: int | None,
+) -> Deviances:
+    """`anchors` in order of time are looked up fastest."""
+    found = Deviances(np.zeros(len(anchors.mz)), np.zeros(len(anchors.mz), np.bool_))
+    for charge in np.unique(anchors.charge).tolist():
+        rows = np.flatnonzero(anchors.charge == charge)
+        found.distance[rows], found.empirical[rows] = _of_one_charge(
+            scene, anchors.take(rows), charge, resolution, settings, workers
+        )
+    return found
+
+
+def _of_one_charge(
+    scene: Scene,
+    anchors: Anchors,
+    charge: int,
+    resolution: float | None,
+    settings: QualitySettings,
+    workers: int | None,
+) -> Deviances:
+    count = len(anchors.mz)
+    parts = [slice(at, at + FEATURES_PER_TASK) for at in range(0, count, FEATURES_PER_TASK)]
+    widths = np.maximum(anchors.mz / (resolution or np.inf) / POINT_MZ, LEAST_WIDTH_POINTS)
+    vectors = np.zeros((count, POINTS), np.float32)
+
+    def draw(part: slice) -> None:
+        draw_vectors(
+            scene.spectra, anchors.mz[part], anchors.apex[part], widths[part], vectors[part]
+        )
+
+    map_in_threads(draw, parts, workers)
+    order = np.argsort(anchors.mz, kind="stable")
+    masses, window = neutral_mass(anchors.mz[order], charge), settings.template_window_da
+    first = np.searchsorted(masses, masses - window, "right")
+    stop = np.searchsorted(masses, masses + window, "left")
+
+    # Around a weak feature, most of the signal is of other molecules, and blurs a plain mean.
+    weights = np.minimum(anchors.strength[order], STRONG) + 1e-3
+    weights = (weights if settings.method == "default" else 1.0) * anchors.seen[order]
+
+    def compare(part: slice) -> Floats:
+        peers = _Peers(first[part], stop[part], settings.min_template_features, weights)
+        return _from_peers(vectors, order, part.start, peers)
+
+    distance = np.empty(count)
+    distance[order] = np.concatenate(map_in_threads(compare, parts, workers))
+    alone = np.isnan(distance)
+    templates = _averagine_vectors(scene, anchors.mz[alone], charge, widths[alone])
+    distance[alone] = np.sqrt(((vectors[alone] - templates) ** 2).sum(axis=1))
+    return Deviances(distance, ~alone)
+
+
+def _averagine_vectors(scene: Scene, mz: Floats, charge: int, widths: Floats) -> Floats32:
+    """Ideal spectra, one scan for each feature, drawn as the real ones are."""
+    shares = scene.patterns.shares
+    shares = shares[:, : int(ABOVE_MZ * charge) + 1]
+    rows = np.clip(neutral_mass(mz, charge) / MASS_STEP, 0, len(shares) - 1).astype(np.int64)
+    scans = np.arange(len(mz))
+    ideal = scene.spectra._replace(
+        mz=(mz[:, None] + np.arange(shares.shape[1]) * FIRST_STEP / charge).ravel(),
+        intensity=shares[rows].astype(np.float32).ravel(),
+        offsets=np.arange(len(mz) + 1) * shares.shape[1],
+        floors=np.ones(len(mz)),
+        stride=0,
+    )
+    vectors = np.zeros((len(mz), POINTS), np.float32)
+    draw_vectors(ideal, mz, scans, widths, vectors)
+    return vectors
+
+
+@kernel
+def draw_vectors(
+    spectra: Spectra, mz: Floats, apex: Ints, widths: Floats, vectors: Floats32
+) -> None:
+    """Add three scans into each row of zeros, and scale it to a sum of 1 unless it stays empty."""
+    for row in range(len(mz)):
+        low, width, vector = mz[row] - BELOW_MZ, widths[row], vectors[row]
+        margin, total = width * POINT_MZ, 0.0
+        for side in range(-1, 2):
+            scan = beside(spectra, apex[row], side)
+            point, stop = first_point(spectra, scan, low - margin), spectra.offsets[scan + 1]
+            while point < stop and spectra.mz[point] < mz[row] + ABOVE_MZ + margin:
+                centre = (spectra.mz[point] - low) * (1 / POINT_MZ)
+                total += _draw_peak(vector, centre, width, spectra.intensity[point])
+                point += 1
+        scale = np.float32(1 / total if total > 0 else 0)
+        for at in range(POINTS):
+            vector[at] *= scale
+
+
+@inner
+def _draw_peak(vector: Floats32, centre: float, width: float, height: float) -> float:
+    total = 0.0
+    for at in range(max(int(centre - width + 1), 0), min(int(centre + width) + 1, POINTS)):
+        value = height * max(width - abs(at - centre), 0.0)
+        vector[np.uint64(at)] += value
+        total += value
+    return total
+
+
+@kernel
+def _from_peers(vectors: Floats32, order: Ints, start: int, peers: _Peers) -> Floats:
+    """Distances to the mean of the peers, the feature itself left out; NaN where they are few."""
+    distances, sums = np.full(len(peers.first), np.nan), np.zeros(POINTS)
+    lanes = np.empty(POINTS)
+    first = stop = peers.first[0]
+    members = 0
+    for row in range(len(distances)):
+        while stop < peers.stop[row]:
+            _add(sums, vectors[order[stop]], peers.weights[stop])
+            members, stop = members + (peers.weights[stop] > 0), stop + 1
+        while first < peers.first[row]:
+            _add(sums, vectors[order[first]], -peers.weights[first])
+            members, first = members - (peers.weights[first] > 0), first + 1
+        own, weight = vectors[order[start + row]], peers.weights[start + row]
+        if members - (weight > 0) >= peers.fewest:
+            for at in range(POINTS):
+                lanes[at] = sums[at] - weight * own[at]
+            scale = 1 / _total(lanes)
+            for at in range(POINTS):
+                lanes[at] = (own[at] - scale * lanes[at]) ** 2
+            distances[row] = np.sqrt(_total(lanes))
+    return distances
+
+
+@inner
+def _add(sums: Floats, vector: Floats32, weight: float) -> None:
+    for at in range(POINTS):
+        sums[at] += weight * vector[at]
+
+
+@inner
+def _total(values: Floats) -> float:
+    """In four strands, which the processor adds side by side."""
+    a, b, c, d = values[POINTS - 1], 0.0, 0.0, 0.0
+    for at in range(0, POINTS - 1, 4):
+        a, b, c, d = a + values[at], b + values[at + 1], c + values[at + 2], d + values[at + 3]
+    return float((a + b) + (c + d))

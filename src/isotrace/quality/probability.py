@@ -1,0 +1,77 @@
+"""The probability that a feature is wrong: what the spectra say, updated by its mass.
+
+Decoys cannot show how often a tool joins unrelated peaks into a passable envelope. The masses can,
+as such features stray from the peptides' band. So their share is measured among features of like
+charge and like evidence.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from isotrace.core.arrays import Floats, Ints
+from isotrace.quality.calibration import evenly
+from isotrace.quality.mass import STRAY_PEPTIDES, MassReference, peptide_density
+
+HIGHEST_CLASS_CHARGE = 3
+SAMPLED_FEATURES = 5000
+_SHARES = (np.arange(100) + 0.5) ** 2 / 100**2
+_PRIOR_FEATURES = 4.0  # of evidence that a share is small
+_LEVELS_PER_LOG = 8
+
+
+class Suspicions(NamedTuple):
+    """Probabilities that exclude each other. The rest is that the feature is right."""
+
+    monoisotope: Floats
+    charge: Floats
+    no_peptide: Floats
+
+
+def update_by_mass(
+    before: Suspicions, mass: Floats, charge: Ints, group: Ints, reference: MassReference
+) -> Suspicions:
+    """`group` numbers features whose evidence is alike, from 0."""
+    density = peptide_density(mass, reference)
+    # Contaminants are mostly singly charged, and owe nothing to the band.
+    in_band = np.where(charge > 1, _band_share(mass, charge, reference), 0.0)
+    stray = 1 - in_band + in_band * density
+    rest = np.maximum(1 - before.monoisotope - before.charge - before.no_peptide, 0)
+    strata = group * HIGHEST_CLASS_CHARGE + np.minimum(charge, HIGHEST_CLASS_CHARGE) - 1
+    shares = np.zeros(strata.max(initial=0) + 1)
+    for stratum in np.flatnonzero(np.bincount(strata)):
+        rows = np.flatnonzero(strata == stratum)
+        shares[stratum] = _stray_share(density[rows], rest[rows], in_band[rows[0]])
+    unnoticed = rest * shares[strata]
+    after = np.array(
+        [
+            before.monoisotope * density,
+            before.charge * stray,
+            (before.no_peptide + unnoticed) * stray,
+        ]
+    )
+    return Suspicions(*(after / (after.sum(axis=0) + (rest - unnoticed) * density)))
+
+
+def _band_share(mass: Floats, charge: Ints, reference: MassReference) -> float:
+    """How often a wrong charge leaves a mass in the band by arithmetic, as doubling does."""
+    rows = np.argsort(mass)[evenly(len(mass), SAMPLED_FEATURES)]
+    wrong = [
+        (mass[rows] / charge[rows] * other)[charge[rows] != other]
+        for other in range(2, HIGHEST_CLASS_CHARGE + 2)
+    ]
+    density = peptide_density(np.concatenate(wrong), reference)
+    return 1 - _stray_share(density, np.ones(len(density)), 0.0, prior=0.0)
+
+
+def _stray_share(
+    density: Floats, weights: Floats, in_band: float, prior: float = _PRIOR_FEATURES
+) -> float:
+    """The posterior mean of the share of strays in a mixture with peptides."""
+    level = np.round(_LEVELS_PER_LOG * np.log(density / STRAY_PEPTIDES)).astype(np.int64)
+    counts = np.bincount(level, weights)
+    levels = STRAY_PEPTIDES * np.exp(np.arange(len(counts)) / _LEVELS_PER_LOG)
+    even = _SHARES[:, None] * (1 - in_band)
+    fit = (counts * np.log(even + (1 - even) * levels)).sum(axis=1) + prior * np.log1p(-_SHARES)
+    posterior = np.exp(fit - fit.max())
+    return float((posterior * _SHARES).sum() / posterior.sum())

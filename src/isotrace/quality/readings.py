@@ -1,0 +1,235 @@
+"""Other ways to read the peaks at a feature, and how the stated reading fares against them.
+
+A reading is a charge and a monoisotope. Its score is the evidence of its chain of isotopes. The
+mass has no part in the doubt, so that it can serve as an independent check.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from isotrace.chemistry.averagine import FIRST_STEP
+from isotrace.chemistry.masses import PEPTIDE_UNIT, neutral_mass
+from isotrace.core.arrays import Bools, Floats, Floats32, Ints
+from isotrace.detect.patterns import MASS_STEP, Patterns
+from isotrace.quality.mass import MassReference, peptide_density
+from isotrace.quality.spectra import (
+    ANCHOR,
+    COSINE,
+    HEIGHT,
+    LOG_RATIO,
+    MZ_ERROR,
+    RUNGS,
+    Spectra,
+    measure_ladders,
+)
+from isotrace.quality.steps import StepOdds, Steps, classify, evidence, learn_odds
+
+HIGHEST_RIVAL_CHARGE = 8
+# How a tool's mistakes are shared out. By the rung of the true monoisotope:
+SHIFT_SHARES = np.array([0.02, 0.05, 0.25, 0.0, 0.1, 0.01])
+OTHER_CHARGE_SHARE, BOTH_WRONG_SHARE, NO_ENVELOPE_SHARE = 0.08, 0.02, 0.25
+# The mass may sway a choice between readings, but not overrule the spectrum.
+LEAST_DENSITY = 0.05
+# A peak that stands this far (log) above the isotope of a lighter envelope is a molecule of its
+# own, such as a deamidated form or a labelled partner. So much evidence goes per unit beyond.
+OWN_PEAK_EXCESS, EXCESS_PENALTY = 0.45, 12.0
+MISSING_PENALTY, SURELY_SEEN = 2.0, 30.0
+CHANCE_SHIFTS = PEPTIDE_UNIT * np.array([-13, -7, 9, 11])
+LATEST_START = 2  # A heavy peptide's first isotopes may be too weak to see.
+
+
+class Scene(NamedTuple):
+    """All that a reading is judged against."""
+
+    spectra: Spectra
+    patterns: Patterns
+    reference: MassReference
+    polarity: int
+    mz_range: tuple[float, float]
+
+
+class Anchors(NamedTuple):
+    """Features as found in the spectra."""
+
+    mz: Floats
+    charge: Ints
+    apex: Ints
+    strength: Floats
+    seen: Bools
+    """Whether a peak lies at the stated m/z. If so, `mz` is that peak's."""
+    spacings: Ints
+
+    def take(self, rows: Ints | slice) -> "Anchors":
+        return Anchors._make(column[rows] for column in self)
+
+
+class Verdicts(NamedTuple):
+    doubt: Floats
+    """The log odds against the stated reading, before the table's share of mistakes is known."""
+    monoisotope: Floats
+    no_envelope: Floats
+    """The shares of the doubt that blame the monoisotope, and that say that no reading fits."""
+    charge: Ints
+    shift: Ints
+    """The best rival: its charge (0 for none), and its monoisotope in steps from the stated."""
+
+
+class _Readings(NamedTuple):
+    """The stated readings come first, in the features' order."""
+
+    feature: Ints
+    ladder: Ints
+    charge: Ints
+    rung: Ints
+    mz: Floats
+    """Of the monoisotope."""
+    mass: Floats
+
+
+class _Chains(NamedTuple):
+    """The steps that count, of all readings."""
+
+    reading: Ints
+    rung: Ints
+    """The lower of the two."""
+    expected: Floats
+    log_ratio: Floats
+    """In theory."""
+    slack: Floats
+    """How many times as variable the ratio is as that of the first two isotopes."""
+
+
+def learn_step_odds(scene: Scene, sample: Anchors) -> StepOdds:
+    """From the stated readings, and then again from the best, which sheds a table's mistakes."""
+    ladders, readings = _readings(scene, sample)
+    chains = _chains(scene, ladders, readings)
+    steps = _classes(ladders, readings, chains)[0]
+    stated = chains.reading < len(sample.mz)
+    upward = stated & (ladders[HEIGHT, readings.ladder[chains.reading], chains.rung] > 0)
+    chance = []
+    for shift in CHANCE_SHIFTS:
+        moved = measure_ladders(
+            scene.spectra, sample.mz, sample.charge, sample.apex, sample.strength, shift
+        )
+        inside = _in_range(scene, readings.mz[chains.reading] + shift)
+        own = _Chains._make(column[upward & inside] for column in chains)
+        chance.append(_classes(moved, readings, own)[0])
+    by_chance = Steps._make(map(np.concatenate, zip(*chance, strict=True)))
+    odds = learn_odds(Steps._make(column[stated] for column in steps), by_chance)
+
+    scores = _scores(scene, ladders, readings, chains, odds)
+    best = _best_of_each(readings.feature, scores)
+    believed = np.isin(chains.reading, best[scores[best] > 0])
+    return learn_odds(Steps._make(column[believed] for column in steps), by_chance)
+
+
+def weigh_readings(scene: Scene, anchors: Anchors, odds: StepOdds) -> Verdicts:
+    count = len(anchors.mz)
+    ladders, readings = _readings(scene, anchors)
+    scores = _scores(scene, ladders, readings, _chains(scene, ladders, readings), odds)
+    rivals = _Readings._make(column[count:] for column in readings)
+    same_charge = rivals.charge == anchors.charge[rivals.feature]
+    other_charge = np.where(rivals.rung == ANCHOR, OTHER_CHARGE_SHARE, BOTH_WRONG_SHARE)
+    weights = np.where(same_charge, SHIFT_SHARES[rivals.rung], other_charge)
+    weights *= np.exp(scores[count:])
+    nothing = NO_ENVELOPE_SHARE * np.exp(odds.chance_pair)
+    against = nothing + np.bincount(rivals.feature, weights, minlength=count)
+
+    charge, shift = np.zeros(count, np.int64), np.zeros(count, np.int64)
+    density = np.maximum(peptide_density(rivals.mass, scene.reference), LEAST_DENSITY)
+    best = _best_of_each(rivals.feature, weights * density)
+    charge[rivals.feature[best]] = rivals.charge[best]
+    shift[rivals.feature[best]] = rivals.rung[best] - ANCHOR
+    shifted = np.bincount(rivals.feature, weights * same_charge, minlength=count)
+    doubt = np.log(against) - scores[:count]
+    return Verdicts(doubt, shifted / against, nothing / against, charge, shift)
+
+
+def _readings(scene: Scene, anchors: Anchors) -> tuple[Floats32, _Readings]:
+    """The stated readings, and those whose monoisotope is a peak with a chain to the anchor."""
+    count = len(anchors.mz)
+    charges = np.arange(1, HIGHEST_RIVAL_CHARGE + 1)
+    hinted = ((anchors.spacings[:, None] >> charges) & 1 > 0) & (charges != anchors.charge[:, None])
+    others, column = np.nonzero(hinted)
+    feature = np.concatenate([np.arange(count), others])
+    charge = np.concatenate([anchors.charge, charges[column]])
+    mz = anchors.mz[feature]
+    ladders = measure_ladders(
+        scene.spectra, mz, charge, anchors.apex[feature], anchors.strength[feature], 0.0
+    )
+
+    possible = ladders[COSINE, :, : len(SHIFT_SHARES)] > 0
+    for rung in range(ANCHOR - 2, -1, -1):
+        possible[:, rung] &= possible[:, rung + 1]
+    possible[:count, ANCHOR] = False
+    possible[count:, ANCHOR + 1 :] = False
+    ladder, rung = np.nonzero(possible)
+    ladder = np.concatenate([np.arange(count), ladder])
+    rung = np.concatenate([np.full(count, ANCHOR), rung])
+    mono = mz[ladder] + (rung - ANCHOR) * FIRST_STEP / charge[ladder]
+    mass = neutral_mass(mono, charge[ladder], scene.polarity)
+    return ladders, _Readings(feature[ladder], ladder, charge[ladder], rung, mono, mass)
+
+
+def _chains(scene: Scene, ladders: Floats32, readings: _Readings) -> _Chains:
+    """A chain runs from its first peak to the first that is missing. Peaks that are missing
+    before it count as well, with the height that their successor implies."""
+    present, linked = (ladders[part].T[:, readings.ladder] > 0 for part in (HEIGHT, COSINE))
+    counts = np.zeros((RUNGS - 1, len(readings.rung)), np.bool_)
+    begun, going = np.zeros((2, len(readings.rung)), np.bool_)
+    for rung in range(RUNGS - 1):
+        waiting = ~begun & (readings.rung <= rung) & (rung <= readings.rung + LATEST_START)
+        going |= waiting & present[rung]
+        counts[rung] = going | (waiting & present[rung + 1])
+        begun |= going
+        going &= linked[rung]
+    rung, reading = np.nonzero(counts)
+    isotope = rung - readings.rung[reading]
+    lower_mz = readings.mz[reading] + isotope * FIRST_STEP / readings.charge[reading]
+    upper_mz = lower_mz + FIRST_STEP / readings.charge[reading]
+    visible = _in_range(scene, lower_mz) & _in_range(scene, upper_mz)
+    rung, reading, isotope = rung[visible], reading[visible], isotope[visible]
+
+    ratios = np.diff(np.log(np.maximum(scene.patterns.shares[:, :RUNGS], 1e-30)))
+    row = np.clip(readings.mass / MASS_STEP, 0, len(ratios) - 1).astype(np.int64)
+    log_ratio = ratios[row[reading], isotope]
+    lower, upper = (ladders[HEIGHT, readings.ladder[reading], rung + side] for side in (0, 1))
+    ratio = np.exp(log_ratio)
+    expected = np.where(lower > 0, lower * ratio, upper / ratio)
+    return _Chains(reading, rung, expected, log_ratio, np.where(isotope > 0, 1.5, 1.0))
+
+
+def _classes(ladders: Floats32, readings: _Readings, chains: _Chains) -> tuple[Steps, Floats]:
+    """The classes of the steps, and the log of each ratio found over that expected."""
+    cells = readings.ladder[chains.reading] * RUNGS + chains.rung
+    cosine, found, error = (ladders[part].take(cells) for part in (COSINE, LOG_RATIO, MZ_ERROR))
+    misfit = found - chains.log_ratio
+    return classify(chains.expected, cosine, misfit / chains.slack, error), misfit
+
+
+def _scores(
+    scene: Scene, ladders: Floats32, readings: _Readings, chains: _Chains, odds: StepOdds
+) -> Floats:
+    steps, misfit = _classes(ladders, readings, chains)
+    count = len(readings.rung)
+    chain = np.bincount(chains.reading, evidence(steps, odds), count)
+    excess = np.bincount(chains.reading, misfit * (chains.rung < ANCHOR), count)
+    penalty = EXCESS_PENALTY * np.maximum(excess - OWN_PEAK_EXCESS, 0)
+    # A later isotope may go missing in many ways, but not the peak that a tool reported.
+    unseen = ladders[HEIGHT].take(readings.ladder[chains.reading] * RUNGS + chains.rung) == 0
+    overdue = np.log(np.clip(chains.expected[unseen], 1, SURELY_SEEN))
+    penalty += MISSING_PENALTY * np.bincount(chains.reading[unseen], overdue, count)
+    return np.asarray(chain - penalty)
+
+
+def _in_range(scene: Scene, mz: Floats) -> Bools:
+    return (scene.mz_range[0] <= mz) & (mz <= scene.mz_range[1])
+
+
+def _best_of_each(groups: Ints, values: Floats) -> Ints:
+    """For each group, the row with its highest value."""
+    highest = np.full(groups.max(initial=0) + 1, -np.inf)
+    np.maximum.at(highest, groups, values)
+    tops = np.flatnonzero(values == highest[groups])
+    return tops[np.unique(groups[tops], return_index=True)[1]]

@@ -1,0 +1,233 @@
+"""Looking up a feature in centroided spectra: its strongest scans, and the peaks around it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from isotrace.chemistry.averagine import FIRST_STEP
+from isotrace.core.arrays import Floats, Floats32, Ints
+from isotrace.core.kernels import inner, kernel
+
+SEARCHED_SCANS = 9  # A longer feature is searched in strides, then around the best.
+ELUTION_SCANS = 7
+# The isotopes of a faint feature come and go, so each point of its profile averages several scans.
+FAINT, MOST_DEPTH = 6.0, 4
+# A ladder has a rung at each isotope spacing from the feature's m/z, which is the anchor.
+RUNGS, ANCHOR = 8, 3
+HEIGHT, COSINE, LOG_RATIO, MZ_ERROR = range(4)
+NEIGHBOUR_SHARE = 0.03
+
+
+class Spectra(NamedTuple):
+    """The centroids of one channel."""
+
+    mz: Floats
+    intensity: Floats32
+    offsets: Ints
+    floors: Floats
+    """By scan: the intensity below which a peak is seldom recorded."""
+    tolerances: Floats
+    """By whole m/z: how far from its place a peak may be recorded."""
+    stride: int
+    """Scans between the points of an elution profile. With 0, each scan stands alone."""
+
+
+class Places(NamedTuple):
+    """Where features claim to be."""
+
+    mz: Floats
+    charge: Ints
+    first: Ints
+    last: Ints
+    """The scans among which the apex is sought."""
+
+    def take(self, rows: Ints | slice) -> "Places":
+        return Places(self.mz[rows], self.charge[rows], self.first[rows], self.last[rows])
+
+
+@kernel
+def find_anchors(
+    spectra: Spectra, places: Places, reach_ppm: float, highest_charge: int
+) -> tuple[Ints, Floats, Floats, Ints]:
+    """For each place: the middle of its three strongest contiguous scans; the m/z of the peak
+    there (NaN for none); the strength of its first two isotopes; and a bit for each charge at
+    whose spacing the peak has a neighbour."""
+    count = len(places.mz)
+    apexes, anchors = np.empty(count, np.int64), np.empty(count)
+    strengths, charges = np.empty(count), np.zeros(count, np.int64)
+    for row in range(count):
+        mz, step = places.mz[row], FIRST_STEP / places.charge[row]
+        reach = max(_tolerance(spectra, mz), 1e-6 * reach_ppm * mz)
+        apex = _apex(spectra, mz, step, reach, places.first[row], places.last[row])
+        height = moment = second = 0.0
+        for side in range(-1, 2):
+            scan = beside(spectra, apex, side)
+            point = first_point(spectra, scan, mz - reach)
+            point, own, where = _strongest(spectra, scan, point, mz, reach)
+            second += _strongest(spectra, scan, point, mz + step, reach)[1]
+            height, moment = height + own, moment + own * where
+        apexes[row], anchors[row] = apex, moment / height
+        strengths[row] = max(height, second) / (3 * spectra.floors[apex])
+        if height > 0:
+            least = NEIGHBOUR_SHARE * height / 3
+            charges[row] = _spacings(spectra, apex, anchors[row], least, highest_charge)
+    return apexes, anchors, strengths, charges
+
+
+@kernel
+def measure_ladders(
+    spectra: Spectra, mz: Floats, charge: Ints, apex: Ints, strength: Floats, upper_shift: float
+) -> Floats32:
+    """By quantity, ladder and rung: its HEIGHT over the floor; and of the step to the next rung,
+    the COSINE of the elution profiles, the LOG_RATIO, and the MZ_ERROR in tolerances.
+
+    With an `upper_shift`, each step leads to an unrelated place that far away: a chance step.
+    """
+    ladders = np.zeros((4, len(mz), RUNGS), np.float32)
+    profiles, centres = np.empty((2, RUNGS, ELUTION_SCANS)), np.empty((2, RUNGS))
+    upper = int(upper_shift != 0)
+    for row in range(len(mz)):
+        step, reach = FIRST_STEP / charge[row], _tolerance(spectra, mz[row])
+        depth = min(max(spectra.stride, 1), MOST_DEPTH) if strength[row] < FAINT else 1
+        for side in range(upper + 1):
+            lowest = mz[row] - ANCHOR * step + side * upper_shift
+            _climb(
+                spectra, (apex[row], depth), (lowest, step, reach), profiles[side], centres[side]
+            )
+        for rung in range(RUNGS):
+            ladders[HEIGHT, row, rung] = _highest(profiles[0, rung]) / spectra.floors[apex[row]]
+        for rung in range(RUNGS - 1):
+            cosine, log_ratio = _compare(profiles[0, rung], profiles[upper, rung + 1])
+            ladders[COSINE, row, rung], ladders[LOG_RATIO, row, rung] = cosine, log_ratio
+            ladders[MZ_ERROR, row, rung] = abs(centres[upper, rung + 1] - centres[0, rung]) / reach
+    return ladders
+
+
+@inner
+def beside(spectra: Spectra, scan: int, side: int) -> int:
+    """The scan before (-1) or after (1), if there is one."""
+    return min(max(scan + side * min(spectra.stride, 1), 0), len(spectra.floors) - 1)
+
+
+@inner
+def first_point(spectra: Spectra, scan: int, mz: float) -> int:
+    """The scan's first point at or above an m/z, or its end."""
+    low, size = spectra.offsets[scan], spectra.offsets[scan + 1] - spectra.offsets[scan]
+    while size > 1:  # without a branch, which could not be predicted
+        half = size >> 1
+        low += half * (spectra.mz[np.uint64(low + half - 1)] < mz)
+        size -= half
+    return int(low + (size == 1 and spectra.mz[low] < mz))
+
+
+@inner
+def _tolerance(spectra: Spectra, mz: float) -> float:
+    return float(spectra.tolerances[min(int(mz), len(spectra.tolerances) - 1)])
+
+
+@inner
+def _strongest(
+    spectra: Spectra, scan: int, point: int, mz: float, reach: float
+) -> tuple[int, float, float]:
+    """Walking up from `point`: where to go on, and the height and m/z of the best peak in reach."""
+    stop, height, where = spectra.offsets[scan + 1], 0.0, 0.0
+    while point < stop and spectra.mz[np.uint64(point)] < mz - reach:
+        point += 1
+    while point < stop and spectra.mz[np.uint64(point)] <= mz + reach:
+        if spectra.intensity[point] > height:
+            height, where = spectra.intensity[point], spectra.mz[point]
+        point += 1
+    return point, height, where
+
+
+@inner
+def _apex(spectra: Spectra, mz: float, step: float, reach: float, first: int, last: int) -> int:
+    best = (first + last) // 2
+    while first < last:
+        stride = 1 + (last - first) // SEARCHED_SCANS
+        before = middle = most = 0.0
+        for scan in range(first, last + stride + 1, stride):
+            now = 0.0
+            if scan <= last:
+                point = first_point(spectra, scan, mz - reach)
+                point, now, _ = _strongest(spectra, scan, point, mz, reach)
+                now += _strongest(spectra, scan, point, mz + step, reach)[1]
+            # The middle scan counts a little more, to settle ties at a lone peak.
+            total = before + 1.001 * middle + now
+            if scan > first and total > most:
+                best, most = scan - stride, total
+            before, middle = middle, now
+        if stride == 1:
+            break
+        first, last = max(first, best - stride), min(last, best + stride)
+    return best
+
+
+@inner
+def _spacings(spectra: Spectra, scan: int, mz: float, least: float, highest_charge: int) -> int:
+    reach, bits = _tolerance(spectra, mz), 0
+    point = first_point(spectra, scan, mz - FIRST_STEP - reach)
+    while point < spectra.offsets[scan + 1] and spectra.mz[point] <= mz + FIRST_STEP + reach:
+        distance = abs(spectra.mz[point] - mz)
+        if spectra.intensity[point] >= least and distance * (highest_charge + 0.5) > FIRST_STEP:
+            charge = max(int(FIRST_STEP / distance + 0.5), 1)
+            if abs(distance - FIRST_STEP / charge) <= reach:
+                bits |= 1 << charge
+        point += 1
+    return bits
+
+
+@inner
+def _climb(
+    spectra: Spectra,
+    scans: tuple[int, int],
+    rungs: tuple[float, float, float],
+    profiles: Floats,
+    centres: Floats,
+) -> None:
+    """Fill in each rung's elution profile, and how far its peaks lie from its place."""
+    (apex, depth), (lowest, step, reach) = scans, rungs
+    for rung in range(RUNGS):
+        centres[rung] = 0.0
+        for column in range(ELUTION_SCANS):
+            profiles[rung, column] = 0.0
+    share = 1 / depth
+    for column in range(ELUTION_SCANS):
+        first = apex + (column - ELUTION_SCANS // 2) * spectra.stride - depth // 2
+        for scan in range(max(first, 0), min(first + depth, len(spectra.floors))):
+            point = first_point(spectra, scan, lowest - reach)
+            for rung in range(RUNGS):
+                place = lowest + rung * step
+                point, height, where = _strongest(spectra, scan, point, place, reach)
+                profiles[rung, column] += share * height
+                centres[rung] += share * height * (where - place)
+    for rung in range(RUNGS):
+        total = 1e-30
+        for column in range(ELUTION_SCANS):
+            total += profiles[rung, column]
+        centres[rung] /= total
+
+
+@inner
+def _highest(profile: Floats) -> float:
+    """Of the three middle points: beyond them, a neighbour in time may stand higher."""
+    middle = ELUTION_SCANS // 2
+    return float(max(profile[middle - 1], profile[middle], profile[middle + 1]))
+
+
+@inner
+def _compare(lower: Floats, upper: Floats) -> tuple[float, float]:
+    """The cosine of two profiles, and their log ratio where both were recorded. 0 if nowhere."""
+    product = lower_square = upper_square = lower_sum = upper_sum = 0.0
+    for column in range(ELUTION_SCANS):
+        # The flanks count less, so that another peak that elutes close by does not spoil all.
+        weight = 1.0 - abs(column - ELUTION_SCANS // 2) / (ELUTION_SCANS // 2 + 1)
+        one, other = weight * lower[column], weight * upper[column]
+        product += one * other
+        lower_square += one * one
+        upper_square += other * other
+        lower_sum += one * (other > 0)
+        upper_sum += other * (one > 0)
+    if product == 0 or _highest(upper) == 0 or _highest(lower) == 0:
+        return 0.0, 0.0
+    return product / np.sqrt(lower_square * upper_square), np.log(upper_sum / lower_sum)

@@ -1,0 +1,113 @@
+"""Spectra as quality control looks at them, and where in them a table's features are."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from isotrace.chemistry.averagine import FIRST_STEP
+from isotrace.core.arrays import Bools, Floats, Ints
+from isotrace.core.run import Channel
+from isotrace.core.spread import MAD_TO_SIGMA
+from isotrace.core.threads import map_in_threads
+from isotrace.detect.patterns import Patterns
+from isotrace.detect.prepared import PreparedRun
+from isotrace.detect.strips import mz_range
+from isotrace.quality.calibration import evenly
+from isotrace.quality.readings import HIGHEST_RIVAL_CHARGE, Anchors
+from isotrace.quality.spectra import ELUTION_SCANS, Places, Spectra, find_anchors
+
+FEATURES_PER_TASK = 4096
+SPACING_SLACK_DA = 0.0005  # Real isotopes stray from the average spacing.
+# A table's m/z may be recalibrated or rounded. How far is learned from a sample.
+SAMPLED_FEATURES, WIDEST_PPM, FEWEST_FOUND, REACH_SIGMAS = 1000, 60.0, 5, 4.0
+LONGEST_GAP_SCANS = 5
+
+
+class View(NamedTuple):
+    """One channel of a run, or the spectra of a fraction series."""
+
+    channel: Channel
+    spectra: Spectra
+    rt_s: Floats
+    patterns: Patterns
+    mz_range: tuple[float, float]
+    resolution: float | None
+    """That of profile peaks; None for centroids."""
+
+
+class MzError(NamedTuple):
+    """How the m/z in a table departs from that in the spectra."""
+
+    offset_ppm: float = 0.0
+    reach_ppm: float = 0.0
+
+
+def lcms_views(ready: PreparedRun) -> list[View]:
+    views = []
+    for label, (run, instrument, patterns) in ready.maps.items():
+        whole_mz = np.arange(len(instrument.units)) + 0.5
+        tolerances = instrument.tolerance_ppm * instrument.units * whole_mz + SPACING_SLACK_DA
+        stride = max(round(2 * instrument.width_scans / (ELUTION_SCANS + 1)), 1)
+        spectra = Spectra(run.mz, run.intensity, run.offsets, instrument.floors, tolerances, stride)
+        resolution = ready.accounts[label].summary.get("resolution")
+        views.append(View(run.channels[0], spectra, run.rt_s, patterns, mz_range(run), resolution))
+    return views
+
+
+def locate(view: View, claims: pl.DataFrame) -> tuple[Places, Bools]:
+    """Each feature's place, and whether the spectra cover its time and first two isotopes."""
+    mz, charge = claims["mz"].to_numpy(writable=True), np.abs(claims["charge"].to_numpy())
+    apex_s, start_s, end_s = (claims[n].to_numpy() for n in ("rt_s", "rt_start_s", "rt_end_s"))
+    times, stride = view.rt_s, view.spectra.stride
+    scans = np.arange(len(times))
+    apex, start, end = (np.interp(t, times, scans).round() for t in (apex_s, start_s, end_s))
+    # A time without bounds may be that of an MS2 scan, anywhere on the peak.
+    reach = np.where(np.isnan(start) | np.isnan(end), 4 * stride, min(2 * stride, 2))
+    first, last = np.fmax(start, apex - reach), np.fmin(end, apex + reach)
+    first, last = np.fmin(first, last), np.fmax(first, last)
+    first, last = (np.nan_to_num(s).clip(0, scans[-1]).astype(np.int64) for s in (first, last))
+
+    slack_s = LONGEST_GAP_SCANS * np.median(np.diff(times)) if stride else 0.0
+    wanted_s = np.where(np.isnan(apex_s), (start_s + end_s) / 2, apex_s)
+    covered = (times[first] - slack_s <= wanted_s) & (wanted_s <= times[last] + slack_s)
+    covered &= (view.mz_range[0] <= mz) & (mz + FIRST_STEP / charge <= view.mz_range[1])
+    return Places(mz, charge, first, last), covered
+
+
+def learn_mz_error(view: View, places: Places) -> MzError:
+    sample = places.take(evenly(len(places.mz), SAMPLED_FEATURES))
+    wide = anchor(view, sample, MzError(0.0, WIDEST_PPM), 1)
+    errors = 1e6 * (wide.mz / sample.mz - 1)[wide.seen]
+    if len(errors) < FEWEST_FOUND:
+        return MzError()
+    offset = float(np.median(errors))
+    reach = REACH_SIGMAS * MAD_TO_SIGMA * float(np.median(abs(errors - offset)))
+    return MzError(round(offset, 2), round(min(reach, WIDEST_PPM), 2))
+
+
+def anchor(view: View, places: Places, error: MzError, workers: int | None) -> Anchors:
+    moved = places._replace(mz=places.mz * (1 + 1e-6 * error.offset_ppm))
+
+    def find(part: slice) -> tuple[Ints, Floats, Floats, Ints]:
+        return find_anchors(view.spectra, moved.take(part), error.reach_ppm, HIGHEST_RIVAL_CHARGE)
+
+    found = map_in_threads(find, tasks(len(moved.mz)), workers)
+    apex, mz, strength, spacings = map(np.concatenate, zip(*found, strict=True))
+    seen = ~np.isnan(mz)
+    return Anchors(np.where(seen, mz, moved.mz), places.charge, apex, strength, seen, spacings)
+
+
+def tasks(count: int) -> list[slice]:
+    return [slice(at, at + FEATURES_PER_TASK) for at in range(0, max(count, 1), FEATURES_PER_TASK)]
+
+
+def share_found(views: list[View], claims: pl.DataFrame) -> float:
+    """Of a sample of the features: the share that has a peak at its m/z and time."""
+    usable = claims.filter(pl.col("mz") > 0, pl.col("charge") != 0)
+    sample = usable[evenly(len(usable), SAMPLED_FEATURES)]
+    found = np.zeros(len(sample), np.bool_)
+    for view in views:
+        places, covered = locate(view, sample)
+        found |= covered & anchor(view, places, learn_mz_error(view, places), 1).seen
+    return float(found.mean()) if len(found) else 0.0

@@ -16,6 +16,7 @@ from isotrace.stats.fudging import best_fudge
 from isotrace.stats.linear_model import Fit, Model, fit_rows, make_model
 from isotrace.stats.replicate_weights import replicate_weights
 from isotrace.stats.replicates import ReplicateLogs, Replicates
+from isotrace.stats.unequal_variances import welch
 from isotrace.stats.variance_prior import ROUNDING_VARIANCE, Prior, constant_prior, fitted_prior
 
 _LOW_WEIGHT = 0.5
@@ -62,7 +63,7 @@ def plain_test(
     else:
         fit = fit_rows(evidence.logs, model)
     prior = constant_prior(fit.squares, fit.df)
-    return _moderate(evidence, model, fit, prior, _testable(fit, wanted, settings))
+    return _test(evidence, model, fit, prior, *_moderate(fit, prior, wanted, settings))
 
 
 def default_test(
@@ -81,16 +82,15 @@ def default_test(
     if len(model.units) < len(evidence.replicates.names):
         lines += _variance_elsewhere(evidence, model, curves)
     prior = fitted_prior(fit.squares, fit.df, curves, lines)
-    outcome = _moderate(evidence, weighted, fit, prior, _testable(fit, wanted, settings))
+    variance, df = _moderate(fit, prior, wanted, settings)
+    if len(contrast.conditions) == len(np.unique(model.condition)) == 2:
+        variance, df = welch(evidence.logs, weighted, variance, df)
+    outcome = _test(evidence, weighted, fit, prior, variance, df)
     _report_weights(outcome, weighted, evidence.replicates)
     if not model.contrast.any():
         return outcome
-    return _recalibrate(outcome, contrast, fit, prior, settings)
-
-
-def _testable(fit: Fit, wanted: Bools, settings: CompareSettings) -> Bools:
-    """A row with no residual of its own is tested only if single values are asked for."""
-    return wanted & ((fit.df > 0) | (settings.min_values == 1))
+    prior_share = prior.df * prior.variance / (prior.df + fit.df).clip(1) / variance
+    return _recalibrate(outcome, contrast, df, prior_share, settings)
 
 
 def _variance_elsewhere(evidence: Evidence, model: Model, curves: list[Floats]) -> list[Floats]:
@@ -102,21 +102,29 @@ def _variance_elsewhere(evidence: Evidence, model: Model, curves: list[Floats]) 
     return [np.log(prior.posterior(squares, df) / prior.variance)] if prior.df else []
 
 
-def _total_df(fit: Fit, prior: Prior) -> Floats:
-    return np.asarray(np.minimum(fit.df + prior.df, fit.df.sum()))
-
-
-def _moderate(evidence: Evidence, model: Model, fit: Fit, prior: Prior, tested: Bools) -> Outcome:
+def _moderate(
+    fit: Fit, prior: Prior, wanted: Bools, settings: CompareSettings
+) -> tuple[Floats, Floats]:
+    """The variance of each row that can be tested, and its degrees of freedom."""
     variance = prior.posterior(fit.squares, fit.df)
+    # A row with no residual of its own is tested only if single values are asked for.
+    tested = wanted & np.isfinite(fit.effect) & ((fit.df > 0) | (settings.min_values == 1))
     variance = np.where(tested & (variance > ROUNDING_VARIANCE), variance, np.nan)
+    return variance, np.minimum(fit.df + prior.df, fit.df.sum())
+
+
+def _test(
+    evidence: Evidence, model: Model, fit: Fit, prior: Prior, variance: Floats, df: Floats
+) -> Outcome:
+    tested = np.isfinite(variance)
     if model.contrast.any():
         statistic = fit.effect / np.sqrt(variance * fit.unscaled)
-        p_values = 2 * special.stdtr(_total_df(fit, prior), -np.abs(statistic))
+        p_values = 2 * special.stdtr(df, -np.abs(statistic))
     else:
         reduced = fit_rows(evidence.logs, model.without_conditions())
         between = np.where(reduced.df > fit.df, reduced.df - fit.df, np.nan)
         statistic = np.maximum(reduced.squares - fit.squares, 0) / between / variance
-        p_values = special.fdtrc(between, _total_df(fit, prior), statistic)
+        p_values = special.fdtrc(between, df, statistic)
     summary: dict[str, Any] = {
         "prior_df": prior.df if np.isfinite(prior.df) else None,
         "prior_sd": float(np.sqrt(np.median(prior.variance[tested]))) if tested.any() else None,
@@ -125,13 +133,12 @@ def _moderate(evidence: Evidence, model: Model, fit: Fit, prior: Prior, tested: 
 
 
 def _recalibrate(
-    outcome: Outcome, contrast: Contrast, fit: Fit, prior: Prior, settings: CompareSettings
+    outcome: Outcome, contrast: Contrast, df: Floats, prior_share: Floats, settings: CompareSettings
 ) -> Outcome:
     rows = np.isfinite(outcome.p_value)
-    t, df = outcome.statistic[rows], _total_df(fit, prior)[rows]
+    t, df = outcome.statistic[rows], df[rows]
     width = drift_width(t, df) if settings.allow_for_drift else 1.0
-    from_prior = prior.df * prior.variance[rows]
-    best = best_fudge(t / width, df, from_prior / (from_prior + fit.squares[rows]))
+    best = best_fudge(t / width, df, prior_share[rows])
     outcome.statistic[rows], outcome.p_value[rows] = best.statistic, best.p_value
     outcome.summary.update(drift=round(width, 2), fudge=best.fudge)
     q_values = benjamini_hochberg(outcome.p_value)

@@ -19,6 +19,7 @@ FACTORS = pl.Schema({"sample": pl.String(), "factor": pl.Float64(), "values": pl
 # Below 2, so that a twofold dilution is told whatever the noise.
 LARGE_FACTOR = 1.8
 _FEW_ROWS = 20
+_BULK = (0.05, 0.95)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +124,11 @@ def _large_factors(factors: Floats, samples: list[str], ratios: bool) -> list[st
             f"from as far as {1 / factors[worst]:.2g}. If the labels were mixed unequally on "
             f"purpose, {advice}"
         ]
-    if not len(factors) or factors.max() / factors.min() < LARGE_FACTOR:
+    if not len(factors):
+        return []
+    # Among many samples the two extremes lie far apart by chance.
+    least, most = np.quantile(factors, _BULK, method="nearest")
+    if max(most / least, factors.max(), 1 / factors.min()) < LARGE_FACTOR:
         return []
     high, low = factors.argmax(), factors.argmin()
     return [

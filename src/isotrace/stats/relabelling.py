@@ -34,7 +34,8 @@ class Relabelling:
             self._squares[rows] = (block**2).sum(axis=1)
         self._values, self._counts = values, seen.sum(axis=1).astype(np.float64)
         self._totals = values.sum(axis=1)
-        self._seen = None if seen.all() else seen.astype(np.float32)
+        self.gapped = self._counts < values.shape[1]
+        self._seen = seen.astype(np.float32) if self.gapped.any() else None
 
     @property
     def possible(self) -> int:
@@ -91,10 +92,15 @@ class Relabelling:
     def _two(self, labellings: Ints) -> tuple[Floats, Floats]:
         sums, sizes = self._sums(labellings == 1)
         rest = self._counts[:1] - sizes if self._seen is None else self._counts - sizes
-        difference = sums / sizes - (self._totals - sums) / rest
         unscaled = 1 / sizes + 1 / rest
-        within = self._squares - self._totals**2 / self._counts - difference**2 / unscaled
-        return difference, np.sqrt(np.maximum(within, 0) * unscaled / (self._counts - 2))
+        # In place, since this is where SAM spends its time.
+        difference = np.multiply(sums, unscaled, out=sums)
+        difference -= self._totals / rest
+        within = difference * difference
+        np.subtract((self._squares - self._totals**2 / self._counts) * unscaled, within, out=within)
+        np.maximum(within, 0, out=within)
+        within /= self._counts - 2
+        return difference, np.sqrt(within, out=within)
 
     def _several(self, labellings: Ints) -> tuple[Floats, Floats]:
         explained, inverses, present = np.zeros((3, len(labellings), len(self._values)))
@@ -120,4 +126,5 @@ def _orders(labels: list[int]) -> Iterator[list[int]]:
     for first in sorted(set(labels)):
         rest = labels.copy()
         rest.remove(first)
-        yield from ([first, *order] for order in _orders(rest))
+        for order in _orders(rest):
+            yield [first, *order]

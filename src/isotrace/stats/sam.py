@@ -4,6 +4,7 @@ d is a difference over its standard error plus a fudge factor. Rows are called w
 leave those expected under relabelling, and the same relabellings count the false calls.
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,7 +69,8 @@ def sam_test(
     published = settings.method == "published"
     used = labellings if published else labellings[~true]
     cuts = _cuts(len(order))
-    null = _permute(relabelling, used, fudge, d, order, cuts, progress)
+    chunks = _permuted(relabelling, used, fudge, d, published, progress)
+    null = _tally(chunks, d[order], cuts)
     p_values, q_values, unchanged = _rates(d[order], null, cuts, relabelling.classes > 2, published)
     outcome.statistic[rows[order]] = d[order]
     outcome.p_value[rows[order]], outcome.q_value[rows[order]] = p_values, q_values
@@ -145,40 +147,55 @@ def _cuts(rows: int) -> Ints:
     return np.unique(np.concatenate([steps, rows - 1 - steps]))
 
 
-def _permute(
+def _permuted(
     relabelling: Relabelling,
     labellings: Ints,
     fudge: float,
     d: Floats,
-    order: Ints,
-    cuts: Ints,
+    published: bool,
     progress: Progress,
-) -> _Null:
-    observed = d[order]
-    limits, rising = observed * (1 - _TIE), observed >= 0
-    expected, beyond, beyond_cuts = np.zeros(len(order)), np.zeros(len(order)), []
-    for batch in np.array_split(labellings, -(-len(labellings) // _LABELLINGS_AT_ONCE)):
-        numerator, error = relabelling.parts(batch)
+) -> Iterator[Floats]:
+    """The sorted d of each labelling, a few labellings at a time."""
+    usable = np.isfinite(d)
+    # To a row with gaps, some other labellings are the true one.
+    mirrored = np.where(relabelling.gapped & (not published), np.abs(d), np.nan)
+    batches = np.array_split(labellings, -(-len(labellings) // _LABELLINGS_AT_ONCE))
+    for done, batch in enumerate(batches, start=1):
+        permuted, error = relabelling.parts(batch)
+        error += fudge
         with np.errstate(invalid="ignore"):
-            permuted = numerator / (error + fudge)
-        permuted = _fill_gaps(permuted if len(order) == len(d) else permuted[:, np.sort(order)])
+            permuted /= error
+        if relabelling.gapped.any():
+            permuted[np.abs(np.abs(permuted) - mirrored) <= _TIE * mirrored] = np.nan
+            permuted = _fill_gaps(permuted[:, usable])
         permuted.sort(axis=1)
+        yield permuted
+        progress(done / len(batches))
+
+
+def _tally(chunks: Iterator[Floats], observed: Floats, cuts: Ints) -> _Null:
+    limits, rising = observed * (1 - _TIE), observed >= 0
+    expected, below, below_cuts = np.zeros(len(observed)), np.zeros(len(observed), np.int64), []
+    for permuted in chunks:
         expected += permuted.sum(axis=0)
-        for one in permuted:
-            below = np.searchsorted(one, limits)
-            counts = np.where(rising, len(order) - below, below)
-            beyond += counts
-            beyond_cuts.append(counts[cuts].astype(np.int32))
-        progress(len(beyond_cuts) / len(labellings))
-    return _Null(expected / len(labellings), beyond / len(labellings), np.array(beyond_cuts))
+        below += np.searchsorted(np.sort(permuted, axis=None), limits)
+        below_cuts += [np.searchsorted(one, limits[cuts]).astype(np.int32) for one in permuted]
+    mean, each = below / len(below_cuts), np.array(below_cuts)
+    return _Null(
+        expected / len(each),
+        np.where(rising, len(observed) - mean, mean),
+        np.where(rising[cuts], len(observed) - each, each),
+    )
 
 
 def _fill_gaps(permuted: Floats) -> Floats:
-    """Where a labelling leaves a class with no value of a row, take that row's d from the next."""
+    """Where a labelling gives a row no d of use, take that row's d from the next."""
     labelling, row = np.nonzero(~np.isfinite(permuted))
     found = np.full(len(row), np.nan)
     for step in range(1, len(permuted)):
-        gaps = ~np.isfinite(found)
+        gaps = np.flatnonzero(~np.isfinite(found))
+        if not len(gaps):
+            break
         found[gaps] = permuted[(labelling[gaps] + step) % len(permuted), row[gaps]]
     permuted[labelling, row] = np.where(np.isfinite(found), found, 0)
     return permuted

@@ -43,12 +43,16 @@ def constant_prior(squares: Floats, df: Floats) -> Prior:
     excess = logs.var(ddof=1) - special.polygamma(1, half).mean()
     if excess <= 0:
         return Prior(np.full(len(df), variances.mean()), np.inf)
-    # The trigamma function falls from infinity to 0.
-    prior_half = np.exp(
-        optimize.brentq(lambda x: special.polygamma(1, np.exp(x)) - excess, -20, 50, xtol=1e-12)
-    )
+    prior_half = inverse_trigamma(excess)
     variance = np.exp(logs.mean() + special.digamma(prior_half) - np.log(prior_half))
     return Prior(np.full(len(df), variance), float(2 * prior_half))
+
+
+def inverse_trigamma(value: float) -> float:
+    def misfit(log: float) -> float:
+        return float(special.polygamma(1, np.exp(log)) - value)
+
+    return float(np.exp(optimize.brentq(misfit, -20, 50, xtol=1e-12)))
 
 
 def fitted_prior(squares: Floats, df: Floats, curves: list[Floats], lines: list[Floats]) -> Prior:

@@ -8,22 +8,68 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 if TYPE_CHECKING:
+    from isotrace.formats.identifications import IdentificationInfo
     from isotrace.formats.spectra import SpectraInfo
+
+_RUNS_SHOWN = 5
 
 
 def info(
-    file: Annotated[Path, Argument(metavar="FILE", help="A spectrum file: mzML or mzXML.")],
-    as_json: Annotated[bool, Option("--json", help="Print JSON, for scripts.")] = False,
+    files: Annotated[
+        list[Path],
+        Argument(metavar="FILE...", help="Spectrum or identification files. Wildcards work."),
+    ],
+    as_json: Annotated[
+        bool, Option("--json", help="Print JSON, for scripts: a list if there are several files.")
+    ] = False,
 ) -> None:
-    """Say what a spectrum file holds."""
+    """Say what spectrum or identification files hold."""
+    from isotrace.formats.identifications import describe_identifications, is_identification_file
     from isotrace.formats.spectra import describe_spectra
+    from isotrace.pipeline.inputs import expand_wildcards
 
-    facts = describe_spectra(file)
+    paths = expand_wildcards(files)
+    several = len(paths) > 1
+    records: list[dict[str, object]] = []
+    for path in paths:
+        if is_identification_file(path):
+            matches = describe_identifications(path)
+            record, lines = asdict(matches), _matches_in_words(matches)
+        else:
+            spectra = describe_spectra(path)
+            record, lines = asdict(spectra), _in_words(spectra)
+        if not as_json:
+            heading = "\n" * bool(records) + f"{path}\n" if several else ""
+            print(heading + "\n".join(f"{label + ':':<16}{text}" for label, text in lines.items()))
+        records.append({"file": str(path), **record} if several else record)
     if as_json:
-        print(json.dumps(asdict(facts), indent=2))
-        return
-    for label, value in _in_words(facts).items():
-        print(f"{label + ':':<16}{value}")
+        print(json.dumps(records if several else records[0], indent=2))
+
+
+def _matches_in_words(facts: "IdentificationInfo") -> dict[str, str]:
+    more = len(facts.runs) - _RUNS_SHOWN
+    runs = ", ".join(facts.runs[:_RUNS_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
+    lines = {
+        "Format": facts.format,
+        "Matches": f"{facts.psms:,} before any filter, {facts.decoys:,} of them decoys",
+        "Peptides": f"{facts.peptides:,}",
+        "Runs": runs or "not named",
+        "Time": "not stated",
+        "Confidence": "q-values" if facts.has_q_values else facts.score or "not stated",
+    }
+    if facts.min_rt_s is not None:
+        doubt = ", if the file's unit is seconds" if facts.time_unit is None else ""
+        lines["Time"] = f"{facts.min_rt_s:.1f} s to {facts.max_rt_s:.1f} s{doubt}"
+    if facts.lacks:
+        return lines | {
+            "Note": f"it cannot be tied to spectra: it lacks {' and '.join(facts.lacks)}"
+        }
+    below = "\n" + " " * 16
+    if facts.unusable:
+        lines["Not usable"] = below.join(f"{n:,}: {why}" for why, n in facts.unusable.items())
+    if facts.notes:
+        lines["Note"] = below.join(facts.notes)
+    return lines
 
 
 def _in_words(facts: "SpectraInfo") -> dict[str, str]:

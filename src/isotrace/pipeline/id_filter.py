@@ -11,11 +11,11 @@ from isotrace.core.errors import InputError
 from isotrace.core.qvalues import decoy_q_values
 from isotrace.formats.identifications import IdentificationFile
 from isotrace.formats.identifications.checks import LOWER_RANK, TIED
-from isotrace.formats.identifications.matches import AMBIGUOUS, NOT_OWN_MATCHES
-from isotrace.pipeline.id_result import mark
+from isotrace.formats.identifications.matches import AMBIGUOUS, NOT_OWN_MATCHES, mark
 
 USUAL_RATE = 0.01  # at which programs filter unless told otherwise
 
+_DOUBT = 5.0  # times the errors that the cut allows
 _STATED, _DECOYS, _PROBABILITIES = "the file's own", "from decoys", "from probabilities"
 _FILTERED, _NONE = "taken as filtered", "none"
 _NO_Q_VALUE = "it has no q-value or score, while others in its file have"
@@ -71,13 +71,15 @@ def _basis(file: IdentificationFile, part: pl.DataFrame, cut: float) -> str:
     # Ranking a filtered list again would only lose its tail, and all of a short one.
     expected = cut * (len(part) - decoys)
     few_decoys = decoys <= expected + 2 * math.sqrt(expected)
-    if file.filtered and few_decoys and cut >= USUAL_RATE:
+    # With its decoys removed, an unfiltered list still shows in its probabilities.
+    credible = decoys > 0 or part["error_probability"].sum() <= _DOUBT * (expected + 1)
+    if file.filtered and few_decoys and credible and cut >= USUAL_RATE:
         return _FILTERED
     if decoys and part["score"].is_not_null().any():
         return _DECOYS
     if part["error_probability"].is_between(0, 1).any():
         return _PROBABILITIES
-    if not few_decoys and cut < 1 and file.format != "plain table" and part["passed"].all():
+    if not few_decoys and cut < 1 and not file.filtered and part["passed"].all():
         raise InputError(
             file.path,
             f"{decoys:,} of its {len(part):,} matches are decoys, and it has no score to filter by",

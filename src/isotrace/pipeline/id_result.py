@@ -51,13 +51,6 @@ class Identifications:
         }
 
 
-def mark(rows: pl.DataFrame, condition: pl.Expr, reason: str) -> pl.DataFrame:
-    """Leave these rows out, unless they are already."""
-    return rows.with_columns(
-        problem=pl.coalesce("problem", pl.when(condition).then(pl.lit(reason)))
-    )
-
-
 def examples(values: Iterable[object], most: int = 5) -> str:
     listed = list(values)
     shown = ", ".join(f"'{str(value)[:120]}'" for value in listed[:most])

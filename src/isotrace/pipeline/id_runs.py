@@ -59,7 +59,7 @@ def match_runs(
         raise InputError(file.path, cause, _RENAME)
     (only,) = runs
     warnings = [
-        f"{file.path} is of the run '{names[0]}', which is taken to be the only run given, '{only}'."
+        f"{file.path} is of the run '{names[0]}', which is taken for the only run given, '{only}'."
         for file, names in pairs
         if names[0]
     ]

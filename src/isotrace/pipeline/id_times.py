@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from isotrace.chemistry.modifications import modification_mass
 from isotrace.core.errors import InputError
-from isotrace.formats.identifications.matches import SECONDS_IN
-from isotrace.formats.scan_times import read_scan_times
-from isotrace.pipeline.id_result import Identifications, examples, mark
+from isotrace.formats.identifications.matches import SECONDS_IN, mark
+from isotrace.pipeline.id_result import Identifications
+from isotrace.pipeline.id_scans import supply_times
 
 Spans = Mapping[str, tuple[float, float]]
+RunFeatures = Mapping[tuple[object, ...], pl.DataFrame]
 
 MARGIN_S = 30.0  # by which a spectrum may lie outside its feature, or the run's MS1 scans
 _TOLERANCE_PPM = 20.0
@@ -20,11 +22,10 @@ _JUDGED = 2000  # identifications per run that are looked for among its features
 _FEWEST_ON_FEATURES = 3
 _CLEARLY = 3.0  # times as much evidence
 _BINS = 20
-_RENUMBERED_SHARE = 0.02
-_ENOUGH_TO_MISS, _TOO_FEW_SHARE = 20, 0.1
+_BEYOND_CHANCE = 0.2  # share of identifications on a feature
+_ENOUGH_TO_MISS = 20
 
 _OUTSIDE = "its time lies outside the run"
-_NO_SCAN = "it has no time, and its scan is not an MS2 spectrum of the run"
 _NO_SPECTRA = "its run gave no spectra"
 _SET_UNIT = 'Set ids.time_unit to "seconds" or "minutes"'
 
@@ -54,8 +55,9 @@ def settle_times(
             source = source | {"time_unit": unit, "time_unit_from": basis}
             warnings += notes
         sources.append(source)
-    rows, notes = _supply_times(rows, runs, [source["file"] for source in sources])
+    rows, notes = supply_times(rows, runs, [source["file"] for source in sources])
     rows = mark(rows, ~_inside(spans_s, 1.0), _OUTSIDE)
+    notes += _missing_alkylation(rows.filter(usable), by_run, spans_s)
     return Identifications(rows, tuple(sources), (*warnings, *notes))
 
 
@@ -63,7 +65,7 @@ def _choose_unit(
     source: dict[str, Any],
     timed: pl.DataFrame,
     spans_s: Spans,
-    features: Mapping[tuple[object, ...], pl.DataFrame],
+    features: RunFeatures,
 ) -> tuple[str, str, list[str]]:
     """The unit, what settled it, and warnings."""
     file, presumed, basis = source["file"], source["time_unit"], source["time_unit_from"]
@@ -81,8 +83,10 @@ def _choose_unit(
 
     choice, reason = 0, basis
     if basis != "set":
-        if max(found) >= _FEWEST_ON_FEATURES and max(found) >= _CLEARLY * min(found):
-            choice, reason = int(found[1] > found[0]), "features"
+        best = int(found[1] > found[0])
+        needed = max(_FEWEST_ON_FEATURES, _CLEARLY * min(found), _BEYOND_CHANCE * sought[best])
+        if found[best] >= needed:
+            choice, reason = best, "features"
         elif basis == "unknown" and max(cover) >= _CLEARLY * min(cover):
             choice, reason = int(cover[1] > cover[0]), "range"
         elif basis == "unknown":
@@ -106,12 +110,39 @@ def _choose_unit(
             f"{file}: {facts[0]}, were read as {unit}, but look like {other}: {facts[1]}. "
             f"{_SET_UNIT}."
         )
-    elif sought[choice] >= _ENOUGH_TO_MISS and found[choice] < _TOO_FEW_SHARE * sought[choice]:
+    elif sought[choice] >= _ENOUGH_TO_MISS and found[choice] < _BEYOND_CHANCE * sought[choice]:
         warnings.append(
             f"{file}: only {found[choice]} of {sought[choice]:,} identifications lie on a feature. "
             "Check that they are of these runs, with the runs' own times."
         )
+    elif inside[choice] < len(timed) / 2:
+        warnings.append(
+            f"{file}: {len(timed) - inside[choice]:,} of {len(timed):,} identifications lie "
+            f"outside their runs and are left out: {facts[0]}, are {unit}, and {facts[1]}."
+        )
     return unit, reason if choice or basis == "unknown" else basis, warnings
+
+
+def _missing_alkylation(rows: pl.DataFrame, features: RunFeatures, spans_s: Spans) -> list[str]:
+    """A table without masses cannot show that it omits a fixed modification, but features can."""
+    bare = (
+        pl.col("peptide")
+        .str.replace_all(r"\[[^\]]*\]", "*")
+        .str.replace_all("C*", "", literal=True)
+    )
+    cysteines = bare.str.count_matches("C", literal=True)
+    free = rows.filter(pl.col("calculated_mass").is_null(), pl.col("measured_mass").is_null())
+    free = free.filter(cysteines > 0)
+    shift = cysteines * modification_mass("Carbamidomethyl") / pl.col("charge").abs()
+    as_given, _ = _on_features(free, features, spans_s, 1.0)
+    shifted, sought = _on_features(free.with_columns(pl.col("mz") + shift), features, spans_s, 1.0)
+    if shifted < max(_FEWEST_ON_FEATURES, _CLEARLY * as_given, _BEYOND_CHANCE * sought):
+        return []
+    return [
+        f"Cysteines seem to lack their alkylation: {as_given} identifications with a free cysteine "
+        f"lie on a feature, but {shifted} would with it. Write C[Carbamidomethyl], or add a column "
+        "mz to the identifications."
+    ]
 
 
 def _limits(spans_s: Spans) -> tuple[pl.Expr, pl.Expr]:
@@ -143,7 +174,7 @@ def _cover(timed: pl.DataFrame, spans_s: Spans, factor: float) -> int:
 
 def _on_features(
     timed: pl.DataFrame,
-    features: Mapping[tuple[object, ...], pl.DataFrame],
+    features: RunFeatures,
     spans_s: Spans,
     factor: float,
 ) -> tuple[int, int]:
@@ -169,59 +200,3 @@ def _on_features(
             found += bool((near & (charge[low:high] == z)).any())
         sought += len(judged)
     return found, sought
-
-
-def _supply_times(
-    rows: pl.DataFrame, runs: Mapping[str, Path | None], files: list[str]
-) -> tuple[pl.DataFrame, list[str]]:
-    rows = rows.with_row_index("row")
-    needy = rows.filter(pl.col("problem").is_null(), pl.col("rt_s").is_null())
-    supplied, warnings = [], []
-    for (run,), group in needy.sort("run").group_by("run", maintain_order=True):
-        path = runs.get(str(run))
-        scans = read_scan_times(path).drop_nulls("rt_s") if path and path.is_file() else None
-        for (index,), part in group.sort("file").group_by("file", maintain_order=True):
-            times = part["rt_s"] if scans is None else _scan_times(part, scans)
-            supplied.append(part.select("row", rt_s=times))
-            if not times.has_nulls():
-                continue
-            lost = part.filter(times.is_null()).select(pl.coalesce("scan", "native_id")).to_series()
-            cause = f"{len(lost):,} of its {len(part):,} identifications without a time cite "
-            cause += f"scans that are not MS2 spectra of the run '{run}': {examples(lost, 3)}"
-            if scans is None:
-                cause = f"it gives scans without times, and '{run}' has no file to look them up in"
-            warnings.append((index, cause))
-    if supplied:
-        rows = rows.update(pl.concat(supplied), on="row").sort("row")
-    for index, cause in warnings:
-        if rows.filter(pl.col("problem").is_null(), file=index)["rt_s"].is_null().all():
-            remedy = "Give the spectrum files that were searched, or identifications with times"
-            raise InputError(files[index], cause, remedy)
-    rows = mark(rows.drop("row"), pl.col("rt_s").is_null(), _NO_SCAN)
-    return rows, [f"{files[index]}: {cause}." for index, cause in warnings]
-
-
-def _scan_times(part: pl.DataFrame, scans: pl.DataFrame) -> pl.Series:
-    """By native id, else by scan number, else by position in the file."""
-    cited = part.select(
-        "native_id",
-        "scan",
-        index=pl.col("native_id").str.extract(r"^index=(\d{1,12})$").cast(pl.Int64),
-    )
-    for key in ("native_id", "scan", "index"):
-        spectra = scans.drop_nulls(key).unique(key, keep="none")
-        spectra = spectra.select(key, pl.struct("rt_s", "ms_level").alias(f"by_{key}"))
-        cited = cited.join(spectra, key, "left", maintain_order="left")
-    spectrum = cited.select(pl.coalesce("by_native_id", "by_scan", "by_index")).to_series()
-    level, times = spectrum.struct.field("ms_level"), spectrum.struct.field("rt_s")
-    is_survey = (level == 1).fill_null(False)
-    # Scans were numbered anew if many matches cite MS1 scans, and then the rest are wrong too.
-    if is_survey.sum() > max(1, len(part) * _RENUMBERED_SHARE):
-        return pl.repeat(None, len(part), dtype=pl.Float64, eager=True)
-    surveys = scans.drop_nulls("scan").sort("scan")
-    if len(surveys) and (surveys["ms_level"] == 1).all():
-        # The MS2 spectra were removed, but their numbers still lie between the others.
-        numbers = cited["scan"].cast(pl.Float64).to_numpy()
-        between = np.interp(numbers, surveys["scan"], surveys["rt_s"], left=np.nan, right=np.nan)
-        times = pl.Series(between).fill_nan(None)
-    return pl.select(pl.when(~is_survey).then(times)).to_series()

@@ -13,11 +13,11 @@ from isotrace.core.id_settings import IdSettings
 from isotrace.core.progress import Progress, no_progress
 from isotrace.formats.identifications import IdentificationFile, read_identifications
 from isotrace.formats.identifications.checks import NO_CHARGE, NO_TIME
-from isotrace.formats.identifications.matches import map_distinct
+from isotrace.formats.identifications.matches import map_distinct, mark
 from isotrace.formats.identifications.peptides import OPEN_SEARCH, WRONG_MASS
 from isotrace.pipeline.id_filter import filter_matches
 from isotrace.pipeline.id_proteins import with_proteins
-from isotrace.pipeline.id_result import DROPPED, Identifications, examples, mark
+from isotrace.pipeline.id_result import DROPPED, Identifications, examples
 from isotrace.pipeline.id_runs import match_runs
 from isotrace.pipeline.id_times import settle_times
 from isotrace.pipeline.inputs import expand_wildcards, natural_key
@@ -25,11 +25,9 @@ from isotrace.pipeline.inputs import expand_wildcards, natural_key
 __all__ = ["DROPPED", "Identifications", "load_identifications", "settle_times"]
 
 _NO_RUN = "its run is not among those analysed"
-_WRITE_PROFORMA = (
-    "Write every modification into the peptide, as in PEPC[Carbamidomethyl]M[+15.995]K"
-)
+_WRITE_PROFORMA = "Write every modification into the peptide, as in AC[Carbamidomethyl]M[+15.995]K"
 _REMEDIES = {
-    OPEN_SEARCH: f"{_WRITE_PROFORMA}. For wide isolation windows, raise ids.max_precursor_offset_da",
+    OPEN_SEARCH: f"{_WRITE_PROFORMA}. For wide isolation, raise ids.max_precursor_offset_da",
     NO_CHARGE: "Add the charges",
     NO_TIME: "Add the retention times",
 }
@@ -71,8 +69,8 @@ def load_identifications(
         rows, notes = with_proteins(rows, Path(fasta))
         warnings += notes
     rows = rows.drop("accepted")
-    identified = rows.filter(pl.col("problem").is_null(), ~pl.col("decoy"))["run"].unique()
-    if bare := [name for name in runs or () if name not in set(identified)]:
+    identified = set(rows.filter(pl.col("problem").is_null(), ~pl.col("decoy"))["run"].unique())
+    if bare := [name for name in runs or () if name not in identified]:
         warnings.append(f"No identification passed for {examples(bare)}.")
     sources = [
         {
@@ -111,7 +109,7 @@ def _read_files(
             raise InputError(
                 file.path,
                 f"it cannot be tied to spectra, since it lacks {' and '.join(file.lacks)}",
-                "Give the search engine's own result, or a table with run, peptide, charge and rt_s",
+                "Give the engine's own result, or a table with run, peptide, charge and rt_s",
             )
     warnings = [f"{file.path} holds no identifications." for file in empty]
     warnings += [
@@ -139,8 +137,8 @@ def _check_peptides(
             file.path,
             f"it has modifications that are not known: {examples(names)}, as in "
             f"{unknown['written'][0]}",
-            "Write a Unimod name or a mass, as in M[Oxidation] or M[+15.9949]; or set "
-            f"ids.modifications to '{names[0]} = <mass>', or ids.skip_unknown_modifications to true",
+            "Write a Unimod name or a mass, as in M[Oxidation] or M[+15.9949]. Or set "
+            f"ids.modifications to '{names[0]} = <mass>', or set ids.skip_unknown_modifications",
         )
     warnings = []
     for (problem,), group in rows.drop_nulls("problem").group_by("problem", maintain_order=True):
@@ -149,7 +147,8 @@ def _check_peptides(
         cause += f", such as {shown}" * bool(shown) + f": {problem}"
         if problem in (WRONG_MASS, OPEN_SEARCH):
             cause += _mass_example(group.row(0, named=True))
-        if len(group) == len(rows) or (problem == WRONG_MASS and len(group) > len(rows) / 2):
+        mostly_wrong = problem == WRONG_MASS and len(group) > len(rows) / 2
+        if mostly_wrong or not rows["problem"].has_nulls():
             raise InputError(file.path, cause, _REMEDIES.get(str(problem), _WRITE_PROFORMA))
         warnings.append(f"{file.path}: {cause}.")
     return warnings

@@ -44,7 +44,7 @@ def check_rows(file: IdentificationFile, settings: IdSettings) -> pl.DataFrame:
     reasons = (
         (pl.col("rank") > 1, LOWER_RANK),
         (pl.col("peptide").fill_null("") == "", NO_PEPTIDE),
-        (_tied(), TIED),
+        (_tied(matches), TIED),
         (pl.col("charge").is_null(), NO_CHARGE),
         (pl.all_horizontal(pl.col("rt_s", "scan", "native_id").is_null()), NO_TIME),
     )
@@ -52,13 +52,16 @@ def check_rows(file: IdentificationFile, settings: IdSettings) -> pl.DataFrame:
     return matches.with_columns(problem=pl.coalesce("problem", *found))
 
 
-def _tied() -> pl.Expr:
-    """Equal best matches that differ only in I and L, or in a site, are one ion: the first stays."""
-    if_tied = pl.col("spectrum").is_not_null() & (pl.col("rank").fill_null(1) == 1)
-    rivals = pl.struct("spectrum", "charge", "score", "rank")
+def _tied(matches: pl.DataFrame) -> pl.Expr:
+    """Equal best matches that differ only in I and L, or in a site, are one ion: one stays."""
+    rivals = ["spectrum", "charge", "score"]
+    best = matches.select(*rivals, "rank", "written").with_row_index("row")
+    best = best.filter(pl.col("spectrum").is_not_null(), pl.col("rank").fill_null(1) == 1)
+    best = best.filter(pl.struct(rivals).is_duplicated())
     residues = pl.col("written").str.replace_all(r"\([^)]*\)|\[[^\]]*\]|[^A-Z]", "")
-    folded = residues.str.replace_all("I", "L")
-    return if_tied & (~rivals.is_first_distinct() | (folded.n_unique().over(rivals) > 1))
+    differ = residues.str.replace_all("I", "L").n_unique().over(rivals) > 1
+    tied = best.filter(~pl.struct(rivals).is_first_distinct() | differ)["row"]
+    return pl.int_range(pl.len(), dtype=tied.dtype).is_in(tied.implode())
 
 
 def _refuse_impossible(file: IdentificationFile, matches: pl.DataFrame) -> None:

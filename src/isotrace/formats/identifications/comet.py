@@ -2,6 +2,8 @@
 
 import re
 
+import polars as pl
+
 from isotrace.chemistry.notations import respell
 from isotrace.chemistry.proforma import place_tags
 from isotrace.formats.identifications.columns import filled, integers, numbers, texts
@@ -41,6 +43,7 @@ def read_comet(table: Table, head: str) -> IdentificationFile:
         measured_mass=numbers(table, "exp_neutral_mass", "spectrum neutral mass"),
         **score_columns(table),
     )
+    matches = matches.with_columns(spectrum=pl.struct("run", "scan").rle_id().cast(pl.Int64))
     return IdentificationFile(table.path, "Comet", matches)
 
 

@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-import polars as pl
-
 from isotrace.chemistry.notations import respell
 from isotrace.formats.identifications.columns import is_peak_list, spectrum_columns
 from isotrace.formats.identifications.matches import (
@@ -13,7 +11,7 @@ from isotrace.formats.identifications.matches import (
     map_distinct,
     neutral,
 )
-from isotrace.formats.identifications.scores import score_fields
+from isotrace.formats.identifications.scores import score_fields, score_roles
 from isotrace.formats.identifications.xml_values import fault, integer, is_true, number, text
 from isotrace.formats.xml_stream import Element, discard, local_name, stream_elements
 
@@ -39,7 +37,7 @@ def read_idxml(path: Path, chunks: Iterator[bytes]) -> IdentificationFile:
     frame = matches.frame()
     scan, native_id = spectrum_columns(frame["native_id"])
     peptide = map_distinct(frame["written"], lambda written: respell(written, whole_masses=True))
-    frame = frame.with_columns(scan=pl.coalesce(scan), native_id=native_id, peptide=peptide)
+    frame = frame.with_columns(scan=scan, native_id=native_id, peptide=peptide)
     return IdentificationFile(path, "idXML", frame, time_basis="convention")
 
 
@@ -58,28 +56,26 @@ def _identification(
     name = element.get("score_type") or "score"
     sign = 1 if is_true(element, "higher_score_better") else -1
     hits = list(element.iterchildren("{*}PeptideHit"))
-    scores = [number(hit, "score") for hit in hits]
-    for hit, score in zip(hits, scores, strict=True):
+    scores = [score and sign * score for score in (number(hit, "score") for hit in hits)]
+    # Hits are in the order of their merit, which equal q-values no longer show.
+    in_order = score_roles((name,)).q_value is not None
+    for place, (hit, score) in enumerate(zip(hits, scores, strict=True)):
         values = _parameters(hit)
         charge = integer(hit, "charge")
         references = hit.get("protein_refs", "").split()
         if unknown := [key for key in references if key not in proteins]:
             raise fault(hit, f"refers to '{unknown[0]}', which the file does not define")
-        better = [
-            other
-            for other in scores
-            if score is not None and other is not None and sign * other > sign * score
-        ]
+        better = sum(score is not None and other is not None and other > score for other in scores)
         yield score_fields({name: hit.get("score", "")} | values) | {
             "run": run,
             "written": text(hit, "sequence"),
             "charge": charge,
             "rt_s": number(element, "RT"),
             "native_id": reference,
-            "rank": 1 + len(better),
+            "rank": 1 + (place if in_order and score == scores[0] else better),
             "protein": ";".join([proteins[key] for key in references]),
             "decoy": values.get("target_decoy") == "decoy",
-            "score": None if score is None else sign * score,
+            "score": score,
             "score_name": name,
             "oriented": True,
             "measured_mass": neutral(number(element, "MZ"), charge),

@@ -120,6 +120,13 @@ class MatchList:
         self._rows = []
 
 
+def mark(rows: pl.DataFrame, condition: pl.Expr, reason: str) -> pl.DataFrame:
+    """Leave these rows out, unless they are already."""
+    return rows.with_columns(
+        problem=pl.coalesce("problem", pl.when(condition).then(pl.lit(reason)))
+    )
+
+
 def map_distinct(texts: pl.Series, convert: Callable[[str], str | None]) -> pl.Series:
     distinct = texts.drop_nulls().unique()
     converted = pl.Series([convert(text) for text in distinct], dtype=pl.String)

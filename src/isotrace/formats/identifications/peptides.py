@@ -1,4 +1,4 @@
-"""Each distinct peptide is looked up, checked against the file's own masses, and spelled our way."""
+"""Each distinct peptide is looked up, checked against the file's masses, and spelled our way."""
 
 from collections import defaultdict
 from statistics import median
@@ -6,12 +6,12 @@ from statistics import median
 import numpy as np
 import polars as pl
 
-from isotrace.chemistry.masses import CARBON_13_STEP, PROTON
+from isotrace.chemistry.masses import PROTON
 from isotrace.chemistry.modifications import N_TERMINUS, PeptideError, UnknownModificationError
 from isotrace.chemistry.omissions import Recipe, apply_recipe, find_recipes
 from isotrace.chemistry.proforma import Peptide, parse_proforma, write_proforma
 from isotrace.core.id_settings import IdSettings
-from isotrace.formats.identifications.matches import MATCHES, map_distinct
+from isotrace.formats.identifications.matches import MATCHES, map_distinct, mark
 
 WRONG_MASS = "its peptide does not have the mass that the file states"
 OPEN_SEARCH = "its precursor is far from the mass of its peptide"
@@ -21,6 +21,8 @@ _AGREES_DA = 0.1
 _CALCULATED_DA = 0.03
 _MEASURED_DA, _MEASURED_PPM = 0.03, 20.0
 _ISOTOPE_ERRORS = 2
+_BEYOND_ISOTOPES_DA = 3.5
+_PROTON_TOLERANCE_DA = 0.005
 _LEAST_SHARE = 0.2
 _MOST_UNKNOWN_NAMES = 8
 
@@ -34,28 +36,27 @@ def resolve_peptides(matches: pl.DataFrame, settings: IdSettings) -> tuple[pl.Da
     matches = matches.with_columns(
         problem=pl.coalesce("problem", failure),
         unknown_modification=map_distinct(matches["peptide"], peptides.unknown.get),
-        peptide=map_distinct(matches["peptide"], peptides.spelling.get),
+        peptide=pl.coalesce(map_distinct(matches["peptide"], peptides.spelling.get), "peptide"),
     ).with_row_index("row")
-    matches = _with_masses(matches, peptides)
+    matches = _add_missing_protons(_with_masses(matches, peptides))
 
     calculated, measured = pl.col("calculated_mass"), pl.col("measured_mass")
     usable_row = pl.col("problem").is_null()
+    offset = (measured - pl.col("mass")).abs()
     wrong = usable_row & ((calculated - pl.col("mass")).abs() > _AGREES_DA) & ~_precursor_agrees()
-    far = usable_row & ((measured - pl.col("mass")).abs() > settings.max_precursor_offset_da)
+    far = usable_row & (offset > _BEYOND_ISOTOPES_DA)
     added: set[tuple[str, str]] = set()
     matches = _restore(matches, wrong, "calculated_mass", peptides, added)
+    matches = mark(matches, wrong, WRONG_MASS)
     # Where the engine accounts for its mass, a distant precursor is no sign of an omission.
     matches = _restore(matches, far & calculated.is_null(), "measured_mass", peptides, added)
     for state in matches["label_state"].drop_nulls().unique().sort():
         labelled = far & (pl.col("label_state") == state)
         matches = _restore(matches, labelled, "measured_mass", peptides, added)
-    matches = matches.with_columns(
-        problem=pl.when(wrong & ~(pl.col("label_state") > 0).fill_null(False))
-        .then(pl.lit(WRONG_MASS))
-        .when(far & pl.col("label_state").is_null())
-        .then(pl.lit(OPEN_SEARCH))
-        .otherwise("problem"),
-        mz=(pl.col("mass") + pl.col("charge") * PROTON) / pl.col("charge").abs(),
+    # A label that was not recognised leaves the light form, which is still this peptide.
+    distant = (offset > settings.max_precursor_offset_da) & pl.col("label_state").is_null()
+    matches = mark(matches, distant, OPEN_SEARCH).with_columns(
+        mz=(pl.col("mass") + pl.col("charge") * PROTON) / pl.col("charge").abs()
     )
     if added:
         places = {N_TERMINUS: "the N-terminus"}
@@ -138,19 +139,19 @@ def _with_masses(matches: pl.DataFrame, peptides: _Peptides) -> pl.DataFrame:
     return matches.drop("mass", strict=False).join(masses, "peptide", "left", maintain_order="left")
 
 
+def _add_missing_protons(matches: pl.DataFrame) -> pl.DataFrame:
+    """Early MS-GF+ wrote mass over charge where m/z belongs."""
+    protons = pl.col("charge") * PROTON
+    short = (pl.col("calculated_mass") + protons - pl.col("mass")).abs() < _PROTON_TOLERANCE_DA
+    if (matches.select(short.mean()).item() or 0) <= 0.5:
+        return matches
+    return matches.with_columns(pl.col("calculated_mass", "measured_mass") + protons)
+
+
 def _precursor_agrees() -> pl.Expr:
     """The measured mass bears the peptide out, whatever was calculated."""
-    offset = pl.col("measured_mass") - pl.col("mass")
-    steps = (offset / CARBON_13_STEP).round().clip(0, _ISOTOPE_ERRORS)
-    close = (offset - steps * CARBON_13_STEP).abs() <= pl.col("mass") * _MEASURED_PPM * 1e-6
-    # Unless the calculated mass is that isotope: then a deamidation may be missing.
-    return (
-        close
-        & (
-            (steps == 0)
-            | ((pl.col("calculated_mass") - pl.col("measured_mass")).abs() > _AGREES_DA)
-        )
-    ).fill_null(False)
+    error = (pl.col("measured_mass") - pl.col("mass")).abs()
+    return (error <= pl.col("mass") * _MEASURED_PPM * 1e-6).fill_null(False)
 
 
 def _restore(

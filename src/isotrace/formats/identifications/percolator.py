@@ -33,21 +33,24 @@ def read_percolator(path: Path, lines: list[str]) -> IdentificationFile:
     name = table.texts(table.need("SpecId", "PSMId"))
     forms = [name.str.extract_groups(form).struct.unnest() for form in _ID_FORMS]
     parts = {part: [form[part] for form in forms] for part in forms[0].columns}
-    scan, native_id = spectrum_columns(name.str.replace(r"^\d+$", ""))
+    numbered = texts(table, "ScanNr")  # a name that is only a number just counts the rows
+    scan, native_id = spectrum_columns(
+        name.str.replace(r"^\d+$", "") if numbered is None else numbered
+    )
     label, protein = integers(table, "Label"), texts(table, "Proteins", "proteinIds")
-    scores = score_columns(table, {"score": "Percolator score"})
+
     matches = matches_of(
         written,
         peptide=map_distinct(written, respell),
         run=_first(texts(table, "FileName"), *parts["run"]),
         charge=_first(integers(table, "Charge"), *_flagged_charges(table), *parts["charge"]),
         rt_s=numbers(table, "retentiontime", "rt"),
-        scan=_first(integers(table, "ScanNr"), *parts["scan"], scan),
+        scan=_first(*parts["scan"], scan),
         native_id=native_id,
         rank=_first(integers(table, "rank"), *parts["rank"]),
         protein=None if protein is None else protein.str.replace_all("\t", ";"),
         decoy=None if label is None else label < 0,
-        **scores,
+        **score_columns(table, {"score": "Percolator score"}),
     )
     return IdentificationFile(path, "Percolator", matches, time_basis="unknown")
 

@@ -46,6 +46,7 @@ def read_plain(table: Table) -> IdentificationFile:
     reference = texts(table, *_SCAN)
     scan, native_id = (None, None) if reference is None else spectrum_columns(reference)
     source = texts(table, "source")  # as in our own quantities.tsv
+    scores = score_columns(table, {table.find("q") or "q": "q-value"})
     matches = matches_of(
         written,
         peptide=peptide,
@@ -60,11 +61,11 @@ def read_plain(table: Table) -> IdentificationFile:
         problem=None
         if source is None
         else pl.when(source == "transferred").then(pl.lit(TRANSFERRED)),
-        **score_columns(
-            table, {found: "q-value" for name in ("q",) if (found := table.find(name))}
-        ),
+        **scores,
     )
-    return IdentificationFile(table.path, "plain table", matches, unit, basis, filtered=True)
+    return IdentificationFile(
+        table.path, "plain table", matches, unit, basis, filtered="score" not in scores
+    )
 
 
 def _times(table: Table) -> tuple[pl.Series | None, TimeUnit, TimeBasis]:

@@ -58,9 +58,11 @@ def is_identification_file(path: Path) -> bool:
         return False
     if root is not None:
         return root.lower() in _XML_READERS
+    if path.suffix.lower() in _BINARY_TABLES:
+        return True
     start = _decoded(head)
     if "\0" in start or start.lstrip().startswith("<") or "BEGIN IONS" in start:
-        return path.suffix.lower() in _BINARY_TABLES
+        return False
     is_ms1 = start.startswith(("H\t", "S\t"))
     return not is_ms1 and any(form.search(start) for form in (_MZTAB, _PEPTIDE_HEADING))
 

@@ -175,11 +175,13 @@ def _named(mass: float, decimals: int, sites: str) -> tuple[Entry, ...]:
     last_digit = 10.0**-decimals if decimals else 0.5
     common = [_lookup()[name.casefold()] for name in COMMON]
     here = [entry for entry in common if set(COMMON[entry.name]) & set(sites)]
-    tolerance = max(last_digit, _COMMON_TOLERANCE)
-    choices: list[tuple[list[tuple[Entry, ...]], float]] = [([(e,) for e in here], tolerance)]
+    tight, loose = max(last_digit, _RARE_TOLERANCE), max(last_digit, _COMMON_TOLERANCE)
+    usual: list[tuple[Entry, ...]] = [(entry,) for entry in here]
+    choices = [(usual, tight), (usual, loose)]
     if decimals >= _PRECISE_DECIMALS:
-        tight = max(last_digit, _RARE_TOLERANCE)
-        rare = [(entry,) for _, entry, where in _unimod() if set(where) & set(sites)]
+        rare: list[tuple[Entry, ...]] = [
+            (e,) for _, e, where in _unimod() if set(where) & set(sites)
+        ]
         choices += [(_sums(here, sites), tight), (rare, tight), ([(e,) for e in common], tight)]
     for candidates, limit in choices:
         for entries in candidates:

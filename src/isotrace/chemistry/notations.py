@@ -77,9 +77,7 @@ def _metamorpheus_name(found: re.Match[str]) -> str:
 def _signed(found: re.Match[str], whole_masses: bool) -> str:
     site, number, decimals = found[1], found[2], len(found[3] or "")
     as_whole = mass_difference(float(number), site, decimals)
-    if site and (
-        whole_masses or (_is_common(as_whole, site) and not _is_common(f"+{number}", site))
-    ):
+    if site and (whole_masses or _is_common(as_whole, site)):
         return f"{site}[{as_whole}]"
     # Without decimals it is too coarse to be of use either way, and is left to be reported.
     usable = decimals or _is_common(f"+{number}", site or N_TERMINUS)
@@ -87,4 +85,5 @@ def _signed(found: re.Match[str], whole_masses: bool) -> str:
 
 
 def _is_common(tag: str, site: str) -> bool:
-    return all(entry.name in COMMON for entry in resolve_modification(tag, site))
+    entries = resolve_modification(tag, site)
+    return bool(entries) and all(entry.name in COMMON for entry in entries)

@@ -4,6 +4,7 @@ import polars as pl
 
 from isotrace.chemistry.notations import respell
 from isotrace.core.errors import InputError
+from isotrace.formats.headings import TIME_WORDS, timed_headings, usual_headings
 from isotrace.formats.identifications.columns import flags, numbers, spectrum_columns, texts
 from isotrace.formats.identifications.matches import (
     SECONDS_IN,
@@ -22,16 +23,9 @@ PEPTIDE = (
     *("proforma", "peptidoform", "modified peptide", "modified sequence"),
     *("peptide modified sequence", "peptide", "peptide sequence", "sequence"),
 )
-CHARGE = ("charge", "z", "precursor charge", "charge state")
-RUN = ("run", "run name", "raw file", "file name", "file", "spectrum file")
-_MZ = ("mz", "precursor mz", "mass to charge")
-_PROTEIN = ("protein", "proteins", "protein accession", "accession", "protein id", "protein ids")
-_SCAN = ("scan", "scan number", "scan nr", "first scan", "spectrum id", "native id")
-_TIME = ("rt", "retention time", "ret time", "retention", "time")
-_UNITS: dict[TimeUnit, tuple[str, ...]] = {
-    "seconds": ("s", "sec", "seconds", "in seconds"),
-    "minutes": ("min", "mins", "minutes", "in minutes"),
-}
+_RUN = (*usual_headings("run"), "spectrum file")
+_SCAN = (*usual_headings("scan"), "first scan", "spectrum id", "native id")
+_TIME = (*TIME_WORDS, "retention")
 
 
 def read_plain(table: Table) -> IdentificationFile:
@@ -46,18 +40,18 @@ def read_plain(table: Table) -> IdentificationFile:
     reference = texts(table, *_SCAN)
     scan, native_id = (None, None) if reference is None else spectrum_columns(reference)
     source = texts(table, "source")  # as in our own quantities.tsv
-    scores = score_columns(table, {table.find("q") or "q": "q-value"})
+    scores = score_columns(table, {table.find_usual("q_value") or "q": "q-value"})
     matches = matches_of(
         written,
         peptide=peptide,
-        run=texts(table, *RUN),
+        run=texts(table, *_RUN),
         charge=charge,
-        rt_s=None if time is None else time * SECONDS_IN[unit],
+        rt_s=time,
         scan=scan,
         native_id=native_id,
-        protein=texts(table, *_PROTEIN),
-        decoy=flags(table, "decoy", "is decoy", "reverse"),
-        measured_mass=mass_from(numbers(table, *_MZ), charge),
+        protein=texts(table, *usual_headings("protein")),
+        decoy=flags(table, *usual_headings("decoy")),
+        measured_mass=mass_from(numbers(table, *usual_headings("mz")), charge),
         problem=None
         if source is None
         else pl.when(source == "transferred").then(pl.lit(TRANSFERRED)),
@@ -69,16 +63,15 @@ def read_plain(table: Table) -> IdentificationFile:
 
 
 def _times(table: Table) -> tuple[pl.Series | None, TimeUnit, TimeBasis]:
-    for unit, words in _UNITS.items():
-        if heading := table.find(*(f"{name} {word}" for name in _TIME for word in words)):
-            return table.numbers(heading), unit, "stated"
-    return numbers(table, *_TIME), "seconds", "unknown"
+    stated = [seconds for name, seconds in timed_headings(_TIME).items() if table.find(name)]
+    unit: TimeUnit = "minutes" if stated[:1] == [SECONDS_IN["minutes"]] else "seconds"
+    return table.seconds(_TIME, unit_s=1.0), unit, "stated" if stated else "unknown"
 
 
 def _charges(table: Table, written: pl.Series) -> pl.Series:
     """From `2`, `2+` or `+2`; or from the `/2` that ends a ProForma ion."""
     of_ion = written.str.extract(r"/\+?(\d{1,3})$").cast(pl.Int64)
-    if not (heading := table.find(*CHARGE)):
+    if not (heading := table.find_usual("charge")):
         return of_ion
     cells = table.texts(heading)
     if not cells.str.contains(r"\d[-+]$").any():

@@ -19,10 +19,10 @@ from isotrace.formats.identifications.mzidentml import read_mzidentml
 from isotrace.formats.identifications.mztab import read_mztab
 from isotrace.formats.identifications.pepxml import read_pepxml
 from isotrace.formats.identifications.percolator import read_percolator
-from isotrace.formats.identifications.plain import CHARGE, PEPTIDE, RUN, read_plain
+from isotrace.formats.identifications.plain import PEPTIDE, read_plain
 from isotrace.formats.identifications.sage import read_sage
 from isotrace.formats.scans import COPY_AGAIN, FormatError
-from isotrace.formats.table_reader import Table, read_table
+from isotrace.formats.table_reader import Table, heading_key, read_table
 from isotrace.formats.text import guess_encoding, read_text
 from isotrace.formats.xml_stream import root_name
 
@@ -40,7 +40,12 @@ _TABLE_READERS: tuple[tuple[tuple[str, ...], Callable[[Table], IdentificationFil
     (("File Name", "Full Sequence"), read_flashlfq),
 )
 _COMET = (("scan", "plain_peptide"), ("scan", "sequence", "xcorr score"))
-_HEADINGS = (*PEPTIDE, *CHARGE, *RUN, "Full Sequence", "plain_peptide", "scan", "rt_s")
+_HEADINGS = (*PEPTIDE, "Full Sequence", "plain_peptide", "run", "charge", "scan", "rt_s")
+# Lists of fragments and of rival matches make up most of a MaxQuant or MetaMorpheus table.
+_BULKY = re.compile(
+    r"matchedion.*|matches|intensities|massdeviations.*|masses|all.*(scores|sequences)"
+    r"|.*(probabilities|scorediffs|siteids|description)"
+)
 _MZTAB = re.compile(r"^MTD\tmzTab-version|^PSH\t", re.MULTILINE)
 _PERCOLATOR = re.compile(r"\s*(SpecId|PSMId)\t", re.IGNORECASE)
 _PEPTIDE_HEADING = re.compile(r"^[^#>\n]*(peptid|sequence|proforma)", re.IGNORECASE | re.MULTILINE)
@@ -89,7 +94,7 @@ def read_matches(path: Path, progress: Progress = no_progress) -> Identification
         return read_mztab(path, _lines(path))
     if _PERCOLATOR.match(start):
         return read_percolator(path, _lines(path))
-    return _read_rows(read_table(path, _HEADINGS), start)
+    return _read_rows(read_table(path, _HEADINGS, only=_is_light), start)
 
 
 def _read_rows(table: Table, start: str) -> IdentificationFile:
@@ -102,6 +107,10 @@ def _read_rows(table: Table, start: str) -> IdentificationFile:
         shown = ", ".join(table.headings[:8]) + ", ..." * (len(table.headings) > 8)
         raise InputError(table.path, f"it has no column of peptides, only {shown}", _GIVE)
     return read_plain(table)
+
+
+def _is_light(heading: str) -> bool:
+    return not _BULKY.fullmatch(heading_key(heading))
 
 
 def _decoded(head: bytes) -> str:

@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
-import polars as pl
-
 from isotrace.formats.identifications.matches import Column, optional_number
 from isotrace.formats.table_reader import Table, heading_key
 
@@ -80,8 +78,8 @@ def score_fields(values: Mapping[str, str]) -> dict[str, object]:
 
 def score_columns(table: Table, meanings: Mapping[str, str] | None = None) -> dict[str, Column]:
     """The same for a table. `meanings` gives the score's name for headings that hide it."""
-    headings = {(meanings or {}).get(heading, heading): heading for heading in table.headings}
-    used = {name: heading for name, heading in headings.items() if _has_values(table, heading)}
+    filled = [cells.name for cells in table.cells if cells.null_count() < len(cells)]
+    used = {(meanings or {}).get(heading, heading): heading for heading in filled}
     roles = score_roles(tuple(used))
     columns: dict[str, Column] = {}
     if roles.q_value:
@@ -94,8 +92,3 @@ def score_columns(table: Table, meanings: Mapping[str, str] | None = None) -> di
     elif roles.probability:
         columns["error_probability"] = 1 - table.numbers(used[roles.probability])
     return columns
-
-
-def _has_values(table: Table, heading: str) -> bool:
-    column: pl.Series = table.texts(heading)
-    return column.null_count() < len(column)

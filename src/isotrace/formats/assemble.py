@@ -1,6 +1,8 @@
 """From a stream of MS1 spectra to a Run."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Generator, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import numpy as np
 
@@ -29,15 +31,15 @@ def assemble_run(name: str, stream: ScanStream[TidyScans], file_bytes: int) -> R
     unsigned: ScanHeader | None = None
     any_ms1 = False
     counts: list[int] = []
-    for scans in stream:
-        any_ms1 = True
-        store.add(scans.mz, scans.intensity)
-        for header, count in zip(scans.headers, np.diff(scans.offsets).tolist(), strict=True):
-            if _has_place_in_run(header, count):
-                headers.append(header)
-                counts.append(count)
-                if unsigned is None and header.polarity is None and count:
-                    unsigned = header
+    with closing(_stored(stream, store)) as batches:
+        for scans in batches:
+            any_ms1 = True
+            for header, count in zip(scans.headers, np.diff(scans.offsets).tolist(), strict=True):
+                if _has_place_in_run(header, count):
+                    headers.append(header)
+                    counts.append(count)
+                    if unsigned is None and header.polarity is None and count:
+                        unsigned = header
     if not headers:
         if any_ms1:
             raise FormatError("its MS1 scans are empty and have no scan times", _GIVE_TIMES)
@@ -61,6 +63,24 @@ def assemble_run(name: str, stream: ScanStream[TidyScans], file_bytes: int) -> R
         scan_channel=scan_channel[order] if len(channels) > 1 else None,
         declared_profile=agreed_flag(header.profile for header in headers),
     )
+
+
+def _stored(
+    stream: ScanStream[TidyScans], store: "_PointStore"
+) -> Generator[TidyScans, None, None]:
+    """Touching new memory is slow, so a thread copies each batch while the next is parsed."""
+    with ThreadPoolExecutor(1) as copier:
+        copying = None
+        for scans in stream:
+            if copying:
+                copying.result()
+            if stream.threaded:
+                copying = copier.submit(store.add, scans.mz, scans.intensity)
+            else:
+                store.add(scans.mz, scans.intensity)
+            yield scans
+        if copying:
+            copying.result()
 
 
 def resolve_channels(

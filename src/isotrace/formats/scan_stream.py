@@ -30,6 +30,8 @@ class ScanStream(Generic[Item]):
     """Iterate once for the MS1 spectra in file order."""
 
     format: str
+    threaded: bool
+    """More than one worker is allowed."""
     other_scans: int = 0
     """The spectra passed over so far because they are not MS1."""
     _items: Iterator[Item] = field(init=False, repr=False)
@@ -67,9 +69,9 @@ def _open(
         open_spectrum_file(path, progress, read_ahead=decoders > 1) as file,
         ThreadPoolExecutor(decoders) as pool,
     ):
-        stream = ScanStream[Item](file.format)
+        stream = ScanStream[Item](file.format, threaded=decoders > 1)
         batches = _batches(file.spectra(), stream)
-        decoded = _while_parsing(decode, batches, pool) if decoders > 1 else map(decode, batches)
+        decoded = _while_parsing(decode, batches, pool) if stream.threaded else map(decode, batches)
         stream._items = (item for items in decoded for item in items)
         yield stream
 

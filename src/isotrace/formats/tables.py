@@ -1,5 +1,6 @@
 """Writing result tables, as text for people and as Parquet for programs."""
 
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 
@@ -19,18 +20,30 @@ _DECIMALS = {"mz": 6, "mass": 6, "rt_s": 3, "rt_start_s": 3, "rt_end_s": 3, "fwh
 _ROWS_PER_WRITE = 100_000
 
 
-def write_table(table: pl.DataFrame, path: str | PathLike[str]) -> None:
-    """Write Parquet or CSV if the name ends so, and otherwise tab-separated text."""
+def write_table(
+    table: pl.DataFrame,
+    path: str | PathLike[str],
+    *,
+    decimals: Mapping[str, int] | None = None,
+    missing: str = "",
+) -> None:
+    """Write Parquet or CSV if the name ends so, and otherwise tab-separated text.
+
+    In text, the columns in `decimals` keep that many, and empty cells hold `missing`.
+    """
+    places = _DECIMALS | dict(decimals or {})
     suffix = Path(path).suffix.lower()
     with write_whole(path) as handle:
         if suffix == ".parquet":
             table.rechunk().write_parquet(handle)
             return
-        shown = pl.DataFrame([_as_shown(column) for column in table.get_columns()])
+        shown = pl.DataFrame([_as_shown(column, places) for column in table.get_columns()])
         # We do the writing: Polars would report a full disk without saying so.
         for first in range(0, max(len(shown), 1), _ROWS_PER_WRITE):
             text = shown.slice(first, _ROWS_PER_WRITE).write_csv(
-                separator="," if suffix == ".csv" else "\t", include_header=first == 0
+                separator="," if suffix == ".csv" else "\t",
+                include_header=first == 0,
+                null_value=missing,
             )
             handle.write(text.encode())
 
@@ -39,11 +52,11 @@ def guarded(texts: pl.Series) -> pl.Series:
     return texts.str.replace(f"^({GUARDED_TEXT})", "'$1")
 
 
-def _as_shown(column: pl.Series) -> pl.Series:
+def _as_shown(column: pl.Series, places: Mapping[str, int]) -> pl.Series:
     # Under a plain name, as Polars reads some names as patterns.
     name, column = column.name, column.alias("value")
     if column.dtype in (pl.String, pl.Categorical, pl.Enum):
         column = guarded(column.cast(pl.String))
     elif column.dtype == pl.Float64:
-        column = column.round(_DECIMALS[name]) if name in _DECIMALS else column.cast(pl.Float32)
+        column = column.round(places[name]) if name in places else column.cast(pl.Float32)
     return column.alias(guarded(pl.Series([name]))[0])

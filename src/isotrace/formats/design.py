@@ -24,6 +24,7 @@ _HEADINGS = {
     "batch": ("batch",),
     "match_group": ("match_group",),
     "replicate": ("replicate", "biological replicate", "bioreplicate"),
+    "technical": ("technical replicate", "techreplicate", "techrep"),
     "pair": ("pair", "block"),
     "subject": ("subject", "patient", "donor", "individual"),
 }
@@ -59,6 +60,7 @@ def read_design(path: str | PathLike[str], runs: Sequence[str] = ()) -> pl.DataF
     filled = {"run": names, "sample": samples, "fraction": fractions, "replicate": replicates}
     design = pl.DataFrame({name: filled.get(name, given[name]) for name in DESIGN}, schema=DESIGN)
     _refuse_divided_samples(table, design)
+    _refuse_loose_injections(table, design, given["technical"])
     return design
 
 
@@ -143,7 +145,7 @@ def _use_subjects(given: Columns) -> None:
 
 
 def _fraction(table: Table, row: int, text: str | None) -> int | None:
-    if text is None or text.upper() in ("NA", "N/A"):
+    if text is None:
         return None
     if number := _FRACTION.fullmatch(text):
         return int(number[1])
@@ -167,6 +169,18 @@ def _samples(
             raise table.fault(row, f"'{sample}' is also a column of matrix.tsv", "Rename it")
         samples.append(sample or run)
     return samples
+
+
+def _refuse_loose_injections(table: Table, design: pl.DataFrame, numbers: list[str | None]) -> None:
+    """Technical replicates that nothing ties together would count as biological ones."""
+    if len(set(numbers) - {None}) > 1 and design.n_unique(
+        ["condition", "pair", "replicate"]
+    ) == len(design):
+        raise InputError(
+            table.path,
+            "it numbers technical replicates, but does not say which runs belong together",
+            "Give the runs of one biological sample the same name in a column `replicate`",
+        )
 
 
 def _refuse_divided_samples(table: Table, design: pl.DataFrame) -> None:

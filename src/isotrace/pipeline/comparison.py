@@ -114,8 +114,8 @@ def compare_file(
     summary = {"ratios": ratios, "samples": beside["samples"].to_dicts()}
     if proteins and _has_peptides(given.annotations):
         with reporter.step("Combining peptides into proteins"):
-            columns = (given.annotations[name].to_list() for name in ("peptide", "protein"))
-            combined = combine_ions(*columns, values, settings.proteins, ratios=ratios)
+            forms, groups = (given.annotations[name].to_list() for name in ("peptide", "protein"))
+            combined = combine_ions(forms, groups, values, settings.proteins, ratios=ratios)
         summary["proteins"] = combined.summary
         levels = {"proteins": combined.proteins}
         if given.annotations["peptide"].drop_nulls().is_duplicated().any():

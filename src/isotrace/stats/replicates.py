@@ -62,11 +62,11 @@ class ReplicateLogs:
         }
 
     def take(self, rows: slice | Ints, units: Ints) -> Floats:
-        values = self._values[rows]
-        logs = log2_of(values[:, [self._columns[unit][0] for unit in units]])
+        at_rows = rows if isinstance(rows, slice) else rows[:, None]
+        logs = log2_of(self._values[at_rows, [self._columns[unit][0] for unit in units]])
         for at, unit in enumerate(units):
             if unit in self._levels:
-                repeats = log2_of(values[:, self._columns[unit]])
+                repeats = log2_of(self._values[at_rows, self._columns[unit]])
                 logs[:, at] = row_means(repeats - self._levels[unit])
         return logs
 

@@ -47,7 +47,8 @@ def sam_test(
     progress: Progress = no_progress,
 ) -> Outcome:
     fit = fit_rows(evidence.logs, model)
-    outcome = Outcome(fit.effect, *np.full((3, len(wanted)), np.nan), summary={}, warnings=[])
+    statistic, p_value, q_value = np.full((3, len(wanted)), np.nan)
+    outcome = Outcome(fit.effect, statistic, p_value, q_value, {}, [])
     rows = np.flatnonzero(wanted & (fit.df > 0) & np.isfinite(fit.effect))
     if not len(rows):
         return outcome

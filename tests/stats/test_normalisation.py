@@ -1,0 +1,87 @@
+import numpy as np
+import polars as pl
+import pytest
+from compare_cases import design_of
+
+from isotrace.core.compare_settings import CompareSettings
+from isotrace.core.errors import InputError
+from isotrace.stats.agreement import agreement, ma_values
+from isotrace.stats.normalisation import normalise
+
+NAN = np.nan
+LOADS = np.array([0, 0.2, -0.2, 0.1, -0.3, 0.0])
+
+
+def loaded(changed=0.0, loads=LOADS, rows=2000):
+    rng = np.random.default_rng(1)
+    logs = rng.normal(24, 2, (rows, 1)) + rng.normal(0, 0.25, (rows, len(loads))) + loads
+    logs[: int(changed * rows), 3:] += 1
+    return np.exp2(logs)
+
+
+def run(values, proteins=None, ratios=False, **settings):
+    names = [f"s{at}" for at in range(values.shape[1])]
+    return normalise(values, names, CompareSettings(**settings), proteins, ratios=ratios)
+
+
+def error(result, loads=LOADS):
+    return np.ptp(np.log2(result.factors) + loads)
+
+
+def test_a_one_sided_change_moves_the_median_but_not_the_default():
+    values = loaded(changed=0.35)
+    assert error(run(values)) < 0.06
+    assert error(run(values, normalise="median")) > 0.2
+    assert run(values).warnings == []
+
+
+def test_a_dilution_is_measured_through_the_detection_limit_and_told():
+    loads = np.array([0, -1, -2, -3.0])
+    values = loaded(loads=loads)
+    values[values < 2**22] = NAN
+    result = run(values)
+    assert error(result, loads) < 0.12
+    assert "'s3' is multiplied by 2." in result.warnings[0]
+
+
+def test_samples_are_linked_through_others():
+    values = loaded()
+    values[:1000, 0] = values[1000:, 1] = 0
+    assert error(run(values)) < 0.08
+
+
+def test_tic_none_and_an_empty_sample():
+    values = np.array([[1, 2, 6, NAN], [1, 2, 2, 0]])
+    result = run(values, normalise="tic")
+    np.testing.assert_allclose(result.factors, [2, 1, 0.5, 1])
+    assert "Not normalised" in result.warnings[0]
+    assert run(values, normalise="none").factors.tolist() == [1] * 4
+
+
+def test_reference_proteins():
+    values = np.array([[1, 2, 4.0], [5, 5, 5], [9, 9, 9]])
+    proteins = pl.Series(["X;sp|P1.2|ALBU", "P1x2", "P1.23"])
+    chosen = {"normalise": "reference", "reference_proteins": ("p1.2",)}
+    np.testing.assert_allclose(run(values, proteins, **chosen).factors, [2, 1, 0.5])
+    with pytest.raises(InputError, match="no row belongs"):
+        run(values, None, **chosen)
+
+
+def test_ratios_are_centred_on_one():
+    logs = np.random.default_rng(0).normal(2, 0.2, (1000, 1))
+    logs[:300] += 1
+    result = run(np.exp2(logs), ratios=True)
+    assert result.factors[0] == pytest.approx(0.25, rel=0.02)
+    assert "mixed unequally" in result.warnings[0]
+
+
+def test_agreement_by_hand():
+    values = np.array([[1, 3, 5], [100, 100, 5], [5000, NAN, 5], [0, 7, 5], [NAN, NAN, 5]])
+    found = agreement(values, design_of(["A", "A", "B"]))
+    assert found.samples["dynamic_range_db"][0] == pytest.approx(37, abs=0.02)  # as in the paper
+    first, second = found.conditions.to_dicts()
+    assert (first["in_any"], first["in_all"], first["in_one_only"]) == (4, 2, 2)
+    assert first["cv_50"] == pytest.approx(2**0.5 / 2 / 2)
+    assert second["cv_50"] is None
+    assert found.pairs.row(0)[:6] == ("A", "s0", "s1", 2, 1, 1)
+    np.testing.assert_allclose(ma_values(np.array([1000.0, 0]), np.array([10.0, 1])), [[2], [2]])

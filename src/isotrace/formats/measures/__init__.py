@@ -1,0 +1,22 @@
+"""Tables of features or pairs, for transfer without spectra. See docs/transfer-tables.md."""
+
+from os import PathLike
+from pathlib import Path
+
+from isotrace.core.id_settings import IdSettings
+from isotrace.formats.measures.evidence import is_evidence, read_evidence
+from isotrace.formats.measures.exported import read_exported
+from isotrace.formats.measures.mapping import ColumnMapping, expected_headings
+from isotrace.formats.measures.rows import MeasureTable
+from isotrace.formats.table_reader import read_headings
+
+__all__ = ["ColumnMapping", "MeasureTable", "read_measures"]
+
+
+def read_measures(
+    path: str | PathLike[str], mapping: ColumnMapping, settings: IdSettings
+) -> MeasureTable:
+    """MaxQuant's evidence, or any table whose columns are known or named in the mapping."""
+    if is_evidence(read_headings(path, expected_headings(mapping))):
+        return read_evidence(Path(path), settings)
+    return read_exported(Path(path), mapping, settings)

@@ -1,6 +1,6 @@
 """The seven simulated ICAT samples: ratio error, the gain by transfer, and false transfers.
 
-python benchmarks/pairs_demo.py [--seeds N]
+python benchmarks/pairs_demo.py [--seeds N] [--share S]
 """
 
 import argparse
@@ -15,7 +15,15 @@ from isotrace.match.pairs.ratios import tabulate_ratios
 from isotrace.match.transfer.sharing import share_identifications
 from isotrace.match.transfer.tying import tie_identifications
 from isotrace.pipeline.detection import denoise_and_prepare, detect_prepared
-from isotrace.pipeline.icat_demo import SETTINGS, check_ratios, identify_icat, simulate_icat
+from isotrace.pipeline.icat_demo import (
+    IDENTIFIED_SHARE,
+    SETTINGS,
+    check_ratios,
+    simulate_icat,
+    trace_pairs,
+    true_pairs,
+)
+from isotrace.simulate.identifications import simulate_identifications
 
 
 def detect(experiment):
@@ -41,19 +49,33 @@ def tabulate(ready, features_of, identifications):
     return tabulate_ratios(pairs, shared.quantities, shared.matrix, label, runs, lone)
 
 
+def recovered(pair_ratios, truth):
+    """Of the pairs whose peptide was identified in other runs only, the share that got its name."""
+    traced = trace_pairs(pair_ratios.drop_nulls("ratio"), true_pairs(truth))
+    right = pl.col("peptide").eq_missing(pl.col("true_sequence"))
+    identified = right & (pl.col("source") == "identified")
+    cells = traced.drop_nulls("true_sequence").group_by("run", "true_sequence")
+    cells = cells.agg(own=identified.any(), named=right.any())
+    return cells.filter(pl.col("own").any().over("true_sequence"), ~pl.col("own"))["named"].mean()
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
-    for seed in range(parser.parse_args().seeds):
+    parser.add_argument("--share", type=float, default=IDENTIFIED_SHARE, help="of ions identified")
+    asked = parser.parse_args()
+    for seed in range(asked.seeds):
         experiment = simulate_icat(seed)
-        ratios = tabulate(*detect(experiment), identify_icat(experiment, seed))
-        check = check_ratios(ratios.pair_ratios, experiment.truth)
+        identifications = simulate_identifications(experiment, share=asked.share, seed=seed)
+        pair_ratios = tabulate(*detect(experiment), identifications).pair_ratios
+        check = check_ratios(pair_ratios, experiment.truth)
         print(
             f"Seed {seed}: median error {check.median_error:.1%}; peptides per sample "
             f"{check.peptides_before:.0f} to {check.peptides_after:.0f} "
             f"({check.peptides_after / check.peptides_before - 1:+.0%}); false transfers "
             f"{check.false_transfers} of {check.transfers} "
-            f"({check.false_transfers / check.transfers:.1%})"
+            f"({check.false_transfers / check.transfers:.1%}); "
+            f"{recovered(pair_ratios, experiment.truth):.0%} of the possible transfers made"
         )
 
 

@@ -65,14 +65,11 @@ def simulate_icat(seed: int = 0, progress: Progress = no_progress) -> Experiment
     )
 
 
-def identify_icat(experiment: Experiment, seed: int = 0) -> pl.DataFrame:
-    return simulate_identifications(experiment, share=IDENTIFIED_SHARE, seed=seed)
-
-
 def write_icat(experiment: Experiment, folder: str | PathLike[str], seed: int = 0) -> DemoFiles:
     """Write what `write_experiment` does, `identifications.tsv` and `true_ratios.tsv`."""
     files = DemoFiles(write_experiment(experiment, folder), Path(folder, "identifications.tsv"))
-    write_table(identify_icat(experiment, seed).drop("scan"), files.identifications)
+    found = simulate_identifications(experiment, share=IDENTIFIED_SHARE, seed=seed)
+    write_table(found.drop("scan"), files.identifications)
     write_table(true_pairs(experiment.truth), Path(folder, "true_ratios.tsv"))
     return files
 

@@ -93,4 +93,4 @@ def _shuffled(peptide: str, rng: np.random.Generator) -> str:
     order = list(rng.permutation(body))
     if order == body:
         order = [*body[1:], body[0]]
-    return peptide.removesuffix(residues) + "".join(order) + last
+    return peptide.removesuffix(residues) + "".join([*order, last])

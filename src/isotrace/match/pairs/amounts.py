@@ -70,7 +70,7 @@ def _lags(search: Search, pairs: Found, is_feature: Bools) -> Ints:
     trust = sigma**2 / (sigma**2 + anchor["apex_sigma"] ** 2 + member["apex_sigma"] ** 2)
     seen = expected + trust * (member["apex"] - anchor["apex"] - expected)
     lag = np.where(is_feature, seen, pairs.findings["lag"])
-    return (lag * (abs(lag) >= LEAST_LAG * anchor["fwhm"])).round().astype(np.int64)
+    return np.where(abs(lag) >= LEAST_LAG * anchor["fwhm"], lag, 0).round().astype(np.int64)
 
 
 def _windows(search: Search, pairs: Found) -> tuple[Ints, Ints]:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from isotrace.chemistry.averagine import FIRST_STEP
 from isotrace.core.arrays import Bools, Floats, Ints
 from isotrace.core.qvalues import decoy_q_values
 from isotrace.detect.series.grouping import pairs_within
@@ -30,7 +31,9 @@ def judge_pairs(search: Search, found: Found, q_value: float) -> Verdict:
     stands = winners(search, found)
     rival = _best_rivals(search, found, stands)
     # Decoys cannot stand in for a right partner in the wrong role, so close calls are left out.
-    decided = stands & (found.score - rival >= LEAST_MARGIN)
+    # Where a channel is missing, a reading too poor to be listed may still be the right one.
+    to_beat = np.where(found.traced.all(axis=1), rival, np.maximum(rival, 0))
+    decided = stands & (found.score - to_beat >= LEAST_MARGIN)
     found = found._replace(score=found.score - np.logaddexp(0, rival)).take(decided)
     decoy, searches = search.offsets.search[found.offset] > 0, int(search.offsets.search.max())
     q_values = decoy_q_values(found.score, decoy, searches)
@@ -39,7 +42,8 @@ def judge_pairs(search: Search, found: Found, q_value: float) -> Verdict:
     if fallback:
         accepted = ~decoy & _clear(found.score, q_values, decoy, searches)
     counts = int((~decoy).sum()), int(decoy.sum())
-    return Verdict(found.take(accepted), q_values[accepted], *counts, fallback and accepted.any())
+    fallback = fallback and bool(accepted.any())
+    return Verdict(found.take(accepted), q_values[accepted], *counts, fallback)
 
 
 def _clear(scores: Floats, q_values: Floats, decoy: Bools, searches: int) -> Bools:
@@ -71,8 +75,10 @@ def member_places(search: Search, found: Found) -> tuple[Floats, Floats]:
     ions, is_feature = search.ions, found.member != NO_FEATURE
     anchor = ions[found.anchor][:, None]
     mz = anchor["mz"] + search.offsets.masses[found.offset] / anchor["charge"]
+    own = ions["mz"][found.member]
+    slipped = (own - mz) * anchor["charge"] > FIRST_STEP / 2
     return (
-        np.where(is_feature, ions["mz"][found.member], mz),
+        np.where(is_feature & ~slipped, own, mz),
         np.where(is_feature, ions["apex"][found.member], anchor["apex"] + found.findings["lag"]),
     )
 

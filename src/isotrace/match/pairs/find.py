@@ -13,7 +13,7 @@ from isotrace.detect.prepared import Account, ChannelMap, PreparedRun
 from isotrace.match.pairs.amounts import measure_pairs
 from isotrace.match.pairs.competition import Verdict, judge_pairs, member_places
 from isotrace.match.pairs.ions import describe_ions
-from isotrace.match.pairs.label_check import better_label, first_search, refine_label, whole_pairs
+from isotrace.match.pairs.label_check import better_labels, first_search, refine_label, whole_pairs
 from isotrace.match.pairs.lone import LONE, lone_table
 from isotrace.match.pairs.model import learn_model
 from isotrace.match.pairs.offsets import list_offsets
@@ -101,14 +101,14 @@ def _pair_channel(
         "target_pairs": verdict.targets,
         "decoy_pairs": verdict.decoys,
         "decoy_searches": searches,
-        "q_value_fallback": bool(verdict.fallback),
+        "q_value_fallback": verdict.fallback,
     }
     if search.offsets.deuterium.any():
         account.summary["deuterium_lead_s"] = round(model.lead * scan_interval_s(channel.run), 3)
     account.warnings += _explain(verdict, label, settings)
-    if better := better_label(channel, ions, refined):
+    if better := better_labels(channel, ions, refined):
         account.warnings.append(
-            f"Far more features pair up as {better} than as {label.name}. Check the label: "
+            f"The features fit {' or '.join(better)} better than {label.name}. Check the label: "
             "with the wrong one, ratios may be those of other channels."
         )
     return pairs, lone

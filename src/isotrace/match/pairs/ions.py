@@ -16,7 +16,7 @@ Ions = NDArray[Any]
 """ION records."""
 
 ION = np.dtype(
-    [(name, "i8") for name in ("feature", "charge", "start", "end")]
+    [(name, "i8") for name in ("feature", "charge", "start", "end", "tail")]
     + [(name, "f8") for name in ("mz", "apex", "fwhm", "intensity", "height")]
     + [(name, "f8") for name in ("mz_sigma", "mz_reach", "apex_sigma", "crowding")]
 )
@@ -30,12 +30,14 @@ LEAST_REACH_PPM, REACH_TOLERANCES = 20.0, 1.5
 CELL_MZ, CELL_WIDTHS = 25.0, 4.0
 # Peptides fill only about a quarter of each unit of mass, and both offsets and decoys aim there.
 CLUSTERING = 4.0
+TAIL_SHARE = 0.005  # of the highest isotope
 AREA_PER_HEIGHT_AND_WIDTH = 1.064
 
 
 def describe_ions(features: pl.DataFrame, channel: ChannelMap) -> Ions:
     """In order of time. `height` is that of the highest isotope, in floors.
 
+    `tail` is the last isotope that could hide the monoisotope of a weaker ion.
     `crowding` is the number of features of its charge per unit of m/z and scan, around each.
     """
     run, instrument, patterns = channel
@@ -51,6 +53,9 @@ def describe_ions(features: pl.DataFrame, channel: ChannelMap) -> Ions:
     ions["fwhm"] = np.maximum(features["fwhm_s"].to_numpy() / span_s, 1.0)
 
     top_share = top_shares(patterns, ions["mz"] * ions["charge"])
+    visible = patterns.shares >= TAIL_SHARE * patterns.shares.max(axis=1, keepdims=True)
+    tails = visible.argmax(axis=1) + visible.sum(axis=1) - 1
+    ions["tail"] = tails[_rows(patterns, ions["mz"] * ions["charge"])]
     floor = instrument.floors[ions["apex"].round().astype(np.int64)]
     strength = np.maximum(ions["intensity"] * top_share / (span_s * floor), 1.0)
     ions["height"] = strength / (AREA_PER_HEIGHT_AND_WIDTH * ions["fwhm"])
@@ -72,8 +77,11 @@ def describe_ions(features: pl.DataFrame, channel: ChannelMap) -> Ions:
 
 def top_shares(patterns: Patterns, masses: Floats) -> Floats:
     """The share of an envelope that its highest isotope holds."""
-    row = np.clip(masses / MASS_STEP, 0, len(patterns.shares) - 1).astype(np.int64)
-    return np.asarray(patterns.shares.max(axis=1)[row])
+    return np.asarray(patterns.shares.max(axis=1)[_rows(patterns, masses)])
+
+
+def _rows(patterns: Patterns, masses: Floats) -> Ints:
+    return np.clip(masses / MASS_STEP, 0, len(patterns.shares) - 1).astype(np.int64)
 
 
 def _crowding(ions: Ions, channel: ChannelMap) -> Floats:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from isotrace.chemistry.labels import LABELS, Label
+from isotrace.core.arrays import Ints
 from isotrace.detect.prepared import ChannelMap
 from isotrace.match.pairs.competition import winners
 from isotrace.match.pairs.ions import Ions
@@ -18,6 +19,8 @@ REFINED_ROUNDING = 1e-4
 SAMPLED_IONS, SAMPLED_LABELS = 1500, 2
 # Another label is named if it pairs this many times as many features, and this many more.
 BETTER_FACTOR, BETTER_MARGIN = 1.3, 12
+LEAST_SHARE = 0.2  # of the features; chance pairs far fewer
+AS_GOOD = 0.95
 
 
 def first_search(channel: ChannelMap, ions: Ions, label: Label, most_labels: int) -> Search:
@@ -44,18 +47,24 @@ def refine_label(label: Label, search: Search, pairs: Found) -> Label:
     return replace(label, sites=(site._replace(tags=tags),), rounding=REFINED_ROUNDING)
 
 
-def better_label(channel: ChannelMap, ions: Ions, label: Label) -> str | None:
-    """The name of a label that pairs far more of the features in the middle of the run."""
+def better_labels(channel: ChannelMap, ions: Ions, label: Label) -> list[str]:
+    """The labels that explain the features in the middle of the run far better, if any."""
     start = max(len(ions) - SAMPLED_IONS, 0) // 2
     sample = ions[start : start + SAMPLED_IONS]
 
-    def paired(tried: Label) -> int:
+    def paired(tried: Label) -> Ints:
         search = first_search(channel, sample, tried, SAMPLED_LABELS)
-        return whole_pairs(search, SURE_SCORE / 2, 1).member.size
+        return whole_pairs(search, SURE_SCORE / 2, 1).member
 
-    needed = max(BETTER_FACTOR * (own := paired(label)), own + BETTER_MARGIN)
-    if needed > len(sample):
-        return None
-    counts = {name: paired(other) for name, other in LABELS.items()}
-    best = max(counts, key=counts.__getitem__)
-    return best if counts[best] >= needed else None
+    own = paired(label)
+    least = max(LEAST_SHARE * len(sample), BETTER_MARGIN)
+    counts = {}
+    for name, other in LABELS.items():
+        members = paired(other)
+        # Whole triplets are fewer than pairs, so for a third channel it is enough to be common.
+        extends = members.shape[1] > own.shape[1] and members.size >= least
+        if extends or members.size >= max(
+            least, BETTER_FACTOR * own.size, own.size + BETTER_MARGIN
+        ):
+            counts[name] = members.size
+    return [name for name, count in counts.items() if count >= AS_GOOD * max(counts.values())]

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from isotrace.chemistry.labels import Label
-from isotrace.core.arrays import Floats32
+from isotrace.core.arrays import Floats32, Ints
 
 _PLACE = {
     "run": pl.String(),
@@ -23,7 +23,7 @@ LONE_BOUNDS = pl.Schema(
 )
 
 
-def lone_table(features: pl.DataFrame, numbers: np.ndarray, limits: Floats32) -> pl.DataFrame:
+def lone_table(features: pl.DataFrame, numbers: Ints, limits: Floats32) -> pl.DataFrame:
     """`limits` has a row for each of the features with these numbers."""
     flat = limits.reshape(len(limits), limits.shape[1] * limits.shape[2])
     table = pl.DataFrame({"feature": numbers, "limits": flat})

@@ -8,12 +8,16 @@ from isotrace.chemistry.labels import Label
 from isotrace.core.arrays import Floats, Ints
 from isotrace.core.spread import MAD_TO_SIGMA
 from isotrace.match.pairs.ions import Ions
-from isotrace.match.pairs.offsets import Offsets
+from isotrace.match.pairs.offsets import RELATED_DIFFERENCES, Offsets
 
 # On reversed phase each deuterium makes a peptide elute earlier, here in peak widths.
 USUAL_LEAD, USUAL_LEAD_SIGMA = 0.025, 0.025
 LEAST_LEAD_SIGMA = 0.3  # of the lead: peptides differ in it
 FURTHER_LABEL_ODDS = 0.4
+# Related ions outnumber chance at their own differences, which decoys cannot show. The heavy form
+# of one lysine and two arginines, for one, weighs as much as two more CH2.
+RELATED_WITHIN, RELATED_ODDS = 0.003, 0.05
+MOST_PRIOR_GAIN = 4.0  # so that an unlabelled series cannot teach the run to expect it
 PRIOR_PAIRS = 8  # the assumptions count as this many
 SCALE_RANGE = (0.5, 6.0)
 WIDEST_ROUNDING = 0.05
@@ -36,8 +40,11 @@ class Model(NamedTuple):
 
 
 def assume_model(label: Label, most_labels: int, width_scans: float) -> Model:
-    labels = np.array([shift.labels for shift in label.shifts(most_labels)])
+    shifts = label.shifts(most_labels)
+    labels = np.array([shift.labels for shift in shifts])
     weights = FURTHER_LABEL_ODDS**labels / np.bincount(labels)[labels]
+    gaps = np.array([shift.masses[-1] for shift in shifts])[:, None] - RELATED_DIFFERENCES
+    weights[(abs(gaps).min(axis=1) < RELATED_WITHIN) & (labels > 1)] *= RELATED_ODDS
     return Model(
         np.log(weights / weights.sum() / len(label.channels)),
         0.0 if label.rounding else USUAL_LEAD * width_scans,
@@ -60,6 +67,7 @@ def learn_model(assumed: Model, ions: Ions, member: Ints, offset: Ints, offsets:
     mz_scale = _scale(mz_errors / np.hypot(light["mz_sigma"], heavy["mz_sigma"]), trust)
     counts = np.bincount(offsets.shift[offset], minlength=len(assumed.log_prior))
     log_prior = np.log((1 - trust) * np.exp(assumed.log_prior) + trust * counts / member.size)
+    log_prior = np.minimum(log_prior, assumed.log_prior + np.log(MOST_PRIOR_GAIN))
     model = assumed._replace(log_prior=log_prior, mz_scale=mz_scale)
 
     # With three channels the medium one may be the only one with deuterium.

@@ -16,12 +16,16 @@ DECOY_DEFECTS = (0.0, 0.03, -0.03, 0.06, -0.06)
 CLEARANCE = 0.028
 # Nearer decoys would lie on the highest isotopes of the true partner.
 FEWEST_UNITS, MOST_UNITS_TRIED = 3, 60
-# Ions that elute together for other reasons: loss of NH3, H2O or CO; O, Na, K and Fe adducts.
-RELATED_DIFFERENCES = (17.0265, 18.0106, 27.9949, 15.9949, 21.9819, 37.9559, 52.9115)
+# Ions that elute together for other reasons: loss of NH3, H2O or CO; O, Na, K and Fe adducts;
+# homologues one to four CH2 apart, and polyethylene glycol.
+RELATED_DIFFERENCES = np.array(
+    [17.0265, 18.0106, 27.9949, 15.9949, 21.9819, 37.9559, 52.9115]
+    + [14.0157, 28.0313, 42.0470, 56.0626, 44.0262]
+)
 
 
 class Offsets(NamedTuple):
-    """One row for each search, shift and role. `masses` and `deuterium` have channel columns."""
+    """One row for each search, shift and role. The last three fields have channel columns."""
 
     search: Ints
     """0 for the label itself, and from 1 for the decoy searches."""
@@ -33,6 +37,8 @@ class Offsets(NamedTuple):
     masses: Floats
     """From the feature to each channel."""
     deuterium: Floats
+    units: Floats
+    """The label's own `masses`, rounded, so that its decoys are treated as it is."""
 
 
 def list_offsets(label: Label, most_labels: int, searches: int) -> Offsets:
@@ -41,13 +47,13 @@ def list_offsets(label: Label, most_labels: int, searches: int) -> Offsets:
     deuterium = np.array([shift.deuterium for shift in shifts], np.float64)
     if label.rounding:
         deuterium = masses.round()  # as much as there could be; the run tells what it does
-    taken = np.concatenate([_gaps(own) for own in masses] + [np.array(RELATED_DIFFERENCES)])
+    taken = np.concatenate([_gaps(own) for own in masses] + [RELATED_DIFFERENCES])
     # A feature read one isotope off would meet its partner there.
     taken = np.concatenate([taken - CARBON_13_STEP, taken, taken + CARBON_13_STEP])
     by_search = np.repeat(masses[None], 1 + searches, axis=0)
     for shift, own in enumerate(masses):
-        for search, decoy in zip(range(searches), _decoys(own, taken), strict=False):
-            by_search[1 + search, shift] = decoy
+        for number, decoy in zip(range(searches), _decoys(own, taken), strict=False):
+            by_search[1 + number, shift] = decoy
     search, shift_of, role = np.indices((1 + searches, len(shifts), len(channels))).reshape(3, -1)
     return Offsets(
         search,
@@ -56,6 +62,7 @@ def list_offsets(label: Label, most_labels: int, searches: int) -> Offsets:
         role,
         by_search[search, shift_of] - by_search[search, shift_of, role][:, None],
         deuterium[shift_of] - deuterium[shift_of, role][:, None],
+        (masses[shift_of] - masses[shift_of, role][:, None]).round(),
     )
 
 

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isotrace.core.arrays import Floats, Ints
+from isotrace.chemistry.averagine import FIRST_STEP
+from isotrace.core.arrays import Bools, Floats, Ints
 from isotrace.detect.series.grouping import pairs_within
 from isotrace.match.pairs.ions import Ions
 from isotrace.match.pairs.model import Model
@@ -15,6 +16,7 @@ CHARGE_KEY = 1e5  # keeps charges apart on one sorted axis
 # The share of true partners that an overlapping ion or a split peak throws anywhere within reach.
 STRAY_SHARE = 0.03
 REACH_WIDTHS = 1.0
+SLIP_ODDS = 0.2
 # Scales of the natural log of the ratio of two intensities, and of two widths: partners, chance.
 RATIO_SCALES, WIDTH_SCALES = (1.3, 2.0), (0.25, 0.45)
 
@@ -29,8 +31,8 @@ class Candidates(NamedTuple):
     evidence: Floats
     """By channel; 0 for the anchor."""
 
-    def take(self, rows: Ints | np.ndarray) -> "Candidates":
-        return Candidates(*(column[rows] for column in self))
+    def take(self, rows: Ints | Bools) -> "Candidates":
+        return self._make(column[rows] for column in self)
 
 
 def match_features(ions: Ions, anchors: Ints, offsets: Offsets, model: Model) -> Candidates:
@@ -43,11 +45,17 @@ def match_features(ions: Ions, anchors: Ints, offsets: Offsets, model: Model) ->
     evidence = np.zeros(member.shape)
     member[np.arange(len(anchor)), offsets.role[offset]] = anchor
     row, channel = np.nonzero(member == NO_FEATURE)
+    # Under the anchor's tail the detector may lose a partner's monoisotope, and begin at the next.
+    units = offsets.units[offset[row], channel]
+    hidden = np.flatnonzero((units > 0) & (units <= ions["tail"][anchor[row]]))
+    slip = np.repeat([0, 1], [len(row), len(hidden)])
+    row, channel = np.append(row, row[hidden]), np.append(channel, channel[hidden])
 
     near = overlapping(ions, ions["start"][anchors].min(), ions["end"][anchors].max())
     keys = ions["charge"][near] * CHARGE_KEY + ions["mz"][near]
     order, charge = np.argsort(keys, kind="stable"), ions["charge"][anchor[row]]
-    wanted = ions["mz"][anchor[row]] + offsets.masses[offset[row], channel] / charge
+    step = offsets.masses[offset[row], channel] + slip * FIRST_STEP
+    wanted = ions["mz"][anchor[row]] + step / charge
     rounding = model.rounding * offsets.labels[offset[row]] / charge
     reach = ions["mz_reach"][anchor[row]] + rounding
     asked, found = pairs_within(charge * CHARGE_KEY + wanted, reach, keys[order])
@@ -60,6 +68,7 @@ def match_features(ions: Ions, anchors: Ints, offsets: Offsets, model: Model) ->
     odds = in_mass * in_time / own["crowding"]
     odds *= ratio_odds(other["intensity"] / own["intensity"])
     odds *= _likeness(other["fwhm"] / own["fwhm"], WIDTH_SCALES)
+    odds *= np.where(slip[asked], SLIP_ODDS * (other["intensity"] < own["intensity"]), 1.0)
 
     ranked = np.flatnonzero(odds > 1)
     ranked = ranked[np.argsort(-odds[ranked], kind="stable")]

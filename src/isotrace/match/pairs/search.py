@@ -42,7 +42,7 @@ class Found(NamedTuple):
     """For members that are no features."""
 
     def take(self, rows: Ints | Bools) -> "Found":
-        return Found(*(column[rows] for column in self))
+        return self._make(column[rows] for column in self)
 
     @classmethod
     def join(cls, parts: list["Found"]) -> "Found":
@@ -99,6 +99,7 @@ def _probe(search: Search, candidates: Candidates, probed: Bools) -> NDArray[Any
     anchor, offset = candidates.anchor[row], candidates.offset[row]
     probes = np.zeros(len(row), probe.PROBE)
     probes["mz"] = ions["mz"][anchor] + offsets.masses[offset, channel] / ions["charge"][anchor]
+    probes["mz"] = probes["mz"].clip(min=0)
     probes["lag"], probes["lag_sigma"] = model.lag(offsets.deuterium[offset, channel])
 
     reach = 2 + probe.WINDOW_WIDTHS * probe.MOST_WIDTHS * instrument.width_scans

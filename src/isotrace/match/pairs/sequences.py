@@ -15,6 +15,7 @@ MIXED = "the peptide carries labels of different channels"
 STATES = pl.Schema(
     {
         "peptide": pl.String(),
+        "mass": pl.Float64(),
         "bare": pl.String(),
         "sequence": pl.String(),
         "role": pl.Int64(),
@@ -43,7 +44,10 @@ def label_states(peptides: Sequence[str], label: Label) -> pl.DataFrame:
     """One row of STATES for each peptide."""
     parsed = [parse_proforma(text) for text in peptides]
     label = _by_name(label, parsed)
-    rows = [(text, *read_label(own, label)) for text, own in zip(peptides, parsed, strict=True)]
+    rows = [
+        (text, own.mass, *read_label(own, label))
+        for text, own in zip(peptides, parsed, strict=True)
+    ]
     return pl.DataFrame(rows, schema=STATES, orient="row")
 
 

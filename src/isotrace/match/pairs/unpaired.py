@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from isotrace.chemistry.labels import Label
+from isotrace.chemistry.masses import PROTON
 from isotrace.core.arrays import Floats
 from isotrace.match.pairs.lone import limits_of
 from isotrace.match.pairs.naming import IDENTIFIED, SAME_SHIFT
@@ -16,12 +17,16 @@ from isotrace.match.pairs.tables import ratio_columns
 BY_NAMES, BY_BOUND = "names", "bound"
 # Whole areas compare only if neither peak is a fragment of the other's length.
 LEAST_SHARED_LENGTH = 0.4
+ISOTOPE_ERROR = 0.5  # Da
 _GROUP = ["run", "channel", "bare", "charge", "labels"]
 
 
 def group_unpaired(cells: pl.DataFrame, first_row: int) -> pl.DataFrame:
     """Number as `row` the features of one peptide that elute with its strongest, at `place`."""
-    cells = cells.drop_nulls(["feature", "role", "mass_shift"])
+    # A feature that was read at the wrong isotope has the wrong amount too.
+    protons = (pl.col("mz") * pl.col("charge") - pl.col("mass")).abs()
+    in_place = (protons - PROTON * pl.col("charge")).abs() < ISOTOPE_ERROR
+    cells = cells.drop_nulls(["feature", "role", "mass_shift"]).filter(in_place)
     cells = cells.sort(
         [*_GROUP, "intensity", "cell"], descending=[False] * len(_GROUP) + [True, False]
     )

@@ -69,6 +69,7 @@ def test_entities_are_never_resolved(write, tmp_path):
     ("text", "cause"),
     [
         ("", "empty"),
+        (written.mzidentml(MATCHES).replace("xmlns=", 'version="1.0.0" xmlns='), "mzIdentML 1.0"),
         ("<mzML><run/></mzML>", "XML of the kind 'mzML'"),
         ("mz\tintensity\n1\t2\n", "no column of peptides, only mz, intensity"),
         ("run\tpeptide\trt_s\na\tAK\t5\n", "lacks charges"),

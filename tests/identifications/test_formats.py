@@ -230,7 +230,7 @@ def test_public_files_give_their_expected_values(shared_data):
     folder = shared_data / "formats" / "ids"
     with (folder / "expected.tsv").open(encoding="utf-8") as listing:
         expected = list(csv.DictReader(listing, delimiter="\t"))
-    assert len(expected) > 30
+    assert sum(bool(read_identifications(folder / row["file"]).lacks) for row in expected) == 5
     for row in expected:
         name = row["file"]
         file = read_identifications(folder / name)
@@ -254,9 +254,13 @@ def test_public_evidence_tables(shared_data):
     assert list(yeast.summary["dropped"].values()) == [2114]
     assert yeast.table["run"].n_unique() == 6
     assert not yeast.table["peptide"].str.contains(r"[A-Z\]]C[A-Z]").any()
+    used = yeast.rows.filter(yeast.rows["problem"].is_null())
+    stated = used["calculated_mass"] / used["charge"] + written.PROTON
+    assert (used["mz"] / stated - 1).abs().max() < 1e-8
     silac = load_identifications([shared_data / "tables/silac-evidence/*.gz"], None)
     assert len(silac.table) == 468
     assert "AAASHLVR[Label:13C(6)]" in silac.table["peptide"]
+    assert silac.table["peptide"].str.contains("Label").sum() == 39
 
 
 def test_metamorpheus_agrees_with_the_plain_table_made_from_it(shared_data):

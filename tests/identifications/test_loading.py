@@ -63,6 +63,11 @@ def test_a_separate_file_of_decoys_competes_with_the_targets(tmp_path):
     assert reordered.table.equals(loaded.table)
 
 
+def test_a_peptides_q_value_serves_only_for_want_of_the_matchs(tmp_path):
+    assert load(tmp_path, [{"peptide_q": 0.5, "protein_q": 0}]).table.is_empty()
+    assert len(load(tmp_path, [{"peptide_q": 0.5, "PSM q-value": 0}]).table) == 1
+
+
 def test_probabilities_give_the_expected_share_of_errors(tmp_path):
     loaded = load(tmp_path, [{"probability": p} for p in (0.5, 1, 1, 1, 0.97)])
     assert sorted(loaded.table["q_value"]) == pytest.approx([0, 0, 0, 0.0075])
@@ -89,6 +94,11 @@ def test_an_unknown_error_rate_and_a_short_list_are_warned_of(tmp_path):
     assert short.table.is_empty()
     assert "fewer than 100" in short.warnings[0]
     assert load(tmp_path, [{}]).warnings == ()
+
+
+def test_lower_ranks_are_left_out_unless_they_rank_the_whole_list(tmp_path):
+    assert len(load(tmp_path, [{"rank": rank} for rank in (1, 2, 1)]).table) == 2
+    assert len(load(tmp_path, [{"rank": rank} for rank in (1, 2, 3)]).table) == 3
 
 
 def test_decoy_marks(tmp_path):

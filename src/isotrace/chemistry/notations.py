@@ -38,8 +38,8 @@ def respell(text: str, *, whole_masses: bool = False) -> str:
     whichever way makes a known modification, and failing that as a difference.
     """
     text = text.strip()
-    if text.isalpha() and text.isupper():
-        return text
+    if text.isalpha() and (text.isupper() or text.islower()):  # mixed case marks modifications
+        return text.upper()
     if flanked := _FLANKED.fullmatch(text):
         text = flanked[1]
     elif text.startswith("_"):

@@ -21,6 +21,7 @@ _TOLERANCE_PPM = 20.0
 _JUDGED = 2000  # identifications per run that are looked for among its features
 _FEWEST_ON_FEATURES = 3
 _CLEARLY = 3.0  # times as much evidence
+_WORTH_A_WARNING = 2.0
 _BINS = 20
 _BEYOND_CHANCE = 0.2  # share of identifications on a feature
 _ENOUGH_TO_MISS = 20
@@ -136,7 +137,7 @@ def _missing_alkylation(rows: pl.DataFrame, features: RunFeatures, spans_s: Span
     shift = cysteines * modification_mass("Carbamidomethyl") / pl.col("charge").abs()
     as_given, _ = _on_features(free, features, spans_s, 1.0)
     shifted, sought = _on_features(free.with_columns(pl.col("mz") + shift), features, spans_s, 1.0)
-    if shifted < max(_FEWEST_ON_FEATURES, _CLEARLY * as_given, _BEYOND_CHANCE * sought):
+    if shifted < max(_FEWEST_ON_FEATURES, _WORTH_A_WARNING * as_given, _BEYOND_CHANCE * sought):
         return []
     return [
         f"Cysteines seem to lack their alkylation: {as_given} identifications with a free cysteine "

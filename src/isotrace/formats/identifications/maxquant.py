@@ -23,7 +23,7 @@ def read_maxquant(table: Table) -> IdentificationFile:
     # `m/z` is calculated, and for the light form whichever was sequenced.
     calculated = mass_from(numbers(table, "m/z"), charge)
     state = integers(table, "Labeling state")
-    sequenced = mass_from(numbers(table, "MS/MS m/z"), charge)
+    sequenced = None if state is None else mass_from(numbers(table, "MS/MS m/z"), charge)
     matches = matches_of(
         written,
         peptide=map_distinct(written, respell_maxquant),

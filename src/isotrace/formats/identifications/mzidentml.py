@@ -20,6 +20,7 @@ from isotrace.formats.identifications.matches import (
 )
 from isotrace.formats.identifications.scores import score_fields
 from isotrace.formats.identifications.xml_values import fault, integer, is_true, number, text
+from isotrace.formats.scans import FormatError
 from isotrace.formats.xml_stream import Element, discard, local_name, stream_elements
 
 Target = TypeVar("Target")
@@ -46,7 +47,9 @@ def read_mzidentml(path: Path, chunks: Iterator[bytes]) -> IdentificationFile:
         "SpectraData": reader.spectra,
         "SpectrumIdentificationResult": reader.result,
     }
-    for element in stream_elements(chunks, [*handlers, "ProteinAmbiguityGroup"]):
+    for count, element in enumerate(stream_elements(chunks, [*handlers, "ProteinAmbiguityGroup"])):
+        if not count and element.getroottree().getroot().get("version", "").startswith("1.0"):
+            raise FormatError("this is mzIdentML 1.0", "Export it as version 1.1 or later")
         if handler := handlers.get(local_name(element.tag)):
             handler(element)
         discard(element)
@@ -87,8 +90,6 @@ class _Reader:
             raise fault(element, f"has a modification out of place ({error})") from None
 
     def evidence(self, element: Element) -> None:
-        if element.get("peptide_ref") is None and element.get("DBSequence_Ref"):
-            raise fault(element, "is of mzIdentML 1.0, and isotrace reads 1.1 and later")
         protein = _referred(self._proteins, element, "dBSequence_ref")
         facts = protein, is_true(element, "isDecoy"), element.get("peptide_ref")
         self._evidence[text(element, "id")] = facts

@@ -12,7 +12,6 @@ from isotrace.formats.identifications.columns import (
     is_peak_list,
     numbers,
     spectrum_columns,
-    table_of_lines,
     texts,
 )
 from isotrace.formats.identifications.matches import (
@@ -25,13 +24,15 @@ from isotrace.formats.identifications.matches import (
 )
 from isotrace.formats.identifications.scores import score_columns
 from isotrace.formats.table_reader import Table
+from isotrace.formats.text import read_text
 
 _SECTIONS = {"MTD", "COM", "PRH", "PRT", "PEH", "PEP", "PSH", "PSM", "SMH", "SML"}
 _PARAMETER = re.compile(r'\[[^,]*,[^,]*,\s*"?(.*?)"?\s*,[^,]*\]')
 _MODIFICATION = re.compile(r"(?:(\d{1,4}(?:\|\d{1,4})*|null)-)?([A-Za-z]+:.+)")
 
 
-def read_mztab(path: Path, lines: list[str]) -> IdentificationFile:
+def read_mztab(path: Path) -> IdentificationFile:
+    lines = [line for line in read_text(path).split("\n") if line and not line.isspace()]
     metadata = {}
     for line in lines:
         if line.startswith("MTD\t"):
@@ -48,11 +49,27 @@ def read_mztab(path: Path, lines: list[str]) -> IdentificationFile:
         return IdentificationFile(path, "mzTab", matches_of(pl.Series([], dtype=pl.String)))
     if [row for row in rows if row.startswith("PSH")] != rows[:1]:
         raise InputError(path, "its PSM rows do not follow one PSH line", EXPORT_AGAIN)
-    matches = _matches(table_of_lines(path, rows), metadata)
+    matches = _matches(_table(path, rows), metadata)
     # The standard asks for seconds, but MaxQuant writes its minutes.
     software = " ".join(value for key, value in metadata.items() if key.startswith("software"))
     basis = "unknown" if "MaxQuant" in software else "convention"
     return IdentificationFile(path, "mzTab", matches, "seconds", basis, filtered=True)
+
+
+def _table(path: Path, lines: list[str]) -> Table:
+    headings = [heading.strip() for heading in lines[0].rstrip("\t ").split("\t")]
+    if len(set(headings)) < len(headings):
+        raise InputError(path, "two of its columns have the same heading", EXPORT_AGAIN)
+    rows = pl.Series(lines[1:], dtype=pl.String)
+    widths = rows.str.count_matches("\t", literal=True) + 1
+    used = rows.str.strip_chars_end("\t ").str.count_matches("\t", literal=True) + 1
+    wrong = (widths < len(headings)) | (used > len(headings))
+    for row in wrong.arg_true():
+        cause = f"a row has {widths[row]} cells under {len(headings)} headings: {rows[row][:60]!r}"
+        raise InputError(path, cause, f"It may be cut off or damaged. {EXPORT_AGAIN}")
+    cells = rows.str.splitn("\t", len(headings)).struct.unnest()
+    cleaned = [column.str.strip_chars().replace(["", "null"], None) for column in cells]
+    return Table(path, pl.DataFrame(dict(zip(headings, cleaned, strict=True))))
 
 
 def _matches(table: Table, metadata: dict[str, str]) -> pl.DataFrame:

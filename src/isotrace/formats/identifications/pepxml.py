@@ -29,7 +29,11 @@ class _Search:
             if not whole or not difference:
                 continue
             self._searched.append((site, whole, difference))
-            limited = entry.get("peptide_terminus") or entry.get("protein_terminus", "N") != "N"
+            # For a residue, `protein_terminus` says which one; for a terminus, yes or no.
+            protein = entry.get("protein_terminus", "").upper()
+            limited = entry.get("peptide_terminus") or (
+                protein if site.isupper() else protein == "Y"
+            )
             if entry.get("variable") == "N" and not limited:
                 self.fixed[site] = self.tag(site, text(entry, "mass"))
 
@@ -45,17 +49,19 @@ class _Search:
 
 def read_pepxml(path: Path, chunks: Iterator[bytes]) -> IdentificationFile:
     matches, search = MatchList(), _Search()
+    searches: dict[str | None, _Search] = {}
     names = ("search_summary", "spectrum_query", "analysis_summary", "msms_run_summary")
     for count, element in enumerate(stream_elements(chunks, names)):
         kind = local_name(element.tag)
         if kind == "search_summary":
-            search = _Search(element)
+            search = searches[element.get("search_id")] = _Search(element)
         elif kind == "spectrum_query":
             shared = _query(element) | {"spectrum": count}
             for hit in element.iterfind("{*}search_result/{*}search_hit"):
-                matches.add(shared | _hit(hit, search))
+                own = searches.get(hit.getparent().get("search_id", "1"), search)
+                matches.add(shared | _hit(hit, own))
         else:
-            search = _Search()
+            search, searches = _Search(), {}
         discard(element)
     return IdentificationFile(path, "pepXML", matches.frame())
 

@@ -1,7 +1,7 @@
 """Percolator's input (.pin) and its tables of results."""
 
 import re
-from pathlib import Path
+from dataclasses import replace
 
 import polars as pl
 
@@ -10,7 +10,6 @@ from isotrace.formats.identifications.columns import (
     integers,
     numbers,
     spectrum_columns,
-    table_of_lines,
     texts,
 )
 from isotrace.formats.identifications.matches import IdentificationFile, map_distinct, matches_of
@@ -26,18 +25,20 @@ _ID_FORMS = (
 _CHARGE_COLUMN = re.compile(r"(?:charge_?|z=)(\d{1,2})", re.IGNORECASE)
 
 
-def read_percolator(path: Path, lines: list[str]) -> IdentificationFile:
-    rows = [line for line in lines if not line.lower().startswith("defaultdirection")]
-    table = table_of_lines(path, rows, open_end=True)
-    written = table.texts(table.need("peptide"))
+def read_percolator(table: Table) -> IdentificationFile:
     name = table.texts(table.need("SpecId", "PSMId"))
+    # A row of weights may follow the header. It is blanked, so that lines keep their numbers.
+    weights = (name.str.to_lowercase() == "defaultdirection").fill_null(False)
+    blanked = [cells.clone().scatter(weights.arg_true(), None) for cells in table.cells]
+    table = replace(table, cells=pl.DataFrame(blanked))
+    written = table.texts(table.need("peptide"))
     forms = [name.str.extract_groups(form).struct.unnest() for form in _ID_FORMS]
     parts = {part: [form[part] for form in forms] for part in forms[0].columns}
     numbered = texts(table, "ScanNr")  # a name that is only a number just counts the rows
     scan, native_id = spectrum_columns(
         name.str.replace(r"^\d+$", "") if numbered is None else numbered
     )
-    label, protein = integers(table, "Label"), texts(table, "Proteins", "proteinIds")
+    label = integers(table, "Label")
 
     matches = matches_of(
         written,
@@ -48,11 +49,13 @@ def read_percolator(path: Path, lines: list[str]) -> IdentificationFile:
         scan=_first(*parts["scan"], scan),
         native_id=native_id,
         rank=_first(integers(table, "rank"), *parts["rank"]),
-        protein=None if protein is None else protein.str.replace_all("\t", ";"),
+        protein=texts(table, "Proteins", "proteinIds"),
         decoy=None if label is None else label < 0,
         **score_columns(table, {"score": "Percolator score"}),
     )
-    return IdentificationFile(path, "Percolator", matches, time_basis="unknown")
+    return IdentificationFile(
+        table.path, "Percolator", matches.filter(~weights), time_basis="unknown"
+    )
 
 
 def _flagged_charges(table: Table) -> list[pl.Series]:

@@ -5,7 +5,13 @@ import polars as pl
 from isotrace.chemistry.notations import respell
 from isotrace.core.errors import InputError
 from isotrace.formats.headings import TIME_WORDS, timed_headings, usual_headings
-from isotrace.formats.identifications.columns import flags, numbers, spectrum_columns, texts
+from isotrace.formats.identifications.columns import (
+    flags,
+    integers,
+    numbers,
+    spectrum_columns,
+    texts,
+)
 from isotrace.formats.identifications.matches import (
     SECONDS_IN,
     TRANSFERRED,
@@ -49,6 +55,7 @@ def read_plain(table: Table) -> IdentificationFile:
         rt_s=time,
         scan=scan,
         native_id=native_id,
+        rank=_ranks(table),
         protein=texts(table, *usual_headings("protein")),
         decoy=flags(table, *usual_headings("decoy")),
         measured_mass=mass_from(numbers(table, *usual_headings("mz")), charge),
@@ -66,6 +73,12 @@ def _times(table: Table) -> tuple[pl.Series | None, TimeUnit, TimeBasis]:
     stated = [seconds for name, seconds in timed_headings(_TIME).items() if table.find(name)]
     unit: TimeUnit = "minutes" if stated[:1] == [SECONDS_IN["minutes"]] else "seconds"
     return table.seconds(_TIME, unit_s=1.0), unit, "stated" if stated else "unknown"
+
+
+def _ranks(table: Table) -> pl.Series | None:
+    """Among the rivals for a spectrum. With a single first place, it ranks the whole list."""
+    ranks = integers(table, "hit rank", "rank")
+    return ranks if ranks is not None and (ranks == 1).sum() > 1 else None
 
 
 def _charges(table: Table, written: pl.Series) -> pl.Series:

@@ -23,7 +23,7 @@ from isotrace.formats.identifications.plain import PEPTIDE, read_plain
 from isotrace.formats.identifications.sage import read_sage
 from isotrace.formats.scans import COPY_AGAIN, FormatError
 from isotrace.formats.table_reader import Table, heading_key, read_table
-from isotrace.formats.text import guess_encoding, read_text
+from isotrace.formats.text import guess_encoding
 from isotrace.formats.xml_stream import root_name
 
 _XML_READERS: dict[str, Callable[[Path, Iterator[bytes]], IdentificationFile]] = {
@@ -34,7 +34,10 @@ _XML_READERS: dict[str, Callable[[Path, Iterator[bytes]], IdentificationFile]] =
 # Headings that, together, only one program's table has.
 _TABLE_READERS: tuple[tuple[tuple[str, ...], Callable[[Table], IdentificationFile]], ...] = (
     (("Raw file", "Modified sequence", "Sequence", "Retention time"), read_maxquant),
+    (("Raw file", "Modified sequence", "Type", "Retention time"), read_maxquant),
     (("scannr", "calcmass", "peptide", "rt"), read_sage),
+    (("SpecId", "Peptide", "Label"), read_percolator),
+    (("PSMId", "peptide", "proteinIds"), read_percolator),
     (("Spectrum", "Assigned Modifications"), read_fragpipe),
     (("File Name", "Full Sequence", "Scan Number", "Score"), read_metamorpheus),
     (("File Name", "Full Sequence"), read_flashlfq),
@@ -47,7 +50,7 @@ _BULKY = re.compile(
     r"|.*(probabilities|scorediffs|siteids|description)"
 )
 _MZTAB = re.compile(r"^MTD\tmzTab-version|^PSH\t", re.MULTILINE)
-_PERCOLATOR = re.compile(r"\s*(SpecId|PSMId)\t", re.IGNORECASE)
+_PERCOLATOR = re.compile(r"\b(Spec|PSM) ?Id\b", re.IGNORECASE)
 _PEPTIDE_HEADING = re.compile(r"^[^#>\n]*(peptid|sequence|proforma)", re.IGNORECASE | re.MULTILINE)
 _BINARY_TABLES = (".parquet", ".xlsx")
 _GIVE = "Give a search engine's spectrum matches, or a table with run, peptide, charge and rt_s"
@@ -91,10 +94,10 @@ def read_matches(path: Path, progress: Progress = no_progress) -> Identification
     if re.match(r"\s*<[?!A-Za-z]", start):
         raise InputError(path, "the start of its XML is damaged or cut off", COPY_AGAIN)
     if _MZTAB.search(start):
-        return read_mztab(path, _lines(path))
-    if _PERCOLATOR.match(start):
-        return read_percolator(path, _lines(path))
-    return _read_rows(read_table(path, _HEADINGS, only=_is_light), start)
+        return read_mztab(path)
+    # Percolator gives each further protein a cell of its own.
+    spill = _PERCOLATOR.search(start) is not None
+    return _read_rows(read_table(path, _HEADINGS, only=_is_light, spill=spill), start)
 
 
 def _read_rows(table: Table, start: str) -> IdentificationFile:
@@ -115,7 +118,3 @@ def _is_light(heading: str) -> bool:
 
 def _decoded(head: bytes) -> str:
     return re.sub(r"\r\n?", "\n", head.decode(guess_encoding(head), errors="replace"))
-
-
-def _lines(path: Path) -> list[str]:
-    return [line for line in read_text(path).split("\n") if line and not line.isspace()]

@@ -13,6 +13,7 @@ _Q_VALUE = re.compile(
     r".*qval(ue)?(score)?|spectrumq|(psmlevel)?(global)?fdr|ms100(1491|2054|2354)"
 )
 _OF_A_GROUP = re.compile(r"peptide(level|q|sequence)|pepq|protein(level|group|q)|distinct")
+_PEPTIDE_Q_VALUE = re.compile(r".*pep(tide)?(level)?q(value)?")  # serves if there is no other
 _ERROR = re.compile(
     r"(andromeda|percolator)?pep|posteriorerrorprob(ability)?(score)?|psmlevellocalfdr|ms1001493"
 )
@@ -49,6 +50,7 @@ class Roles(NamedTuple):
 @lru_cache(maxsize=1024)
 def score_roles(names: tuple[str, ...]) -> Roles:
     keys = {name: heading_key(name) for name in names}
+    of_peptides = next((name for name in names if _PEPTIDE_Q_VALUE.fullmatch(keys[name])), None)
     keys = {name: key for name, key in keys.items() if not _OF_A_GROUP.search(key)}
 
     def first(pattern: re.Pattern[str]) -> str | None:
@@ -57,7 +59,7 @@ def score_roles(names: tuple[str, ...]) -> Roles:
     ranking = ((name, sign) for pattern, sign in _RANKING if (name := first(pattern)))
     score, sign = next(ranking, (first(_SOME_SCORE), 0))
     probability = score if score and _PROBABILITY.fullmatch(keys[score]) else first(_PROBABILITY)
-    return Roles(first(_Q_VALUE), score, sign, first(_ERROR), probability)
+    return Roles(first(_Q_VALUE) or of_peptides, score, sign, first(_ERROR), probability)
 
 
 def score_fields(values: Mapping[str, str]) -> dict[str, object]:

@@ -11,7 +11,7 @@ from isotrace.core.arrays import Floats
 from isotrace.formats import limits
 from isotrace.formats.number_rows import parse_rows
 from isotrace.formats.scans import COPY_AGAIN, FormatError, past_limit
-from isotrace.formats.text import check_line_length, guess_encoding, plain_signs, whole_file_chunks
+from isotrace.formats.text import guess_encoding, lines_within_limit, plain_signs, whole_file_chunks
 
 EXPORT_AGAIN = "Export the spectrum again as plain text with two columns, m/z and intensity"
 HEAD_BYTES = 1 << 14
@@ -72,12 +72,11 @@ def _content(path: Path) -> bytes:
         if small and not (data := path.read_bytes()).startswith(_PACKED):
             return data
     chunks, size = [], 0
-    for chunk in whole_file_chunks(path):
+    for chunk in lines_within_limit(whole_file_chunks(path)):
         chunks.append(chunk)
         if (size := size + len(chunk)) > SPECTRUM_BYTES:
             raise past_limit("it holds more", limits.in_words(SPECTRUM_BYTES))
-    check_line_length(data := b"".join(chunks))
-    return data
+    return b"".join(chunks)
 
 
 def plain_text(data: bytes) -> str:

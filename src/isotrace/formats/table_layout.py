@@ -39,6 +39,7 @@ class _Record(NamedTuple):
     raw: list[bytes]
     cells: list[str]
     comment: bool
+    tabbed: bool
 
     @property
     def filled(self) -> int:
@@ -107,7 +108,7 @@ def _records(
             raw = _glued(raw, expected)
         cells = [cell.decode().strip() for cell in raw]
         if any(cells):
-            records.append(_Record(start, end, raw, cells, comment))
+            records.append(_Record(start, end, raw, cells, comment, b"\t" in text[start:end]))
     return records
 
 
@@ -157,7 +158,7 @@ def _spaces_separate(records: list[_Record]) -> bool:
     widths = [len(row.cells) - len(header.cells) for row in rows]
     words = [cell for line in (header, *rows[:1]) for cell in line.cells if not _is_number(cell)]
     alike = max(widths.count(0), widths.count(1))
-    return 2 * alike > len(widths) and not re.search("[;,]", "".join(words))
+    return 2 * alike > len(widths) and not header.tabbed and not re.search("[;,]", "".join(words))
 
 
 def _by_shape(readings: Readings) -> tuple[int, bytes, int]:

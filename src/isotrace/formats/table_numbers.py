@@ -30,17 +30,29 @@ def read_numbers(cells: pl.Series, marks: Callable[[], dict[str, int]], abroad: 
     Where its own cells do not tell which, the `marks` of the table do. `abroad` says that a point
     may group thousands, as in the countries that separate cells with semicolons.
     """
-    values = cells.cast(pl.Float64, strict=False)
-    if values.null_count() > cells.null_count():
+    head = cells.head(_ROWS_TO_JUDGE)
+    mark = "," if head.str.contains(",", literal=True).any() else "."
+    marked = _holding(head, mark)
+    marked = marked if len(marked) else _holding(cells, mark)
+    if len(marked) and marked.str.contains(_EITHER_WAY).all():
+        sure = mark == "." and not abroad and "," not in marks()
+    else:
+        sure = mark == "." or not cells.str.contains(".", literal=True).any()
+    if sure:
+        pointed = cells if mark == "." else cells.str.replace(",", ".", literal=True)
+        values = pointed.cast(pl.Float64, strict=False)
+        if values.null_count() == cells.null_count():
+            return values.fill_nan(None)
         failed = cells.filter(values.is_null()).drop_nulls().unique()
-        if not failed.str.to_lowercase().is_in(NO_NUMBER).all():
-            return _written_otherwise(cells, marks, abroad)
-    pointed = cells.str.contains(".", literal=True) & values.is_not_null()
-    decimals = cells.filter(pointed)
-    doubtful = len(decimals) and decimals.head(_ROWS_TO_JUDGE).str.contains(_EITHER_WAY).all()
-    if doubtful and (abroad or "," in marks()):
-        return _written_otherwise(cells, marks, abroad)
-    return values.fill_nan(None)
+        if failed.str.to_lowercase().is_in(NO_NUMBER).all():
+            return values.fill_nan(None)
+    return _written_otherwise(cells, marks, abroad)
+
+
+def _holding(cells: pl.Series, mark: str) -> pl.Series:
+    """Words like `n.d.` say nothing of the decimal mark."""
+    cells = cells.filter(cells.str.contains(mark, literal=True))
+    return cells.filter(cells.str.contains(r"\d"))
 
 
 def decimal_marks(cells: pl.DataFrame) -> Callable[[], dict[str, int]]:

@@ -25,10 +25,12 @@ _RULE = re.compile(rb"[\s|:+=-]*[=-]{3}[\s|:+=-]*|\s*```\w*\s*|\s*")
 _LONGEST_RULE_BYTES = 1 << 12
 _REMARK = re.compile(rb" *#(?:[ #]|$)")
 _WORD = re.compile(rb'"((?:[^"]|"")*+)"(?![^ \t])|([^ \t]+)')
+_CLOSED = re.compile(rb' *"(?:[^"]++|"")*+"')
 _LF, _QUOTE = b'\n"'
 _STARTS_ODDLY = np.isin(np.arange(256), list(b"\n #`|:+=-"))
 _ROWS_TO_TRUST = 5
 _FREE_CELLS, _CELLS_PER_BYTE = 1 << 22, 4
+_MEND_QUOTE = "Close the quote or remove it, or copy the file again if it is cut off"
 _QUOTE_CELLS = "Give each column a heading, and put quotes around a cell that holds a separator"
 
 Numbers = NDArray[np.int64]
@@ -58,11 +60,26 @@ def split_record(text: bytes, at: int, separator: bytes, width: int = 0) -> tupl
     if b'"' not in line or separator == EXACT:
         return plain, end + 1
     record, cell = _patterns(separator)
-    if found := record.match(text, at, end + QUOTED_BYTES):
-        cells = [bare or inner.replace(b'""', b'"') for inner, bare in cell.findall(found[0])]
-        if not _quotes_are_stray(found[0], cells, len(plain), separator, width):
-            return cells, found.end()
+    found = record.match(text, at, end + QUOTED_BYTES)
+    parts = cell.findall(found[0]) if found else []
+    if width and any(b'"' in bare for _, bare in parts) and _left_open(text, at, end, separator):
+        raise FormatError("a quote opens a cell and is never closed", _MEND_QUOTE)
+    cells = [bare or inner.replace(b'""', b'"') for inner, bare in parts]
+    if found and not _quotes_are_stray(found[0], cells, len(plain), separator, width):
+        return cells, found.end()
     return [_unquoted(one) for one in plain], end + 1
+
+
+def _left_open(text: bytes, at: int, end: int, separator: bytes) -> bool:
+    """Among tabs that is a mere stray quote, unless the next line is no row."""
+    following = text[end + 1 : text.find(b"\n", end + 1)]
+    if separator == b"\t" and (not following.strip() or separator in following):
+        return False
+    _, cell = _patterns(separator)
+    for found in cell.finditer(text, at, end + 1):
+        if (found[2] or b"").lstrip().startswith(b'"'):
+            return not _CLOSED.match(text, found.start(), end + QUOTED_BYTES)
+    return False
 
 
 @cache

@@ -1,8 +1,9 @@
 """Decoding the text files that people save, whichever editor saved them."""
 
 import codecs
+from collections import deque
 from collections.abc import Generator, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from isotrace.formats.code_pages import UNDECIDED, decode_unmarked
 from isotrace.formats.scans import COPY_AGAIN, FormatError, past_limit
 
 BLOCK_BYTES = 1 << 23
+_REHEARSAL_BYTES = 1 << 22
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
@@ -44,8 +46,21 @@ def faults_of(path: str | PathLike[str]) -> Iterator[None]:
 
 def whole_file_chunks(path: Path) -> Generator[bytes, None, None]:
     """The unpacked bytes of a file whose content will be held in memory."""
-    if path.is_file():
-        check_whole_size(path.stat().st_size)
+    size = stored = 0
+    with suppress(OSError):  # which reading will explain
+        stored = path.stat().st_size
+    check_whole_size(stored)
+    rehearsed = not stored  # A pipe can be read only once.
+    for chunk in _counted_chunks(path):
+        size += len(chunk)
+        if not rehearsed and size > max(stored, _REHEARSAL_BYTES):
+            # A large archive is first unpacked to nowhere, so one past a limit takes no memory.
+            deque(_counted_chunks(path), maxlen=0)
+            rehearsed = True
+        yield chunk
+
+
+def _counted_chunks(path: Path) -> Iterator[bytes]:
     size = 0
     for chunk in read_chunks(path, no_progress, chunk_bytes=BLOCK_BYTES):
         size += len(chunk)
@@ -61,12 +76,11 @@ def check_whole_size(size_bytes: int) -> None:
 def text_blocks(chunks: Iterable[bytes]) -> Iterator[bytes]:
     """UTF-8 in blocks of whole lines, each ended by a line feed if the file ends it at all."""
     held = b""
-    for chunk in _narrowed(iter(chunks)):
+    for chunk in lines_within_limit(_narrowed(iter(chunks))):
         if b"\0" in chunk:
             cause = "this is not a text file, or it is damaged"
             raise FormatError(cause, "Save it as plain text in UTF-8")
         held += chunk
-        check_line_length(held)
         if len(held) >= BLOCK_BYTES:
             # A last carriage return may be the first half of a line end.
             end = max(held.rfind(b"\n"), held.rfind(b"\r", 0, -1)) + 1
@@ -77,13 +91,21 @@ def text_blocks(chunks: Iterable[bytes]) -> Iterator[bytes]:
         yield _as_utf8(held)
 
 
-def check_line_length(data: bytes) -> None:
-    start = 0
-    while len(data) - start > limits.LINE_BYTES:
-        stop = start + limits.LINE_BYTES + 1
-        start = max(data.rfind(b"\n", start, stop), data.rfind(b"\r", start, stop)) + 1
-        if not start:
-            raise past_limit("one of its lines is longer", limits.in_words(limits.LINE_BYTES))
+def lines_within_limit(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """The same chunks, up to one in which a line grows too long."""
+    start = 0  # of the present line; negative if that lies in an earlier chunk
+    for chunk in chunks:
+        while True:
+            first, stop = max(start, 0), start + limits.LINE_BYTES + 1
+            end = chunk.rfind(b"\n", first, stop)
+            end = max(end, chunk.rfind(b"\r", max(first, end), stop))
+            if end < 0 and stop <= len(chunk):
+                raise past_limit("one of its lines is longer", limits.in_words(limits.LINE_BYTES))
+            start = end + 1 if end >= 0 else start
+            if stop > len(chunk):
+                break
+        start -= len(chunk)
+        yield chunk
 
 
 def guess_encoding(data: bytes) -> str:

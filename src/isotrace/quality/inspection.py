@@ -26,6 +26,8 @@ LEARNED_FEATURES, CORRUPTED_FEATURES, CALIBRATED_FEATURES = 4000, 2000, 10_000
 # If fewer features than this share have a peak, the spectra are of another run.
 LEAST_SHARE_SEEN, FEWEST_TO_TELL = 0.35, 10
 HIGHEST_KIND = 4
+# A few wrong features would make up the whole tail of the null, so even slight doubt excludes one.
+SLIGHT_DOUBT, LEAST_SURE_SHARE = 2e-4, 0.2
 
 
 class Inspection(NamedTuple):
@@ -52,7 +54,9 @@ def inspect(
     if len(anchors.seen) >= FEWEST_TO_TELL and anchors.seen.mean() < LEAST_SHARE_SEEN:
         return None
     scene = Scene(view.spectra, view.patterns, reference, view.channel.polarity, view.mz_range)
-    distance, empirical = isotope_deviances(scene, anchors, view.resolution, settings, workers)
+    distance, empirical, crowding = isotope_deviances(
+        scene, anchors, view.resolution, settings, workers
+    )
     count = len(distance)
     summary: dict[str, Any] = {"features": count, "mz_offset_ppm": error.offset_ppm}
 
@@ -78,7 +82,8 @@ def inspect(
         summary |= {"isotope_null": "chi-square", "degrees_of_freedom": round(freedom, 1)}
     else:
         kind = 2 * np.minimum(anchors.charge, HIGHEST_KIND) + empirical
-        p = empirical_p(distance, anchors.strength, kind, 1 - misread)
+        sure = 1 / (1 + misread / max(SLIGHT_DOUBT, np.quantile(misread, LEAST_SURE_SHARE)))
+        p = empirical_p(distance, anchors.strength, crowding, kind, sure)
         summary["isotope_null"] = "empirical"
     return Inspection(distance, empirical, p, misread, verdicts, anchors.seen, summary)
 

@@ -19,6 +19,7 @@ POINT_MZ = (BELOW_MZ + ABOVE_MZ) / (POINTS - 1)
 # A centroid is drawn as a triangle, this many points wide at half height, or as wide as it was.
 LEAST_WIDTH_POINTS = 2.0
 STRONG = 300.0
+USUAL_CHARGES = (2, 3)
 FEATURES_PER_TASK = 8192
 
 
@@ -26,6 +27,8 @@ class Deviances(NamedTuple):
     distance: Floats
     empirical: Bools
     """Whether the template came from other features, and not from averagine."""
+    crowding: Floats
+    """The share of the signal that lies where none of its isotopes could, at a usual charge."""
 
 
 class _Peers(NamedTuple):
@@ -46,10 +49,11 @@ def isotope_deviances(
     workers: int | None,
 ) -> Deviances:
     """`anchors` in order of time are looked up fastest."""
-    found = Deviances(np.zeros(len(anchors.mz)), np.zeros(len(anchors.mz), np.bool_))
+    count = len(anchors.mz)
+    found = Deviances(np.zeros(count), np.zeros(count, np.bool_), np.zeros(count))
     for charge in np.unique(anchors.charge).tolist():
         rows = np.flatnonzero(anchors.charge == charge)
-        found.distance[rows], found.empirical[rows] = _of_one_charge(
+        found.distance[rows], found.empirical[rows], found.crowding[rows] = _of_one_charge(
             scene, anchors.take(rows), charge, resolution, settings, workers
         )
     return found
@@ -66,14 +70,17 @@ def _of_one_charge(
     count = len(anchors.mz)
     parts = [slice(at, at + FEATURES_PER_TASK) for at in range(0, count, FEATURES_PER_TASK)]
     widths = np.maximum(anchors.mz / (resolution or np.inf) / POINT_MZ, LEAST_WIDTH_POINTS)
-    vectors = np.zeros((count, POINTS), np.float32)
+    vectors = np.empty((count, POINTS), np.float32)
 
-    def draw(part: slice) -> None:
+    apart = _points_apart(charge)
+
+    def draw(part: slice) -> Floats32:
         draw_vectors(
             scene.spectra, anchors.mz[part], anchors.apex[part], widths[part], vectors[part]
         )
+        return np.asarray(np.einsum("fp,p->f", vectors[part], apart))
 
-    map_in_threads(draw, parts, workers)
+    crowding = np.concatenate(map_in_threads(draw, parts, workers), dtype=np.float64)
     order = np.argsort(anchors.mz, kind="stable")
     masses, window = neutral_mass(anchors.mz[order], charge), settings.template_window_da
     first = np.searchsorted(masses, masses - window, "right")
@@ -92,7 +99,15 @@ def _of_one_charge(
     alone = np.isnan(distance)
     templates = _averagine_vectors(scene, anchors.mz[alone], charge, widths[alone])
     distance[alone] = np.sqrt(((vectors[alone] - templates) ** 2).sum(axis=1))
-    return Deviances(distance, ~alone)
+    return Deviances(distance, ~alone, crowding)
+
+
+def _points_apart(charge: int) -> Floats32:
+    """1 for each point that is no whole number of isotope steps from the feature."""
+    offsets = POINT_MZ * np.arange(POINTS) - BELOW_MZ
+    steps = FIRST_STEP / np.array([*USUAL_CHARGES, charge])[:, None]
+    nearest = abs(offsets - steps * np.round(offsets / steps)).min(axis=0)
+    return np.asarray(nearest > LEAST_WIDTH_POINTS * POINT_MZ, np.float32)
 
 
 def _averagine_vectors(scene: Scene, mz: Floats, charge: int, widths: Floats) -> Floats32:
@@ -108,7 +123,7 @@ def _averagine_vectors(scene: Scene, mz: Floats, charge: int, widths: Floats) ->
         floors=np.ones(len(mz)),
         stride=0,
     )
-    vectors = np.zeros((len(mz), POINTS), np.float32)
+    vectors = np.empty((len(mz), POINTS), np.float32)
     draw_vectors(ideal, mz, scans, widths, vectors)
     return vectors
 
@@ -117,9 +132,10 @@ def _averagine_vectors(scene: Scene, mz: Floats, charge: int, widths: Floats) ->
 def draw_vectors(
     spectra: Spectra, mz: Floats, apex: Ints, widths: Floats, vectors: Floats32
 ) -> None:
-    """Add three scans into each row of zeros, and scale it to a sum of 1 unless it stays empty."""
+    """Fill each row from three scans, and scale it to a sum of 1 unless it stays empty."""
+    vector = np.zeros(POINTS, np.float32)
     for row in range(len(mz)):
-        low, width, vector = mz[row] - BELOW_MZ, widths[row], vectors[row]
+        low, width = mz[row] - BELOW_MZ, widths[row]
         margin, total = width * POINT_MZ, 0.0
         for side in range(-1, 2):
             scan = beside(spectra, apex[row], side)
@@ -130,7 +146,8 @@ def draw_vectors(
                 point += 1
         scale = np.float32(1 / total if total > 0 else 0)
         for at in range(POINTS):
-            vector[at] *= scale
+            vectors[row, at] = vector[at] * scale
+            vector[at] = 0
 
 
 @inner

@@ -25,6 +25,7 @@ from isotrace.quality.views import MzError, View, anchor, locate
 
 HIGHEST_CHARGE, HIGHEST_MZ = 200, 1e6
 SCANS_PER_BLOCK = 16
+NOTABLE_ERROR_PPM = 50.0  # Less may come from composition, as in a stretch of polar peptides.
 DOUBT_EDGES = (-12.0, -7.0, -4.0, -2.0, 0.0)
 # A sound partner at a label's distance is this much likelier for a right feature than a wrong one.
 PARTNER_ODDS, PARTNER_SOUGHT_FROM = 30.0, 0.05
@@ -69,7 +70,7 @@ def judge(
         "polarity": np.where(states_negative(own), -1, 1),
     }
     learned = _consult(views, own, found, reference, settings, workers)
-    columns = _columns(own, found, reference, settings)
+    columns, error_ppm = _columns(own, found, reference, settings)
 
     if count < len(claims):
         notes = pl.Series([_NO_MZ, _NO_CHARGE]).gather(has_mz.astype(np.int64))
@@ -78,7 +79,15 @@ def judge(
             pl.col("judged_by").fill_null(tables.NOT_JUDGED),
             qc_note=pl.when(rows.is_null()).then(notes).otherwise("qc_note"),
         )
-    return Judgement(columns, learned, _warnings(columns, learned))
+    warnings = _warnings(columns, learned)
+    if abs(error_ppm) >= NOTABLE_ERROR_PPM:
+        side = "above" if error_ppm > 0 else "below"
+        warnings.append(
+            f"The masses lie about {abs(error_ppm):.0f} ppm {side} "
+            "those of the digest, as with a poor calibration, or a label or modification that it "
+            "lacks. p_wrong allows for this, but mass_deviance does not."
+        )
+    return Judgement(columns, learned, warnings)
 
 
 def states_negative(claims: pl.DataFrame) -> Bools:
@@ -141,7 +150,7 @@ def _share_out(views: Sequence[View], claims: pl.DataFrame, workers: int | None)
 
 def _columns(
     claims: pl.DataFrame, found: Columns, reference: MassReference, settings: QualitySettings
-) -> pl.DataFrame:
+) -> tuple[pl.DataFrame, float]:
     mz, charge = claims["mz"].to_numpy(), np.abs(claims["charge"].to_numpy())
     proton = found["polarity"] * PROTON
     mass = (mz - proton) * charge
@@ -157,8 +166,9 @@ def _columns(
         ),
         "judged_by": _texts((tables.BY_MASS, tables.BY_BOTH), inspected.astype(np.int64)),
     }
+    error_ppm = 0.0
     if settings.method == "default":
-        suspicions = _suspicions(claims, found, mass, reference, settings)
+        suspicions, error_ppm = _suspicions(claims, found, mass, reference, settings)
         wrong = np.minimum(np.sum(suspicions, axis=0), 1.0)
         flagged = wrong > settings.p_wrong
         mendable = flagged & (suspicions.no_peptide < wrong / 2)
@@ -183,7 +193,7 @@ def _columns(
     filled = {name: values for name, values in columns.items() if values is not None}
     table = pl.DataFrame(filled, nan_to_null=True)
     table = table.with_columns(pl.lit(None).alias(name) for name in columns if name not in filled)
-    return table.select(tables.QUALITY.names()).cast(tables.QUALITY)
+    return table.select(tables.QUALITY.names()).cast(tables.QUALITY), error_ppm
 
 
 def _suspicions(
@@ -192,7 +202,7 @@ def _suspicions(
     mass: Floats,
     reference: MassReference,
     settings: QualitySettings,
-) -> Suspicions:
+) -> tuple[Suspicions, float]:
     misread = np.nan_to_num(found["misread"])
     misread = _trust_partners(claims, misread, found["note"], reference, settings)
     shifted, nothing = (np.nan_to_num(found[name]) for name in ("monoisotope", "no_envelope"))

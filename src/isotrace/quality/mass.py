@@ -15,7 +15,7 @@ PHASES = 200
 BLUR_DA, BLUR_PPM = 0.012, 5.0
 FLAT_PEPTIDES = 3.0  # in each row, so that one with few peptides says little
 # Some real peptides lie far from the band: those with sugars, lipids, metals or many phosphates.
-STRAY_PEPTIDES = 0.003
+STRAY_PEPTIDES = 0.01
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """The p-value of an Isotope Deviance."""
 
-from itertools import pairwise
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,7 +14,7 @@ FEWEST_FEATURES = 40
 USUAL_DISTANCE, USUAL_LOG_SD = 0.12, 0.6
 FEATURES_PER_STRATUM, MOST_STRATA = 100, 12
 SAMPLED_FEATURES = 20_000
-_LEAST_DISTANCE = 1e-4
+_LEAST_DISTANCE, _LEAST_SPREAD = 1e-4, 0.02
 
 
 def chi_square_p(distance: Floats) -> tuple[Floats, float]:
@@ -40,33 +40,46 @@ def assumed_p(distance: Floats) -> Floats:
     return np.asarray(ndtr(logs / USUAL_LOG_SD))
 
 
-def empirical_p(distance: Floats, strength: Floats, kind: Ints, right: Floats) -> Floats:
-    """The share of right features, of the same strength and kind, that lie farther out.
+def empirical_p(
+    distance: Floats, strength: Floats, crowding: Floats, kind: Ints, right: Floats
+) -> Floats:
+    """The share of right features, as strong, as crowded and of its kind, that lie farther out.
 
-    `right` is each feature's probability of being right.
+    `right` is each feature's weight, from 0 to 1.
     """
-    logs, level = np.log(np.maximum(distance, _LEAST_DISTANCE)), np.log1p(strength)
-    sample = evenly(len(logs), SAMPLED_FEATURES)
-    sample = sample[np.argsort(level[sample], kind="stable")]
     right = np.maximum(right, 1e-9)
-    running = np.cumsum(right[sample])
-    count = int(np.clip(running[-1] // FEATURES_PER_STRATUM, 1, MOST_STRATA))
-    edges = [0, *np.searchsorted(running, np.arange(1, count) * running[-1] / count), len(sample)]
-    strata = [sample[first:stop] for first, stop in pairwise(edges)]
-
-    def by_strength(values: Floats, quantile: float) -> Floats:
-        middles = [weighted_quantile(level[rows], right[rows], 0.5) for rows in strata]
-        found = [weighted_quantile(values[rows], right[rows], quantile) for rows in strata]
-        return np.interp(level, middles, found)
-
-    residual = logs - by_strength(logs, 0.5)
+    right *= right.sum() / (right**2).sum()  # so that they add up to their effective number
+    sample = evenly(len(distance), SAMPLED_FEATURES)
+    by_crowding = _running_quantile(np.sqrt(crowding), right, sample)
+    by_strength = _running_quantile(np.log1p(strength), right, sample)
+    residual = np.log(np.maximum(distance, _LEAST_DISTANCE))
+    residual -= by_crowding(residual, 0.5)
     for one in np.unique(kind[sample]):
         rows = sample[kind[sample] == one]
         trust = right[rows].sum() / (right[rows].sum() + FEWEST_FEATURES / 4)
         residual[kind == one] -= trust * weighted_quantile(residual[rows], right[rows], 0.5)
-    residual -= by_strength(residual, 0.5)
-    residual /= np.maximum(by_strength(residual, 0.9), 0.05)
+    for running in (by_strength, by_crowding):
+        residual -= running(residual, 0.5)
+    for running in (by_crowding, by_strength):
+        residual /= np.maximum(running(residual, 0.9), _LEAST_SPREAD)
     order = np.argsort(-residual, kind="stable")
     beyond = np.empty(len(order))
     beyond[order] = np.cumsum(right[order]) - right[order]
-    return np.asarray((beyond + 1) / (right.sum() + 1))
+    return np.minimum((beyond + 1) / (right.sum() + 1), 1.0)
+
+
+def _running_quantile(
+    level: Floats, weights: Floats, sample: Ints
+) -> Callable[[Floats, float], Floats]:
+    """A function that gives, for each feature, a quantile of the values at its level."""
+    sample = sample[np.argsort(level[sample], kind="stable")]
+    running = np.cumsum(weights[sample])
+    count = int(np.clip(running[-1] // FEATURES_PER_STRATUM, 1, MOST_STRATA))
+    strata = np.split(sample, np.searchsorted(running, np.arange(1, count) * running[-1] / count))
+    middles = [weighted_quantile(level[rows], weights[rows], 0.5) for rows in strata]
+
+    def at_each_level(values: Floats, quantile: float) -> Floats:
+        found = [weighted_quantile(values[rows], weights[rows], quantile) for rows in strata]
+        return np.interp(level, middles, found)
+
+    return at_each_level

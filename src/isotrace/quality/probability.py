@@ -15,8 +15,12 @@ from isotrace.quality.mass import STRAY_PEPTIDES, MassReference, peptide_density
 
 HIGHEST_CLASS_CHARGE = 3
 SAMPLED_FEATURES = 5000
+ERRORS_PPM = np.arange(-150.0, 151.0, 10.0)
+USUAL_STRAYS, CLEAR_GAIN, CLEAR_GAIN_PER_FEATURE = 0.2, 4.0, 0.15
 _SHARES = (np.arange(100) + 0.5) ** 2 / 100**2
-_PRIOR_FEATURES = 4.0  # of evidence that a share is small
+# Features' worth of belief that a share is small; more for a clear, multiply charged envelope.
+_PRIOR_FEATURES, _PRIOR_IF_CLEAR = 4.0, 50.0
+CLEAR_GROUPS = 2
 _LEVELS_PER_LOG = 8
 
 
@@ -30,8 +34,10 @@ class Suspicions(NamedTuple):
 
 def update_by_mass(
     before: Suspicions, mass: Floats, charge: Ints, group: Ints, reference: MassReference
-) -> Suspicions:
-    """`group` numbers features whose evidence is alike, from 0."""
+) -> tuple[Suspicions, float]:
+    """Also the table's mass error in ppm. `group` numbers like evidence, the clearest first."""
+    error_ppm = _mass_error_ppm(mass[charge > 1], reference)
+    mass = mass * (1 - 1e-6 * error_ppm)
     density = peptide_density(mass, reference)
     # Contaminants are mostly singly charged, and owe nothing to the band.
     in_band = np.where(charge > 1, _band_share(mass, charge, reference), 0.0)
@@ -41,7 +47,9 @@ def update_by_mass(
     shares = np.zeros(strata.max(initial=0) + 1)
     for stratum in np.flatnonzero(np.bincount(strata)):
         rows = np.flatnonzero(strata == stratum)
-        shares[stratum] = _stray_share(density[rows], rest[rows], in_band[rows[0]])
+        clear = group[rows[0]] < CLEAR_GROUPS and charge[rows[0]] > 1
+        prior = _PRIOR_IF_CLEAR if clear else _PRIOR_FEATURES
+        shares[stratum] = _stray_share(density[rows], rest[rows], in_band[rows[0]], prior)
     unnoticed = rest * shares[strata]
     after = np.array(
         [
@@ -50,7 +58,18 @@ def update_by_mass(
             (before.no_peptide + unnoticed) * stray,
         ]
     )
-    return Suspicions(*(after / (after.sum(axis=0) + (rest - unnoticed) * density)))
+    return Suspicions(*(after / (after.sum(axis=0) + (rest - unnoticed) * density))), error_ppm
+
+
+def _mass_error_ppm(mass: Floats, reference: MassReference) -> float:
+    """How far the table's band lies from the digest's as a whole; 0 unless that is beyond doubt."""
+    sample = np.sort(mass)[evenly(len(mass), SAMPLED_FEATURES // 5)]
+    moved = np.outer(1 - 1e-6 * ERRORS_PPM, sample)
+    density = peptide_density(moved.ravel(), reference).reshape(moved.shape)
+    fit = np.log(density + USUAL_STRAYS).sum(axis=1)
+    gain = fit.max() - fit[ERRORS_PPM == 0][0]
+    clear = gain > CLEAR_GAIN + CLEAR_GAIN_PER_FEATURE * len(sample)
+    return float(ERRORS_PPM[fit.argmax()]) if clear else 0.0
 
 
 def _band_share(mass: Floats, charge: Ints, reference: MassReference) -> float:
@@ -64,9 +83,7 @@ def _band_share(mass: Floats, charge: Ints, reference: MassReference) -> float:
     return 1 - _stray_share(density, np.ones(len(density)), 0.0, prior=0.0)
 
 
-def _stray_share(
-    density: Floats, weights: Floats, in_band: float, prior: float = _PRIOR_FEATURES
-) -> float:
+def _stray_share(density: Floats, weights: Floats, in_band: float, prior: float) -> float:
     """The posterior mean of the share of strays in a mixture with peptides."""
     level = np.round(_LEVELS_PER_LOG * np.log(density / STRAY_PEPTIDES)).astype(np.int64)
     counts = np.bincount(level, weights)

@@ -18,6 +18,7 @@ from isotrace.quality.spectra import (
     COSINE,
     HEIGHT,
     LOG_RATIO,
+    MASKED,
     MZ_ERROR,
     RUNGS,
     Spectra,
@@ -29,13 +30,14 @@ HIGHEST_RIVAL_CHARGE = 8
 # How a tool's mistakes are shared out. By the rung of the true monoisotope:
 SHIFT_SHARES = np.array([0.02, 0.05, 0.25, 0.0, 0.1, 0.01])
 OTHER_CHARGE_SHARE, BOTH_WRONG_SHARE, NO_ENVELOPE_SHARE = 0.08, 0.02, 0.25
+SHARED_PEAK_CHANCE = 0.002
 # The mass may sway a choice between readings, but not overrule the spectrum.
 LEAST_DENSITY = 0.05
 # A peak that stands this far (log) above the isotope of a lighter envelope is a molecule of its
 # own, such as a deamidated form or a labelled partner. So much evidence goes per unit beyond.
 OWN_PEAK_EXCESS, EXCESS_PENALTY = 0.45, 12.0
 MISSING_PENALTY, SURELY_SEEN = 2.0, 30.0
-CHANCE_SHIFTS = PEPTIDE_UNIT * np.array([-13, -7, 9, 11])
+CHANCE_SHIFTS, CHANCE_LADDERS = PEPTIDE_UNIT * np.array([-7, 9, -13, 11]), 8000
 LATEST_START = 2  # A heavy peptide's first isotopes may be too weak to see.
 
 
@@ -108,7 +110,7 @@ def learn_step_odds(scene: Scene, sample: Anchors) -> StepOdds:
     stated = chains.reading < len(sample.mz)
     upward = stated & (ladders[HEIGHT, readings.ladder[chains.reading], chains.rung] > 0)
     chance = []
-    for shift in CHANCE_SHIFTS:
+    for shift in CHANCE_SHIFTS[: max(CHANCE_LADDERS // len(sample.mz), 1)]:
         moved = measure_ladders(
             scene.spectra, sample.mz, sample.charge, sample.apex, sample.strength, shift
         )
@@ -133,15 +135,18 @@ def weigh_readings(scene: Scene, anchors: Anchors, odds: StepOdds) -> Verdicts:
     other_charge = np.where(rivals.rung == ANCHOR, OTHER_CHARGE_SHARE, BOTH_WRONG_SHARE)
     weights = np.where(same_charge, SHIFT_SHARES[rivals.rung], other_charge)
     weights *= np.exp(scores[count:])
+    # A rival whose rungs do not include the stated ones may be a second molecule on the same peak.
+    apart = rivals.charge % anchors.charge[rivals.feature] != 0
+    alone = weights / (1 + apart * SHARED_PEAK_CHANCE * np.exp(scores[count:]))
     nothing = NO_ENVELOPE_SHARE * np.exp(odds.chance_pair)
-    against = nothing + np.bincount(rivals.feature, weights, minlength=count)
+    against = nothing + np.bincount(rivals.feature, alone, minlength=count)
 
     charge, shift = np.zeros(count, np.int64), np.zeros(count, np.int64)
     density = np.maximum(peptide_density(rivals.mass, scene.reference), LEAST_DENSITY)
     best = _best_of_each(rivals.feature, weights * density)
     charge[rivals.feature[best]] = rivals.charge[best]
     shift[rivals.feature[best]] = rivals.rung[best] - ANCHOR
-    shifted = np.bincount(rivals.feature, weights * same_charge, minlength=count)
+    shifted = np.bincount(rivals.feature, alone * same_charge, minlength=count)
     doubt = np.log(against) - scores[:count]
     return Verdicts(doubt, shifted / against, nothing / against, charge, shift)
 
@@ -175,29 +180,35 @@ def _readings(scene: Scene, anchors: Anchors) -> tuple[Floats32, _Readings]:
 def _chains(scene: Scene, ladders: Floats32, readings: _Readings) -> _Chains:
     """A chain runs from its first peak to the first that is missing. Peaks that are missing
     before it count as well, with the height that their successor implies."""
-    present, linked = (ladders[part].T[:, readings.ladder] > 0 for part in (HEIGHT, COSINE))
+    present, linked, masked = (
+        (ladders[part] > 0).T[:, readings.ladder] for part in (HEIGHT, COSINE, MASKED)
+    )
     counts = np.zeros((RUNGS - 1, len(readings.rung)), np.bool_)
     begun, going = np.zeros((2, len(readings.rung)), np.bool_)
     for rung in range(RUNGS - 1):
         waiting = ~begun & (readings.rung <= rung) & (rung <= readings.rung + LATEST_START)
         going |= waiting & present[rung]
-        counts[rung] = going | (waiting & present[rung + 1])
+        passed = begun & masked[rung]
+        counts[rung] = (going & ~passed) | (waiting & present[rung + 1])
         begun |= going
-        going &= linked[rung]
+        going &= linked[rung] | passed
     rung, reading = np.nonzero(counts)
     isotope = rung - readings.rung[reading]
     lower_mz = readings.mz[reading] + isotope * FIRST_STEP / readings.charge[reading]
-    upper_mz = lower_mz + FIRST_STEP / readings.charge[reading]
+    span = 1 + masked[rung + 1, reading]
+    upper_mz = lower_mz + span * FIRST_STEP / readings.charge[reading]
     visible = _in_range(scene, lower_mz) & _in_range(scene, upper_mz)
-    rung, reading, isotope = rung[visible], reading[visible], isotope[visible]
+    rung, reading, isotope, span = (column[visible] for column in (rung, reading, isotope, span))
 
-    ratios = np.diff(np.log(np.maximum(scene.patterns.shares[:, :RUNGS], 1e-30)))
-    row = np.clip(readings.mass / MASS_STEP, 0, len(ratios) - 1).astype(np.int64)
-    log_ratio = ratios[row[reading], isotope]
-    lower, upper = (ladders[HEIGHT, readings.ladder[reading], rung + side] for side in (0, 1))
+    logs = np.log(np.maximum(scene.patterns.shares[:, :RUNGS], 1e-30))
+    row = np.clip(readings.mass / MASS_STEP, 0, len(logs) - 1).astype(np.int64)
+    cells = row[reading] * RUNGS + isotope
+    log_ratio = logs.take(cells + span) - logs.take(cells)
+    cells = readings.ladder[reading] * RUNGS + rung
+    lower, upper = ladders[HEIGHT].take(cells), ladders[HEIGHT].take(cells + 1)
     ratio = np.exp(log_ratio)
     expected = np.where(lower > 0, lower * ratio, upper / ratio)
-    return _Chains(reading, rung, expected, log_ratio, np.where(isotope > 0, 1.5, 1.0))
+    return _Chains(reading, rung, expected, log_ratio, np.where(isotope + span > 1, 1.5, 1.0))
 
 
 def _classes(ladders: Floats32, readings: _Readings, chains: _Chains) -> tuple[Steps, Floats]:

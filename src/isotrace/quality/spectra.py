@@ -14,7 +14,10 @@ ELUTION_SCANS = 7
 FAINT, MOST_DEPTH = 6.0, 4
 # A ladder has a rung at each isotope spacing from the feature's m/z, which is the anchor.
 RUNGS, ANCHOR = 8, 3
-HEIGHT, COSINE, LOG_RATIO, MZ_ERROR = range(4)
+HEIGHT, COSINE, LOG_RATIO, MZ_ERROR, MASKED = range(5)
+# A rung is masked by a peak that towers over both its neighbours, or by one so close (in
+# tolerances) that the two would have merged.
+TOWERING, MERGING = 2.5, 3.0
 NEIGHBOUR_SHARE = 0.03
 
 
@@ -79,11 +82,12 @@ def measure_ladders(
     spectra: Spectra, mz: Floats, charge: Ints, apex: Ints, strength: Floats, upper_shift: float
 ) -> Floats32:
     """By quantity, ladder and rung: its HEIGHT over the floor; and of the step to the next rung,
-    the COSINE of the elution profiles, the LOG_RATIO, and the MZ_ERROR in tolerances.
+    the COSINE of the elution profiles, the LOG_RATIO, and the MZ_ERROR in tolerances. A step
+    passes over a rung that is MASKED, to the one after.
 
     With an `upper_shift`, each step leads to an unrelated place that far away: a chance step.
     """
-    ladders = np.zeros((4, len(mz), RUNGS), np.float32)
+    ladders = np.zeros((5, len(mz), RUNGS), np.float32)
     profiles, centres = np.empty((2, RUNGS, ELUTION_SCANS)), np.empty((2, RUNGS))
     upper = int(upper_shift != 0)
     for row in range(len(mz)):
@@ -96,10 +100,16 @@ def measure_ladders(
             )
         for rung in range(RUNGS):
             ladders[HEIGHT, row, rung] = _highest(profiles[0, rung]) / spectra.floors[apex[row]]
+        for rung in range(ANCHOR + 1, ANCHOR + 3 - 2 * upper):
+            place = mz[row] + (rung - ANCHOR) * step
+            if _is_masked(spectra, apex[row], place, reach, ladders[HEIGHT, row, rung - 1 :]):
+                ladders[MASKED, row, rung] = 1
+                break
         for rung in range(RUNGS - 1):
-            cosine, log_ratio = _compare(profiles[0, rung], profiles[upper, rung + 1])
+            to = rung + 1 + int(ladders[MASKED, row, rung + 1])
+            cosine, log_ratio = _compare(profiles[0, rung], profiles[upper, to])
             ladders[COSINE, row, rung], ladders[LOG_RATIO, row, rung] = cosine, log_ratio
-            ladders[MZ_ERROR, row, rung] = abs(centres[upper, rung + 1] - centres[0, rung]) / reach
+            ladders[MZ_ERROR, row, rung] = abs(centres[upper, to] - centres[0, rung]) / reach
     return ladders
 
 
@@ -191,21 +201,36 @@ def _climb(
         centres[rung] = 0.0
         for column in range(ELUTION_SCANS):
             profiles[rung, column] = 0.0
-    share = 1 / depth
+    share, per_step, highest = 1 / depth, 1 / step, lowest + (RUNGS - 1) * step + reach
     for column in range(ELUTION_SCANS):
         first = apex + (column - ELUTION_SCANS // 2) * spectra.stride - depth // 2
         for scan in range(max(first, 0), min(first + depth, len(spectra.floors))):
-            point = first_point(spectra, scan, lowest - reach)
-            for rung in range(RUNGS):
-                place = lowest + rung * step
-                point, height, where = _strongest(spectra, scan, point, place, reach)
-                profiles[rung, column] += share * height
-                centres[rung] += share * height * (where - place)
+            point, stop = first_point(spectra, scan, lowest - reach), spectra.offsets[scan + 1]
+            while point < stop and spectra.mz[np.uint64(point)] <= highest:
+                above = spectra.mz[np.uint64(point)] - lowest
+                nearest = np.uint64(min(max(above * per_step + 0.5, 0), RUNGS - 1))
+                error = above - nearest * step
+                height = share * spectra.intensity[np.uint64(point)] * (abs(error) <= reach)
+                profiles[nearest, column] += height
+                centres[nearest] += height * error
+                point += 1
     for rung in range(RUNGS):
         total = 1e-30
         for column in range(ELUTION_SCANS):
             total += profiles[rung, column]
         centres[rung] /= total
+
+
+@inner
+def _is_masked(spectra: Spectra, scan: int, mz: float, reach: float, heights: Floats32) -> bool:
+    """`heights` are those of the rung below, the rung itself, and the one above."""
+    below, own, above = heights[0], heights[1], heights[2]
+    if below == 0:
+        return False
+    point = first_point(spectra, scan, mz - MERGING * reach)
+    _, close, where = _strongest(spectra, scan, point, mz, MERGING * reach)
+    beside_it = abs(where - mz) > reach and close > spectra.floors[scan] * max(below, own)
+    return bool(beside_it or own > TOWERING * max(below, above))
 
 
 @inner
@@ -218,6 +243,8 @@ def _highest(profile: Floats) -> float:
 @inner
 def _compare(lower: Floats, upper: Floats) -> tuple[float, float]:
     """The cosine of two profiles, and their log ratio where both were recorded. 0 if nowhere."""
+    if _highest(upper) == 0 or _highest(lower) == 0:
+        return 0.0, 0.0
     product = lower_square = upper_square = lower_sum = upper_sum = 0.0
     for column in range(ELUTION_SCANS):
         # The flanks count less, so that another peak that elutes close by does not spoil all.
@@ -228,6 +255,6 @@ def _compare(lower: Floats, upper: Floats) -> tuple[float, float]:
         upper_square += other * other
         lower_sum += one * (other > 0)
         upper_sum += other * (one > 0)
-    if product == 0 or _highest(upper) == 0 or _highest(lower) == 0:
+    if product == 0:
         return 0.0, 0.0
     return product / np.sqrt(lower_square * upper_square), np.log(upper_sum / lower_sum)

@@ -20,20 +20,23 @@ def summarise(
     table: pl.DataFrame, reference: MassReference, settings: QualitySettings
 ) -> dict[str, Any]:
     """`table` has `charge`, `intensity` and the quality columns, and perhaps `mz` and `ms2`."""
-    judged = table.filter(pl.col("low_confidence").is_not_null()).with_columns(
+    judged = table.drop_nulls("low_confidence").with_columns(
         mass_flag=pl.col("mass_deviance") > settings.mass_deviance_da,
         isotope_flag=pl.col("isotope_p") < settings.isotope_p,
     )
-    by_charge = sorted(judged.partition_by("charge", as_dict=True).items())
-    groups = intensity_groups(judged["intensity"], INTENSITY_GROUPS)
-    by_intensity = judged.with_columns(group=groups).filter(groups < INTENSITY_GROUPS)
+    flags = judged.select(
+        "charge", "intensity", "low_confidence", "mass_flag", "isotope_flag", "p_wrong"
+    )
+    by_charge = sorted(flags.partition_by("charge", as_dict=True).items())
+    groups = intensity_groups(flags["intensity"], INTENSITY_GROUPS)
+    by_intensity = flags.with_columns(group=groups).filter(groups < INTENSITY_GROUPS)
     causes = judged["likely_cause"].drop_nulls().value_counts()
     summary = {
         "features": len(table),
         "not_judged": len(table) - len(judged),
         "judged_by_mass_alone": int((judged["judged_by"] == tables.BY_MASS).sum()),
         **_shares(judged),
-        "estimated_error_rate_after_filter": _mean(judged.filter(~pl.col("low_confidence"))),
+        "estimated_error_rate_after_filter": _mean(flags.filter(~pl.col("low_confidence"))),
         "causes": dict(sorted(causes.iter_rows())),
         "corrections": judged["corrected_mz"].count(),
         "by_charge": [{"charge": charge, **_shares(part)} for (charge,), part in by_charge],
@@ -54,7 +57,8 @@ def summarise(
 
 def mass_warnings(table: pl.DataFrame, settings: QualitySettings) -> list[str]:
     """Strong, multiply charged features are nearly all peptides, whichever the tool."""
-    rows = table.filter(pl.col("charge").abs() > 1).drop_nulls("mass_deviance")
+    rows = table.select("charge", "intensity", "mass_deviance").drop_nulls("mass_deviance")
+    rows = rows.filter(pl.col("charge").abs() > 1)
     rows = rows.filter(intensity_groups(rows["intensity"], 3) >= 2)
     off = int((rows["mass_deviance"] > settings.mass_deviance_da).sum())
     if len(rows) < FEWEST_TO_SUSPECT or off < SUSPICIOUS_SHARE * len(rows):

@@ -21,7 +21,7 @@ FEATURES_PER_TASK = 4096
 SPACING_SLACK_DA = 0.0005  # Real isotopes stray from the average spacing.
 # A table's m/z may be recalibrated or rounded. How far is learned from a sample.
 SAMPLED_FEATURES, WIDEST_PPM, FEWEST_FOUND, REACH_SIGMAS = 1000, 60.0, 5, 4.0
-LONGEST_GAP_SCANS = 5
+LONGEST_GAP_SCANS, STEPS_PER_SCAN = 5, 16
 
 
 class View(NamedTuple):
@@ -60,19 +60,27 @@ def locate(view: View, claims: pl.DataFrame) -> tuple[Places, Bools]:
     mz, charge = claims["mz"].to_numpy(writable=True), np.abs(claims["charge"].to_numpy())
     apex_s, start_s, end_s = (claims[n].to_numpy() for n in ("rt_s", "rt_start_s", "rt_end_s"))
     times, stride = view.rt_s, view.spectra.stride
-    scans = np.arange(len(times))
-    apex, start, end = (np.interp(t, times, scans).round() for t in (apex_s, start_s, end_s))
+    apex, start, end = (_nearest_scans(times, wanted) for wanted in (apex_s, start_s, end_s))
     # A time without bounds may be that of an MS2 scan, anywhere on the peak.
     reach = np.where(np.isnan(start) | np.isnan(end), 4 * stride, min(2 * stride, 2))
     first, last = np.fmax(start, apex - reach), np.fmin(end, apex + reach)
     first, last = np.fmin(first, last), np.fmax(first, last)
-    first, last = (np.nan_to_num(s).clip(0, scans[-1]).astype(np.int64) for s in (first, last))
+    first, last = (np.nan_to_num(s).clip(0, len(times) - 1).astype(np.int64) for s in (first, last))
 
     slack_s = LONGEST_GAP_SCANS * np.median(np.diff(times)) if stride else 0.0
     wanted_s = np.where(np.isnan(apex_s), (start_s + end_s) / 2, apex_s)
     covered = (times[first] - slack_s <= wanted_s) & (wanted_s <= times[last] + slack_s)
     covered &= (view.mz_range[0] <= mz) & (mz + FIRST_STEP / charge <= view.mz_range[1])
     return Places(mz, charge, first, last), covered
+
+
+def _nearest_scans(times: Floats, wanted: Floats) -> Floats:
+    """NaN for NaN. By a table of fine steps, which is much faster than a search for each time."""
+    steps = STEPS_PER_SCAN * len(times)
+    table = np.interp(np.linspace(times[0], times[-1], steps + 1), times, np.arange(len(times)))
+    places = (np.nan_to_num(wanted) - times[0]) * (steps / (times[-1] - times[0] or 1.0))
+    found = table.round()[(places + 0.5).clip(0, steps).astype(np.int64)]
+    return np.where(np.isnan(wanted), np.nan, found)
 
 
 def learn_mz_error(view: View, places: Places) -> MzError:

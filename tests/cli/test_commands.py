@@ -16,6 +16,7 @@ import isotrace
 from isotrace import LcmsSimulation, simulate_lcms, write_experiment, write_mzml
 from isotrace.cli.main import main
 from isotrace.pipeline import analysis, results
+from isotrace.pipeline.cache import CACHE
 
 TABLES = [f"{name}.{kind}" for name in results.TABLES for kind in ("tsv", "parquet")]
 
@@ -204,7 +205,7 @@ def test_a_config_in_the_result_folder_is_never_overwritten(command, small, tmp_
 
 def test_a_full_disk_leaves_earlier_results_whole(command, small, tmp_path, monkeypatch):
     assert command("run", small, "-o", "out").status == 0
-    names = sorted(path.name for path in (tmp_path / "out").iterdir())
+    names = sorted(path.name for path in (tmp_path / "out").iterdir() if path.name != CACHE)
     before, writes = contents(tmp_path / "out", names), iter(range(3))
 
     def fill_up(descriptor):
@@ -214,7 +215,7 @@ def test_a_full_disk_leaves_earlier_results_whole(command, small, tmp_path, monk
     monkeypatch.setattr("os.fsync", fill_up)
     outcome = command("run", small, "-o", "out", "--max-charge", 1)
     assert (outcome.status, "the disk is full" in outcome.err) == (2, True)
-    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == names
+    assert sorted(path.name for path in (tmp_path / "out").iterdir() if path.name != CACHE) == names
     assert contents(tmp_path / "out", names) == before
 
 

@@ -122,7 +122,8 @@ def test_bad_input_is_named_and_leaves_no_file(run, tmp_path, fault, message):
         run = replace(run, mz=shaken)
     write_mzml(run.take_scans(np.arange(10)) if fault == "short" else run, source)
     if fault == "ids":
-        source.write_bytes(source.read_bytes().replace(b'id="scan=99"', b'id="scan=98"'))
+        unsigned = re.sub(rb"<fileChecksum>.*", b"", source.read_bytes())
+        source.write_bytes(unsigned.replace(b'id="scan=99"', b'id="scan=98"'))
     arguments = ["denoise", str(source), "-o", str(tmp_path / "clean.mzML"), "--grid", "ticks"]
     error = CliRunner().invoke(app, arguments).exception
     assert isinstance(error, InputError)

@@ -8,7 +8,7 @@ from typer import Option
 
 from isotrace.cli import options
 from isotrace.cli.console import Console
-from isotrace.cli.run import sum_up
+from isotrace.cli.summing_up import sum_up
 
 if TYPE_CHECKING:
     from isotrace.pipeline.analysis import Analysis
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 class Kind(StrEnum):
     lcms = "lcms"
     maldi = "maldi"
+    icat = "icat"
 
 
 def demo(
@@ -30,25 +31,38 @@ def demo(
 ) -> None:
     """Simulate an experiment, write it as real files, and analyse it."""
     with options.working(quiet) as console:
-        analysis = (_maldi if kind == Kind.maldi else _lcms)(output, seed, workers, console)
-    sum_up(analysis, output, console)
+        analysis = _DEMOS[kind](output, seed, workers, console)
+    sum_up(analysis.manifest, output, console)
 
 
 def _lcms(output: Path, seed: int, workers: int | None, console: Console) -> "Analysis":
     from isotrace.pipeline.analysis import run_analysis
-    from isotrace.pipeline.demo import check_against_truth, prepare_demo, write_experiment
-    from isotrace.simulate.lcms import LcmsSimulation, simulate_lcms
+    from isotrace.pipeline.demo import (
+        DEMO,
+        check_against_truth,
+        check_targets,
+        prepare_demo,
+        write_experiment,
+    )
+    from isotrace.simulate.lcms import simulate_lcms
 
     inputs = prepare_demo(output)
     with console.step("Simulating an LC-MS experiment") as progress:
-        experiment = simulate_lcms(LcmsSimulation(seed=seed), progress)
+        experiment = simulate_lcms(DEMO.model_copy(update={"seed": seed}), progress)
         paths = write_experiment(experiment, inputs)
     console.note(f"Wrote {len(paths)} simulated runs and their truth table to {inputs}")
-    analysis = run_analysis(paths, output, workers=workers, reporter=console)
+    analysis = run_analysis(
+        paths, output, design=inputs / "design.tsv", workers=workers, reporter=console
+    )
     check = check_against_truth(analysis.features, experiment.truth)
     console.note(
         f"Against the simulated truth: {check.found / check.detectable:.0%} of detectable peptide "
         f"ions found, with a median intensity error of {check.median_error:.0%}."
+    )
+    listed = check_targets(analysis.tables, experiment.truth)
+    console.note(
+        f"The targets hold {listed.found} of the {listed.changed} detectable peptides that change "
+        f"twofold; {listed.false} of the {listed.targets} are false."
     )
     return analysis
 
@@ -75,3 +89,28 @@ def _maldi(output: Path, seed: int, workers: int | None, console: Console) -> "A
         "detectable peptides were assembled once each."
     )
     return analysis
+
+
+def _icat(output: Path, seed: int, workers: int | None, console: Console) -> "Analysis":
+    from isotrace.pipeline import icat_demo
+    from isotrace.pipeline.analysis import run_analysis
+    from isotrace.pipeline.demo import prepare_demo
+
+    inputs = prepare_demo(output)
+    with console.step("Simulating ICAT samples") as progress:
+        experiment = icat_demo.simulate_icat(seed, progress)
+        runs, ids = icat_demo.write_icat(experiment, inputs, seed)
+    console.note(f"Wrote {len(runs)} simulated runs, their identifications and truth to {inputs}")
+    settings = icat_demo.SETTINGS
+    analysis = run_analysis(runs, output, settings, ids=ids, workers=workers, reporter=console)
+    check = icat_demo.check_ratios(analysis.tables["pair_ratios"], experiment.truth)
+    console.note(
+        f"Against the simulated truth: a median ratio error of {check.median_error:.1%}. Transfer "
+        f"raised the peptides per sample from {check.peptides_before:.0f} to "
+        f"{check.peptides_after:.0f}; {check.false_transfers} of {check.transfers:,} transfers "
+        "are false."
+    )
+    return analysis
+
+
+_DEMOS = {Kind.lcms: _lcms, Kind.maldi: _maldi, Kind.icat: _icat}

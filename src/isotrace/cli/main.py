@@ -7,12 +7,18 @@ from typing import Annotated
 
 import typer
 
+from isotrace.cli.compare import compare
 from isotrace.cli.demo import demo
 from isotrace.cli.denoise import denoise
 from isotrace.cli.detect import detect
+from isotrace.cli.export import export
 from isotrace.cli.info import info
+from isotrace.cli.lists import ListingCommand
+from isotrace.cli.pairs import pairs
 from isotrace.cli.peaks import peaks
+from isotrace.cli.qc import qc
 from isotrace.cli.run import run
+from isotrace.cli.transfer import transfer
 from isotrace.core.errors import InputError
 from isotrace.core.version import __version__
 
@@ -26,8 +32,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (run, detect, denoise, peaks, info, demo):
-    app.command()(command)
+for command in (run, detect, denoise, peaks, qc, pairs, transfer, compare, export, info, demo):
+    app.command(cls=ListingCommand)(command)
 
 
 def _show_version(asked: bool) -> None:

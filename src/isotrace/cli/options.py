@@ -37,6 +37,25 @@ QValue = Annotated[
     Option(metavar="Q", help="Highest q-value of a reported feature.  [default: 0.01]"),
 ]
 MaxCharge = Annotated[int | None, Option(metavar="Z", help="Highest charge sought.  [default: 8]")]
+Design = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="A table with the columns run and condition, or an SDRF file."),
+]
+Ids = Annotated[
+    list[str] | None,
+    Option(metavar="FILE...", help="MS2 identifications: a search engine's results, or a table."),
+]
+Fasta = Annotated[
+    Path | None, Option(metavar="FILE", help="The proteins that the samples may hold.")
+]
+Label = Annotated[
+    str | None,
+    Option(
+        metavar="L",
+        help="icat, icat-d8, silac, silac3, dimethyl (0/4), dimethyl-0-8, dimethyl3 and others, "
+        "or a mass difference in Da.",
+    ),
+]
 Workers = Annotated[
     int | None, Option(min=1, metavar="N", help="Threads to use.  [default: all cores]")
 ]

@@ -1,19 +1,24 @@
 """`isotrace run`."""
 
+from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Exit, Option
 
 from isotrace.cli import options
-from isotrace.cli.console import Console
+from isotrace.cli.compare import Contrasts, Control, NormaliseOption, References, comparison_flags
 from isotrace.cli.series_flags import overruled_by_file, series_flags
+from isotrace.cli.summing_up import sum_up, unusable_spectra
 from isotrace.core.errors import InputError
 
-if TYPE_CHECKING:
-    from isotrace.pipeline.analysis import Analysis
-
 SOME_SET_ASIDE = 3
+
+
+class Layout(StrEnum):
+    thermo = "thermo"
+    exactive = "exactive"
+    skyline = "skyline"
 
 
 def run(
@@ -26,6 +31,10 @@ def run(
         ),
     ],
     output: Annotated[Path, Option("--output", "-o", metavar="DIR", help="Folder for results.")],
+    design: options.Design = None,
+    ids: options.Ids = None,
+    fasta: options.Fasta = None,
+    label: options.Label = None,
     config: options.Config = None,
     changes: options.Changes = None,
     q_value: options.QValue = None,
@@ -34,7 +43,29 @@ def run(
         options.Preset | None, Option(help="MALDI: the times and standards of a known scheme.")
     ] = None,
     method: Annotated[
-        options.Method | None, Option(help="MALDI: published is Valkenborg et al. 2009.")
+        options.Method | None,
+        Option(help="published follows the papers on MALDI fractions, quality and transfer."),
+    ] = None,
+    transfer: Annotated[
+        bool,
+        Option(
+            " /--no-transfer", show_default=False, help="Share no identifications between runs."
+        ),
+    ] = True,
+    contrasts: Contrasts = None,
+    control: Control = None,
+    normalise: NormaliseOption = None,
+    references: References = None,
+    targets_layout: Annotated[
+        Layout | None,
+        Option(case_sensitive=False, help="Also write the targets for this instrument or program."),
+    ] = None,
+    max_concurrent: Annotated[
+        int | None, Option(metavar="N", help="Most targets at one moment, or on one spot.")
+    ] = None,
+    export: Annotated[
+        list[str] | None,
+        Option(metavar="NAME...", help="Also write these formats; see isotrace export."),
     ] = None,
     order: Annotated[
         str | None,
@@ -64,17 +95,33 @@ def run(
     workers: options.Workers = None,
     quiet: options.Quiet = False,
 ) -> None:
-    """Analyse runs into an ion-by-sample matrix."""
-    flags: dict[str, object] = {"detect.q_value": q_value, "detect.max_charge": max_charge}
-    flags |= {"peaks.method": method and method.value, "series.fraction_s": fraction_s}
-    flags |= series_flags(order, standards, weights)
-    settings = options.resolve_settings(config, changes, flags, preset)
-
+    """Analyse runs into a peptide-by-sample table, and with a design find what differs."""
     from isotrace.formats.settings_file import load_settings
-    from isotrace.pipeline.analysis import run_analysis
-    from isotrace.pipeline.inputs import same_file
+    from isotrace.pipeline.analysis import analyse
+    from isotrace.pipeline.exports import check_formats, export_results
+    from isotrace.pipeline.folders import are_series
+    from isotrace.pipeline.inputs import expand_wildcards, same_file
+    from isotrace.pipeline.request import make_request
     from isotrace.pipeline.results import SETTINGS
 
+    flags: dict[str, object] = {
+        "detect.q_value": q_value,
+        "detect.max_charge": max_charge,
+        "series.fraction_s": fraction_s,
+        "pairs.label": label,
+        "targets.layout": targets_layout and targets_layout.value,
+        "targets.max_concurrent": max_concurrent,
+    }
+    flags |= series_flags(order, standards, weights)
+    flags |= comparison_flags(contrasts, control, normalise, references)
+    if method:
+        paths = [path for path in expand_wildcards(inputs) if not same_file(path, output)]
+        sections = ["quality", *["peaks"] * are_series(paths), *["transfer"] * bool(ids)]
+        flags |= {f"{section}.method": method.value for section in sections}
+    if not transfer:
+        flags["transfer.method"] = "off"
+    settings = options.resolve_settings(config, changes, flags, preset)
+    formats = check_formats(export) if export else []
     if config and same_file(config, output / SETTINGS) and load_settings(config) != settings:
         raise InputError(
             config,
@@ -84,22 +131,10 @@ def run(
     with options.working(quiet) as console:
         if preset and config and (names := overruled_by_file(preset, config)):
             console.warn(f"{config} overrules the preset in {', '.join(names)}.")
-        analysis = run_analysis(inputs, output, settings, workers=workers, reporter=console)
-    sum_up(analysis, output, console)
-    if analysis.set_aside or _unusable_spectra(analysis):
+        request = make_request(inputs, output, settings, design, ids or (), fasta)
+        results, set_aside = analyse(request, output, workers, console)
+        sum_up(results.manifest, output, console)
+        if formats:
+            export_results(results, formats, reporter=console)
+    if set_aside or unusable_spectra(results.manifest):
         raise Exit(SOME_SET_ASIDE)
-
-
-def sum_up(analysis: "Analysis", folder: Path, console: Console) -> None:
-    runs, matching = len(analysis.manifest["runs"]), analysis.manifest["matching"]
-    complete = f", {matching['complete_ions']:,} of them in all {runs} runs" if runs > 1 else ""
-    console.note(f"Done: {matching['ions']:,} ions{complete}. See {folder / 'matrix.tsv'}")
-    if analysis.set_aside:
-        console.warn(f"Not in these results: {', '.join(analysis.set_aside)}.")
-    if count := _unusable_spectra(analysis):
-        console.warn(f"{count} of the spectra could not be used. See {folder / 'fractions.tsv'}")
-
-
-def _unusable_spectra(analysis: "Analysis") -> int:
-    records = analysis.manifest["runs"].values()
-    return sum(record.get("spectra", {}).get("unusable_spectra", 0) for record in records)

@@ -1,33 +1,41 @@
-"""The whole analysis: detect each run, match them, and write the result folder."""
+"""The whole analysis, stage by stage: from spectra to the result folder."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any
 
 import polars as pl
 
 from isotrace.core.errors import InputError
-from isotrace.core.progress import Progress
 from isotrace.core.settings import Settings
 from isotrace.core.version import __version__
-from isotrace.match.ions import Matched, match_runs
-from isotrace.pipeline.detection import detect_prepared, prepare_file
-from isotrace.pipeline.folders import are_series
-from isotrace.pipeline.inputs import file_digest, name_inputs, same_file
+from isotrace.pipeline import across_runs
+from isotrace.pipeline.across_runs import Stages, gather
+from isotrace.pipeline.answers import find_answers
+from isotrace.pipeline.batch import Batch
+from isotrace.pipeline.batch_checks import copies, unlike_scales
+from isotrace.pipeline.cache import Cache, key_of
+from isotrace.pipeline.executors import Executor, LocalExecutor
+from isotrace.pipeline.findings import Findings
+from isotrace.pipeline.identifications import Identifications, load_identifications
+from isotrace.pipeline.inputs import file_digest
+from isotrace.pipeline.locking import holding
+from isotrace.pipeline.opening import Results, open_results
+from isotrace.pipeline.per_run import DETECT, JUDGE, PAIR
+from isotrace.pipeline.quality import combine_quality, load_reference
 from isotrace.pipeline.reporter import SILENT, Reporter
+from isotrace.pipeline.request import Given, Request, make_request
 from isotrace.pipeline.results import (
     FORMAT_VERSION,
     SERIES_TABLES,
-    files_of,
+    is_intact,
     prepare_results,
+    read_manifest,
     write_results,
 )
-from isotrace.pipeline.series import SeriesPlan, detect_series, match_series, plan_series
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
+from isotrace.pipeline.series import typed_tables
+from isotrace.quality.mass import MassReference
 
 DEFAULT_SETTINGS = Settings()
 
@@ -44,71 +52,18 @@ class Analysis:
     """The runs that could not be used, each with the reason."""
     series: dict[str, pl.DataFrame] = field(default_factory=dict)
     """For MALDI: `fractions`, `fraction_peaks` and `discarded`."""
-
-
-class _Found(NamedTuple):
-    """What one run or sample yields."""
-
-    tables: dict[str, pl.DataFrame]
-    record: dict[str, Any]
-    warnings: Iterable[str]
-
-
-@dataclass(frozen=True)
-class _Job:
-    paths: dict[str, Path]
-    settings: Settings
-    workers: int | None
-    reporter: Reporter
-    set_aside: dict[str, InputError] = field(default_factory=dict)
-
-    def each(
-        self, items: Mapping[str, Item], work: Callable[[str, Item], Result]
-    ) -> dict[str, Result]:
-        """A bad input is set aside, unless no good one remains or a shared table is at fault."""
-        results = {}
-        for name, item in items.items():
-            try:
-                results[name] = work(name, item)
-            except InputError as error:
-                if len(self.paths) == 1 or Path(error.source) in _typed_tables(self.settings):
-                    raise
-                self.set_aside[name] = error
-                self.reporter.warn(f"{name} was set aside. {error}")
-        if not results:
-            first, others = next(iter(self.set_aside.values())), len(self.paths) - 1
-            cause = f"{first.cause}, and none of the other {others} input(s) can be used either"
-            raise InputError(first.source, cause, first.remedy)
-        return results
-
-    def tag(self, name: str) -> str:
-        count = len(self.paths)
-        return f"[{list(self.paths).index(name) + 1}/{count}] " if count > 1 else ""
-
-    def detect_run(self, name: str, path: Path) -> _Found:
-        how = self.settings, self.workers, self.reporter, self.tag(name)
-        found = detect_prepared(prepare_file(path, *how), *how)
-        record = {
-            "path": str(path.resolve()),
-            "sha256": file_digest(path),
-            "features": len(found.features),
-            "channels": found.summary,
-        }
-        return _Found({"features": found.features}, record, found.warnings)
-
-    def detect_series(self, name: str, plan: SeriesPlan) -> _Found:
-        found, record = detect_series(
-            plan, self.settings, self.workers, self.reporter, self.tag(name)
-        )
-        extra = zip(SERIES_TABLES, (found.fractions, found.peaks, found.discarded), strict=True)
-        return _Found({"features": found.features, **dict(extra)}, record, found.warnings)
+    tables: Mapping[str, pl.DataFrame] = field(default_factory=dict)
+    """Every table by name, read from the folder when it is first asked for."""
 
 
 def run_analysis(
-    inputs: Iterable[str | PathLike[str]] | str | PathLike[str],
-    folder: str | PathLike[str],
+    inputs: Iterable[Given] | Given,
+    folder: Given,
     settings: Settings = DEFAULT_SETTINGS,
     *,
+    design: Given | None = None,
+    ids: Iterable[Given] | Given = (),
+    fasta: Given | None = None,
     workers: int | None = None,
     reporter: Reporter = SILENT,
 ) -> Analysis:
@@ -116,115 +71,139 @@ def run_analysis(
 
     A bad input is set aside, unless no good one remains.
     """
-    paths = name_inputs([inputs] if isinstance(inputs, str | PathLike) else inputs)
-    if len(paths) > 1:  # A wildcard finds the results of the last time too.
-        paths = {name: path for name, path in paths.items() if not same_file(path, Path(folder))}
-    maldi, job = are_series(paths.values()), _Job(paths, settings, workers, reporter)
-    idle = _idle_settings(settings, maldi)
-    for warning in idle:
-        reporter.warn(warning)
-    if maldi:
-        plans = job.each(paths, lambda name, path: plan_series(name, path, settings.series))
-    prepare_results(
-        Path(folder),
-        [*paths.values(), *_typed_tables(settings)],
-        files_of(SERIES_TABLES if maldi else ()),
-    )
-    found = job.each(plans, job.detect_series) if maldi else job.each(paths, job.detect_run)
+    request = make_request(inputs, Path(folder), settings, design, ids, fasta)
+    results, set_aside = analyse(request, Path(folder), workers, reporter)
+    tables = results.tables
+    series = {name: tables[name] for name in SERIES_TABLES if name in tables}
+    main = results.features, results.quantities, results.matrix
+    return Analysis(*main, results.manifest, set_aside, series, tables)
 
-    records = {name: one.record for name, one in found.items()}
-    kinds = next(iter(found.values())).tables
-    tables = {kind: pl.concat([one.tables[kind] for one in found.values()]) for kind in kinds}
-    features = tables.pop("features")
-    with reporter.step("Aligning and linking") as progress:
-        matched = _match(features, records, job, maldi, progress)
-    warnings = [*_copies(records), *_unlike_scales(records), *matched.warnings]
-    for warning in warnings:
-        reporter.warn(warning)
-    manifest = {
-        "format_version": FORMAT_VERSION,
-        "isotrace_version": __version__,
-        "runs": records,
-        "set_aside": {
-            name: {"path": str(paths[name]), "cause": error.cause, "remedy": error.remedy}
-            for name, error in job.set_aside.items()
-        },
-        "matching": matched.summary,
-        "warnings": [
-            *idle,
-            *(f"{name} was set aside. {error}" for name, error in job.set_aside.items()),
-            *(f"{name}: {text}" for name, one in found.items() for text in one.warnings),
-            *warnings,
-        ],
+
+def analyse(
+    request: Request,
+    folder: Path,
+    workers: int | None,
+    reporter: Reporter,
+    executor: Executor | None = None,
+) -> tuple[Results, dict[str, InputError]]:
+    """The results, and the runs that were set aside. What the folder has cached is not redone."""
+    settings, findings = request.settings, Findings(reporter)
+    findings.warn(request.warnings)
+    executor = executor or LocalExecutor(workers, reporter)
+    batch = Batch(request.paths, request.maldi, settings, Cache(folder), executor, reporter)
+    batch.plan()
+    with holding(folder):
+        prepare_results(folder, request.inputs, request.namesakes)
+        batch.take_checksums(workers)
+        sources = _sources(request)
+        places = [str(path.resolve()) for path in request.paths.values()]
+        fingerprint = key_of(places, batch.digests, batch.layouts, sources, settings)
+        if not _is_current(folder, fingerprint, settings, findings):
+            _find(request, batch, workers, findings)
+            manifest = {
+                "format_version": FORMAT_VERSION,
+                "isotrace_version": __version__,
+                "fingerprint": fingerprint,
+                **sources,
+                **findings.summaries,
+                "warnings": findings.warnings,
+            }
+            with reporter.step("Writing the results"):
+                tables, files = findings.tables, findings.files
+                write_results(folder, tables, settings, manifest, files, request.inputs)
+        return open_results(folder), batch.set_aside
+
+
+def _find(request: Request, batch: Batch, workers: int | None, findings: Findings) -> None:
+    # These two come first, so that a fault in their files shows before the long work.
+    identified = _load_identifications(request, findings)
+    with findings.reporter.step("Digesting the proteome"):
+        reference = load_reference(request.fasta, request.settings)
+    findings.warn(reference.warnings)
+    stages = batch.process(reference)
+    _collect(request, batch, stages, findings)
+    if identified:
+        identified = across_runs.time_identifications(identified, request, stages, findings)
+    _sum_up_quality(request, stages, reference, identified, findings)
+    across_runs.make_ions(request, batch, stages, identified, workers, findings)
+    if request.label:
+        across_runs.make_ratios(request, stages, findings)
+    find_answers(request, findings)
+
+
+def _load_identifications(request: Request, findings: Findings) -> Identifications | None:
+    if not request.id_files:
+        return None
+    with findings.reporter.step("Reading the identifications") as progress:
+        loaded = load_identifications(
+            request.id_files,
+            request.paths,
+            request.settings.ids,
+            fasta=request.fasta,
+            progress=progress,
+        )
+    findings.warn(loaded.warnings)
+    return loaded
+
+
+def _collect(request: Request, batch: Batch, stages: Stages, findings: Findings) -> None:
+    """The runs' own tables, records and warnings. The batch has told the user of those."""
+    for table in ("features", *(SERIES_TABLES if request.maldi else ())):
+        findings.tables[table] = gather(stages, DETECT, table)
+    if request.label:
+        findings.tables["pairs"] = gather(stages, PAIR, "pairs")
+    records = {name: batch.record(name, own) for name, own in stages.items()}
+    findings.summaries["runs"] = records
+    findings.summaries["set_aside"] = {
+        name: {"path": str(request.paths[name]), "cause": error.cause, "remedy": error.remedy}
+        for name, error in batch.set_aside.items()
     }
-    if maldi:
-        manifest["tables"] = {str(path): file_digest(path) for path in _typed_tables(settings)}
-    shared = {"features": features, "quantities": matched.quantities, "matrix": matched.matrix}
-    with reporter.step("Writing the tables"):
-        manifest = write_results(Path(folder), shared | tables, settings, manifest)
-    return Analysis(features, matched.quantities, matched.matrix, manifest, job.set_aside, tables)
-
-
-def _match(
-    features: pl.DataFrame,
-    records: dict[str, dict[str, Any]],
-    job: _Job,
-    maldi: bool,
-    progress: Progress,
-) -> Matched:
-    runs, settings = list(records), job.settings
-    if maldi:
-        timed = all(record["timed"] for record in records.values())
-        return match_series(features, runs, settings, timed, job.workers)
-    return match_runs(features, runs, settings.match, workers=job.workers, progress=progress)
-
-
-def _typed_tables(settings: Settings) -> list[Path]:
-    names = (settings.series.order_file, settings.series.density_file)
-    return [Path(name) for name in names if name]
-
-
-def _idle_settings(settings: Settings, maldi: bool) -> list[str]:
-    """A setting that was changed but has no effect must not seem to have had one."""
-    given, usual = settings.model_dump(), DEFAULT_SETTINGS.model_dump()
-    published = settings.peaks.method == "published"
-    sections = ("peaks", "series")
-    if maldi:
-        sections = ("detect", "match" if published else "")
-    idle = [
-        f"{section}.{name}"
-        for section in sections
-        for name, value in given.get(section, {}).items()
-        if value != usual[section][name] and (not maldi or published or name != "q_value")
+    findings.warnings += [f"{name} was set aside. {why}" for name, why in batch.set_aside.items()]
+    findings.warnings += [
+        warning for own in stages.values() for made in own.values() for warning in made.warnings
     ]
-    where = "the published MALDI method" if published else "MALDI fractions"
-    cause = f"These settings have no effect on {where if maldi else 'LC-MS runs'}"
-    return [f"{cause}: {', '.join(idle)}."] if idle else []
+    findings.warn([*copies(records), *unlike_scales(records)])
 
 
-def _unlike_scales(records: dict[str, dict[str, Any]]) -> list[str]:
-    """A profile peak counts by the sum of its points, a stored centroid mostly by its height."""
-    runs_of: dict[str, str] = {}
-    for name, record in records.items():
-        for learned in record.get("channels", {}).values():
-            if "spectra" in learned:
-                denoised = learned["denoising"]["method"] != "off"
-                runs_of.setdefault(("denoised " if denoised else "") + learned["spectra"], name)
-    if len(runs_of) < 2:
-        return []
-    kinds = " and ".join(f"{kind} (such as {name})" for kind, name in runs_of.items())
-    return [
-        f"The runs mix {kinds} spectra, so their intensities are not on one scale and can differ "
-        "several-fold for that reason alone. Convert all files in the same way, and set "
-        "denoise.method alike for all."
+def _sum_up_quality(
+    request: Request,
+    stages: Stages,
+    reference: MassReference,
+    identified: Identifications | None,
+    findings: Findings,
+) -> None:
+    judged = [
+        own[DETECT].tables["features"].hstack(own[JUDGE].tables["verdicts"])
+        for own in stages.values()
     ]
+    known = identified.table if identified else None
+    quality = combine_quality(judged, reference, request.settings, known)
+    findings.tables["qc"] = quality.table
+    findings.summaries["quality"] = {k: v for k, v in quality.summary.items() if k != "runs"}
 
 
-def _copies(records: dict[str, dict[str, Any]]) -> list[str]:
-    """A file copied under a second name would pass for a perfect replicate."""
-    first_with: dict[str, str] = {}
-    return [
-        f"{name} is the same file as {original}, byte for byte."
-        for name, record in records.items()
-        if (original := first_with.setdefault(record["sha256"], name)) != name
-    ]
+def _sources(request: Request) -> dict[str, Any]:
+    """The manifest's account of the inputs other than spectra: each path with its checksum."""
+
+    def listed(paths: Iterable[Path | None]) -> dict[str, str]:
+        return {str(path.absolute()): file_digest(path) for path in paths if path}
+
+    inputs = {
+        "design": listed([request.design_file]),
+        "ids": listed(request.id_files),
+        "fasta": listed([request.fasta]),
+    }
+    return {"inputs": inputs} | (
+        {"tables": listed(typed_tables(request.settings))} if request.maldi else {}
+    )
+
+
+def _is_current(folder: Path, fingerprint: str, settings: Settings, findings: Findings) -> bool:
+    """Whether the folder holds just these results already. Inputs set aside are tried again."""
+    manifest = read_manifest(folder)
+    same = manifest.get("fingerprint") == fingerprint and not manifest.get("set_aside")
+    if not (same and is_intact(folder, manifest, settings)):
+        return False
+    findings.warn(manifest["warnings"])
+    findings.reporter.note("Nothing has changed since these results were written.")
+    return True

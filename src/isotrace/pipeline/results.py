@@ -27,17 +27,13 @@ FORMAT_VERSION = 1
 TABLES = ("features", "quantities", "matrix")
 SETTINGS, MANIFEST = "settings.toml", "manifest.json"
 SERIES_TABLES = ("fractions", "fraction_peaks", "discarded")
-# The user's own design.tsv may well lie in the same folder.
-_PARQUET_ONLY = ("design",)
+# The first two are for programs, and the user's own design.tsv may lie in the same folder.
+_KINDS = {"design": ("parquet",), "alignment": ("parquet",), "targets": ("csv", "parquet")}
 _DRAFTS = ".isotrace-unfinished"
 
 
 def files_of(tables: Iterable[str]) -> list[str]:
-    return [
-        f"{name}.{kind}"
-        for name in tables
-        for kind in (("parquet",) if name in _PARQUET_ONLY else ("tsv", "parquet"))
-    ]
+    return [f"{name}.{kind}" for name in tables for kind in _KINDS.get(name, ("tsv", "parquet"))]
 
 
 def prepare_results(folder: Path, inputs: Iterable[Path], names: Iterable[str] = ()) -> None:
@@ -45,7 +41,7 @@ def prepare_results(folder: Path, inputs: Iterable[Path], names: Iterable[str] =
     names = [*files_of(TABLES), SETTINGS, MANIFEST, *names]
     refuse_overwriting((folder / name for name in names), inputs)
     prepare_folder(folder)
-    _refuse_locked(folder, names)
+    _refuse_locked(folder, [*names, *listed_files(read_manifest(folder))])
 
 
 def write_results(
@@ -107,6 +103,15 @@ def finish_replacing(folder: Path) -> None:
             "Close any that are open in another program, and give the command again",
         ) from error
     shutil.rmtree(drafts, ignore_errors=True)
+
+
+def is_intact(folder: Path, manifest: Mapping[str, Any], settings: Settings) -> bool:
+    """Whether every file is as the manifest describes it, beside just these settings."""
+    with suppress(InputError, KeyError):
+        names, digests = listed_files(manifest), manifest["files"]
+        whole = all(file_digest(folder / name) == digests[name] for name in names)
+        return whole and _holds(folder / SETTINGS, settings)
+    return False
 
 
 def locate(folder: Path, name: str) -> Path:

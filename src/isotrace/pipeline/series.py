@@ -24,7 +24,7 @@ from isotrace.formats.series_tables import read_densities
 from isotrace.match.by_gaps import match_by_gaps
 from isotrace.match.ions import Matched, match_runs
 from isotrace.pipeline import fraction_order
-from isotrace.pipeline.folders import folder_digest, spectra_of_sample
+from isotrace.pipeline.folders import spectra_of_sample
 from isotrace.pipeline.fraction_order import Layout, SpectrumFinder, listed
 from isotrace.pipeline.peaks import SeriesPeaks, peaks_of_spectra
 from isotrace.pipeline.reporter import Reporter
@@ -62,14 +62,18 @@ def plan_series(name: str, folder: Path, settings: SeriesSettings) -> SeriesPlan
     return plan
 
 
+def typed_tables(settings: Settings) -> list[Path]:
+    """The tables of order and density that all samples share."""
+    names = (settings.series.order_file, settings.series.density_file)
+    return [Path(name) for name in names if name]
+
+
 def detect_series(
-    plan: SeriesPlan, settings: Settings, workers: int | None, reporter: Reporter, tag: str = ""
+    plan: SeriesPlan, settings: Settings, workers: int | None, reporter: Reporter
 ) -> tuple[SeriesFeatures, dict[str, Any]]:
-    """The tables, and the sample's record for the manifest. `tag` leads the progress labels."""
+    """The tables, and the sample's record for the manifest."""
     sources, series = plan.layout.present, settings.series
-    with reporter.step(
-        f"{tag}Finding peaks in {len(sources):,} spectra of {plan.name}"
-    ) as progress:
+    with reporter.step(f"Finding peaks in {len(sources):,} spectra of {plan.name}") as progress:
         picked = peaks_of_spectra(sources, settings.peaks, workers=workers, progress=progress)
     problems = picked.spectra.drop_nulls("problem")
     if len(problems) == len(sources):
@@ -80,7 +84,7 @@ def detect_series(
             + first["problem"].rstrip("."),
             "Give a folder of profile spectra with resolved isotopes",
         )
-    with reporter.step(f"{tag}Calibrating and assembling {plan.name}"):
+    with reporter.step(f"Calibrating and assembling {plan.name}"):
         likeness = Likeness(picked.peaks)
         layout = fraction_order.follow_the_spotting(plan.layout, likeness, series)
         plan = replace(plan, layout=layout)
@@ -105,19 +109,16 @@ def detect_series(
     for warning in warnings:
         reporter.warn(f"{plan.name}: {warning}")
     reporter.note(
-        f"{tag}{plan.name}: {len(found.features):,} features from {len(timeline):,} fractions, "
+        f"{plan.name}: {len(found.features):,} features from {len(timeline):,} fractions, "
         f"{layout.names[0]} to {layout.names[-1]} {_ORDERS[layout.basis]}"
     )
-    with reporter.step(f"{tag}Taking the checksum of {plan.name}") as progress:
-        record = {
-            "path": str(plan.folder.resolve()),
-            "sha256": folder_digest(layout.present, workers, progress),
-            "features": len(found.features),
-            "order": layout.basis,
-            "timed": timeline.timed,
-            "spectra": picked.summary,
-            "series": found.summary,
-        }
+    record = {
+        "features": len(found.features),
+        "order": layout.basis,
+        "timed": timeline.timed,
+        "spectra": picked.summary,
+        "series": found.summary,
+    }
     return replace(found, warnings=warnings), record
 
 
@@ -127,12 +128,16 @@ def match_series(
     settings: Settings,
     timed: bool,
     workers: int | None,
+    landmarks: pl.DataFrame | None = None,
+    design: pl.DataFrame | None = None,
 ) -> Matched:
     """The default aligns the samples, as for LC-MS. The paper takes their times as they are."""
     if settings.peaks.method == "published":
         gap_s = on_axis(settings.series.match_s, timed)
         return match_by_gaps(features, runs, settings.series.mass_gap_da, gap_s)
-    matched = match_runs(features, runs, settings.match, workers=workers)
+    matched = match_runs(
+        features, runs, settings.match, landmarks=landmarks, design=design, workers=workers
+    )
     if len({run["reference"] for run in matched.summary["runs"].values()} - {None}) < 2:
         return matched
     remedy = (

@@ -1,0 +1,145 @@
+"""From the matrix of runs to an answer: samples, proteins, what differs, and what to sequence."""
+
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from isotrace.core.errors import InputError
+from isotrace.formats.tables import write_table
+from isotrace.formats.target_lists import in_layout
+from isotrace.pipeline.findings import Findings
+from isotrace.pipeline.matrix_statistics import Rows, Statistics, with_samples
+from isotrace.pipeline.request import Request
+from isotrace.stats.contrasts import find_contrasts
+from isotrace.stats.design_checks import check_design
+from isotrace.stats.differential import DIFFERENTIAL
+from isotrace.stats.replicates import find_replicates
+from isotrace.stats.samples import Matrix, combine_runs, sample_names
+from isotrace.stats.targets import SPOTS, Ions, choose_targets
+
+# How well two masses of one run agree, where the run does not say and at best.
+MALDI_PPM, LEAST_PPM = 30.0, 5.0
+
+
+def find_answers(request: Request, findings: Findings) -> None:
+    """The wide tables get one column per sample, in place of one per run."""
+    runs, tables = list(findings.summaries["runs"]), findings.tables
+    design = request.design.filter(pl.col("run").is_in(runs))
+    testing = _can_test(request, design, findings)
+    if request.design_file:
+        tables["design"] = design
+    for name in [name for name in ("matrix", "ratios", "ratios_medium") if name in tables]:
+        leading, ratios = tables[name][:, : -len(runs)], name != "matrix"
+        values = _as_array(tables[name], runs)
+        if request.design_file:
+            values = combine_runs(values, runs, design, ratios=ratios)
+            tables[name] = with_samples(leading, sample_names(design), values.copy(order="F"))
+        # In a labelled run, the rows of the matrix are channels of different samples.
+        if ratios == bool(request.label):
+            statistics = Statistics(design, request.settings, ratios, findings.reporter)
+            suffix = "_medium" * (name == "ratios_medium")
+            _work_out(statistics, leading, values, suffix, testing, request, findings)
+    if testing:
+        _list_targets(request, design, findings)
+
+
+def _can_test(request: Request, design: pl.DataFrame, findings: Findings) -> bool:
+    """The design was sound for all runs, but may not be for those that could be used."""
+    if not request.design_file:
+        return False
+    compare, ratios = request.settings.compare, bool(request.label)
+    before = find_replicates(request.design).conditions
+    if len(design) < len(request.design):
+        try:
+            findings.warn(check_design(design, design["run"].to_list(), compare, ratios=ratios))
+        except InputError as error:
+            findings.warn([f"Nothing was tested: without the runs set aside, {error.cause}."])
+            return False
+    conditions = find_replicates(design).conditions
+    if conditions[:1] != before[:1] and not (compare.control or compare.contrasts or ratios):
+        findings.warn([f"Nothing was tested: no run of the control, {before[0]}, could be used."])
+        return False
+    return bool(find_contrasts(conditions, compare, ratios=ratios))
+
+
+def _as_array(table: pl.DataFrame, runs: list[str]) -> Matrix:
+    values = np.empty((len(table), len(runs)), order="F")
+    for place, run in enumerate(runs):
+        values[:, place] = table.get_column(run).to_numpy()
+    return values
+
+
+def _work_out(
+    statistics: Statistics,
+    leading: pl.DataFrame,
+    values: Matrix,
+    suffix: str,
+    testing: bool,
+    request: Request,
+    findings: Findings,
+) -> None:
+    samples = sample_names(statistics.design)
+    rows = Rows("ratios" if statistics.ratios else "ions", leading[:, 0], leading[:, 1:])
+    _, tables = statistics.normalise(rows, values)
+    summary = {name: tables[name].to_dicts() for name in ("samples", "agreement")}
+    if not (request.design_file or request.id_files):
+        statistics.warnings.clear()  # The factors are only reported; no table is scaled by them.
+    if request.design_file:
+        tables["normalised"] = with_samples(leading, samples, values)
+    if testing:
+        tables["differential"] = statistics.test(rows, values)
+    levels, counts = statistics.combine(rows, values)
+    for name, level in levels.items():
+        tables[name] = with_samples(level.rows, samples, level.values)
+        if testing and len(level.rows):
+            tables[f"differential_{name}"] = statistics.test_level(name, level)
+    findings.tables |= {name + suffix: table for name, table in tables.items()}
+    findings.summaries[f"comparison{suffix}"] = {
+        **summary,
+        "proteins": counts,
+        "tests": statistics.tests,
+    }
+    findings.warn(f"Medium channel: {text}" if suffix else text for text in statistics.warnings)
+
+
+def _list_targets(request: Request, design: pl.DataFrame, findings: Findings) -> None:
+    tables, settings = findings.tables, request.settings
+    cells, rows = tables["quantities"], tables["matrix"][:, :6]
+    if request.maldi:
+        spots = tables["features"].select("run", "feature", *SPOTS)
+        cells = cells.join(spots, on=["run", "feature"], how="left")
+    learned = [
+        channel.get("tolerance_ppm", 0.0)
+        for record in findings.summaries["runs"].values()
+        for channel in record.get("channels", {}).values()
+    ]
+    tolerance_ppm = max(float(np.median(learned)), LEAST_PPM) if learned else MALDI_PPM
+    with findings.reporter.step("Choosing targets"):
+        ions = Ions(rows, cells, tolerance_ppm, design)
+        found = choose_targets(
+            _by_ion(request, findings), ions, settings.compare.q_value, settings.targets
+        )
+    findings.summaries["targets"] = found.summary
+    findings.warn(found.warnings)
+    tables["targets"] = found.table
+    if (layout := settings.targets.layout) != "plain":
+        listed = in_layout(found.table, layout)
+        findings.files[f"targets_{layout}.csv"] = partial(write_table, listed)
+
+
+def _by_ion(request: Request, findings: Findings) -> pl.DataFrame:
+    """The tests with the `ion` of each row. A row of ratios stands for the ions of its pairs."""
+    tables = findings.tables
+    tests = tables["differential"].select(DIFFERENTIAL.names())
+    if not request.label:
+        return tests.with_columns(ion=pl.col("id").cast(pl.Int64))
+    if "differential_medium" in tables:
+        medium = tables["differential_medium"].select(DIFFERENTIAL.names())
+        tests = pl.concat([tests, medium.with_columns(pl.col("contrast") + " (medium)")])
+    pairs = tables["pair_ratios"].filter(pl.col("peptide").is_null())
+    members = pl.concat(
+        pairs.select(pl.col("id").cast(pl.String), ion=f"ion_{channel}")
+        for channel in request.label.channels
+    )
+    return tests.join(members.drop_nulls().unique(), on="id")

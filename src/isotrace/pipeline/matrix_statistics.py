@@ -1,0 +1,111 @@
+"""The statistics of a matrix of samples, for both `run` and `compare`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from isotrace.core.arrays import Floats, Ints
+from isotrace.core.settings import Settings
+from isotrace.core.tables import PROTEIN_SEPARATOR
+from isotrace.pipeline.reporter import Reporter
+from isotrace.stats.agreement import Agreement, agreement
+from isotrace.stats.differential import compare_matrix
+from isotrace.stats.normalisation import normalise
+from isotrace.stats.proteins import Level, combine_ions
+from isotrace.stats.samples import Matrix, sample_names
+
+
+class Rows(NamedTuple):
+    """What is known of the rows of a matrix."""
+
+    level: str
+    """What they are, such as `ions`."""
+    ids: pl.Series
+    annotations: pl.DataFrame
+    """Columns to repeat beside the tests. With `peptide` and `protein`, proteins are made."""
+    support: Floats | Ints | None = None
+
+
+@dataclass(eq=False)
+class Statistics:
+    """Normalise first; the other steps are then free."""
+
+    design: pl.DataFrame
+    settings: Settings
+    ratios: bool
+    reporter: Reporter
+    tests: dict[str, Any] = field(default_factory=dict)
+    """The summary of each level that was tested."""
+    warnings: list[str] = field(default_factory=list)
+
+    def normalise(self, rows: Rows, values: Matrix) -> tuple[Agreement, dict[str, pl.DataFrame]]:
+        """Scales `values` in place. Returns their agreement, also as the tables to write."""
+        compare = self.settings.compare
+        with self.reporter.step("Normalising"):
+            names = _protein_names(rows) if compare.reference_proteins else None
+            samples = sample_names(self.design)
+            scaling = normalise(values, samples, compare, names, ratios=self.ratios)
+            values *= scaling.factors
+            agreed = agreement(values, self.design)
+        self.warnings += scaling.warnings
+        return agreed, {
+            "samples": agreed.samples.with_columns(scaling.table["factor"]),
+            "agreement": agreed.conditions,
+            "overlap": agreed.pairs,
+        }
+
+    def test(self, rows: Rows, values: Matrix) -> pl.DataFrame:
+        with self.reporter.step(f"Testing {rows.level}") as progress:
+            found = compare_matrix(
+                rows.ids,
+                values,
+                self.design,
+                self.settings.compare,
+                ratios=self.ratios,
+                support=rows.support,
+                progress=progress,
+            )
+        new = [text for text in found.warnings if text not in self.warnings]
+        self.warnings += [f"For {rows.level}, {text}" if self.tests else text for text in new]
+        self.tests[rows.level] = found.summary
+        return _annotated(found.table, rows.annotations)
+
+    def combine(self, rows: Rows, values: Matrix) -> tuple[dict[str, Level], dict[str, Any]]:
+        """The peptides and proteins, and their summary. Nothing if no row names a peptide."""
+        known = rows.annotations
+        if not {"peptide", "protein"} <= set(known.columns) or not known["peptide"].count():
+            return {}, {}
+        with self.reporter.step("Combining peptides into proteins"):
+            forms, groups = (known[name].to_list() for name in ("peptide", "protein"))
+            found = combine_ions(forms, groups, values, self.settings.proteins, ratios=self.ratios)
+        return {"peptides": found.peptides, "proteins": found.proteins}, found.summary
+
+    def test_level(self, name: str, level: Level) -> pl.DataFrame:
+        rows = Rows(name, level.rows[:, 0], level.rows[:, 1:], level.rows["ions"].to_numpy())
+        return self.test(rows, level.values)
+
+
+def with_samples(leading: pl.DataFrame, samples: Sequence[str], values: Matrix) -> pl.DataFrame:
+    """A sample that has the name of a leading column gives way."""
+    names = [f"{name} (sample)" if name in leading.columns else name for name in samples]
+    columns = zip(names, values.T, strict=True)
+    return leading.hstack([pl.Series(*column, nan_to_null=True) for column in columns])
+
+
+def _protein_names(rows: Rows) -> pl.Series:
+    """Everything by which a user may know a row's protein."""
+    names = rows.ids.cast(pl.String)
+    for column in ("protein", "gene"):
+        if column in rows.annotations.columns:
+            names = rows.annotations[column].fill_null("") + PROTEIN_SEPARATOR + names
+    return names
+
+
+def _annotated(table: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
+    """The table of results, with what is known of each row unless that is just its id."""
+    ids = table["id"].head(len(rows))
+    telling = [one for one in rows if one.count() and not one.equals(ids, check_dtypes=False)]
+    return table.hstack([one.gather(np.arange(len(table)) % len(rows)) for one in telling])

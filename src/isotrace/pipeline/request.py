@@ -1,0 +1,93 @@
+"""What an analysis was asked to do, checked as far as is possible without reading spectra."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import polars as pl
+
+from isotrace.chemistry.labels import Label, parse_label
+from isotrace.core.errors import InputError
+from isotrace.core.settings import Settings
+from isotrace.formats.design import plain_design, read_design
+from isotrace.pipeline.batch_checks import idle_settings
+from isotrace.pipeline.folders import are_series
+from isotrace.pipeline.inputs import expand_wildcards, name_inputs, one_input, same_file
+from isotrace.pipeline.results import SERIES_TABLES, files_of
+from isotrace.pipeline.series import typed_tables
+from isotrace.pipeline.sharing import check_sharing
+from isotrace.stats.design_checks import check_design
+
+Given = str | PathLike[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    paths: dict[str, Path]
+    """Each run or MALDI sample by name, in natural order."""
+    maldi: bool
+    settings: Settings
+    label: Label | None
+    design: pl.DataFrame
+    """Without a file, each run is a sample."""
+    design_file: Path | None
+    id_files: list[Path]
+    fasta: Path | None
+    warnings: list[str]
+
+    @property
+    def side_files(self) -> list[Path]:
+        """The inputs that are not spectra."""
+        typed = typed_tables(self.settings) if self.maldi else []
+        return [*filter(None, (self.design_file, self.fasta)), *self.id_files, *typed]
+
+    @property
+    def inputs(self) -> list[Path]:
+        return [*self.paths.values(), *self.side_files]
+
+    @property
+    def namesakes(self) -> list[str]:
+        """The files of the result whose names an input is likely to have too."""
+        tables = ["identifications", "peptides", "proteins"] if self.id_files else []
+        return files_of([*tables, *(SERIES_TABLES if self.maldi else ())])
+
+
+def make_request(
+    inputs: Iterable[Given] | Given,
+    folder: Path,
+    settings: Settings,
+    design: Given | None,
+    ids: Iterable[Given] | Given,
+    fasta: Given | None,
+) -> Request:
+    paths = name_inputs(_listed(inputs))
+    if len(paths) > 1:  # A wildcard finds the results of the last time too.
+        paths = {name: path for name, path in paths.items() if not same_file(path, folder)}
+    maldi, runs = are_series(paths.values()), list(paths)
+    label = parse_label(settings.pairs.label) if settings.pairs.label else None
+    if label and maldi:
+        cause = "pairs are sought in LC-MS runs only, and these are MALDI fractions"
+        raise InputError("--label", cause, "Leave it out; each channel then gets its own row")
+    id_files = sorted(set(expand_wildcards(_listed(ids))))
+    design_file, fasta_file = (one_input(Path(one)) if one else None for one in (design, fasta))
+    warnings = idle_settings(settings, maldi=maldi, ids=bool(id_files), design=bool(design_file))
+    table = plain_design(runs)
+    if design_file:
+        table = read_design(design_file, runs)
+        warnings += check_design(table, runs, settings.compare, design_file, ratios=bool(label))
+    if settings.compare.reference_proteins and not id_files:
+        cause = "no protein is known without identifications"
+        raise InputError("--reference", cause, "Give --ids, or normalise in another way")
+    check_sharing(runs, settings)
+    request = Request(
+        paths, maldi, settings, label, table, design_file, id_files, fasta_file, warnings
+    )
+    for path in (path for path in request.side_files if not path.is_file()):
+        cause = "this is a folder, not a file" if path.is_dir() else "there is no such file"
+        raise InputError(path, cause, "Check its name and folder")
+    return request
+
+
+def _listed(given: Iterable[Given] | Given) -> list[Given]:
+    return [given] if isinstance(given, str | PathLike) else list(given)

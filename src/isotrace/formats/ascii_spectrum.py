@@ -1,6 +1,7 @@
 """Spectra as text: m/z and intensity in two columns, below any number of header lines."""
 
 import re
+import unicodedata
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -8,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from isotrace.core.arrays import Floats
+from isotrace.core.errors import InputError
 from isotrace.formats import limits
 from isotrace.formats.number_rows import parse_rows
 from isotrace.formats.scans import COPY_AGAIN, FormatError, past_limit
+from isotrace.formats.table_reader import read_table
 from isotrace.formats.text import guess_encoding, lines_within_limit, plain_signs, whole_file_chunks
 
 EXPORT_AGAIN = "Export the spectrum again as plain text with two columns, m/z and intensity"
@@ -43,6 +46,20 @@ class Layout(NamedTuple):
 def read_ascii(path: Path) -> tuple[Floats, Floats]:
     """Both columns as stored. Any line below the header that is not two numbers is an error."""
     data = _content(path)
+    try:
+        return _two_columns(data)
+    except FormatError:
+        # Under headings, the slower reader of tables forgives more, such as grouped digits.
+        with suppress(InputError):
+            table = read_table(path, ["mz", "intensity"])
+            mz, intensity = table.find_usual("mz"), table.find_usual("intensity")
+            if mz and intensity and table.cells.width == 2 and table.cells.height:
+                columns = [table.numbers(one, required=True) for one in (mz, intensity)]
+                return np.array(columns[0]), np.array(columns[1])
+        raise
+
+
+def _two_columns(data: bytes) -> tuple[Floats, Floats]:
     if not data.isascii() or b"\0" in data[:HEAD_BYTES]:
         data = plain_text(data).encode("ascii", errors="replace")
     if _QUOTED_COMMA in data[:HEAD_BYTES]:
@@ -84,7 +101,7 @@ def plain_text(data: bytes) -> str:
     text = data.decode(guess_encoding(data), errors="replace")
     if "\0" in text:
         raise FormatError("this is not a text file, or it is damaged", EXPORT_AGAIN)
-    return plain_signs(text).replace("\u2212", "-")
+    return unicodedata.normalize("NFKC", plain_signs(text)).replace("\u2212", "-")
 
 
 def find_layout(text: str) -> Layout | None:

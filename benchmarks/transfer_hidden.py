@@ -5,6 +5,7 @@ Usage: python benchmarks/transfer_hidden.py [--seeds N] [--workers N]
 
 import argparse
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -16,7 +17,7 @@ from isotrace.core.transfer_settings import TransferSettings
 from isotrace.detect.requested import extract_requested
 from isotrace.match.eipeptidi.method import share_as_published
 from isotrace.match.ions import match_runs
-from isotrace.match.transfer.sharing import share_identifications
+from isotrace.match.transfer.sharing import Extract, share_identifications
 from isotrace.match.transfer.tables import conform
 from isotrace.match.transfer.tying import tie_identifications
 from isotrace.pipeline.detection import detect_prepared, prepare_file
@@ -64,7 +65,9 @@ def report(title: str, ids: pl.DataFrame, methods: dict[str, Method], seeds: int
         print(f"| {name} | {total.sum()} | " + " | ".join(f"{x:.1%}" for x in shares) + " |")
 
 
-def default_method(features: pl.DataFrame, q_value: float, extract, workers: int | None) -> Method:
+def default_method(
+    features: pl.DataFrame, q_value: float, extract: Extract | None, workers: int | None
+) -> Method:
     runs, settings = features["run"].unique().sort().to_list(), TransferSettings(q_value=q_value)
 
     def transfer(ids: pl.DataFrame) -> pl.DataFrame:
@@ -124,13 +127,12 @@ def six_runs(seeds: int, workers: int | None) -> None:
     report("yeast-six-runs", ids, methods, seeds)
 
 
-def two_runs(seeds: int, workers: int | None) -> None:
-    folder, settings = DATA / "lcms" / "ft-two-runs", Settings()
+def detect_runs(folder: Path, workers: int | None) -> tuple[pl.DataFrame, Extract]:
+    settings = Settings()
     ready = {
         run: prepare_file(folder / f"{run}.mzML.gz", settings, workers) for run in ("S_1", "S_10")
     }
     found = {run: detect_prepared(own, settings, workers).features for run, own in ready.items()}
-    features = pl.concat(found.values())
 
     def extract(requests):
         return {
@@ -138,6 +140,12 @@ def two_runs(seeds: int, workers: int | None) -> None:
             for run, own in requests.items()
         }
 
+    return pl.concat(found.values()), extract
+
+
+def two_runs(seeds: int, workers: int | None) -> None:
+    folder = DATA / "lcms" / "ft-two-runs"
+    features, extract = detect_runs(folder, workers)
     methods = {
         "default, 1%": default_method(features, 0.01, extract, workers),
         "default, 1%, features only": default_method(features, 0.01, None, workers),

@@ -22,20 +22,21 @@ class Pool(NamedTuple):
     scoring: dict[str, Any]
 
 
-def donor_bases(tied: Tied) -> dict[str, str]:
-    """What shows each run's wrong identifications: `decoys`, `q_values` or `nothing`."""
-    has = tied.identifications.group_by("run").agg(pl.any("decoy"), pl.count("q_value"))
-    return {
-        run: "decoys" if decoys else "q_values" if q_values else "nothing"
-        for run, decoys, q_values in sorted(has.iter_rows())
-    }
+def donor_checks(tied: Tied) -> pl.DataFrame:
+    """For each `run`, what shows its wrong identifications: whether it has `decoys`, `q_values`."""
+    rated = pl.col("q_value").is_not_null()
+    return tied.identifications.group_by("run").agg(decoys=pl.any("decoy"), q_values=rated.any())
 
 
 def summarise(
     named: dict[str, Any], tied: Tied, pools: list[Pool], settings: TransferSettings
 ) -> dict[str, Any]:
     """`named` is the summary of the result tables. A second pool is of unidentified ions."""
-    bases, candidates_of = donor_bases(tied), by_run(pools[0].candidates)
+    bases = {
+        run: "decoys" if decoys else "q_values" if q_values else "nothing"
+        for run, decoys, q_values in donor_checks(tied).iter_rows()
+    }
+    candidates_of = by_run(pools[0].candidates)
     runs = {
         run: own
         | _counts(candidates_of.get(run, pools[0].candidates.clear()), pools[0].limit)

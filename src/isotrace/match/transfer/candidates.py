@@ -86,9 +86,11 @@ class Search:
                 level=level,
             )
         )
-        inside = (table["error_s"].abs().to_numpy() <= self.windows.reach_s[ion]) & (
-            table["error_ppm"].abs().to_numpy() <= widest_ppm(table["sigma_ppm"].to_numpy())
-        )
+        reach_s, rt_s = self.windows.reach_s[ion], found["rt_s"].to_numpy()
+        from_own_s, from_target_s = abs(rt_s - predicted_s), abs(rt_s - self.windows.rt_s[ion, 0])
+        # Where windows overlap, a peak nearer to the target is no sample of chance.
+        inside = from_own_s <= np.minimum(reach_s, from_target_s)
+        inside &= abs(table["error_ppm"].to_numpy()) <= widest_ppm(table["sigma_ppm"].to_numpy())
         return conform(table.filter(inside), CANDIDATES)
 
 

@@ -5,7 +5,7 @@ import polars as pl
 from scipy.optimize import brentq, isotonic_regression
 from scipy.special import expit, logit
 
-from isotrace.core.arrays import Floats
+from isotrace.core.arrays import Bools, Floats, Ints
 
 LEAST_ERROR, MOST_ERROR = 1e-4, 0.9
 UNKNOWN_ERROR = 0.01  # Ranks identifications that have no q-value; it is never counted.
@@ -13,7 +13,11 @@ UNKNOWN_ERROR = 0.01  # Ranks identifications that have no q-value; it is never 
 LOG_ODDS_SECOND_RUN = -2.3
 LOG_ODDS_PER_LOG_RUN = -1.0
 LOG_ODDS_PER_LOG_MATCH = -1.0
-LOG_ODDS_ILL_FITTING = 1.5  # Without a feature, or with one of a slightly different mass.
+# The share of wrong identifications without a feature of just their mass depends on the search.
+# It is learned, starting from this many made-up ones that fit ill, and that fit.
+PRIOR_ILL, PRIOR_FITTING = 1.0, 2.0
+MOST_LOG_ODDS_ILL = 3.0
+FIT_ROUNDS = 10
 LARGEST_SHIFT = 20.0
 
 
@@ -53,14 +57,37 @@ def donor_errors(donors: pl.DataFrame) -> Floats:
         + LOG_ODDS_SECOND_RUN * (support > 1)
         + LOG_ODDS_PER_LOG_RUN * np.log(np.maximum(support - 1, 1))
         + LOG_ODDS_PER_LOG_MATCH * np.log(matches)
-        + LOG_ODDS_ILL_FITTING * ~donors["fits"].to_numpy()
     )
-    known = (~donors["decoy"] & donors["errors"].is_not_null()).to_numpy()
-    wrong = donors["errors"].to_numpy()[known].sum()
+    decoy, ill = donors["decoy"].to_numpy(), ~donors["fits"].to_numpy()
+    known = ~decoy & donors["errors"].is_not_null().to_numpy()
+    wrong = float(donors["errors"].to_numpy()[known].sum())
+    shift = _shift_for(wrong, log_odds[known], matches[known])
+    log_odds = log_odds + ill * _log_odds_of_ill(log_odds + shift, ill, decoy)
+    return np.asarray(expit(log_odds + _shift_for(wrong, log_odds[known], matches[known])))
+
+
+def _shift_for(wrong: float, log_odds: Floats, matches: Ints) -> float:
+    """What must be added to all log odds for this many matches to be wrong."""
 
     def excess(shift: float) -> float:
-        return float((expit(log_odds[known] + shift) * matches[known]).sum() - wrong)
+        return float((expit(log_odds + shift) * matches).sum() - wrong)
 
     solvable = excess(-LARGEST_SHIFT) < 0 < excess(LARGEST_SHIFT)
-    shift = brentq(excess, -LARGEST_SHIFT, LARGEST_SHIFT) if solvable else 0.0
-    return np.asarray(expit(log_odds + shift), np.float64)
+    return float(brentq(excess, -LARGEST_SHIFT, LARGEST_SHIFT)) if solvable else 0.0
+
+
+def _log_odds_of_ill(log_odds: Floats, ill: Bools, decoy: Bools) -> float:
+    """How much a poor fit speaks for a wrong identification, by expectation-maximisation.
+
+    Where there are decoys, they alone show what wrong identifications are like.
+    """
+    ill_if_wrong, ill_if_right = (
+        PRIOR_ILL / (PRIOR_ILL + PRIOR_FITTING),
+        (ill.sum() + 1) / (len(ill) + 2),
+    )
+    for _ in range(FIT_ROUNDS):
+        ratio = np.where(ill, ill_if_wrong / ill_if_right, (1 - ill_if_wrong) / (1 - ill_if_right))
+        wrong = decoy * 1.0 if decoy.any() else expit(log_odds + np.log(ratio))
+        ill_if_wrong = (wrong[ill].sum() + PRIOR_ILL) / (wrong.sum() + PRIOR_ILL + PRIOR_FITTING)
+        ill_if_right = ((1 - wrong)[ill].sum() + 1) / ((1 - wrong).sum() + 2)
+    return float(np.clip(logit(ill_if_wrong) - logit(ill_if_right), 0, MOST_LOG_ODDS_ILL))

@@ -66,7 +66,7 @@ def identified_donors(tied: Tied, matched: Matched, scales: Mapping[str, RunScal
     support = np.bincount(cluster)[cluster]
     donors = donors.with_columns(cluster=cluster, support=support)
     donors = donors.with_columns(
-        error=pl.min("error").over("cluster"), fits=pl.any("fits").over("cluster")
+        error=pl.min("error").over("cluster"), fits=pl.col("fits").any().over("cluster")
     )
     return conform(donors.with_columns(donor_error=donor_errors(donors)), DONORS)
 

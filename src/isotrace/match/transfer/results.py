@@ -79,7 +79,7 @@ def _identified_cells(
     cells = cells.select("cell", *CELL, "feature")
     found = conform(
         pl.DataFrame() if extracted is None else extracted,
-        pl.Schema({"cell": pl.Int64, **MEASURED}),
+        pl.Schema({"cell": pl.Int64(), **MEASURED}),
     )
     measured = pl.col("intensity").is_not_null()
     cells = cells.join(found, on="cell", how="left")

@@ -4,14 +4,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from isotrace.core.progress import Progress, no_progress
 from isotrace.core.transfer_settings import TransferSettings
 from isotrace.detect.request_tables import EXTRACTED, REQUESTS
 from isotrace.match.ions import Matched
-from isotrace.match.transfer.account import Pool, donor_bases, summarise, warnings_of
+from isotrace.match.transfer.account import Pool, donor_checks, summarise, warnings_of
 from isotrace.match.transfer.candidates import (
     CANDIDATES,
     Search,
@@ -122,17 +121,19 @@ def _from_spectra(
 def _judge_pool(candidates: pl.DataFrame, tied: Tied, settings: TransferSettings) -> Pool:
     if candidates.is_empty():
         added = dict.fromkeys(
-            ("peak_score", "score", "errors", "transfer_q"), pl.lit(None, pl.Float64)
+            ("peak_score", "score", "peak_errors", "transfer_q"), pl.lit(None, pl.Float64)
         )
         return Pool(candidates.with_columns(**added, accepted=False), settings.q_value, None, {})
     scores, scoring = score_peaks(candidates)
-    basis = candidates["donor_run"].replace_strict(donor_bases(tied), default="nothing")
-    identified = candidates["peptide"].is_not_null()
-    counted = np.where((basis == "q_values").to_numpy(), candidates["donor_error"].to_numpy(), 0)
-    scored = candidates.with_columns(peak_score=scores)
-    verdict = judge(
-        scored, settings.q_value, ((basis == "decoys") & identified).to_numpy(), counted
+    checks = donor_checks(tied).rename({"run": "donor_run"})
+    checks = candidates.select("donor_run", "peptide").join(
+        checks, on="donor_run", how="left", maintain_order="left"
     )
+    has_decoys, rated = (
+        (checks[name] & checks["peptide"].is_not_null()).to_numpy()
+        for name in ("decoys", "q_values")
+    )
+    verdict = judge(candidates.with_columns(peak_score=scores), settings.q_value, has_decoys, rated)
     return Pool(*verdict, scoring)
 
 

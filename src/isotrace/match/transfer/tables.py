@@ -80,7 +80,7 @@ TRANSFERS = pl.Schema(
         "peak_score": pl.Float64(),
         "donor_error": pl.Float64(),
         "score": pl.Float64(),
-        "errors": pl.Float64(),
+        "peak_errors": pl.Float64(),
         "transfer_q": pl.Float64(),
         "accepted": pl.Boolean(),
     }

@@ -144,8 +144,8 @@ def _choose_peaks(placed: pl.DataFrame) -> pl.DataFrame:
     )
     # A decoy must win a feature as a wrong peptide would, but it takes nothing from a target.
     on_feature = ["run", "feature"]
-    wins = pl.when("decoy").then(pl.struct(on_feature).is_first_distinct())
-    wins = wins.otherwise(pl.struct(*on_feature, "decoy").is_first_distinct())
+    first_of_kind = pl.struct(*on_feature, "decoy").is_first_distinct()
+    wins = pl.when("decoy").then(pl.struct(on_feature).is_first_distinct()).otherwise(first_of_kind)
     peaks = peaks.with_columns(
         lost=pl.col("feature").is_not_null() & ~wins,
         owner=pl.first("peptide").over(*on_feature, "decoy"),

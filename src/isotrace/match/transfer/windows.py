@@ -17,11 +17,11 @@ DECOY_WINDOWS = 4
 WINDOWS = 1 + DECOY_WINDOWS
 WINDOW_SIGMAS = 6.0
 EDGE_SIGMAS = 2.0  # An ion due further than this outside the run is not looked for.
-LENDERS_PER_SIDE = 6
+LENDERS_PER_SIDE = 8
 LENDER_GAP_DA = 5.0  # Keeps a decoy off the lender's own isotopes, and off its isomers.
-# A decoy's centre keeps this far from the predicted time, which is clear of the ion's own peak.
-APART_WINDOWS, APART_WIDTHS = 1.5, 2.0
-WIDEST_SHARE, FURTHEST_SHARE = 1 / 5, 1 / 3  # Of a run, so that a short one has room for decoys.
+WIDEST_SHARE = 1 / 4  # Of a run, so that a short one has room for decoys.
+APART = 1.25  # In reaches: the least distance of a decoy from its target.
+DECOY_SPACING = 0.5  # In reaches. Any closer, and they would meet the same chance peaks.
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,17 +52,10 @@ def open_windows(expected: pl.DataFrame, channel: Ints, present: Ints, scale: Ru
     outside_s = np.maximum(scale.first_s - rt_s, rt_s - scale.last_s)
     wanted = (outside_s <= EDGE_SIGMAS * sigma_s) & ~np.isin(expected["key"].to_numpy(), present)
     reach_s = np.minimum(np.maximum(half_s, scale.peak_width_s), WIDEST_SHARE * span_s)[wanted]
-    apart_s = APART_WINDOWS * reach_s + APART_WIDTHS * scale.peak_width_s
-    apart_s = np.minimum(apart_s, FURTHEST_SHARE * span_s)
     mass = (expected["mz"] * expected["charge"]).to_numpy()
     lends = outside_s <= 0
     offered_s = _offered_times(mass[wanted], mass[lends], rt_s[lends])
-    lent_s = _nearest_apart(offered_s, rt_s[wanted], apart_s, reach_s)
-    # Where lenders are too few, times are spread over the rest of the run.
-    steps = np.outer(span_s - 2 * apart_s, (np.arange(DECOY_WINDOWS) + 0.5) / DECOY_WINDOWS)
-    onward_s = (rt_s[wanted] - scale.first_s + apart_s)[:, None] + steps
-    spread_s = scale.first_s + onward_s % max(span_s, scale.peak_width_s)
-    times_s = np.column_stack([rt_s[wanted], np.where(np.isnan(lent_s), spread_s, lent_s)])
+    times_s = np.column_stack([rt_s[wanted], _decoy_times(offered_s, rt_s[wanted], reach_s, scale)])
     return Windows(expected.filter(wanted), channel[wanted], times_s, sigma_s[wanted], reach_s)
 
 
@@ -76,16 +69,23 @@ def _offered_times(mass: Floats, lender_mass: Floats, lender_s: Floats) -> Float
     return np.hstack([times_s[below[:, None] + steps], times_s[above[:, None] + steps]])
 
 
-def _nearest_apart(offered_s: Floats, rt_s: Floats, apart_s: Floats, reach_s: Floats) -> Floats:
-    """The nearest times, since isomers elute near each other; NaN where too few are on offer.
+def _decoy_times(offered_s: Floats, rt_s: Floats, reach_s: Floats, scale: RunScale) -> Floats:
+    """The nearest times on offer outside the target's window, since isomers elute close together.
 
-    They keep `reach_s` from each other, or one chance peak would be counted several times.
+    Where too few are on offer they are used again: other times might hold fewer peptides.
     """
     distance_s = np.nan_to_num(abs(offered_s - rt_s[:, None]), nan=np.inf, posinf=np.inf)
-    distance_s[distance_s < apart_s[:, None]] = np.inf
+    distance_s[distance_s < APART * reach_s[:, None]] = np.inf
     rows, chosen_s = np.arange(len(rt_s)), np.empty((len(rt_s), DECOY_WINDOWS))
     for window in range(DECOY_WINDOWS):
         nearest = rows, distance_s.argmin(axis=1)
         chosen_s[:, window] = np.where(distance_s[nearest] < np.inf, offered_s[nearest], np.nan)
-        distance_s[abs(offered_s - chosen_s[:, window, None]) <= reach_s[:, None]] = np.inf
-    return chosen_s
+        close = abs(offered_s - chosen_s[:, window, None]) <= DECOY_SPACING * reach_s[:, None]
+        distance_s[close] = np.inf
+    lent, steps = np.isfinite(chosen_s).sum(axis=1, keepdims=True), np.arange(DECOY_WINDOWS)
+    # Without any lender they lie on both sides of the target, or on the one that the run has.
+    shifts_s = np.outer(reach_s, (-1) ** steps * (APART + DECOY_SPACING * (steps // 2)))
+    beside_s = rt_s[:, None] + shifts_s
+    outside = (beside_s < scale.first_s) | (beside_s > scale.last_s)
+    beside_s = np.where(outside, rt_s[:, None] - shifts_s, beside_s)
+    return np.where(lent, np.take_along_axis(chosen_s, steps % lent.clip(1), axis=1), beside_s)

@@ -19,6 +19,7 @@ from isotrace.cli.peaks import peaks
 from isotrace.cli.qc import qc
 from isotrace.cli.run import run
 from isotrace.cli.transfer import transfer
+from isotrace.cli.view import view
 from isotrace.core.errors import InputError
 from isotrace.core.version import __version__
 
@@ -32,7 +33,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (run, detect, denoise, peaks, qc, pairs, transfer, compare, export, info, demo):
+for command in (run, view, detect, denoise, peaks, qc, pairs, transfer, compare, export, info, demo):
     app.command(cls=ListingCommand)(command)
 
 

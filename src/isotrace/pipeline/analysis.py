@@ -25,6 +25,7 @@ from isotrace.pipeline.opening import Results, open_results
 from isotrace.pipeline.per_run import DETECT, JUDGE, PAIR
 from isotrace.pipeline.quality import combine_quality, load_reference
 from isotrace.pipeline.reporter import SILENT, Reporter
+from isotrace.pipeline.reporting import add_report
 from isotrace.pipeline.request import Given, Request, make_request
 from isotrace.pipeline.results import (
     FORMAT_VERSION,
@@ -129,6 +130,7 @@ def _find(request: Request, batch: Batch, workers: int | None, findings: Finding
     if request.label:
         across_runs.make_ratios(request, stages, findings)
     find_answers(request, findings)
+    add_report(request, stages, findings)
 
 
 def _load_identifications(request: Request, findings: Findings) -> Identifications | None:

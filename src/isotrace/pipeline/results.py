@@ -27,13 +27,19 @@ FORMAT_VERSION = 1
 TABLES = ("features", "quantities", "matrix")
 SETTINGS, MANIFEST = "settings.toml", "manifest.json"
 SERIES_TABLES = ("fractions", "fraction_peaks", "discarded")
-# The first two are for programs, and the user's own design.tsv may lie in the same folder.
-_KINDS = {"design": ("parquet",), "alignment": ("parquet",), "targets": ("csv", "parquet")}
+# These get no text file. The user's own design.tsv may well lie in the same folder.
+_FOR_PROGRAMS = ("design", "alignment", "overview")
 _DRAFTS = ".isotrace-unfinished"
 
 
 def files_of(tables: Iterable[str]) -> list[str]:
-    return [f"{name}.{kind}" for name in tables for kind in _KINDS.get(name, ("tsv", "parquet"))]
+    return [f"{name}.{kind}" for name in tables for kind in _kinds(name)]
+
+
+def _kinds(table: str) -> tuple[str, ...]:
+    if table.startswith(_FOR_PROGRAMS):
+        return ("parquet",)
+    return "csv" if table == "targets" else "tsv", "parquet"
 
 
 def prepare_results(folder: Path, inputs: Iterable[Path], names: Iterable[str] = ()) -> None:

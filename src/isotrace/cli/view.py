@@ -1,0 +1,5 @@
+"""`isotrace view`."""
+
+
+def view() -> None:
+    raise NotImplementedError

@@ -1,0 +1,1 @@
+"""A local server that shows results down to the raw signal."""

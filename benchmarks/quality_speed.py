@@ -35,7 +35,7 @@ def pyteomics_digest():
     with gzip.open(PROTEOME, "rt") as handle:
         peptides = {
             peptide
-            for _, protein in fasta.read(handle)
+            for _, protein in fasta.read(handle, use_index=False)
             for peptide in parser.cleave(protein, r"[KR](?!P)", 1, regex=True)
         }
     return sorted(mass.fast_mass(peptide, aa_mass=residues) for peptide in peptides)

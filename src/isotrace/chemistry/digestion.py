@@ -178,7 +178,8 @@ def _masses(
     added = [(site, mass) for sites, mass in fixed for site in set(sites) if site not in label]
     for site, mass in [*added, *label.items()]:
         by_site[site] = by_site.get(site, 0.0) + mass
-    return _UNIT_DA * _sums(peptides, {s: round(mass / _UNIT_DA) for s, mass in by_site.items()})
+    units = {site: round(mass / _UNIT_DA) for site, mass in by_site.items()}
+    return np.asarray(_UNIT_DA * _sums(peptides, units))
 
 
 def _modified(

@@ -17,7 +17,7 @@ from isotrace.formats.tables import guarded
 from isotrace.quality.tables import CLAIMS
 
 TIMES = ("rt_s", "rt_start_s", "rt_end_s")
-_TIME_WORDS = (
+_TIME_WORDS: tuple[tuple[str, ...], ...] = (
     TIME_WORDS,
     ("rt start", "start rt", "rt min", "start time", "rt begin", "retention time start"),
     ("rt end", "end rt", "rt max", "end time", "rt stop", "retention time end"),
@@ -137,8 +137,8 @@ def _times(table: Table, kind: _Format) -> tuple[dict[str, pl.Series], tuple[str
     times, unitless = {}, []
     # `rt_min` is the start beside `rt_max`, and otherwise a time in minutes.
     bounded = table.find("rt max") is not None
-    for name, words in zip(TIMES, _TIME_WORDS, strict=True):
-        words = tuple(word for word in words if bounded or word != "rt min")
+    for name, usual in zip(TIMES, _TIME_WORDS, strict=True):
+        words = tuple(word for word in usual if bounded or word != "rt min")
         units = {h: s for h, s in timed_headings(words).items() if not bounded or h != "rt_min"}
         if stated := next((heading for heading in units if table.find(heading)), None):
             times[name] = table.numbers(table.need(stated)).alias("") * units[stated]

@@ -67,8 +67,8 @@ def identified_summary(table: pl.DataFrame, reference: MassReference) -> dict[st
     return {
         "confirmed": len(right),
         "contradicted": len(wrong),
-        "confirmed_low_confidence_share": ratio(right["low_confidence"].sum(), len(right)),
-        "contradicted_low_confidence_share": ratio(wrong["low_confidence"].sum(), len(wrong)),
+        "confirmed_low_confidence_share": share_true(right["low_confidence"]),
+        "contradicted_low_confidence_share": share_true(wrong["low_confidence"]),
         "false_flag_rate": curve,
         "roc": roc,
     }
@@ -76,6 +76,10 @@ def identified_summary(table: pl.DataFrame, reference: MassReference) -> dict[st
 
 def ratio(part: float, whole: float) -> float | None:
     return round(part / whole, 5) if whole else None
+
+
+def share_true(flags: pl.Series) -> float | None:
+    return ratio(int(flags.sum()), flags.count())
 
 
 def _roc(name: str, right: Floats, wrong: Floats) -> dict[str, Any] | None:

@@ -87,8 +87,9 @@ def _of_one_charge(
     stop = np.searchsorted(masses, masses + window, "left")
 
     # Around a weak feature, most of the signal is of other molecules, and blurs a plain mean.
-    weights = np.minimum(anchors.strength[order], STRONG) + 1e-3
-    weights = (weights if settings.method == "default" else 1.0) * anchors.seen[order]
+    weights = anchors.seen[order].astype(np.float64)
+    if settings.method == "default":
+        weights *= np.minimum(anchors.strength[order], STRONG)
 
     def compare(part: slice) -> Floats:
         peers = _Peers(first[part], stop[part], settings.min_template_features, weights)

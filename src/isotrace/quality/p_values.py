@@ -65,7 +65,7 @@ def empirical_p(
     order = np.argsort(-residual, kind="stable")
     beyond = np.empty(len(order))
     beyond[order] = np.cumsum(right[order]) - right[order]
-    return np.minimum((beyond + 1) / (right.sum() + 1), 1.0)
+    return np.asarray(np.minimum((beyond + 1) / (right.sum() + 1), 1.0))
 
 
 def _running_quantile(

@@ -15,6 +15,7 @@ from isotrace.quality.mass import STRAY_PEPTIDES, MassReference, peptide_density
 
 HIGHEST_CLASS_CHARGE = 3
 SAMPLED_FEATURES = 5000
+LEAST_BAND_SHARE = 0.5  # Chemical noise, and the isotopes of peptides, lie in the band as well.
 ERRORS_PPM = np.arange(-150.0, 151.0, 10.0)
 USUAL_STRAYS, CLEAR_GAIN, CLEAR_GAIN_PER_FEATURE = 0.2, 4.0, 0.15
 _SHARES = (np.arange(100) + 0.5) ** 2 / 100**2
@@ -80,13 +81,13 @@ def _band_share(mass: Floats, charge: Ints, reference: MassReference) -> float:
         for other in range(2, HIGHEST_CLASS_CHARGE + 2)
     ]
     density = peptide_density(np.concatenate(wrong), reference)
-    return 1 - _stray_share(density, np.ones(len(density)), 0.0, prior=0.0)
+    return max(1 - _stray_share(density, np.ones(len(density)), 0.0, 0.0), LEAST_BAND_SHARE)
 
 
 def _stray_share(density: Floats, weights: Floats, in_band: float, prior: float) -> float:
     """The posterior mean of the share of strays in a mixture with peptides."""
     level = np.round(_LEVELS_PER_LOG * np.log(density / STRAY_PEPTIDES)).astype(np.int64)
-    counts = np.bincount(level, weights)
+    counts = np.bincount(level, np.round(1e6 * weights)) / 1e6  # the same in any order of rows
     levels = STRAY_PEPTIDES * np.exp(np.arange(len(counts)) / _LEVELS_PER_LOG)
     even = _SHARES[:, None] * (1 - in_band)
     fit = (counts * np.log(even + (1 - even) * levels)).sum(axis=1) + prior * np.log1p(-_SHARES)

@@ -165,8 +165,8 @@ def _readings(scene: Scene, anchors: Anchors) -> tuple[Floats32, _Readings]:
     )
 
     possible = ladders[COSINE, :, : len(SHIFT_SHARES)] > 0
-    for rung in range(ANCHOR - 2, -1, -1):
-        possible[:, rung] &= possible[:, rung + 1]
+    for lower in range(ANCHOR - 2, -1, -1):
+        possible[:, lower] &= possible[:, lower + 1]
     possible[:count, ANCHOR] = False
     possible[count:, ANCHOR + 1 :] = False
     ladder, rung = np.nonzero(possible)
@@ -177,7 +177,7 @@ def _readings(scene: Scene, anchors: Anchors) -> tuple[Floats32, _Readings]:
     return ladders, _Readings(feature[ladder], ladder, charge[ladder], rung, mono, mass)
 
 
-def _chains(scene: Scene, ladders: Floats32, readings: _Readings) -> _Chains:
+def _steps_that_count(ladders: Floats32, readings: _Readings) -> Bools:
     """A chain runs from its first peak to the first that is missing. Peaks that are missing
     before it count as well, with the height that their successor implies."""
     present, linked, masked = (
@@ -192,10 +192,14 @@ def _chains(scene: Scene, ladders: Floats32, readings: _Readings) -> _Chains:
         counts[rung] = (going & ~passed) | (waiting & present[rung + 1])
         begun |= going
         going &= linked[rung] | passed
-    rung, reading = np.nonzero(counts)
+    return counts
+
+
+def _chains(scene: Scene, ladders: Floats32, readings: _Readings) -> _Chains:
+    rung, reading = np.nonzero(_steps_that_count(ladders, readings))
     isotope = rung - readings.rung[reading]
     lower_mz = readings.mz[reading] + isotope * FIRST_STEP / readings.charge[reading]
-    span = 1 + masked[rung + 1, reading]
+    span = 1 + (ladders[MASKED].take(readings.ladder[reading] * RUNGS + rung + 1) > 0)
     upper_mz = lower_mz + span * FIRST_STEP / readings.charge[reading]
     visible = _in_range(scene, lower_mz) & _in_range(scene, upper_mz)
     rung, reading, isotope, span = (column[visible] for column in (rung, reading, isotope, span))

@@ -7,7 +7,7 @@ import polars as pl
 
 from isotrace.core.quality_settings import QualitySettings
 from isotrace.quality import tables
-from isotrace.quality.identified import identified_summary, ratio
+from isotrace.quality.identified import identified_summary, ratio, share_true
 from isotrace.quality.judge import intensity_groups
 from isotrace.quality.mass import MassReference
 
@@ -78,7 +78,7 @@ def _shares(judged: pl.DataFrame) -> dict[str, Any]:
         ("isotope_flag", "isotope_flagged"),
     ):
         flags = judged[column]
-        shares |= {name: int(flags.sum()), f"{name}_share": ratio(flags.sum(), flags.count())}
+        shares |= {name: int(flags.sum()), f"{name}_share": share_true(flags)}
     return shares | {"estimated_error_rate": _mean(judged)}
 
 

@@ -1,5 +1,6 @@
 """Spectra as quality control looks at them, and where in them a table's features are."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -110,7 +111,7 @@ def tasks(count: int) -> list[slice]:
     return [slice(at, at + FEATURES_PER_TASK) for at in range(0, max(count, 1), FEATURES_PER_TASK)]
 
 
-def share_found(views: list[View], claims: pl.DataFrame) -> float:
+def share_found(views: Sequence[View], claims: pl.DataFrame) -> float:
     """Of a sample of the features: the share that has a peak at its m/z and time."""
     usable = claims.filter(pl.col("mz") > 0, pl.col("charge") != 0)
     sample = usable[evenly(len(usable), SAMPLED_FEATURES)]

@@ -107,3 +107,22 @@ def test_a_damaged_workbook_gives_its_cells_or_an_error(small_book, share, flip)
         assert read_table(path).cells.rows() == [("a", "512.25")]
     except InputError as error:
         assert error.source == str(path)
+
+
+def test_shared_texts_as_excel_writes_them(tmp_path):
+    """With rich runs, phonetic guides, escapes, and cells that do not give their place."""
+    kinds = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
+    parts = {
+        "xl/workbook.xml": f'<workbook xmlns:r="{kinds}"><sheet name="S" r:id="a"/></workbook>',
+        "xl/_rels/workbook.xml.rels": f'<Relationships><Relationship Id="a" Target="s.xml" '
+        f'Type="{kinds}/worksheet"/><Relationship Id="b" Target="/t.xml" '
+        f'Type="{kinds}/sharedStrings"/></Relationships>',
+        "t.xml": "<sst><si><r><t>r</t></r><r><t>un</t></r><rPh><t>x</t></rPh></si>"
+        "<si><t>a_x000D_\nb_x005F_x0031_</t></si></sst>",
+        "xl/s.xml": '<worksheet><row><c t="s"><v>0</v></c></row><row><c t="s"><v>1</v></c></row>'
+        '<row><c t="e"><v>#N/A</v></c><c/></row></worksheet>',
+    }
+    with zipfile.ZipFile(tmp_path / "b.xlsx", "w") as book:
+        for name, content in parts.items():
+            book.writestr(name, content)
+    assert read_table(tmp_path / "b.xlsx").texts("run").to_list() == ["a\nb_x0031_", None]

@@ -97,10 +97,17 @@ class Experiment:
             proteins_of[parse_proforma(peptide).sequence].update(accessions(listed))
         return assign_groups(proteins_of, razor=self.razor)
 
+    def of_run(self, run: str) -> tuple[pl.DataFrame, pl.DataFrame]:
+        """Its features and its cells."""
+        features, cells = (
+            table[rows[run]] if run in rows else table.clear()
+            for table, rows in zip((self.features, self.cells), self._rows_by_run, strict=True)
+        )
+        return features, cells
+
     def signals(self, run: str) -> pl.DataFrame:
         """A run's features with their cells' columns, and then its extracted cells."""
-        features = self.features.filter(pl.col("run") == run)
-        cells = self.cells.filter(pl.col("run") == run)
+        features, cells = self.of_run(run)
         details = features.drop("run", *_MEASURED)
         details = details.drop(set(details.columns) & set(cells.columns) - {"feature"})
         unlinked = features.join(cells, on="feature", how="anti").select(
@@ -118,6 +125,13 @@ class Experiment:
         for ions in self.ions.sort("ion").iter_slices(max(BLOCK_CELLS // len(self.runs), 1)):
             first = numbers.search_sorted(ions["ion"][0], "left")
             yield ions, self.cells[first : numbers.search_sorted(ions["ion"][-1], "right")]
+
+    @cached_property
+    def _rows_by_run(self) -> list[dict[str, pl.Series]]:
+        """Found once, since a search for each run would be quadratic in a cohort."""
+        tables = (table.select("run").with_row_index() for table in (self.features, self.cells))
+        groups = (table.group_by("run").agg("index") for table in tables)
+        return [dict(zip(one["run"], one["index"], strict=True)) for one in groups]
 
     def _with_pairs(self, table: pl.DataFrame) -> pl.DataFrame:
         if self.pairs is None:

@@ -88,8 +88,7 @@ def _metadata(experiment: Experiment, run: str) -> Json:
 
 
 def _metrics(experiment: Experiment, run: str) -> Iterator[Json]:
-    own = pl.col("run") == run
-    features, cells = experiment.features.filter(own), experiment.cells.filter(own)
+    features, cells = experiment.of_run(run)
     if scans := experiment.runs[run].scans:
         yield _metric("MS:4000059", scans, _COUNT)
     yield _metric("MS:4000102", len(features), _COUNT)
@@ -110,7 +109,7 @@ def _metrics(experiment: Experiment, run: str) -> Iterator[Json]:
     yield _metric("ISOTRACE:2", (cells["source"] == "transferred").sum(), _COUNT)
     yield _metric("ISOTRACE:3", cells["extracted"].sum(), _COUNT)
     if experiment.pairs is not None:
-        yield _metric("ISOTRACE:4", len(experiment.pairs.filter(own)), _COUNT)
+        yield _metric("ISOTRACE:4", (experiment.pairs["run"] == run).sum(), _COUNT)
 
 
 def _charge_fractions(table: pl.DataFrame) -> Json:

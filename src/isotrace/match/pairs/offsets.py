@@ -16,12 +16,11 @@ DECOY_DEFECTS = (0.0, 0.03, -0.03, 0.06, -0.06)
 CLEARANCE = 0.028
 # Nearer decoys would lie on the highest isotopes of the true partner.
 FEWEST_UNITS, MOST_UNITS_TRIED = 3, 60
-# Ions that elute together for other reasons: loss of NH3, H2O or CO; O, Na, K and Fe adducts;
-# homologues one to four CH2 apart, and polyethylene glycol.
-RELATED_DIFFERENCES = np.array(
-    [17.0265, 18.0106, 27.9949, 15.9949, 21.9819, 37.9559, 52.9115]
-    + [14.0157, 28.0313, 42.0470, 56.0626, 44.0262]
-)
+# Ions that elute together for other reasons.
+LOSSES = (17.0265, 18.0106, 27.9949)  # NH3, H2O, CO
+ADDUCTS = (15.9949, 21.9819, 37.9559, 52.9115)  # O, Na, K, Fe
+HOMOLOGUES = (14.0157, 28.0313, 42.0470, 56.0626, 44.0262)  # one to four CH2; polyethylene glycol
+RELATED_DIFFERENCES = np.array(LOSSES + ADDUCTS + HOMOLOGUES)
 
 
 class Offsets(NamedTuple):

@@ -1,6 +1,6 @@
 """Partners among the features, and the log-likelihood ratio that each is no chance neighbour."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,8 @@ class Candidates(NamedTuple):
     """By channel; 0 for the anchor."""
 
     def take(self, rows: Ints | Bools) -> "Candidates":
-        return self._make(column[rows] for column in self)
+        columns: list[Any] = [column[rows] for column in self]
+        return Candidates(*columns)
 
 
 def match_features(ions: Ions, anchors: Ints, offsets: Offsets, model: Model) -> Candidates:

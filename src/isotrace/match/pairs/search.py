@@ -42,7 +42,8 @@ class Found(NamedTuple):
     """For members that are no features."""
 
     def take(self, rows: Ints | Bools) -> "Found":
-        return self._make(column[rows] for column in self)
+        columns: list[Any] = [column[rows] for column in self]
+        return Found(*columns)
 
     @classmethod
     def join(cls, parts: list["Found"]) -> "Found":

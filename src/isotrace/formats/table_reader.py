@@ -19,9 +19,7 @@ from isotrace.formats.table_numbers import NO_TEXT, NumberError, decimal_marks, 
 from isotrace.formats.table_sources import Origin, Request, read_grid
 from isotrace.formats.text import faults_of
 
-__all__ = ["MISSING", "Table", "heading_key", "read_headings", "read_table"]
-
-MISSING = ("", *NO_TEXT)
+__all__ = ["Table", "heading_key", "read_headings", "read_table"]
 
 _TRUE = ("true", "t", "yes", "y", "1", "1.0", "1,0", "+", "x", "wahr", "vrai", "verdadero")
 _FALSE = ("false", "f", "no", "n", "0", "0.0", "0,0", "-", "falsch", "faux", "falso")

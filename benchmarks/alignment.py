@@ -1,7 +1,7 @@
 """Alignment error on identified ions, beside OpenMS LOWESS; and the time and memory of matching.
 
     python benchmarks/alignment.py accuracy [--splits N]
-    python benchmarks/alignment.py scaling [--runs 10 100] [--features 50000]
+    python benchmarks/alignment.py scaling [--runs 10 100] [--features 50000] [--identified 0.2]
 
 Each run is aligned to the run with most ions. Their shared ions are listed by sequence and charge.
 Every second one is taken out of both runs, and its error is measured. Further splits are random.
@@ -123,10 +123,16 @@ def peak_gb() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
-def time_matching(runs: int, size: int, workers: int | None) -> None:
+def time_matching(runs: int, size: int, identified: float, workers: int | None) -> None:
     features = cohort(runs, size)
+    landmarks = None
+    if identified:
+        named = features.select("run", "feature").sample(fraction=identified, seed=0)
+        landmarks = named.with_columns(peptide=pl.col("feature").cast(pl.String))
     before_gb, start, start_cpu = peak_gb(), time.perf_counter(), time.process_time()
-    matched = match_runs(features, sorted(features["run"].unique()), workers=workers)
+    matched = match_runs(
+        features, sorted(features["run"].unique()), landmarks=landmarks, workers=workers
+    )
     wall_s, cpu_s = time.perf_counter() - start, time.process_time() - start_cpu
     print(
         f"{runs:4} runs, {len(matched.ions):9,} ions: {wall_s / runs:.3f} s a run "
@@ -134,10 +140,10 @@ def time_matching(runs: int, size: int, workers: int | None) -> None:
     )
 
 
-def scaling(sizes: list[int], features: int, workers: int | None) -> None:
+def scaling(sizes: list[int], features: int, identified: float, workers: int | None) -> None:
     for runs in sizes:
         work = multiprocessing.get_context("spawn").Process(
-            target=time_matching, args=(runs, features, workers)
+            target=time_matching, args=(runs, features, identified, workers)
         )
         work.start()
         work.join()
@@ -150,9 +156,10 @@ if __name__ == "__main__":
     sizes = commands.add_parser("scaling")
     sizes.add_argument("--runs", type=int, nargs="+", default=[10, 100])
     sizes.add_argument("--features", type=int, default=50_000)
+    sizes.add_argument("--identified", type=float, default=0.0)
     sizes.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     if arguments.command == "accuracy":
         accuracy(arguments.splits)
     else:
-        scaling(arguments.runs, arguments.features, arguments.workers)
+        scaling(arguments.runs, arguments.features, arguments.identified, arguments.workers)

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import polars as pl
 import pytest
@@ -146,3 +148,23 @@ def test_fractions_link_with_their_neighbours_only(overlap):
     spans = rows.group_by("ion").agg(pl.col("fraction").unique().sort())["fraction"].to_list()
     assert all(np.diff(span).max(initial=0) <= 1 for span in spans)
     assert sum(len(span) > 1 for span in spans) == pytest.approx(2 * overlap, rel=0.05)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_invariants_hold_where_times_and_masses_are_mostly_equal(seed):
+    rng, size = np.random.default_rng(seed), 150
+    peptide, times = rng.integers(0, 45, size), rng.choice([1, 2, 4, 40])
+    features = table(
+        {
+            "run": rng.choice(list("abc"), size),
+            "feature": np.arange(size),
+            "mz": 500 + (peptide // 2) * rng.choice([0, 2.5, 7.3]),
+            "rt_s": 100.0 * (peptide * times // 45),
+        }
+    )
+    landmarks = features.select("run", "feature", peptide=pl.Series(peptide).cast(pl.String))
+    matched = match_runs(features, "abc", landmarks=landmarks[::2] if seed % 2 else landmarks)
+    assert sorted(matched.quantities["feature"]) == list(range(size))
+    assert not matched.quantities.select("ion", "run").is_duplicated().any()
+    assert matched.ions["rt_s"].is_finite().all()
+    json.dumps(matched.summary, allow_nan=False)

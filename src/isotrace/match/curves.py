@@ -170,7 +170,11 @@ def _penalties(gaps: Floats) -> Floats:
 
 def _solve(matrices: Floats, vectors: Floats) -> Floats:
     columns = np.broadcast_to(vectors, matrices.shape[:-1])[..., None]
-    return np.asarray(np.linalg.solve(matrices, columns)[..., 0], np.float64)
+    try:
+        solved = np.linalg.solve(matrices, columns)
+    except np.linalg.LinAlgError:  # All points outside one fold have the same x.
+        solved = np.linalg.pinv(matrices) @ columns
+    return np.asarray(solved[..., 0], np.float64)
 
 
 def _stiffest_good(losses: Floats) -> int:

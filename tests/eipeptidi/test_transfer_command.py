@@ -98,6 +98,8 @@ def test_an_export_gives_the_table_of_ratios(command, method):
         ("positive", "heavy", None),
     }
     assert quantities["rt_s"].max() == pytest.approx(truth["rt_s"].max(), abs=0.1)
+    named = quantities.drop_nulls("peptide").group_by("ion")
+    assert named.agg(pl.std("aligned_rt_s"))["aligned_rt_s"].median() < 5
     assert not Path("out/matrix.tsv").exists()
     assert Path("out/landmarks.tsv").exists() == (method == "published")
 

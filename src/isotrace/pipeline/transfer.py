@@ -98,6 +98,7 @@ def transfer_in_tables(
             features, named, measured.runs, settings, planned, pairs, None, workers, progress
         )
         made, doubts = transfer_tables.result_tables(sharing.tables, measured, planned, label)
+    made["quantities"] = transfer_tables.with_common_time(made["quantities"], sharing.matched)
     made["identifications"] = pl.concat([made["identifications"], *dropped], how="diagonal")
     manifest |= sharing.summary | {"warnings": [*warnings, *sharing.warnings, *doubts]}
     runs = len(measured.runs)
@@ -145,6 +146,8 @@ def _read(
 def _refuse_folder(folder: Path, inputs: list[Path]) -> None:
     """Only the results of an earlier transfer are replaced."""
     names = [*results.files_of(_TABLES), results.MANIFEST]
+    if folder.is_file():
+        raise InputError(folder, "this is a file, but the results need a folder", "Choose another")
     refuse_overwriting((folder / name for name in names), inputs)
     earlier = results.read_manifest(folder)
     if earlier.get("command") == COMMAND:

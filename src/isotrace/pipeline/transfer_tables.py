@@ -10,6 +10,7 @@ from isotrace.core.errors import InputError
 from isotrace.core.tables import MATRIX_LEADING
 from isotrace.formats.measures.rows import BOUNDS, RATIOS
 from isotrace.match.eipeptidi.measures import ON_FEATURE, without_label
+from isotrace.match.ions import Matched
 from isotrace.match.matrix import matrix_table
 from isotrace.match.pairs.naming import SAME_SHIFT
 from isotrace.match.pairs.sequences import label_states
@@ -51,6 +52,15 @@ def result_tables(
     for column in (name for name in RATIOS if name in given):
         tables[_TABLE_OF[column]] = _ratio_table(paired.drop_nulls(column), column, design)
     return tables, warnings
+
+
+def with_common_time(quantities: pl.DataFrame, matched: Matched) -> pl.DataFrame:
+    """Adds `aligned_rt_s`, which is empty for a run that was not aligned."""
+    rt_s, aligned_s = quantities["rt_s"].to_numpy(), np.full(len(quantities), np.nan)
+    for run, rows in quantities.with_row_index().group_by("run").agg("index").iter_rows():
+        if alignment := matched.alignments.get(run):
+            aligned_s[rows] = alignment.time(rt_s[rows])
+    return quantities.with_columns(aligned_rt_s=pl.Series(aligned_s, nan_to_null=True))
 
 
 def peptides_per_run(quantities: pl.DataFrame, runs: int) -> dict[str, float]:

@@ -1,8 +1,10 @@
 """Tables of features or pairs, for transfer without spectra. See docs/transfer-tables.md."""
 
+import re
 from os import PathLike
 from pathlib import Path
 
+from isotrace.core.errors import InputError
 from isotrace.core.id_settings import IdSettings
 from isotrace.formats.measures.evidence import is_evidence, read_evidence
 from isotrace.formats.measures.exported import read_exported
@@ -12,11 +14,15 @@ from isotrace.formats.table_reader import read_headings
 
 __all__ = ["ColumnMapping", "MeasureTable", "read_measures"]
 
+_SPECTRA = re.compile(r".*\.(mzml|mzxml|mzmlb|raw|wiff|d)(\.gz)?", re.IGNORECASE)
+
 
 def read_measures(
     path: str | PathLike[str], mapping: ColumnMapping, settings: IdSettings
 ) -> MeasureTable:
     """MaxQuant's evidence, or any table whose columns are known or named in the mapping."""
+    if _SPECTRA.fullmatch(Path(path).name):
+        raise InputError(path, "these are spectra, not a table", "Give them to `isotrace run`")
     if is_evidence(read_headings(path, expected_headings(mapping))):
         return read_evidence(Path(path), settings)
     return read_exported(Path(path), mapping, settings)

@@ -173,7 +173,9 @@ def _amounts(given: _Columns, warnings: list[str]) -> dict[str, pl.Series | None
         total = positive(light.fill_null(0) + heavy.fill_null(0))
         intensity = total if intensity is None else intensity
     if ratio is None and intensity is None:
-        raise given.lacks("an intensity or a ratio", "intensity", "ratio")
+        error = given.lacks("an intensity or a ratio", "intensity", "ratio")
+        remedy = f"{error.remedy}. Identifications alone go with --ids, beside a table of features"
+        raise InputError(error.source, error.cause, remedy)
     others = {name: given.amounts(name) for name in ("ratio_medium", *BOUNDS)}
     return {"intensity": intensity, "ratio": ratio} | others
 

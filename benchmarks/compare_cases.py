@@ -20,6 +20,7 @@ LIMMA = """
 suppressMessages(library(limma))
 terms <- intersect(c("condition", "batch", "pair"), names(design))
 fit <- suppressWarnings(lmFit(y, model.matrix(reformulate(terms), design)))
+fit$Amean[is.na(fit$Amean)] <- min(fit$Amean, na.rm = TRUE)
 fit <- suppressWarnings(eBayes(fit, trend = %s))
 result <- data.frame(t = fit$t[, 2], p = fit$p.value[, 2], effect = fit$coefficients[, 2])
 """

@@ -1,6 +1,6 @@
 """SAM beside samr on one simulated matrix, and then alone at full size. The first needs R.
 
-python benchmarks/compare_speed.py [--rows 10000] [--full-rows 100000] [--permutations 1000]
+python benchmarks/compare_speed.py [--rows 20000] [--full-rows 100000] [--permutations 1000]
 """
 
 import argparse
@@ -60,7 +60,7 @@ print(used.ru_utime + used.ru_stime, used.ru_maxrss)
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=10_000)
+    parser.add_argument("--rows", type=int, default=20_000)
     parser.add_argument("--full-rows", type=int, default=100_000)
     parser.add_argument("--permutations", type=int, default=1000)
     args = parser.parse_args()

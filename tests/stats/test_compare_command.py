@@ -70,6 +70,7 @@ def test_designs_that_do_not_fit(compare):
         matrix, design=part | {"run": [*RUNS[:3], "b9"]}, status=2
     )
     assert "'a1', 'a2'" in compare(matrix, design=part | {"run": list("wxyz")}, status=2)
+    assert "ids first" in compare(columns(2**LOGS), status=2)
     assert "no conditions" in compare(matrix, design={"run": RUNS}, status=2)
     assert "no replicates" in compare(matrix, design={"run": RUNS[2:4], "condition": ["A", "B"]})
     assert read()["log2_fold_change"][0] == pytest.approx(2, abs=0.4)

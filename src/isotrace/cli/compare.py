@@ -107,12 +107,9 @@ def compare(
     keep_contaminants: Annotated[
         bool, Option("--keep-contaminants", help="Keep MaxQuant's potential contaminants.")
     ] = False,
-    proteins: Annotated[
-        bool,
-        Option(
-            " /--no-proteins", show_default=False, help="Do not combine peptides into proteins."
-        ),
-    ] = True,
+    no_proteins: Annotated[
+        bool, Option("--no-proteins", help="Do not combine peptides into proteins.")
+    ] = False,
     q_value: Annotated[
         float | None,
         Option(metavar="Q", help="Highest q-value that counts as differential.  [default: 0.05]"),
@@ -147,7 +144,7 @@ def compare(
         quantity=quantity and quantity.value,
         ratios=ratios,
         keep_contaminants=keep_contaminants,
-        proteins=proteins,
+        proteins=not no_proteins,
     )
     write_comparison(comparison, output)
     tests = comparison.summary["tests"]
@@ -167,11 +164,13 @@ def comparison_flags(
 ) -> dict[str, object]:
     """The settings that these options stand for."""
     normalise = normalise or (Normalise.reference if references else None)
+    # Another way of normalising also overrules the references of a settings file.
+    unnamed = None if normalise in (None, Normalise.reference) else ()
     return {
         "compare.contrasts": contrasts or None,
         "compare.control": control,
         "compare.normalise": normalise and normalise.value,
-        "compare.reference_proteins": references or None,
+        "compare.reference_proteins": references or unnamed,
     }
 
 

@@ -29,5 +29,7 @@ class CompareSettings(Section):
     @model_validator(mode="after")
     def _references_go_with_their_method(self) -> Self:
         if (self.normalise == "reference") != bool(self.reference_proteins):
-            raise ValueError('normalise = "reference" and reference_proteins need each other')
+            raise ValueError(
+                'normalise = "reference" and reference_proteins (--reference) go together'
+            )
         return self

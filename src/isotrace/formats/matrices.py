@@ -59,6 +59,9 @@ def read_matrix(
     written = read_design(design_path)
     table = read_table(path, [*written["run"], *written["sample"], *maxquant_matrix.ID_HEADINGS])
     first, *others = table.headings
+    if first in match_names(written["run"].to_list(), table.headings):
+        cause = f"its first column, '{first}', is a run of the design, but must name the rows"
+        raise InputError(path, cause, "Put a column of ids first")
     offers, notes, warnings = [{name: name for name in others}], [], []
     keep = pl.repeat(True, len(table.cells), eager=True)
     if from_maxquant := maxquant_matrix.is_maxquant(table):

@@ -142,8 +142,11 @@ def _recalibrate(
     outcome.statistic[rows], outcome.p_value[rows] = best.statistic, best.p_value
     outcome.summary.update(drift=round(width, 2), fudge=best.fudge)
     q_values = benjamini_hochberg(outcome.p_value)
-    before, after = (int((q <= settings.q_value).sum()) for q in (outcome.q_value, q_values))
-    if round(width, 2) >= _NOTABLE_DRIFT and after < before:
+    before = after = int((q_values <= settings.q_value).sum())
+    if round(width, 2) >= _NOTABLE_DRIFT:
+        unadjusted = benjamini_hochberg(best_fudge(t, df, prior_share[rows]).p_value)
+        before = int((unadjusted <= settings.q_value).sum())
+    if after < before:
         outcome.warnings.append(
             f"{contrast.name}: even the bulk of the rows differs {width:.1f} times as much as "
             "the replicates explain, as happens when conditions are measured one after the other. "

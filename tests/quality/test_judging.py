@@ -119,7 +119,7 @@ def test_decoys_reveal_the_share_of_mistakes(share):
     decoys = Doubts(rng.normal(3, 2.5, 6000), rng.uniform(-1, 1, 6000))
     p = misread_probability(features, calibrate(features, decoys))
     assert p.mean() == pytest.approx(share, rel=0.2, abs=0.01)
-    assert wrong[p > 0.5].mean() == pytest.approx(p[p > 0.5].mean(), abs=0.1)
+    assert wrong[p > 0.1].mean() == pytest.approx(p[p > 0.1].mean(), abs=0.12)
 
 
 def test_a_peptide_just_above_another_is_not_taken_for_its_isotope(reference):

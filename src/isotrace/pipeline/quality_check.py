@@ -13,7 +13,7 @@ from isotrace.core.errors import InputError
 from isotrace.core.settings import Settings
 from isotrace.core.version import __version__
 from isotrace.formats.atomic import write_whole
-from isotrace.formats.feature_tables import read_feature_table, write_with_cells
+from isotrace.formats.feature_tables import FeatureTable, read_feature_table, write_with_cells
 from isotrace.pipeline.detection import prepare_file
 from isotrace.pipeline.id_result import Identifications, examples
 from isotrace.pipeline.identifications import load_identifications, settle_times
@@ -69,7 +69,7 @@ def check_quality(
         _prepare(Path(output), inputs)
     with reporter.step("Reading the features"):
         sources = {n: read_feature_table(p, need_times=bool(runs)) for n, p in paths.items()}
-    entries = [open_entry(*named, runs, settings.quality.time_unit) for named in sources.items()]
+    entries = _entries(sources, list(runs), id_paths, settings)
     warnings = _check_runs(entries, runs)
     with reporter.step(f"Digesting {Path(fasta).name if fasta else 'the built-in proteome'}"):
         reference = load_reference(fasta, settings)
@@ -127,6 +127,20 @@ def _prepare(folder: Path, inputs: list[Path]) -> None:
         cause = f"it holds the results of another analysis, whose {TABLE} would be replaced"
         raise InputError(folder, cause, "Choose another folder")
     prepare_folder(folder)
+
+
+def _entries(
+    sources: Mapping[str, FeatureTable], runs: list[str], ids: list[Path], settings: Settings
+) -> list[Entry]:
+    """Without spectra, the identifications lend their names to tables that name no run."""
+    nameless = {name for name, source in sources.items() if not source.claims["run"].count()}
+    lent = runs
+    if ids and nameless and not runs:
+        lent = sorted(load_identifications(ids, None, settings.ids).table["run"].unique())
+    return [
+        open_entry(name, source, lent if name in nameless else runs, settings.quality.time_unit)
+        for name, source in sources.items()
+    ]
 
 
 def _run_names(entries: Sequence[Entry]) -> list[str]:
@@ -219,7 +233,7 @@ def _summary(
     tables = {
         entry.name: {
             "format": entry.source.format,
-            "time_unit": entry.unit if entry.unit in ("seconds", "minutes") else None,
+            "time_unit": entry.unit,
             "time_unit_from": entry.basis,
             **summarise(judged[entry.name], reference, settings.quality),
             "runs": {run: part.summary for run, part in parts[entry.name].items()},

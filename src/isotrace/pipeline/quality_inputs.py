@@ -1,6 +1,7 @@
 """Feature tables made ready for judging: their names, their runs' spectra, and their time unit."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path, PureWindowsPath
@@ -27,8 +28,8 @@ class Entry:
     source: FeatureTable
     claims: pl.DataFrame
     """`CLAIMS` and `faims_v`. `run` is always filled, with the spectra's name if there are any."""
-    unit: str
-    """Of the table's unitless times; they are converted in `claims`."""
+    unit: str | None
+    """Of the table's times, where the table does not settle it. They are converted in `claims`."""
     basis: str
     """What settled the unit: `table`, `setting`, `spectra` or `guess`."""
     warnings: list[str] = field(default_factory=list)
@@ -78,24 +79,33 @@ def name_tables(inputs: Iterable[str | PathLike[str]]) -> dict[str, Path]:
     return dict(sorted(zip(names, paths, strict=True), key=lambda item: natural_key(item[0])))
 
 
-def open_entry(name: str, source: FeatureTable, spectra: Mapping[str, Path], unit: str) -> Entry:
-    claims = source.claims.with_columns(run=_runs(name, source, list(spectra)))
+def open_entry(name: str, source: FeatureTable, runs: Sequence[str], unit: str) -> Entry:
+    """`runs` are the names of the spectra, or of other runs that the table may be of."""
+    claims = source.claims.with_columns(run=_runs(name, source, runs))
     basis = "table" if not source.unitless else "guess" if unit == "auto" else "setting"
     if basis == "guess":
         latest = claims.select(pl.max_horizontal(pl.col(source.unitless).max())).item()
         unit = "minutes" if (latest or 0.0) <= LONGEST_RUN_MIN else "seconds"
     if source.unitless:
         claims = claims.with_columns(pl.col(source.unitless) * _UNITS[unit])
-    return Entry(name, source, claims, unit, basis, list(source.warnings))
+    warnings, written = list(source.warnings), source.claims["run"].drop_nulls().unique()
+    if len(written) == 1 and _bare(written[0]).casefold() != claims["run"][0].casefold():
+        warnings.append(
+            f"Its run is '{written[0]}', but it was judged in the spectra of '{claims['run'][0]}'. "
+            "Check that the two are the same."
+        )
+    return Entry(name, source, claims, unit if source.unitless else None, basis, warnings)
 
 
-def _runs(name: str, source: FeatureTable, spectra: list[str]) -> pl.Series:
+def _runs(name: str, source: FeatureTable, spectra: Sequence[str]) -> pl.Series:
     """A table of one run belongs to the one spectrum file, or else to the one in its name."""
     written = source.claims["run"]
     plain = {text: _bare(text) for text in written.drop_nulls().unique()}
     by_case = {run.casefold(): run for run in spectra}
     runs = {text: by_case.get(bare.casefold(), bare) for text, bare in plain.items()}
-    within = [run for run in spectra if run.casefold() in name.casefold()]
+    within = [
+        run for run in spectra if re.search(rf"(?<![^\W_]){re.escape(run)}(?![^\W_])", name, re.I)
+    ]
     stem = source.path.name.removesuffix(".gz").rpartition(".")[0] or source.path.name
     own = spectra[0] if len(spectra) == 1 else max(within, key=len, default=stem)
     if len(runs) <= 1 and len(spectra) == 1:

@@ -12,7 +12,7 @@ from isotrace.chemistry.masses import PROTON
 from isotrace.core.arrays import Bools, Floats, Ints
 from isotrace.core.quality_settings import QualitySettings
 from isotrace.quality import tables
-from isotrace.quality.inspection import inspect
+from isotrace.quality.inspection import FEWEST_TO_TELL, inspect
 from isotrace.quality.mass import (
     MassReference,
     mass_decimal,
@@ -25,6 +25,7 @@ from isotrace.quality.views import MzError, View, anchor, locate
 
 HIGHEST_CHARGE, HIGHEST_MZ = 200, 1e6
 SCANS_PER_BLOCK = 16
+SUSPICIOUS_SHARE = 0.25
 NOTABLE_ERROR_PPM = 50.0  # Less may come from composition, as in a stretch of polar peptides.
 DOUBT_EDGES = (-12.0, -7.0, -4.0, -2.0, 0.0)
 # A sound partner at a label's distance is this much likelier for a right feature than a wrong one.
@@ -264,6 +265,11 @@ def _warnings(columns: pl.DataFrame, learned: dict[str, Any]) -> list[str]:
         for note, text in messages.items()
         if counts[note]
     ]
+    if counts[_NO_PEAK] > max(SUSPICIOUS_SHARE * len(columns), FEWEST_TO_TELL):
+        warnings.append(
+            f"{counts[_NO_PEAK]:,} of {len(columns):,} features have no peak at their m/z. Before "
+            "trusting the flags, check that table and spectra are of the same run."
+        )
     if any(channel["isotope_null"] == "assumed" for channel in learned.values()):
         warnings.append(
             f"With fewer than {FEWEST_FEATURES} features, isotope_p and p_wrong rest on what is "

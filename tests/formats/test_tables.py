@@ -34,3 +34,9 @@ def test_numbers_keep_their_meaning(name, delimiter, count, tmp_path, monkeypatc
     for mz, intensity in rows:
         assert mz == "1234.56789"
         assert float(intensity) == pytest.approx(1.23456789e-12, rel=1e-7, abs=0)
+
+
+def test_text_keeps_the_smallest_p_values_and_the_masses_of_pairs(tmp_path):
+    table = pl.DataFrame({"p_value": [1e-80, 0.5], "mz_heavy": [1234.567891, 500.0]})
+    write_table(table, tmp_path / "table.tsv")
+    assert pl.read_csv(tmp_path / "table.tsv", separator="\t").equals(table)

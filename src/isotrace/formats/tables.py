@@ -16,7 +16,18 @@ lets the reader take exactly one away.
 """
 
 # Text shows what the instrument can tell. Other numbers get the 7 digits of a 32-bit float.
-_DECIMALS = {"mz": 6, "mass": 6, "rt_s": 3, "rt_start_s": 3, "rt_end_s": 3, "fwhm_s": 2}
+_MASSES = (
+    "mz",
+    "mass",
+    "mz_light",
+    "mz_medium",
+    "mz_heavy",
+    "predicted_mz",
+    "corrected_mz",
+    "corrected_mass",
+)
+_DECIMALS = dict.fromkeys(_MASSES, 6) | {"rt_s": 3, "rt_start_s": 3, "rt_end_s": 3, "fwhm_s": 2}
+_LEAST_FLOAT32 = 1e-37
 _ROWS_PER_WRITE = 100_000
 
 
@@ -37,10 +48,10 @@ def write_table(
         if suffix == ".parquet":
             table.rechunk().write_parquet(handle)
             return
-        shown = pl.DataFrame([_as_shown(column, places) for column in table.get_columns()])
         # We do the writing: Polars would report a full disk without saying so.
-        for first in range(0, max(len(shown), 1), _ROWS_PER_WRITE):
-            text = shown.slice(first, _ROWS_PER_WRITE).write_csv(
+        for first in range(0, max(len(table), 1), _ROWS_PER_WRITE):
+            columns = table.slice(first, _ROWS_PER_WRITE).get_columns()
+            text = pl.DataFrame([_as_shown(column, places) for column in columns]).write_csv(
                 separator="," if suffix == ".csv" else "\t",
                 include_header=first == 0,
                 null_value=missing,
@@ -57,6 +68,9 @@ def _as_shown(column: pl.Series, places: Mapping[str, int]) -> pl.Series:
     name, column = column.name, column.alias("value")
     if column.dtype in (pl.String, pl.Categorical, pl.Enum):
         column = guarded(column.cast(pl.String))
-    elif column.dtype == pl.Float64:
-        column = column.round(places[name]) if name in places else column.cast(pl.Float32)
+    elif column.dtype == pl.Float64 and name in places:
+        column = column.round(places[name])
+    # The smallest p-values would become 0.
+    elif column.dtype == pl.Float64 and not column.is_between(0, _LEAST_FLOAT32, "none").any():
+        column = column.cast(pl.Float32)
     return column.alias(guarded(pl.Series([name]))[0])

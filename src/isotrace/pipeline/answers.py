@@ -9,13 +9,13 @@ from isotrace.core.errors import InputError
 from isotrace.formats.tables import write_table
 from isotrace.formats.target_lists import in_layout
 from isotrace.pipeline.findings import Findings
-from isotrace.pipeline.matrix_statistics import Rows, Statistics, with_samples
+from isotrace.pipeline.matrix_statistics import Rows, Statistics
 from isotrace.pipeline.request import Request
 from isotrace.stats.contrasts import find_contrasts
 from isotrace.stats.design_checks import check_design
 from isotrace.stats.differential import DIFFERENTIAL
 from isotrace.stats.replicates import find_replicates
-from isotrace.stats.samples import Matrix, combine_runs, sample_names
+from isotrace.stats.samples import Matrix, combine_runs, sample_names, with_samples
 from isotrace.stats.targets import SPOTS, Ions, choose_targets
 
 # How well two masses of one run agree, where the run does not say and at best.
@@ -91,7 +91,7 @@ def _work_out(
         tables["differential"] = statistics.test(rows, values)
     levels, counts = statistics.combine(rows, values)
     for name, level in levels.items():
-        tables[name] = with_samples(level.rows, samples, level.values)
+        tables[name] = level.table(samples)
         if testing and len(level.rows):
             tables[f"differential_{name}"] = statistics.test_level(name, level)
     findings.tables |= {name + suffix: table for name, table in tables.items()}

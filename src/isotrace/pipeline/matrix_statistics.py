@@ -1,6 +1,5 @@
 """The statistics of a matrix of samples, for both `run` and `compare`."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -86,13 +85,6 @@ class Statistics:
     def test_level(self, name: str, level: Level) -> pl.DataFrame:
         rows = Rows(name, level.rows[:, 0], level.rows[:, 1:], level.rows["ions"].to_numpy())
         return self.test(rows, level.values)
-
-
-def with_samples(leading: pl.DataFrame, samples: Sequence[str], values: Matrix) -> pl.DataFrame:
-    """A sample that has the name of a leading column gives way."""
-    names = [f"{name} (sample)" if name in leading.columns else name for name in samples]
-    columns = zip(names, values.T, strict=True)
-    return leading.hstack([pl.Series(*column, nan_to_null=True) for column in columns])
 
 
 def _protein_names(rows: Rows) -> pl.Series:

@@ -13,6 +13,7 @@ from isotrace.core.protein_settings import ProteinSettings
 from isotrace.core.tables import PROTEIN_SEPARATOR
 from isotrace.stats.maxlfq import max_lfq, nan_medians
 from isotrace.stats.protein_groups import assign_groups
+from isotrace.stats.samples import with_samples
 
 PEPTIDES_LEADING = pl.Schema(
     {"peptide": pl.String(), "protein": pl.String(), "group": pl.String(), "ions": pl.Int64()}
@@ -31,8 +32,7 @@ class Level(NamedTuple):
     """Row by sample, linear, with NaN where there is none."""
 
     def table(self, samples: Sequence[str]) -> pl.DataFrame:
-        columns = zip(samples, self.values.T, strict=True)
-        return self.rows.hstack([pl.Series(*column, nan_to_null=True) for column in columns])
+        return with_samples(self.rows, samples, self.values)
 
 
 class Combined(NamedTuple):

@@ -19,6 +19,13 @@ def sample_names(design: pl.DataFrame) -> list[str]:
     return design["sample"].unique(maintain_order=True).to_list()
 
 
+def with_samples(leading: pl.DataFrame, samples: Sequence[str], values: Matrix) -> pl.DataFrame:
+    """A sample that has the name of a leading column gives way."""
+    names = [f"{name} (sample)" if name in leading.columns else name for name in samples]
+    columns = zip(names, values.T, strict=True)
+    return leading.hstack([pl.Series(*column, nan_to_null=True) for column in columns])
+
+
 def log2_of(values: Matrix) -> Floats:
     """A new array, NaN where a value is missing."""
     logs = np.full(values.shape, np.nan)

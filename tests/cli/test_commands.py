@@ -6,7 +6,6 @@ import json
 import shutil
 import subprocess
 import sys
-from typing import NamedTuple
 
 import polars as pl
 import pytest
@@ -14,30 +13,10 @@ from drawn_runs import as_profile, draw_run, some_ions
 
 import isotrace
 from isotrace import LcmsSimulation, simulate_lcms, write_experiment, write_mzml
-from isotrace.cli.main import main
 from isotrace.pipeline import analysis, results
 from isotrace.pipeline.cache import CACHE
 
 TABLES = [f"{name}.{kind}" for name in results.TABLES for kind in ("tsv", "parquet")]
-
-
-class Outcome(NamedTuple):
-    status: int
-    out: str
-    err: str
-
-
-@pytest.fixture
-def command(capsys, monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-
-    def command(*arguments):
-        monkeypatch.setattr(sys, "argv", ["isotrace", *map(str, arguments)])
-        with pytest.raises(SystemExit) as exit_:
-            main()
-        return Outcome(exit_.value.code, *capsys.readouterr())
-
-    return command
 
 
 @pytest.fixture(scope="module")

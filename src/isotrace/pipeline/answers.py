@@ -1,6 +1,7 @@
 """From the matrix of runs to an answer: samples, proteins, what differs, and what to sequence."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -14,12 +15,27 @@ from isotrace.pipeline.request import Request
 from isotrace.stats.contrasts import find_contrasts
 from isotrace.stats.design_checks import check_design
 from isotrace.stats.differential import DIFFERENTIAL
+from isotrace.stats.marks import mark_transfers, source_matrix
 from isotrace.stats.replicates import find_replicates
 from isotrace.stats.samples import Matrix, combine_runs, sample_names, with_samples
 from isotrace.stats.targets import SPOTS, Ions, choose_targets
 
 # How well two masses of one run agree, where the run does not say and at best.
 MALDI_PPM, LEAST_PPM = 30.0, 5.0
+# Each table with one column per run, and the long table and column that its values come from.
+_MEASURED = {
+    "matrix": ("quantities", "intensity"),
+    "ratios": ("pair_ratios", "ratio"),
+    "ratios_medium": ("pair_ratios", "ratio_medium"),
+}
+
+
+class _Wide(NamedTuple):
+    leading: pl.DataFrame
+    values: Matrix
+    cells: pl.DataFrame | None
+    """The named rows of its long table, if there are identifications."""
+    suffix: str
 
 
 def find_answers(request: Request, findings: Findings) -> None:
@@ -29,17 +45,28 @@ def find_answers(request: Request, findings: Findings) -> None:
     testing = _can_test(request, design, findings)
     if request.design_file:
         tables["design"] = design
-    for name in [name for name in ("matrix", "ratios", "ratios_medium") if name in tables]:
+    if "transfers" in tables:
+        ions = tables["matrix"][:, : -len(runs)]
+        tables["matrix_sources"] = source_matrix(ions, tables["quantities"], design)
+    for name in [name for name in _MEASURED if name in tables]:
         leading, ratios = tables[name][:, : -len(runs)], name != "matrix"
         values = _as_array(tables[name], runs)
         if request.design_file:
             values = combine_runs(values, runs, design, ratios=ratios)
-            tables[name] = with_samples(leading, sample_names(design), values.copy(order="F"))
+        cells, marked = None, leading
+        if request.id_files:
+            table, column = _MEASURED[name]
+            cells = tables[table].drop_nulls(["peptide", column])
+            marked = mark_transfers(leading, cells, design)
+        if request.design_file or ratios:
+            # The columns of matrix.tsv are fixed, so its marks are in matrix_sources.tsv.
+            shown = marked if ratios else leading
+            tables[name] = with_samples(shown, sample_names(design), values.copy(order="F"))
         # In a labelled run, the rows of the matrix are channels of different samples.
         if ratios == bool(request.label):
             statistics = Statistics(design, request.settings, ratios, findings.reporter)
-            suffix = "_medium" * (name == "ratios_medium")
-            _work_out(statistics, leading, values, suffix, testing, request, findings)
+            wide = _Wide(marked, values, cells, "_medium" * (name == "ratios_medium"))
+            _work_out(statistics, wide, testing, request, findings)
     if testing:
         _list_targets(request, design, findings)
 
@@ -71,14 +98,9 @@ def _as_array(table: pl.DataFrame, runs: list[str]) -> Matrix:
 
 
 def _work_out(
-    statistics: Statistics,
-    leading: pl.DataFrame,
-    values: Matrix,
-    suffix: str,
-    testing: bool,
-    request: Request,
-    findings: Findings,
+    statistics: Statistics, wide: _Wide, testing: bool, request: Request, findings: Findings
 ) -> None:
+    leading, values, cells, suffix = wide
     samples = sample_names(statistics.design)
     rows = Rows("ratios" if statistics.ratios else "ions", leading[:, 0], leading[:, 1:])
     _, tables = statistics.normalise(rows, values)
@@ -91,6 +113,10 @@ def _work_out(
         tables["differential"] = statistics.test(rows, values)
     levels, counts = statistics.combine(rows, values)
     for name, level in levels.items():
+        assert cells is not None
+        groups = levels["peptides"].rows.select("peptide", protein="group")
+        named = cells.select("peptide", "run", "source").join(groups, on="peptide")
+        level = level._replace(rows=mark_transfers(level.rows, named, statistics.design))
         tables[name] = level.table(samples)
         if testing and len(level.rows):
             tables[f"differential_{name}"] = statistics.test_level(name, level)
@@ -109,6 +135,11 @@ def _list_targets(request: Request, design: pl.DataFrame, findings: Findings) ->
     if request.maldi:
         spots = tables["features"].select("run", "feature", *SPOTS)
         cells = cells.join(spots, on=["run", "feature"], how="left")
+    if request.label:  # One member's identification names the other too.
+        named = (
+            _members(request, findings).drop_nulls("peptide").group_by("ion").agg(pl.min("peptide"))
+        )
+        rows = rows.update(named, on="ion")
     learned = [
         channel.get("tolerance_ppm", 0.0)
         for record in findings.summaries["runs"].values()
@@ -137,9 +168,14 @@ def _by_ion(request: Request, findings: Findings) -> pl.DataFrame:
     if "differential_medium" in tables:
         medium = tables["differential_medium"].select(DIFFERENTIAL.names())
         tests = pl.concat([tests, medium.with_columns(pl.col("contrast") + " (medium)")])
-    pairs = tables["pair_ratios"].filter(pl.col("peptide").is_null())
-    members = pl.concat(
-        pairs.select(pl.col("id").cast(pl.String), ion=f"ion_{channel}")
+    return tests.join(_members(request, findings).select("id", "ion").unique(), on="id")
+
+
+def _members(request: Request, findings: Findings) -> pl.DataFrame:
+    """Each `ion` of a pair, with the `id` and `peptide` of its row of ratios."""
+    assert request.label
+    pairs = findings.tables["pair_ratios"]
+    return pl.concat(
+        pairs.select(pl.col("id").cast(pl.String), "peptide", ion=f"ion_{channel}")
         for channel in request.label.channels
-    )
-    return tests.join(members.drop_nulls().unique(), on="id")
+    ).drop_nulls("ion")

@@ -15,10 +15,10 @@ from isotrace.match.matrix import matrix_table
 from isotrace.match.pairs.naming import SAME_SHIFT
 from isotrace.match.pairs.sequences import label_states
 from isotrace.pipeline.transfer_inputs import STATE_MARK, Measured
+from isotrace.stats.marks import TRANSFERRED_IN, mark_transfers
 from isotrace.stats.proteins import PEPTIDES_LEADING, combine_ions
 from isotrace.stats.samples import combine_runs, sample_names
 
-TRANSFERRED_IN = "transferred_in"
 _OF_PAIR = ("pair", "mass_shift")
 _TABLE_OF = {"ratio": "ratios", "ratio_medium": "ratios_medium"}
 
@@ -162,9 +162,5 @@ def _peptide_table(
     """`transferred_in` lists the samples whose value rests on transfers alone."""
     names = ions["peptide"].to_list(), ions["protein"].to_list()
     level, samples = combine_ions(*names, values, ratios=ratios).peptides, sample_names(design)
-    cells = named.join(design.select("run", "sample"), on="run").group_by("peptide", "sample")
-    borrowed = cells.agg(only=(pl.col("source") == "transferred").all()).filter("only")
-    in_order = borrowed.sort(pl.col("sample").cast(pl.Enum(samples)))
-    marks = in_order.group_by("peptide").agg(pl.col("sample").str.join(";").alias(TRANSFERRED_IN))
-    rows = level.rows.join(marks, on="peptide", how="left", maintain_order="left")
+    rows = mark_transfers(level.rows, named, design)
     return level._replace(rows=rows).table(samples)

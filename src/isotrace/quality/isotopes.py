@@ -11,8 +11,8 @@ from isotrace.core.kernels import inner, kernel
 from isotrace.core.quality_settings import QualitySettings
 from isotrace.core.threads import map_in_threads
 from isotrace.detect.patterns import MASS_STEP
+from isotrace.quality.lookup import Spectra, beside, first_point, indexed
 from isotrace.quality.readings import Anchors, Scene
-from isotrace.quality.spectra import Spectra, beside, first_point
 
 POINTS, BELOW_MZ, ABOVE_MZ = 217, 0.5, 3.0
 POINT_MZ = (BELOW_MZ + ABOVE_MZ) / (POINTS - 1)
@@ -21,6 +21,7 @@ LEAST_WIDTH_POINTS = 2.0
 STRONG = 300.0
 USUAL_CHARGES = (2, 3)
 FEATURES_PER_TASK = 8192
+_LANES, _PADDED_POINTS = 32, 224
 
 
 class Deviances(NamedTuple):
@@ -117,11 +118,12 @@ def _averagine_vectors(scene: Scene, mz: Floats, charge: int, widths: Floats) ->
     shares = shares[:, : int(ABOVE_MZ * charge) + 1]
     rows = np.clip(neutral_mass(mz, charge) / MASS_STEP, 0, len(shares) - 1).astype(np.int64)
     scans = np.arange(len(mz))
-    ideal = scene.spectra._replace(
+    ideal = indexed(
         mz=(mz[:, None] + np.arange(shares.shape[1]) * FIRST_STEP / charge).ravel(),
         intensity=shares[rows].astype(np.float32).ravel(),
         offsets=np.arange(len(mz) + 1) * shares.shape[1],
         floors=np.ones(len(mz)),
+        tolerances=scene.spectra.tolerances,
         stride=0,
     )
     vectors = np.empty((len(mz), POINTS), np.float32)
@@ -138,21 +140,30 @@ def draw_vectors(
     for row in range(len(mz)):
         low, width = mz[row] - BELOW_MZ, widths[row]
         margin, total = width * POINT_MZ, 0.0
+        high = mz[row] + ABOVE_MZ + margin
         for side in range(-1, 2):
             scan = beside(spectra, apex[row], side)
             point, stop = first_point(spectra, scan, low - margin), spectra.offsets[scan + 1]
-            while point < stop and spectra.mz[point] < mz[row] + ABOVE_MZ + margin:
-                centre = (spectra.mz[point] - low) * (1 / POINT_MZ)
-                total += _draw_peak(vector, centre, width, spectra.intensity[point])
+            while point < stop and spectra.mz[np.uint64(point)] < high:
+                centre = (spectra.mz[np.uint64(point)] - low) * (1 / POINT_MZ)
+                total += _draw_peak(vector, centre, width, spectra.intensity[np.uint64(point)])
                 point += 1
-        scale = np.float32(1 / total if total > 0 else 0)
+        scale, out = np.float32(1 / total if total > 0 else 0), vectors[row]
         for at in range(POINTS):
-            vectors[row, at] = vector[at] * scale
+            out[at] = vector[at] * scale
+        for at in range(POINTS):
             vector[at] = 0
 
 
 @inner
 def _draw_peak(vector: Floats32, centre: float, width: float, height: float) -> float:
+    if width == 2 and 1 <= centre < POINTS - 3:  # the usual case, without a loop
+        left, upper = np.uint64(int(centre) - 1), height * (centre - int(centre))
+        vector[left] += height - upper
+        vector[left + np.uint64(1)] += 2 * height - upper
+        vector[left + np.uint64(2)] += height + upper
+        vector[left + np.uint64(3)] += upper
+        return 4 * height
     total = 0.0
     for at in range(max(int(centre - width + 1), 0), min(int(centre + width) + 1, POINTS)):
         value = height * max(width - abs(at - centre), 0.0)
@@ -165,37 +176,34 @@ def _draw_peak(vector: Floats32, centre: float, width: float, height: float) -> 
 def _from_peers(vectors: Floats32, order: Ints, start: int, peers: _Peers) -> Floats:
     """Distances to the mean of the peers, the feature itself left out; NaN where they are few."""
     distances, sums = np.full(len(peers.first), np.nan), np.zeros(POINTS)
-    lanes = np.empty(POINTS)
+    squares = np.zeros(_PADDED_POINTS)
     first = stop = peers.first[0]
-    members = 0
+    members, total = 0, 0.0
     for row in range(len(distances)):
-        while stop < peers.stop[row]:
-            _add(sums, vectors[order[stop]], peers.weights[stop])
-            members, stop = members + (peers.weights[stop] > 0), stop + 1
-        while first < peers.first[row]:
-            _add(sums, vectors[order[first]], -peers.weights[first])
-            members, first = members - (peers.weights[first] > 0), first + 1
+        while stop < peers.stop[row] or first < peers.first[row]:
+            enters = stop < peers.stop[row]
+            peer, sign = (stop, 1) if enters else (first, -1)
+            weight, vector = sign * peers.weights[peer], vectors[order[peer]]
+            for at in range(POINTS):
+                sums[at] += weight * vector[at]
+            members, total = members + sign * (weight != 0), total + weight
+            first, stop = first + (not enters), stop + enters
         own, weight = vectors[order[start + row]], peers.weights[start + row]
         if members - (weight > 0) >= peers.fewest:
+            scale = 1 / (total - weight)  # Each vector that has a weight sums to 1.
             for at in range(POINTS):
-                lanes[at] = sums[at] - weight * own[at]
-            scale = 1 / _total(lanes)
-            for at in range(POINTS):
-                lanes[at] = (own[at] - scale * lanes[at]) ** 2
-            distances[row] = np.sqrt(_total(lanes))
+                squares[at] = (own[at] - scale * (sums[at] - weight * own[at])) ** 2
+            distances[row] = np.sqrt(_total(squares))
     return distances
 
 
 @inner
-def _add(sums: Floats, vector: Floats32, weight: float) -> None:
-    for at in range(POINTS):
-        sums[at] += weight * vector[at]
-
-
-@inner
 def _total(values: Floats) -> float:
-    """In four strands, which the processor adds side by side."""
-    a, b, c, d = values[POINTS - 1], 0.0, 0.0, 0.0
-    for at in range(0, POINTS - 1, 4):
-        a, b, c, d = a + values[at], b + values[at + 1], c + values[at + 2], d + values[at + 3]
-    return float((a + b) + (c + d))
+    """By folding, which vectorises as a running sum does not. It spoils the first values."""
+    for at in range(_LANES):
+        for fold in range(1, _PADDED_POINTS // _LANES):
+            values[at] += values[at + fold * _LANES]
+    total = 0.0
+    for at in range(_LANES):
+        total += values[at]
+    return total

@@ -12,6 +12,7 @@ from isotrace.chemistry.averagine import FIRST_STEP
 from isotrace.chemistry.masses import PEPTIDE_UNIT, neutral_mass
 from isotrace.core.arrays import Bools, Floats, Floats32, Ints
 from isotrace.detect.patterns import MASS_STEP, Patterns
+from isotrace.quality.lookup import Spectra
 from isotrace.quality.mass import MassReference, peptide_density
 from isotrace.quality.spectra import (
     ANCHOR,
@@ -21,7 +22,6 @@ from isotrace.quality.spectra import (
     MASKED,
     MZ_ERROR,
     RUNGS,
-    Spectra,
     measure_ladders,
 )
 from isotrace.quality.steps import StepOdds, Steps, classify, evidence, learn_odds
@@ -155,8 +155,10 @@ def _readings(scene: Scene, anchors: Anchors) -> tuple[Floats32, _Readings]:
     """The stated readings, and those whose monoisotope is a peak with a chain to the anchor."""
     count = len(anchors.mz)
     charges = np.arange(1, HIGHEST_RIVAL_CHARGE + 1)
-    hinted = ((anchors.spacings[:, None] >> charges) & 1 > 0) & (charges != anchors.charge[:, None])
-    others, column = np.nonzero(hinted)
+    hints = anchors.spacings & ~(1 << np.minimum(anchors.charge, HIGHEST_RIVAL_CHARGE + 1))
+    hinted = np.flatnonzero(hints)
+    which, column = np.nonzero((hints[hinted, None] >> charges) & 1)
+    others = hinted[which]
     feature = np.concatenate([np.arange(count), others])
     charge = np.concatenate([anchors.charge, charges[column]])
     mz = anchors.mz[feature]

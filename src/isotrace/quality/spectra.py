@@ -7,6 +7,7 @@ import numpy as np
 from isotrace.chemistry.averagine import FIRST_STEP
 from isotrace.core.arrays import Floats, Floats32, Ints
 from isotrace.core.kernels import inner, kernel
+from isotrace.quality.lookup import Spectra, beside, first_point
 
 SEARCHED_SCANS = 9  # A longer feature is searched in strides, then around the best.
 ELUTION_SCANS = 7
@@ -19,20 +20,6 @@ HEIGHT, COSINE, LOG_RATIO, MZ_ERROR, MASKED = range(5)
 # tolerances) that the two would have merged.
 TOWERING, MERGING = 2.5, 3.0
 NEIGHBOUR_SHARE = 0.03
-
-
-class Spectra(NamedTuple):
-    """The centroids of one channel."""
-
-    mz: Floats
-    intensity: Floats32
-    offsets: Ints
-    floors: Floats
-    """By scan: the intensity below which a peak is seldom recorded."""
-    tolerances: Floats
-    """By whole m/z: how far from its place a peak may be recorded."""
-    stride: int
-    """Scans between the points of an elution profile. With 0, each scan stands alone."""
 
 
 class Places(NamedTuple):
@@ -111,23 +98,6 @@ def measure_ladders(
             ladders[COSINE, row, rung], ladders[LOG_RATIO, row, rung] = cosine, log_ratio
             ladders[MZ_ERROR, row, rung] = abs(centres[upper, to] - centres[0, rung]) / reach
     return ladders
-
-
-@inner
-def beside(spectra: Spectra, scan: int, side: int) -> int:
-    """The scan before (-1) or after (1), if there is one."""
-    return min(max(scan + side * min(spectra.stride, 1), 0), len(spectra.floors) - 1)
-
-
-@inner
-def first_point(spectra: Spectra, scan: int, mz: float) -> int:
-    """The scan's first point at or above an m/z, or its end."""
-    low, size = spectra.offsets[scan], spectra.offsets[scan + 1] - spectra.offsets[scan]
-    while size > 1:  # without a branch, which could not be predicted
-        half = size >> 1
-        low += half * (spectra.mz[np.uint64(low + half - 1)] < mz)
-        size -= half
-    return int(low + (size == 1 and spectra.mz[low] < mz))
 
 
 @inner

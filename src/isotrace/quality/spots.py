@@ -9,7 +9,7 @@ from isotrace.core.run import Channel
 from isotrace.detect.instrument import HIGHEST_MZ
 from isotrace.detect.patterns import Response, pattern_table
 from isotrace.detect.spectrum.profile import Profile
-from isotrace.quality.spectra import Spectra
+from isotrace.quality.lookup import indexed
 from isotrace.quality.views import View
 from isotrace.signal.baselines import local_maxima
 from isotrace.signal.levels import levels
@@ -40,7 +40,7 @@ def spot_peaks(profile: Profile, resolution: float) -> SpotPeaks:
 def spots_view(spots: Sequence[SpotPeaks], resolution: float, bounds: tuple[float, float]) -> View:
     """The time of each spot is its number. Each stands alone, as a peptide may fill only one."""
     tolerances = np.minimum(TOLERANCE_WIDTHS * np.arange(1, HIGHEST_MZ) / resolution, WIDEST_DA)
-    spectra = Spectra(
+    spectra = indexed(
         np.concatenate([mz for mz, _ in spots]),
         np.concatenate([heights for _, heights in spots]),
         np.cumsum([0, *(len(mz) for mz, _ in spots)], dtype=np.int64),

@@ -15,8 +15,9 @@ from isotrace.detect.patterns import Patterns
 from isotrace.detect.prepared import PreparedRun
 from isotrace.detect.strips import mz_range
 from isotrace.quality.calibration import evenly
+from isotrace.quality.lookup import Spectra, indexed
 from isotrace.quality.readings import HIGHEST_RIVAL_CHARGE, Anchors
-from isotrace.quality.spectra import ELUTION_SCANS, Places, Spectra, find_anchors
+from isotrace.quality.spectra import ELUTION_SCANS, Places, find_anchors
 
 FEATURES_PER_TASK = 4096
 SPACING_SLACK_DA = 0.0005  # Real isotopes stray from the average spacing.
@@ -50,7 +51,7 @@ def lcms_views(ready: PreparedRun) -> list[View]:
         whole_mz = np.arange(len(instrument.units)) + 0.5
         tolerances = instrument.tolerance_ppm * instrument.units * whole_mz + SPACING_SLACK_DA
         stride = max(round(2 * instrument.width_scans / (ELUTION_SCANS + 1)), 1)
-        spectra = Spectra(run.mz, run.intensity, run.offsets, instrument.floors, tolerances, stride)
+        spectra = indexed(run.mz, run.intensity, run.offsets, instrument.floors, tolerances, stride)
         resolution = ready.accounts[label].summary.get("resolution")
         views.append(View(run.channels[0], spectra, run.rt_s, patterns, mz_range(run), resolution))
     return views

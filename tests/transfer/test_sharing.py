@@ -107,8 +107,8 @@ def test_the_true_rate_is_near_the_stated_one(decoys):
         assert any("no decoy rows" in warning for warning in shared.warnings) != decoys
         targets.append(shared.transfers.filter(kind="target").drop_nulls("transfer_q"))
     targets = pl.concat(targets).with_columns(wrong=pl.col("peptide") != name("feature"))
-    assert targets["wrong"].mean() > 0.1
-    for rate, least in ((0.01, 500), (0.05, 4000)):
+    assert targets["wrong"].mean() > 0.08
+    for rate, least in ((0.01, 4000), (0.05, 6000)):
         wrong = targets.filter(pl.col("transfer_q") <= rate)["wrong"]
         assert len(wrong) > least
         assert wrong.mean() <= 1.5 * rate
@@ -141,6 +141,13 @@ def test_few_transfers_are_kept_at_the_rate_that_they_can_show():
     assert 0.01 < shared.summary["accepted_q_value"] == transferred(shared)["transfer_q"].max()
     for words in ("cannot show an error rate of 1%", "standard weights", "wrong peaks only"):
         assert any(words in warning for warning in shared.warnings)
+
+
+def test_peptides_that_many_runs_name_are_not_blamed_for_the_wrong_ones():
+    analytes, features = cohort("abcde", 500, share=1.0)
+    ids = identify(analytes, features.filter(pl.col("run") != "e"), 1.0)
+    ids = ids.with_columns(q_value=pl.when(run="d").then(0.05).otherwise(0.0))
+    assert len(transferred(share(features, ids))) > 480
 
 
 def test_a_peak_that_two_isomers_could_be_goes_to_neither():

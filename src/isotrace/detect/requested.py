@@ -7,6 +7,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from isotrace.chemistry.averagine import FIRST_STEP
+from isotrace.core.arrays import Bools
 from isotrace.core.threads import map_in_threads
 from isotrace.detect.instrument import scan_interval_s
 from isotrace.detect.ion_map import ABSENT, BLOCK_SCANS, index_strip
@@ -14,6 +15,7 @@ from isotrace.detect.measure import measure_ions
 from isotrace.detect.prepared import ChannelMap, PreparedRun
 from isotrace.detect.request_tables import EXTRACTED
 from isotrace.detect.requested_peaks import PEAK, SOUGHT, find_sought
+from isotrace.detect.series.grouping import pairs_within
 from isotrace.detect.strips import MARGIN_MZ, strip_edges
 
 STRIP_STRIDE = 2**32  # More than any strip holds, so that peaks are numbered apart.
@@ -102,19 +104,12 @@ def _measure(
     return found.drop("mz", "rt_start_s", "rt_end_s").join(measured, on=["peak", "charge"])
 
 
-def _misread(features: pl.DataFrame, peaks: pl.DataFrame, tolerance_ppm: float) -> pl.Series:
+def _misread(features: pl.DataFrame, peaks: pl.DataFrame, tolerance_ppm: float) -> Bools:
     """The features that are one of these peaks, read from its second isotope."""
-    ahead = features.select("charge", "rt_s", mz=pl.col("mz") - FIRST_STEP / pl.col("charge"))
-    ranked = peaks.sort("mz")
-    wanted, mz = ahead["mz"].to_numpy(), ranked["mz"].to_numpy()
-    first, stop = (
-        np.searchsorted(mz, wanted * (1 + side * tolerance_ppm / 1e6)) for side in (-1, 1)
-    )
-    pairs = ahead.with_columns(
-        row=pl.int_range(pl.len()), peak=pl.int_ranges(pl.Series(first), pl.Series(stop))
-    )
-    pairs = pairs.filter(first < stop).explode("peak")
-    partner = ranked[pairs["peak"]]
-    same = pairs["rt_s"].is_between(partner["rt_start_s"], partner["rt_end_s"])
-    same &= (pairs["charge"] == partner["charge"]) & (partner["isotope_fit"] >= MISREAD_FIT)
-    return pl.int_range(len(features), eager=True).is_in(pairs["row"].filter(same).implode())
+    peaks = peaks.filter(pl.col("isotope_fit") >= MISREAD_FIT).sort("mz")
+    mz = (features["mz"] - FIRST_STEP / features["charge"]).to_numpy()
+    feature, peak = pairs_within(mz, mz * tolerance_ppm / 1e6, peaks["mz"].to_numpy())
+    read, found = features[feature], peaks[peak]
+    same = read["rt_s"].is_between(found["rt_start_s"], found["rt_end_s"])
+    same &= read["charge"] == found["charge"]
+    return np.isin(np.arange(len(features)), feature[same.to_numpy()])

@@ -18,7 +18,7 @@ LOG_ODDS_PER_LOG_MATCH = -1.0
 PRIOR_ILL, PRIOR_FITTING = 1.0, 2.0
 MOST_LOG_ODDS_ILL = 3.0
 FIT_ROUNDS = 10
-LARGEST_SHIFT = 20.0
+LARGEST_SHIFT = 6.0
 
 
 def local_errors(matches: pl.DataFrame) -> pl.DataFrame:
@@ -61,19 +61,28 @@ def donor_errors(donors: pl.DataFrame) -> Floats:
     decoy, ill = donors["decoy"].to_numpy(), ~donors["fits"].to_numpy()
     known = ~decoy & donors["errors"].is_not_null().to_numpy()
     wrong = float(donors["errors"].to_numpy()[known].sum())
-    shift = _shift_for(wrong, log_odds[known], matches[known])
-    log_odds = log_odds + ill * _log_odds_of_ill(log_odds + shift, ill, decoy)
-    return np.asarray(expit(log_odds + _shift_for(wrong, log_odds[known], matches[known])))
+    # Agreement between runs never makes a peptide more doubtful than its best match is.
+    most = np.where(support > 1, logit(error), np.inf)
+
+    def shifted(log_odds: Floats) -> Floats:
+        shift = _shift_for(wrong, log_odds[known], most[known], matches[known])
+        return np.minimum(log_odds + shift, most)
+
+    log_odds = log_odds + ill * _log_odds_of_ill(shifted(log_odds), ill, decoy)
+    return np.asarray(expit(shifted(log_odds)), np.float64)
 
 
-def _shift_for(wrong: float, log_odds: Floats, matches: Ints) -> float:
-    """What must be added to all log odds for this many matches to be wrong."""
+def _shift_for(wrong: float, log_odds: Floats, most: Floats, matches: Ints) -> float:
+    """What must be added to all log odds for this many matches to be wrong, as far as can be."""
 
     def excess(shift: float) -> float:
-        return float((expit(log_odds + shift) * matches).sum() - wrong)
+        return float((expit(np.minimum(log_odds + shift, most)) * matches).sum() - wrong)
 
-    solvable = excess(-LARGEST_SHIFT) < 0 < excess(LARGEST_SHIFT)
-    return float(brentq(excess, -LARGEST_SHIFT, LARGEST_SHIFT)) if solvable else 0.0
+    if excess(LARGEST_SHIFT) < 0:
+        return LARGEST_SHIFT
+    if excess(-LARGEST_SHIFT) >= 0:
+        return -LARGEST_SHIFT if len(matches) else 0.0
+    return float(brentq(excess, -LARGEST_SHIFT, LARGEST_SHIFT))
 
 
 def _log_odds_of_ill(log_odds: Floats, ill: Bools, decoy: Bools) -> float:

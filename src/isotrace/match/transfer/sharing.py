@@ -62,8 +62,9 @@ def share_identifications(
     """
     if settings.method == "published":
         raise ValueError("the published method of transfer is in match.eipeptidi")
-    extract = extract if settings.extract else None
-    if extract is None:
+    extract, warnings = extract if settings.extract else None, []
+    if extract is None and settings.extract_unidentified:
+        warnings.append("transfer.extract_unidentified has no effect: no spectra are searched.")
         settings = settings.model_copy(update={"extract_unidentified": False})
     searches = {}
     if settings.method == "default" or settings.extract_unidentified:
@@ -83,7 +84,7 @@ def share_identifications(
     accepted = pl.concat(pool.candidates.filter("accepted") for pool in pools)
     results = assemble_results(tied, matched, runs, accepted, own)
     summary = summarise(results.summary, tied, pools, settings)
-    warnings = warnings_of(summary, tied, matched, design, settings)
+    warnings += warnings_of(summary, tied, matched, design, settings)
     transfers = _transfer_table(pools, results.quantities, matched)
     progress(1.0)
     return Shared(*results[:3], transfers, summary, warnings)
@@ -153,19 +154,13 @@ def _transfer_table(pools: list[Pool], quantities: pl.DataFrame, matched: Matche
         .otherwise(pl.when("decoy").then(pl.lit("decoy both")).otherwise(pl.lit("decoy peak")))
     )
     rows = quantities.drop_nulls("peptide").unique("ion").select(*ION, "ion", decoy=False)
-    parts = [
-        pools[0]
-        .candidates.drop("ion")
-        .join(rows, on=[*ION, "decoy"], how="left", maintain_order="left")
-    ]
+    named = pools[0].candidates.drop("ion")
+    parts = [named.join(rows, on=[*ION, "decoy"], how="left", maintain_order="left")]
     for pool in pools[1:]:
         rows = matched.quantities.select("run", "feature", former="ion")
         rows = rows.join(quantities, on=["run", "feature"]).select("former", "ion").unique("former")
-        parts.append(
-            pool.candidates.rename({"ion": "former"}).join(
-                rows, on="former", how="left", maintain_order="left"
-            )
-        )
+        unnamed = pool.candidates.rename({"ion": "former"})
+        parts.append(unnamed.join(rows, on="former", how="left", maintain_order="left"))
     table = pl.concat(parts, how="diagonal").with_columns(
         kind=kind,
         extracted=pl.col("feature").is_null(),

@@ -16,7 +16,7 @@ from isotrace.pipeline.answers import find_answers
 from isotrace.pipeline.batch import Batch
 from isotrace.pipeline.batch_checks import copies, unlike_scales
 from isotrace.pipeline.cache import Cache, key_of
-from isotrace.pipeline.executors import Executor, LocalExecutor
+from isotrace.pipeline.executors import Executor, LocalExecutor, choose_executor
 from isotrace.pipeline.findings import Findings
 from isotrace.pipeline.identifications import Identifications, load_identifications
 from isotrace.pipeline.inputs import file_digest
@@ -66,14 +66,17 @@ def run_analysis(
     ids: Iterable[Given] | Given = (),
     fasta: Given | None = None,
     workers: int | None = None,
+    scheduler: str | None = None,
     reporter: Reporter = SILENT,
 ) -> Analysis:
     """Analyse LC-MS runs (files) or MALDI fraction series (folders) into `folder`.
 
-    A bad input is set aside, unless no good one remains.
+    A bad input is set aside, unless no good one remains. With the address of a Dask `scheduler`,
+    its workers do the work on each run.
     """
     request = make_request(inputs, Path(folder), settings, design, ids, fasta)
-    results, set_aside = analyse(request, Path(folder), workers, reporter)
+    executor = choose_executor(scheduler, workers, reporter)
+    results, set_aside = analyse(request, Path(folder), workers, reporter, executor)
     tables = results.tables
     series = {name: tables[name] for name in SERIES_TABLES if name in tables}
     main = results.features, results.quantities, results.matrix

@@ -12,7 +12,7 @@ from isotrace.core.progress import no_progress
 from isotrace.core.settings import Settings
 from isotrace.core.threads import map_in_threads
 from isotrace.pipeline.cache import Cache, Stage, key_of, signature, table_digest
-from isotrace.pipeline.executors import Executor, Work
+from isotrace.pipeline.executors import Executor, Needs, Work
 from isotrace.pipeline.folders import folder_digest
 from isotrace.pipeline.inputs import file_digest
 from isotrace.pipeline.per_run import (
@@ -139,7 +139,7 @@ class Batch:
         needed_bytes: float,
     ) -> Iterator[tuple[str, dict[str, Stage] | InputError]]:
         """Each result is stored as it comes, so an interruption loses only the work under way."""
-        for name, made in self.executor.map(work, tasks, label, needed_bytes):
+        for name, made in self.executor.map(work, tasks, label, Needs(needed_bytes, {})):
             path, keys = self.paths[name], self._keys[name]
             if isinstance(made, InputError):
                 # Workers get absolute paths, but the user knows the one that they typed.

@@ -1,11 +1,11 @@
 """Where the work on each run is done. The results do not depend on it."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import psutil
 
@@ -22,11 +22,18 @@ USABLE_MEMORY_SHARE = 0.7
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 
 
+class Needs(NamedTuple):
+    memory_bytes: float
+    """Of the largest task."""
+    files: Mapping[str, Sequence[Path]]
+    """What each task reads, by absolute paths."""
+
+
 class Executor(Protocol):
     def map(
-        self, work: Work[Task, Result], tasks: Mapping[str, Task], label: str, task_bytes: float
+        self, work: Work[Task, Result], tasks: Mapping[str, Task], label: str, needs: Needs
     ) -> Iterator[tuple[str, Result | InputError]]:
-        """Each task's name and outcome, as they finish. A task needs `task_bytes` of memory."""
+        """Each task's name and outcome, as they finish."""
 
 
 @dataclass(frozen=True)
@@ -37,10 +44,10 @@ class LocalExecutor:
     reporter: Reporter = SILENT
 
     def map(
-        self, work: Work[Task, Result], tasks: Mapping[str, Task], label: str, task_bytes: float
+        self, work: Work[Task, Result], tasks: Mapping[str, Task], label: str, needs: Needs
     ) -> Iterator[tuple[str, Result | InputError]]:
         threads = self.workers or available_cores()
-        fitting = int(USABLE_MEMORY_SHARE * available_bytes() / max(task_bytes, 1))
+        fitting = int(USABLE_MEMORY_SHARE * available_bytes() / max(needs.memory_bytes, 1))
         lanes = min(threads, len(tasks), fitting)
         if lanes < 2:
             for name, task in tasks.items():
@@ -58,6 +65,16 @@ class LocalExecutor:
                     progress(done / len(tasks))
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
+
+
+def choose_executor(scheduler: str | None, workers: int | None, reporter: Reporter) -> Executor:
+    if scheduler is None:
+        return LocalExecutor(workers, reporter)
+    from isotrace.pipeline.cluster import ClusterExecutor  # which builds on this module
+
+    cluster = ClusterExecutor(scheduler, workers, reporter)
+    cluster.check()
+    return cluster
 
 
 def attempt(

@@ -36,6 +36,7 @@ def demo(
 
 
 def _lcms(output: Path, seed: int, workers: int | None, console: Console) -> "Analysis":
+    from isotrace.formats.tables import write_table
     from isotrace.pipeline.analysis import run_analysis
     from isotrace.pipeline.demo import (
         DEMO,
@@ -44,13 +45,16 @@ def _lcms(output: Path, seed: int, workers: int | None, console: Console) -> "An
         prepare_demo,
         write_experiment,
     )
+    from isotrace.simulate.identifications import simulate_identifications
     from isotrace.simulate.lcms import simulate_lcms
 
     inputs = prepare_demo(output)
     with console.step("Simulating an LC-MS experiment") as progress:
         experiment = simulate_lcms(DEMO.model_copy(update={"seed": seed}), progress)
         paths = write_experiment(experiment, inputs)
-    console.note(f"Wrote {len(paths)} simulated runs and their truth table to {inputs}")
+        # The demo goes without them, so that every changed peptide is a target.
+        write_table(simulate_identifications(experiment, seed=seed), inputs / "identifications.tsv")
+    console.note(f"Wrote {len(paths)} simulated runs, their design and their truth to {inputs}")
     analysis = run_analysis(
         paths, output, design=inputs / "design.tsv", workers=workers, reporter=console
     )

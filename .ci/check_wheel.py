@@ -1,0 +1,96 @@
+"""Install isotrace in a clean environment, and run the commands of the guides there.
+
+usage: check_wheel.py [SOURCE]     what pip should install; by default a wheel built here
+
+The commands run in another folder, with the network closed and the installation read-only. They
+include the three demos.
+"""
+
+import glob
+import os
+import re
+import shlex
+import stat
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+BIN = "Scripts" if os.name == "nt" else "bin"
+# Python runs this as it starts. No `except` in a library can hide the exit.
+CLOSED_NETWORK = """
+import os, sys
+
+def refuse(event, details):
+    if event in ("socket.connect", "socket.getaddrinfo", "socket.gethostbyname", "socket.sendto"):
+        print("isotrace reached for the network:", details, file=sys.stderr, flush=True)
+        os._exit(99)
+
+sys.addaudithook(refuse)
+"""
+
+
+def call(*command: object, **how: object) -> None:
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **how)
+    if done.returncode:
+        raise SystemExit(f"{command} gave {done.returncode}:\n{done.stdout}{done.stderr}")
+
+
+def install(scratch: Path, source: str | None) -> Path:
+    environment = scratch / "environment"
+    call(sys.executable, "-m", "venv", environment)
+    pip = environment / BIN / "python", "-m", "pip"
+    if source is None:
+        call(*pip, "wheel", "--no-deps", "--wheel-dir", scratch, ROOT)
+        source = str(next(scratch.glob("isotrace-*.whl")))
+    # Users have no compiler.
+    call(*pip, "install", "--only-binary", ":all:", "--no-binary", "isotrace", source)
+    return environment
+
+
+def follow(guide: Path, scratch: Path, environment: Path) -> None:
+    folder = scratch / f"données {guide.stem}"
+    folder.mkdir()
+    variables = os.environ | {
+        "PYTHONPATH": str(scratch / "closed"),
+        "ISOTRACE_CACHE": str(scratch / "cache"),
+    }
+    blocks = re.findall(r"```console\n(.*?)```", guide.read_text("utf-8"), re.DOTALL)
+    for line in "".join(blocks).splitlines():
+        print(line, flush=True)
+        program, *words = shlex.split(line)
+        found = (sorted(glob.glob(word, root_dir=folder)) or [word] for word in words)  # noqa: PTH207
+        arguments = [match for matches in found for match in matches]
+        call(environment / BIN / program, *arguments, cwd=folder, env=variables)
+    if not any(folder.glob("*/report.html")):
+        raise SystemExit(f"The commands of {guide.name} wrote no report")
+
+
+def state(folder: Path) -> dict[Path, int]:
+    return {path: path.lstat().st_mtime_ns for path in folder.rglob("*")}
+
+
+def main() -> None:
+    guides = sorted((ROOT / "docs").glob("guide-*.md"))
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        environment = install(scratch, sys.argv[1] if sys.argv[1:] else None)
+        (scratch / "closed").mkdir()
+        (scratch / "closed" / "sitecustomize.py").write_text(CLOSED_NETWORK)
+        for path in (path for path in environment.rglob("*") if not path.is_symlink()):
+            path.chmod(path.stat().st_mode & ~stat.S_IWUSR)
+        before = state(environment)
+        # MALDI and LC-MS compile different kernels, so two at a time is quicker.
+        guides.sort(key=lambda guide: "labelled" in guide.name)
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(lambda guide: follow(guide, scratch, environment), guides))
+        # Permissions do not bind an administrator.
+        if changed := state(environment).items() ^ before.items():
+            raise SystemExit(f"The installation was written to: {sorted(changed)[:5]}")
+    print(f"The commands of {len(guides)} guides work on Python {sys.version.split()[0]}.")
+
+
+if __name__ == "__main__":
+    main()

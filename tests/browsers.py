@@ -21,7 +21,7 @@ from isotrace.simulate.identifications import simulate_identifications
 from isotrace.simulate.lcms import LcmsSimulation, simulate_lcms
 from isotrace.simulate.maldi import MaldiSimulation, simulate_maldi
 
-MARKUP = "<b>x</b><img src=x onerror=alert(1)></script>&amp;%{y}"
+MARKUP = "<b>x</b><img src=x onerror=alert(1)></script>%{y}"
 """Ends the name of every protein, of the first sample and of the second condition."""
 RUN_MARKUP = "&lt;i&gt;{{7}}"
 """Ends the name of the first run. Windows allows no angle brackets in the name of a file."""

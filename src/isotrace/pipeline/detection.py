@@ -13,6 +13,7 @@ from isotrace.detect.prepared import PreparedRun, prepare_run
 from isotrace.detect.run_checks import check_saturation
 from isotrace.formats.spectra import read_run
 from isotrace.pipeline.denoising import blaming, denoise_channels, interleave, measure_channels
+from isotrace.pipeline.overview import Overview
 from isotrace.pipeline.reporter import SILENT, Reporter
 from isotrace.signal.centroid import centroid, looks_like_profile
 from isotrace.signal.denoise.channel import Traits
@@ -24,13 +25,18 @@ LEAST_IONS = 0.7
 
 
 def prepare_file(
-    path: Path, settings: Settings, workers: int | None, reporter: Reporter = SILENT, tag: str = ""
+    path: Path,
+    settings: Settings,
+    workers: int | None,
+    reporter: Reporter = SILENT,
+    tag: str = "",
+    overview: Overview | None = None,
 ) -> PreparedRun:
     """A file as the detector sees it. `tag` leads the progress labels, as in `[2/6] `."""
     with blaming(path):
         with reporter.step(f"{tag}Reading {path.name}") as progress:
             run = read_run(path, workers=workers, progress=progress)
-        return denoise_and_prepare(run, settings, workers, reporter, tag)
+        return denoise_and_prepare(run, settings, workers, reporter, tag, overview)
 
 
 def detect_prepared(
@@ -58,8 +64,11 @@ def denoise_and_prepare(
     workers: int | None = None,
     reporter: Reporter = SILENT,
     tag: str = "",
+    overview: Overview | None = None,
 ) -> PreparedRun:
     """Each channel's summary gains `denoising`: the method that was used, or none, and why."""
+    if overview:
+        overview.add_ion_current(run)
     traits, reason = _decide(run, settings, workers)
     accounts = {channel.label: {"method": "off"} for channel in run.channels}
     detect = settings.detect
@@ -69,6 +78,9 @@ def denoise_and_prepare(
         clipped = [text for index in traits for text in check_saturation(run.channel_run(index))]
         with reporter.step(f"{tag}Denoising {run.name}") as progress:
             clean = denoise_channels(run, traits, settings, workers, progress)
+            if overview:
+                for index in traits:
+                    overview.add_maps(run, clean.run, index)
             run = _centroids(clean.run, traits, clean.summary, workers)
         accounts, warnings = clean.summary, (*clipped, *clean.warnings)
         width_s = float(np.median([own.peak_width_s for own in traits.values()]))

@@ -16,6 +16,7 @@ from isotrace.detect.series.features import SeriesFeatures
 from isotrace.pipeline.cache import Stage, key_of
 from isotrace.pipeline.detection import detect_prepared, prepare_file
 from isotrace.pipeline.extraction import extract_file
+from isotrace.pipeline.overview import Overview
 from isotrace.pipeline.pairs import pair_prepared
 from isotrace.pipeline.quality import judge_run, judge_series
 from isotrace.pipeline.reporter import Reporter
@@ -107,14 +108,15 @@ class _Visit:
 
     def __init__(self, task: RunTask, workers: int | None, reporter: Reporter) -> None:
         self._task, self._settings, self._workers = task, task.settings, workers
-        self._reporter = reporter
+        self._reporter, self._overview = reporter, Overview(task.name)
         self.detected = task.detected.tables if task.detected else {}
 
     @cached_property
     def ready(self) -> PreparedRun:
         path = self._task.source
         assert isinstance(path, Path)
-        return prepare_file(path, self._settings, self._workers, self._reporter, self._task.tag)
+        how = self._settings, self._workers, self._reporter, self._task.tag
+        return prepare_file(path, *how, self._overview)
 
     def detect(self, told: Reporter) -> _Made:
         if isinstance(plan := self._task.source, SeriesPlan):
@@ -126,7 +128,7 @@ class _Visit:
             }, record
         found = detect_prepared(self.ready, self._settings, self._workers, told)
         record = {"features": len(found.features), "channels": found.summary}
-        return {"features": found.features}, record
+        return {"features": found.features, **self._overview.tables}, record
 
     def judge(self, told: Reporter) -> _Made:
         task, features = self._task, self.detected["features"]

@@ -1,9 +1,19 @@
 """The report of an analysis."""
 
-from isotrace.pipeline.across_runs import Stages
+from isotrace.pipeline.across_runs import Stages, gather
 from isotrace.pipeline.findings import Findings
+from isotrace.pipeline.overview import OVERVIEW_TABLES
+from isotrace.pipeline.per_run import DETECT
+from isotrace.pipeline.report_file import REPORT, make_report
 from isotrace.pipeline.request import Request
 
 
 def add_report(request: Request, stages: Stages, findings: Findings) -> None:
-    pass
+    for name in () if request.maldi else OVERVIEW_TABLES:
+        if len(table := gather(stages, DETECT, name)):
+            findings.tables[name] = table
+    with findings.reporter.step("Drawing the report"):
+        manifest = findings.summaries | {"warnings": findings.warnings}
+        report = make_report(findings.tables, manifest, request.settings)
+    findings.files[REPORT] = report.write
+    findings.warn(report.warnings)

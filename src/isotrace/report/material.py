@@ -1,0 +1,173 @@
+"""The results of any command, as the parts of the report read them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from isotrace.core.arrays import Floats, Ints
+from isotrace.core.settings import Settings
+from isotrace.report.likeness import Likeness, measure_likeness
+from isotrace.stats.samples import is_present, log2_of
+
+MOST_RUNS_SINGLY = 6
+LIKENESS_ROWS, LIKENESS_CELLS = 20_000, 2_000_000
+
+
+@dataclass(eq=False)
+class Material:
+    tables: Mapping[str, pl.DataFrame]
+    manifest: Mapping[str, Any]
+    settings: Settings
+    marked: list[str] = field(default_factory=list)
+    """The runs and samples that the verdict names, and that figures therefore pick out."""
+
+    def table(self, name: str) -> pl.DataFrame:
+        """Empty if the results lack it."""
+        return self.tables[name] if name in self.tables else pl.DataFrame()
+
+    def entry(self, *keys: str) -> dict[str, Any]:
+        """A part of the manifest; empty if it has none such."""
+        part: Any = self.manifest
+        for key in keys:
+            part = part.get(key) or {}
+        return dict(part)
+
+    @property
+    def command(self) -> str:
+        return str(self.manifest.get("command", "run"))
+
+    @property
+    def maldi(self) -> bool:
+        return "fractions" in self.tables
+
+    @property
+    def has_ratios(self) -> bool:
+        return "ratios" in self.tables or bool(self.entry("comparison").get("ratios"))
+
+    @property
+    def has_names(self) -> bool:
+        return "peptides" in self.entry("transfer") and len(self.table("identifications")) > 0
+
+    @cached_property
+    def runs(self) -> list[str]:
+        return list(self.entry("runs") or self.entry("transfer", "runs"))
+
+    @cached_property
+    def shown_runs(self) -> list[str]:
+        """Those that get a view of their own."""
+        return self.choose(self.runs)
+
+    def choose(self, runs: list[str]) -> list[str]:
+        """A few: the suspects first, but always a sound one to hold them against."""
+        suspects = [run for run in runs if run in self.marked][: MOST_RUNS_SINGLY - 1]
+        return [*suspects, *(run for run in runs if run not in suspects)][:MOST_RUNS_SINGLY]
+
+    @cached_property
+    def timed(self) -> bool:
+        """False for MALDI fractions that have numbers only."""
+        return all(record.get("timed", True) for record in self.entry("runs").values())
+
+    @property
+    def time_title(self) -> str:
+        return "Retention time (min)" if self.timed else "Fraction"
+
+    @property
+    def lag_unit(self) -> str:
+        return "s" if self.timed else "fractions"
+
+    def on_time_axis(self, rt_s: pl.Series | Floats) -> Floats:
+        return np.asarray(rt_s, np.float64) / (60 if self.timed else 1)
+
+    @cached_property
+    def design(self) -> pl.DataFrame:
+        """Without one, each run is a sample."""
+        if "design" in self.tables:
+            return self.tables["design"]
+        blank = dict.fromkeys(("condition", "fraction", "batch", "match_group", "pair"))
+        runs = pl.Series(self.runs, dtype=pl.String)
+        return pl.DataFrame({"run": runs, "sample": runs}).with_columns(**blank)
+
+    @cached_property
+    def sample_design(self) -> pl.DataFrame:
+        return self.design.unique("sample", keep="first", maintain_order=True)
+
+    @cached_property
+    def samples(self) -> list[str]:
+        return self.sample_design["sample"].to_list()
+
+    @cached_property
+    def conditions(self) -> dict[str, list[int]]:
+        """The samples of each, by place. Without conditions, all are one group."""
+        groups: dict[str, list[int]] = {}
+        labels = self.sample_design["condition"].to_list()
+        rest = "no condition" if any(labels) else "all samples"
+        for place, label in enumerate(labels):
+            groups.setdefault(label or rest, []).append(place)
+        return groups
+
+    @cached_property
+    def _columns(self) -> list[pl.Series]:
+        names = ("normalised", "ratios", "matrix")
+        name = next((name for name in names if name in self.tables), None)
+        return self.tables[name].get_columns()[-len(self.samples) :] if name else []
+
+    @property
+    def has_values(self) -> bool:
+        return bool(self._columns) and len(self._columns[0]) > 0
+
+    def values(self, sample: int, rows: Ints | None = None) -> Floats:
+        """One sample's normalised intensities or ratios; NaN where it has none."""
+        column = self._columns[sample]
+        values = (column if rows is None else column.gather(rows)).to_numpy().astype(np.float64)
+        if "normalised" not in self.tables and "samples" in self.tables:
+            values *= self.tables["samples"]["factor"][sample]
+        return values
+
+    def presence(self, samples: list[int]) -> Ints:
+        """For each row: how many of these samples have a value."""
+        counts = np.zeros(len(self._columns[0]), np.int64)
+        for sample in samples:
+            counts += is_present(self._columns[sample].to_numpy())
+        return counts
+
+    @cached_property
+    def likeness(self) -> Likeness | None:
+        count = len(self.samples)
+        if not self.has_values or count < 2:
+            return None
+        presence = self.presence(list(range(count)))
+        # Rows that one condition alone has still tell its replicates apart.
+        least = min(count / 2, *(max(len(own), count / 10) for own in self.conditions.values()))
+        rows = np.flatnonzero(presence >= max(2, least))
+        rows = rows[evenly(len(rows), min(LIKENESS_ROWS, LIKENESS_CELLS // count))]
+        columns = [self.values(sample, rows) for sample in range(count)]
+        return measure_likeness(log2_of(np.column_stack(columns)))
+
+    @cached_property
+    def cells(self) -> dict[str, pl.DataFrame]:
+        """The rows of `quantities` of each run that has any."""
+        if "quantities" not in self.tables:
+            return {}
+        columns = "run", "ion", "mz", "rt_s", "intensity", "source", "extracted"
+        return by_run(self.tables["quantities"].select(columns))
+
+    @cached_property
+    def runs_with_ion(self) -> Ints:
+        """By the number of the ion."""
+        return np.bincount(self.tables["quantities"]["ion"].to_numpy())
+
+
+def by_run(table: pl.DataFrame) -> dict[str, pl.DataFrame]:
+    if not len(table):
+        return {}
+    parts = table.partition_by("run", as_dict=True, include_key=False)
+    return {str(run): part for (run,), part in parts.items()}
+
+
+def evenly(count: int, most: int) -> Ints:
+    """At most `most` places, spread over `count` rows."""
+    return np.arange(min(count, most)) * count // max(min(count, most), 1)

@@ -1,0 +1,138 @@
+"""One row of figures for each run and for each sample, by which they are compared."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from isotrace.report.material import Material
+
+COMMON_IN_SHARE = 0.6  # of the runs, for an ion to be expected in all
+IONS_PER_STRETCH, MOST_STRETCHES = 25, 40
+GAP_MISSING, SOUND_MISSING = 0.75, 0.35
+
+Measures = dict[str, dict[str, Any]]
+"""By name, then by measure. What is unknown is absent."""
+
+
+class Gap(NamedTuple):
+    """A stretch of time in which a run lacks the ions of the others."""
+
+    start_s: float
+    end_s: float
+    missing: float
+
+
+def peer_groups(design: pl.DataFrame, name: str) -> list[list[str]]:
+    """The runs or samples that should be alike: of one match group and, for runs, one fraction."""
+    keys = ["match_group", *["fraction"] * (name == "run")]
+    groups: dict[tuple[object, ...], list[str]] = {}
+    for member, *key in design.select(name, *keys).iter_rows():
+        groups.setdefault(tuple(key), []).append(member)
+    return list(groups.values())
+
+
+def measure_runs(material: Material) -> Measures:
+    measures = {run: _from_manifest(material, run) for run in material.runs}
+    if len(features := material.table("features")):
+        _add(measures, features.group_by("run").agg(peak_width=pl.median("fwhm_s")))
+    if len(named := material.table("identifications")):
+        _add(measures, named.group_by("run").agg(mass_error=pl.median("error_ppm")))
+    for name in ("overview_tic", "fractions"):
+        if len(currents := material.table(name)):
+            totals = currents.drop_nulls("tic").group_by("run").agg("tic")
+            for run, tic in totals.iter_rows():
+                measures[run]["tic"] = float(np.mean(tic))
+    for group in peer_groups(material.design, "run"):
+        for run, found in _missing(material, group).items():
+            measures[run] |= found
+    return _known(measures)
+
+
+def measure_samples(material: Material) -> Measures:
+    measures: Measures = {sample: {} for sample in material.samples}
+    if len(samples := material.table("samples")):
+        for sample, values, factor in samples.select("sample", "values", "factor").iter_rows():
+            measures[sample] = {"values": values, "factor": factor if values else None}
+    if likeness := material.likeness:
+        spreads = np.sqrt(likeness.to_nearest(likeness.variance))
+        correlations = likeness.to_nearest(likeness.correlation)
+        for own, spread, correlation in zip(measures.values(), spreads, correlations, strict=True):
+            own |= {"scatter": float(spread), "correlation": float(correlation)}
+    return _known(measures)
+
+
+def _from_manifest(material: Material, run: str) -> dict[str, Any]:
+    record, matched = material.entry("runs", run), material.entry("matching", "runs", run)
+    quality, channels = record.get("quality", {}), record.get("channels", {})
+    named = material.entry("transfer", "runs", run)
+    singly = sum(own["judged"] for own in quality.get("by_charge", ()) if abs(own["charge"]) == 1)
+    judged = quality.get("judged") if channels else None
+    measures = {
+        "features": record.get("features", matched.get("features")),
+        **{name: total(channels, name) for name in ("scans", "points", "elution_peaks")},
+        "pairs": total(record.get("pairs", {}), "pairs"),
+        "low_confidence": quality.get("low_confidence_share"),
+        "singly_charged": singly / judged if judged else None,
+        "resolution": record.get("spectra", {}).get("median_resolution"),
+        "identified": named.get("peptides_before"),
+        "named": named.get("peptides_after"),
+    }
+    if matched.get("aligned"):
+        measures |= {
+            "time_shift": matched.get("time_shift_s"),
+            "time_scatter": matched.get("time_scatter_s"),
+            "mass_drift": matched.get("mass_drift_ppm"),
+            "mass_scatter": matched.get("mass_scatter_ppm"),
+        }
+    return measures
+
+
+def total(channels: Mapping[str, Mapping[str, Any]], name: str) -> int | None:
+    counts = [own[name] for own in channels.values() if name in own]
+    return sum(counts) if counts else None
+
+
+def _missing(material: Material, group: list[str]) -> Measures:
+    """The share of the common ions that each run lacks, and where in time if in one place."""
+    cells = {run: material.cells[run] for run in group if run in material.cells}
+    if len(cells) < 3:
+        return {}
+    runs, sums_s = np.zeros((2, len(material.runs_with_ion)))
+    for own in cells.values():
+        runs[own["ion"].to_numpy()] += 1
+        sums_s[own["ion"].to_numpy()] += own["rt_s"].fill_null(0).to_numpy()
+    common = np.flatnonzero(runs >= COMMON_IN_SHARE * len(cells))
+    if len(common) < IONS_PER_STRETCH:
+        return {}
+    rt_s = sums_s[common] / runs[common]
+    common, rt_s = common[np.argsort(rt_s, kind="stable")], np.sort(rt_s)
+    stretches = min(len(common) // IONS_PER_STRETCH, MOST_STRETCHES)
+    edges = np.arange(stretches + 1) * len(common) // stretches
+    measures: Measures = {}
+    for run, own in cells.items():
+        lacks = np.ones(len(runs))
+        lacks[own["ion"].to_numpy()] = 0
+        shares = np.add.reduceat(lacks[common], edges[:-1]) / np.diff(edges)
+        measures[run] = {"missing": float(lacks[common].mean())}
+        if shares.max() >= GAP_MISSING and np.quantile(shares, 0.25) <= SOUND_MISSING:
+            sound = np.flatnonzero(np.r_[True, shares < GAP_MISSING, True])
+            longest = np.diff(sound).argmax()
+            first, stop = sound[longest], sound[longest + 1] - 1
+            ends = rt_s[edges[first]], rt_s[edges[stop] - 1]
+            measures[run]["gap"] = Gap(*ends, float(shares[first:stop].mean()))
+    return measures
+
+
+def _add(measures: Measures, table: pl.DataFrame) -> None:
+    for run, value in table.iter_rows():
+        if run in measures:
+            measures[run][table.columns[1]] = value
+
+
+def _known(measures: Measures) -> Measures:
+    return {
+        name: {key: value for key, value in own.items() if value is not None and value == value}
+        for name, own in measures.items()
+    }

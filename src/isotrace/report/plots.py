@@ -1,0 +1,207 @@
+"""The pieces of figures, as the plain dictionaries that Plotly draws.
+
+Plotly's own classes take longer to import and to check than the whole report does to write.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from os.path import commonprefix
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from isotrace.core.arrays import Floats, Ints
+from isotrace.report.material import Material, evenly
+from isotrace.report.style import BLUE, GREY, INK, PALETTE, VERMILION, as_text
+
+Part = dict[str, Any]
+
+MOST_POINTS, MOST_TICKS, LONGEST_LABEL = 4000, 24, 22
+BOX_QUANTILES = {"lowerfence": 0.05, "q1": 0.25, "median": 0.5, "q3": 0.75, "upperfence": 0.95}
+BOXES = "Boxes hold the middle half, and whiskers 90%."
+_OUTLINE_CELLS = 100
+
+
+class Figure(NamedTuple):
+    title: str
+    reading: str
+    """How to read it."""
+    views: dict[str, Part]
+    """One plot, or several to choose from by label. Without any, the figure does not apply."""
+    wide: bool = False
+
+
+def plot(traces: Iterable[Part], x: str | Part, y: str | Part, **layout: Any) -> Part:
+    """An axis is given by its title, or in full."""
+    axes = {
+        "xaxis": axis(x) if isinstance(x, str) else x,
+        "yaxis": axis(y) if isinstance(y, str) else y,
+    }
+    data = list(traces)
+    legend = any(trace.get("name") and trace.get("showlegend", True) for trace in data)
+    return {"data": data, "layout": {**axes, "showlegend": legend, **layout}}
+
+
+def axis(title: str, **more: Any) -> Part:
+    return {"title": {"text": title}, **more}
+
+
+def log_axis(title: str) -> Part:
+    return axis(title, type="log", nticks=6)
+
+
+def name_axis(names: Sequence[str], title: str = "", most: int = MOST_TICKS) -> Part:
+    """For `labels(names)`. Long names are cut short, and of many only some are shown."""
+    step, full = -(-len(names) // most) or 1, labels(names)
+    ticks = {"tickvals": full[::step], "ticktext": labels(shortened(names))[::step]}
+    return axis(title, type="category", categoryarray=full, tickfont={"size": 11}, **ticks)
+
+
+def labels(names: Iterable[object]) -> list[str]:
+    return [as_text(name) for name in names]
+
+
+def shortened(names: Sequence[str], longest: int = LONGEST_LABEL) -> list[str]:
+    """Less what all begin with, and then less their middle."""
+    if max(map(len, names), default=0) <= longest:
+        return list(names)
+    shared = min(len(commonprefix(list(names))), min(map(len, names)) - longest // 2)
+    names = [f"…{name[shared:]}" for name in names] if shared > 1 else names
+    half = longest // 2
+    return [name if len(name) <= longest else f"{name[:half]}…{name[1 - half :]}" for name in names]
+
+
+def side_by_side(left: Part, right: Part, titles: tuple[str, str]) -> Part:
+    """Two plots with the axes of the first, which zoom together."""
+    layout, domains = left["layout"], ([0, 0.485], [0.515, 1])
+    headings = [
+        {"text": f"<b>{title}</b>", "x": first, "y": 1, "xanchor": "left", "yanchor": "bottom"}
+        | {"xref": "paper", "yref": "paper", "showarrow": False}
+        for title, (first, _) in zip(titles, domains, strict=True)
+    ]
+    second = {"xaxis": "x2", "yaxis": "y2", "showlegend": False}
+    return {
+        "data": [*left["data"], *(trace | second for trace in right["data"])],
+        "layout": layout
+        | {
+            "xaxis": layout["xaxis"] | {"domain": domains[0]},
+            "xaxis2": layout["xaxis"] | {"domain": domains[1], "anchor": "y2", "matches": "x"},
+            "yaxis2": layout["yaxis"]
+            | {"anchor": "x2", "matches": "y", "showticklabels": False, "title": {"text": ""}},
+            "annotations": headings,
+            "legend": {"y": 1.08},
+        },
+    }
+
+
+def points(x: Any, y: Any, colour: str, name: str = "", size: float = 4, **more: Any) -> Part:
+    """Few points are drawn larger."""
+    few = len(x) < 100
+    marker = {"color": colour, "size": size + 2 * few, "opacity": 0.9 if few else 0.6}
+    return _scatter(x, y, name, mode="markers", marker=marker) | more
+
+
+def line(x: Any, y: Any, colour: str, name: str = "", width: float = 1.5, **more: Any) -> Part:
+    return _scatter(x, y, name, mode="lines", line={"color": colour, "width": width}) | more
+
+
+def _scatter(x: Any, y: Any, name: str, **more: Any) -> Part:
+    named = {"name": name, "legendgroup": name, "showlegend": bool(name)}
+    return {"type": "scatter", "x": np.asarray(x), "y": np.asarray(y), **named, **more}
+
+
+def bars(x: Sequence[Any], y: Sequence[Any], colour: str, name: str = "") -> Part:
+    marker = {"color": colour, "line": {"width": 0}}
+    return {"type": "bar", "x": list(x), "y": list(y), "name": name, "marker": marker}
+
+
+def stacked(
+    names: Sequence[str], parts: Iterable[tuple[str, str, Sequence[Any]]], title: str
+) -> Part:
+    """One bar for each name. A part has a label, a colour and counts; empty ones are left out."""
+    traces = [bars(labels(names), own, colour, label) for label, colour, own in parts if any(own)]
+    x = name_axis(names) | room_for(len(names))
+    return plot(
+        traces, x, axis(title, exponentformat="none", separatethousands=True), barmode="stack"
+    )
+
+
+def room_for(count: int) -> Part:
+    """The range of an axis of categories, such that a lone bar or box does not fill it."""
+    spare = max(4 - count, 0) / 2 + 0.6
+    return {"range": [-spare, count - 1 + spare]}
+
+
+def boxes(
+    table: pl.DataFrame, names: Sequence[str], y: str | Part, marked: Sequence[str] = ()
+) -> Part:
+    """`table` has the names and then the values. Marked names are picked out."""
+    key, value = table.columns
+    values = pl.col(value).filter(pl.col(value).is_finite())
+    quantiles = {name: values.quantile(share, "linear") for name, share in BOX_QUANTILES.items()}
+    return boxes_of(table.group_by(key).agg(**quantiles).drop_nulls().sort(key), names, y, marked)
+
+
+def boxes_of(
+    quantiles: pl.DataFrame, names: Sequence[str], y: str | Part, marked: Sequence[str] = ()
+) -> Part:
+    """`quantiles` has the names and then the columns of `BOX_QUANTILES`."""
+    traces, picked = [], quantiles[:, 0].is_in(list(marked))
+    for own, colour, name in (~picked, BLUE, ""), (picked, VERMILION, "needs a look"):
+        if len(rows := quantiles.filter(own)):
+            traces.append(
+                {"type": "box", "x": labels(rows[:, 0]), "name": name, "showlegend": bool(name)}
+                | {"line": {"color": colour, "width": 1.2 if len(names) < 60 else 0.6}}
+                | {column: rows[column].to_numpy() for column in BOX_QUANTILES}
+            )
+    return plot(traces, name_axis(names) | room_for(len(names)), y)
+
+
+def level(y: float) -> Part:
+    """A dashed line across the plot, for `shapes`."""
+    ends = {"xref": "paper", "x0": 0, "x1": 1, "y0": y, "y1": y}
+    return {"type": "line", **ends, "line": {"color": INK, "width": 1, "dash": "dot"}}
+
+
+def run_lines(material: Material, curves: Mapping[str, tuple[Floats, Floats]]) -> list[Part]:
+    """Few runs get a colour each. Of many, those that need a look lie on top of the rest."""
+    if len(curves) <= len(PALETTE):
+        names = zip(labels(shortened(list(curves))), curves.values(), PALETTE, strict=False)
+        return [line(*curve, colour, name) for name, curve, colour in names]
+    traces, seen = [], set()
+    for run in sorted(curves, key=lambda run: run in material.marked):
+        name, colour = ("needs a look", VERMILION) if run in material.marked else ("others", GREY)
+        hover = {"hovertemplate": f"{as_text(run)}<br>%{{x:.4g}}, %{{y:.4g}}<extra></extra>"}
+        legend = {"showlegend": bool(material.marked) and name not in seen}
+        shade = {"opacity": 1 if run in material.marked else 0.5}
+        traces.append(line(*curves[run], colour, name, 1, **hover, **legend, **shade))
+        seen.add(name)
+    return traces
+
+
+def thinned(table: pl.DataFrame, most: int = MOST_POINTS) -> pl.DataFrame:
+    """An even sample of the rows, which keeps their density."""
+    return table[evenly(len(table), most)] if len(table) > most else table
+
+
+def outline(x: Floats, y: Floats, most: int = MOST_POINTS) -> Ints:
+    """The places of a sample that keeps the shape of a cloud, and each point that lies alone."""
+    if len(x) <= most:
+        return np.arange(len(x))
+    column, row = (
+        ((v - v.min()) / (np.ptp(v) or 1) * (_OUTLINE_CELLS - 1)).astype(int) for v in (x, y)
+    )
+    cells = np.full(_OUTLINE_CELLS**2, -1)
+    np.maximum.at(cells, column * _OUTLINE_CELLS + row, np.arange(len(x)))
+    cells = cells[cells >= 0]
+    return np.union1d(cells[evenly(len(cells), most)], evenly(len(x), max(most - len(cells), 0)))
+
+
+def span(values: Floats, tail: float = 0.005) -> list[float]:
+    """A range about zero that stray values do not stretch."""
+    reach = 1.3 * float(np.quantile(abs(values), 1 - tail)) or 1.0
+    return [-reach, reach]
+
+
+def colour_bar(title: str) -> Part:
+    return {"title": {"text": title, "side": "right"}, "thickness": 12, "outlinewidth": 0}

@@ -1,1 +1,1 @@
-"""A local server that shows results down to the raw signal."""
+"""A result folder in the browser, down to the raw signal. Start at `app.py`."""

@@ -1,0 +1,91 @@
+"""What the page must know first: of the results as a whole, and of one row."""
+
+import numpy as np
+
+from isotrace.report import style
+from isotrace.viewer.folder import Folder, Record
+from isotrace.viewer.library import Library
+from isotrace.viewer.sheets import Sheet
+from isotrace.viewer.species import Sighting, Species
+from isotrace.viewer.trials import Trials
+
+_STYLE = {
+    "template": style.TEMPLATE,
+    "config": style.CONFIG,
+    "sources": style.SOURCE_COLOURS,
+    "forms": style.LABEL_COLOURS,
+    "scale": style.INTENSITY_SCALE,
+    "font": style.FONT,
+    "ink": style.INK,
+    "grey": style.GREY,
+    "blue": style.BLUE,
+    "green": style.GREEN,
+    "purple": style.PURPLE,
+    "vermilion": style.VERMILION,
+}
+
+
+def outline_of(folder: Folder, sheets: list[Sheet], library: Library, trials: Trials) -> Record:
+    tables, notes = [sheet.describe() for sheet in sheets], []
+    if any(not sample["runs"] for table in tables for sample in table["samples"]):
+        notes.append(
+            "This folder does not say which runs make up each sample, so not every transferred "
+            "cell can be marked. A click still shows every run."
+        )
+    return {
+        "name": folder.path.name,
+        "maldi": folder.maldi,
+        "spectra": bool(folder.records),
+        "timed": all(record.get("timed", True) for record in folder.records.values()),
+        "aligned": bool(folder.curves),
+        "runs": [_run(folder, run) for run in folder.runs],
+        "tables": tables,
+        "missing": library.missing_files(),
+        "notes": notes,
+        "warnings": folder.manifest.get("warnings", []),
+        "transfer": trials.describe(),
+        "style": _STYLE,
+    }
+
+
+def outline_of_row(folder: Folder, leading: Record, found: list[Species]) -> Record:
+    return {
+        "leading": leading,
+        "species": [
+            {
+                "charge": one.charge,
+                "channel": one.channel,
+                "forms": [form._asdict() for form in one.forms],
+                "window": one.window_s,
+                "runs": [_sighting(folder, run, one, one.sightings[run]) for run in folder.runs],
+            }
+            for one in found
+        ],
+    }
+
+
+def _run(folder: Folder, run: str) -> Record:
+    channels = folder.records.get(run, {}).get("channels", {}).values()
+    methods = {own.get("denoising", {}).get("method", "off") for own in channels}
+    return {
+        "name": run,
+        "sample": folder.sample_of.get(run, run),
+        "aligned": run in folder.curves,
+        "denoised": bool(methods - {"off"}),
+    }
+
+
+def _sighting(folder: Folder, run: str, species: Species, sighting: Sighting) -> Record:
+    borders = np.array([sighting.start_s, sighting.end_s])
+    parts = sighting.pairs or list(sighting.peaks.values())
+    lead = parts[0] if parts else {}
+    return {
+        "source": sighting.source,
+        "extracted": any(part["extracted"] for part in parts),
+        "intensity": lead.get("intensity") if len(species.forms) == 1 else None,
+        "ratio": lead.get("ratio"),
+        "below": lead.get("ratio_below"),
+        "above": lead.get("ratio_above"),
+        "borders": {"own": borders, "common": folder.common_time(run, borders)},
+        "window": folder.own_time(run, np.array(species.window_s)),
+    }

@@ -1,0 +1,39 @@
+// The isotopes that were observed against those of an average peptide, over the spectrum itself.
+
+import { plot, sticks } from "./plots.js";
+
+const BAR_SHARE = 0.42; // Of the distance between isotopes.
+
+/** Returns the caption. */
+export async function drawEnvelope(place, { forms, scan, span, scans, profile }, style) {
+  const bars = forms.map(({ name, mz, observed }) => ({
+    type: "bar", name: `${name} observed`.trim(), x: mz, y: observed,
+    width: BAR_SHARE * (mz[1] - mz[0]), marker: { color: style.forms[name] ?? style.blue },
+  }));
+  const expected = {
+    name: "expected", mode: "markers", cliponaxis: false,
+    x: forms.flatMap(({ mz }) => mz.slice(1)), y: forms.flatMap((form) => form.expected.slice(1)),
+    marker: { size: 7, color: "white", line: { color: style.ink, width: 1.5 } },
+  };
+  const maldi = "fraction" in scan;
+  const raw = [{
+    ...(profile ? { x: scan.mz, y: scan.intensity, mode: "lines" } : sticks(scan.mz, scan.intensity)),
+    name: maldi ? `fraction ${scan.fraction}` : `scan at ${scan.rt_s.toFixed(1)} s`,
+    line: { color: style.ink, width: 1 }, yaxis: "y2",
+  }];
+  if (maldi) {
+    const line = { color: style.vermilion, width: 1.5, dash: "dot" };
+    raw.push({ name: "baseline", x: scan.mz, y: scan.baseline, mode: "lines", line, yaxis: "y2" });
+  }
+  const heights = { rangemode: "tozero", nticks: 3, exponentformat: "SI", fixedrange: true };
+  const layout = {
+    font: { size: 11 }, margin: { l: 56, r: 8, t: 24, b: 36 }, barmode: "overlay",
+    xaxis: { title: { text: "m/z" }, range: span, anchor: "y2", hoverformat: ".4f" },
+    yaxis: { ...heights, title: { text: "Intensity" }, domain: [0.46, 1] },
+    yaxis2: { ...heights, domain: [0, 0.37], rangemode: maldi ? "normal" : "tozero" },
+  };
+  await plot(place, [...bars, expected, ...raw], layout, style);
+  const fits = forms.map(({ name, cosine }) => `${name} ${cosine?.toFixed(3) ?? "none"}`.trim());
+  const what = maldi ? "heights over the baseline" : `the mean of ${scans} scan${scans === 1 ? "" : "s"}`;
+  return `Above: ${what}, against an average peptide (cosine: ${fits.join(", ")}). Below: the raw spectrum.`;
+}

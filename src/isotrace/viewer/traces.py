@@ -1,0 +1,112 @@
+"""The signal behind a cell: its chromatogram in each run, and its isotope envelope."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from isotrace.chemistry.averagine import averagine_patterns, isotope_offsets
+from isotrace.core.arrays import Floats
+from isotrace.core.errors import InputError
+from isotrace.core.run import Run
+from isotrace.viewer.folder import Folder, Record
+from isotrace.viewer.library import Library
+from isotrace.viewer.shelf import Pending
+from isotrace.viewer.species import Species
+
+MOST_ISOTOPES, SUMMED_ISOTOPES = 12, 3
+LEAST_SHOWN_SHARE = 0.02  # Of the tallest isotope.
+MARGIN_DA = 1.6
+
+
+def expected_envelope(mz: float, charge: int) -> tuple[Floats, Floats]:
+    """The m/z and share of each isotope of an average peptide, up to the last that matters."""
+    shares = averagine_patterns(np.array([mz * charge]), MOST_ISOTOPES)[0]
+    count = int(np.flatnonzero(shares >= LEAST_SHOWN_SHARE * shares.max())[-1]) + 1
+    return mz + isotope_offsets(count) / charge, shares[:count]
+
+
+def gather(run: Run, scans: range, mz: Floats, tolerance_ppm: float) -> Floats:
+    """By scan and m/z, the sum of the points within the tolerance."""
+    edges = np.outer([1 - 1e-6 * tolerance_ppm, 1 + 1e-6 * tolerance_ppm], mz)
+    sums = np.zeros((len(scans), len(mz)))
+    for row, scan in enumerate(scans):
+        positions, heights = run.scan(scan)
+        lows, highs = np.searchsorted(positions, edges)
+        sums[row] = [heights[low:high].sum() for low, high in zip(lows, highs, strict=True)]
+    return sums
+
+
+def scans_between(run: Run, start_s: float, end_s: float) -> range:
+    return range(np.searchsorted(run.rt_s, start_s), np.searchsorted(run.rt_s, end_s, "right"))
+
+
+def ready_traces(folder: Folder, library: Library, species: Species, runs: Sequence[int]) -> Record:
+    """The chromatograms of those runs that are in memory. One other is loaded meanwhile.
+
+    So a run is always shown before the next one can take its memory.
+    """
+    traces: dict[int, Record] = {}
+    held = [number for number in runs if library.holds(folder.runs[number])]
+    for number in [*held, *(number for number in runs if number not in held)]:
+        try:
+            traces[number] = _chromatogram(folder, library, species, folder.runs[number])
+        except InputError as error:
+            traces[number] = {"problem": str(error)}
+        except Pending as pending:
+            return {"traces": traces, "working": pending.label}
+    return {"traces": traces}
+
+
+def envelope(library: Library, species: Species, run: str) -> Record:
+    """Each form's isotopes, averaged between the borders; and the scan nearest to the apex."""
+    signal, sighting = _channel(library, species, run), species.sightings[run]
+    tolerance_ppm = _tolerance_ppm(library, species, run)
+    scans = scans_between(signal, sighting.start_s, sighting.end_s)
+    forms = []
+    for name, mono in sighting.mz.items():
+        mz, shares = expected_envelope(mono, species.charge)
+        # Signal one step below would mean that the monoisotopic peak was missed.
+        mz, shares = np.append(2 * mz[0] - mz[1], mz), np.append(0.0, shares)
+        observed = gather(signal, scans, mz, tolerance_ppm).sum(axis=0) / max(len(scans), 1)
+        forms.append({"name": name, "mz": mz, "observed": observed, **scaled(shares, observed)})
+    apex = int(np.abs(signal.rt_s - sighting.rt_s).argmin())
+    positions, heights = signal.scan(apex)
+    margin = MARGIN_DA / species.charge
+    span = min(sighting.mz.values()) - margin, float(mz[-1]) + margin / 2
+    near = slice(*np.searchsorted(positions, span))
+    scan = {"rt_s": signal.rt_s[apex], "mz": positions[near], "intensity": heights[near]}
+    return {"forms": forms, "scan": scan, "span": span, "scans": len(scans)}
+
+
+def scaled(shares: Floats, observed: Floats) -> Record:
+    """The expected heights, fitted by least squares, and the cosine between the two."""
+    size = float(np.linalg.norm(observed))
+    return {
+        "expected": shares * (shares @ observed) / (shares @ shares),
+        "cosine": float(shares @ observed / size / np.linalg.norm(shares)) if size else None,
+    }
+
+
+def _chromatogram(folder: Folder, library: Library, species: Species, run: str) -> Record:
+    signal, sighting = _channel(library, species, run), species.sightings[run]
+    scans = scans_between(signal, *folder.own_time(run, np.array(species.window_s)))
+    tolerance_ppm, lines = _tolerance_ppm(library, species, run), {}
+    for name, mono in sighting.mz.items():
+        mz, shares = expected_envelope(mono, species.charge)
+        # A MALDI peak stands for its whole envelope already.
+        mz = mz[:1] if folder.maldi else mz[np.argsort(-shares)[:SUMMED_ISOTOPES]]
+        lines[name] = gather(signal, scans, mz, tolerance_ppm).sum(axis=1)
+    rt_s = signal.rt_s[scans.start : scans.stop]
+    return {"own": rt_s, "common": folder.common_time(run, rt_s), "lines": lines}
+
+
+def _channel(library: Library, species: Species, run: str) -> Run:
+    if signal := library.signal(run).get(species.channel):
+        return signal
+    raise InputError(run, f"it has no scans that are {species.channel}", "Choose another run")
+
+
+def _tolerance_ppm(library: Library, species: Species, run: str) -> float:
+    """Never so wide that neighbouring isotopes share points."""
+    half_step_ppm = 0.5e6 / (species.charge * species.forms[-1].mz)
+    return min(library.tolerance_ppm(run, species.channel), half_step_ppm)

@@ -14,7 +14,7 @@ from isotrace.stats.agreement import Agreement, agreement
 from isotrace.stats.differential import compare_matrix
 from isotrace.stats.normalisation import normalise
 from isotrace.stats.proteins import Level, combine_ions
-from isotrace.stats.samples import Matrix, sample_names
+from isotrace.stats.samples import AnyMatrix, sample_names, take_cells
 
 
 class Rows(NamedTuple):
@@ -40,7 +40,7 @@ class Statistics:
     """The summary of each level that was tested."""
     warnings: list[str] = field(default_factory=list)
 
-    def normalise(self, rows: Rows, values: Matrix) -> tuple[Agreement, dict[str, pl.DataFrame]]:
+    def normalise(self, rows: Rows, values: AnyMatrix) -> tuple[Agreement, dict[str, pl.DataFrame]]:
         """Scales `values` in place. Returns their agreement, also as the tables to write."""
         compare = self.settings.compare
         with self.reporter.step("Normalising"):
@@ -56,7 +56,7 @@ class Statistics:
             "overlap": agreed.pairs,
         }
 
-    def test(self, rows: Rows, values: Matrix) -> pl.DataFrame:
+    def test(self, rows: Rows, values: AnyMatrix) -> pl.DataFrame:
         with self.reporter.step(f"Testing {rows.level}") as progress:
             found = compare_matrix(
                 rows.ids,
@@ -72,14 +72,16 @@ class Statistics:
         self.tests[rows.level] = found.summary
         return _annotated(found.table, rows.annotations)
 
-    def combine(self, rows: Rows, values: Matrix) -> tuple[dict[str, Level], dict[str, Any]]:
+    def combine(self, rows: Rows, values: AnyMatrix) -> tuple[dict[str, Level], dict[str, Any]]:
         """The peptides and proteins, and their summary. Nothing if no row names a peptide."""
         known = rows.annotations
         if not {"peptide", "protein"} <= set(known.columns) or not known["peptide"].count():
             return {}, {}
         with self.reporter.step("Combining peptides into proteins"):
-            forms, groups = (known[name].to_list() for name in ("peptide", "protein"))
-            found = combine_ions(forms, groups, values, self.settings.proteins, ratios=self.ratios)
+            named = np.flatnonzero(known["peptide"].is_not_null())
+            forms, groups = (known[name][named].to_list() for name in ("peptide", "protein"))
+            own = take_cells(values, named, range(values.shape[1]))
+            found = combine_ions(forms, groups, own, self.settings.proteins, ratios=self.ratios)
         return {"peptides": found.peptides, "proteins": found.proteins}, found.summary
 
     def test_level(self, name: str, level: Level) -> pl.DataFrame:

@@ -10,7 +10,17 @@ import polars as pl
 
 from isotrace.core.arrays import Floats
 from isotrace.core.spread import MAD_TO_SIGMA
-from isotrace.stats.samples import Matrix, is_present, row_blocks, sample_names
+from isotrace.stats.samples import (
+    AnyMatrix,
+    Matrix,
+    count_values,
+    filled_part,
+    is_present,
+    present_cells,
+    row_blocks,
+    sample_names,
+    take_cells,
+)
 
 CV_QUANTILES = {"cv_2.5": 0.025, "cv_25": 0.25, "cv_50": 0.5, "cv_75": 0.75, "cv_97.5": 0.975}
 ALL_SAMPLES = "all samples"
@@ -51,7 +61,7 @@ class Agreement:
         return {"samples": self.samples.to_dicts(), "conditions": self.conditions.to_dicts()}
 
 
-def agreement(values: Matrix, design: pl.DataFrame) -> Agreement:
+def agreement(values: AnyMatrix, design: pl.DataFrame) -> Agreement:
     """Among the samples of each condition, or among all if the design has no conditions.
 
     `values` has one column per sample, and is normally normalised.
@@ -60,7 +70,7 @@ def agreement(values: Matrix, design: pl.DataFrame) -> Agreement:
     labels = design.unique("sample", keep="first", maintain_order=True)["condition"].to_list()
     samples = []
     for column, (name, label) in enumerate(zip(names, labels, strict=True)):
-        present = values[:, column][is_present(values[:, column])]
+        present = present_cells(values, column)[1]
         samples.append((name, label, len(present), dynamic_range_db(present)))
     groups: dict[str, list[int]] = {}
     for column, label in enumerate(labels if any(labels) else [ALL_SAMPLES] * len(names)):
@@ -68,7 +78,7 @@ def agreement(values: Matrix, design: pl.DataFrame) -> Agreement:
             groups.setdefault(label, []).append(column)
     conditions = [(label, *_group(values, columns)) for label, columns in groups.items()]
     pairs = [
-        (label, names[first], names[second], *_pair(values[:, first], values[:, second]))
+        (label, names[first], names[second], *_pair(*filled_part(values, [first, second])[1].T))
         for label, columns in groups.items()
         for first, second in _pairs_of(columns)
     ]
@@ -101,12 +111,12 @@ def dynamic_range_db(column: Matrix) -> float | None:
     return 10 * float(np.log10(present.max()) - np.log10(present.min()))
 
 
-def _group(values: Matrix, columns: list[int]) -> list[float | None]:
-    found, parts = np.zeros(len(columns) + 1, dtype=np.int64), []
-    for rows in row_blocks(len(values), len(columns)):
-        block = values[rows][:, columns]
-        found += np.bincount(is_present(block).sum(axis=1), minlength=len(found))
-        parts.append(cv_values(block))
+def _group(values: AnyMatrix, columns: list[int]) -> list[float | None]:
+    present = count_values(values, columns)
+    found = np.bincount(present, minlength=len(columns) + 1)
+    complete = np.flatnonzero(present == len(columns))
+    blocks = row_blocks(len(complete), len(columns))
+    parts = [cv_values(take_cells(values, complete[block], columns)) for block in blocks]
     counts = [len(columns), int(found[1:].sum()), int(found[-1]), int(found[1])]
     if not len(cvs := np.concatenate(parts)):
         return [*counts, *[None] * (1 + len(CV_QUANTILES))]

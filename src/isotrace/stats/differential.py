@@ -16,7 +16,7 @@ from isotrace.stats.linear_model import fit_complete
 from isotrace.stats.moderated import Evidence, Outcome, default_test, plain_test
 from isotrace.stats.replicates import ReplicateLogs, find_replicates
 from isotrace.stats.sam import sam_test
-from isotrace.stats.samples import Matrix, log2_of, row_blocks, row_means, sample_names
+from isotrace.stats.samples import AnyMatrix, log2_of, sample_names
 
 DIFFERENTIAL = pl.Schema(
     {
@@ -57,7 +57,7 @@ class Differential:
 
 def compare_matrix(
     ids: Sequence[object] | pl.Series,
-    values: Matrix,
+    values: AnyMatrix,
     design: pl.DataFrame,
     settings: CompareSettings,
     *,
@@ -120,9 +120,6 @@ def _compare(
     else:
         test = default_test if settings.method == "default" else plain_test
         outcome = test(evidence, contrast, model, enough, settings)
-    units = np.concatenate(sides)
-    blocks = row_blocks(evidence.logs.rows, len(units))
-    means = np.concatenate([row_means(evidence.logs.take(rows, units)) for rows in blocks])
     status = _status(outcome, counts, enough & (not model.blocked), replicated)
     return outcome, {
         "log2_fold_change": np.where(
@@ -134,7 +131,7 @@ def _compare(
         "status": pl.Series(STATUSES).gather(status),
         "n_test": counts[0] if len(sides) == 2 else counts.sum(axis=0),
         "n_control": counts[1] if len(sides) == 2 else None,
-        "mean_log2_intensity": means,
+        "mean_log2_intensity": evidence.logs.means(np.concatenate(sides)),
     }
 
 

@@ -4,6 +4,7 @@ A row is condition + batch + pair + error. The factor with the most levels is re
 within its blocks, so that hundreds of pairs cost no more than three.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -79,12 +80,24 @@ def fit_complete(model: Model) -> Fit:
 def fit_rows(logs: ReplicateLogs, model: Model) -> Fit:
     width = len(model.units) * (model.terms.shape[1] if model.blocked else 1)
     fit = Fit(*(np.full(logs.rows, empty) for empty in (np.nan, np.nan, 0.0, 0.0, np.nan)))
-    for rows in row_blocks(logs.rows, width):
-        block = logs.take(rows, model.units)
-        filled = np.isfinite(block).any(axis=1)
-        for whole, part in zip(fit, fit_block(block[filled], model)[0], strict=True):
-            whole[rows][filled] = part
+    counts = logs.counts(model.units)
+    for rows, block in logs.blocks(model.units, counts, width):
+        for whole, part in zip(fit, fit_block(block, model)[0], strict=True):
+            whole[rows] = part
+    # A single value leaves no residual, and its effect is in proportion to it.
+    singles = logs.singles(model.units, counts)
+    for (rows, values), (effect, unscaled) in zip(singles, _fit_ones(model, width), strict=True):
+        fit.effect[rows] = effect * values + 0.0  # never -0.0
+        fit.unscaled[rows], fit.mean[rows] = unscaled, values
     return fit
+
+
+def _fit_ones(model: Model, width: int) -> Iterator[tuple[float, float]]:
+    """For each replicate: `effect` and `unscaled` of a row that has a 1 there and nothing else."""
+    places = np.arange(len(model.units))
+    for block in row_blocks(len(places), width):
+        fit = fit_block(np.where(places[block, None] == places, 1.0, np.nan), model)[0]
+        yield from zip(fit.effect, fit.unscaled, strict=True)
 
 
 def fit_block(logs: Floats, model: Model) -> tuple[Fit, Floats, Floats]:

@@ -1,7 +1,7 @@
 """One factor per sample, which undoes differences in the amount loaded or mixed."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,7 @@ from isotrace.core.compare_settings import CompareSettings
 from isotrace.core.errors import InputError
 from isotrace.core.listing import some_of
 from isotrace.stats.offsets import ratio_offset, sample_offsets
-from isotrace.stats.samples import Matrix, is_present, log2_of
+from isotrace.stats.samples import AnyMatrix, Matrix, log2_of, present_cells, take_cells
 
 FACTORS = pl.Schema({"sample": pl.String(), "factor": pl.Float64(), "values": pl.Int64()})
 
@@ -30,7 +30,7 @@ class Normalisation:
 
 
 def normalise(
-    values: Matrix,
+    values: AnyMatrix,
     samples: Sequence[str],
     settings: CompareSettings,
     proteins: pl.Series | None = None,
@@ -47,15 +47,19 @@ def normalise(
         method = "robust"
         warnings.append("Ratios have no total ion current; they are normalised the robust way.")
     if method == "reference":
-        values = values[_reference_rows(proteins, settings.reference_proteins, warnings)]
-    columns = [values[:, column] for column in range(len(samples))]
-    used = np.array([is_present(column).sum() for column in columns], dtype=np.int64)
+        rows = np.flatnonzero(_reference_rows(proteins, settings.reference_proteins, warnings))
+        values = take_cells(values, rows, range(len(samples)))
+
+    def columns() -> Iterator[Matrix]:
+        return (present_cells(values, column)[1] for column in range(len(samples)))
+
+    used = np.array(list(map(len, columns())), dtype=np.int64)
     offsets = np.zeros(len(samples))
     if method == "tic":
-        totals = [column[is_present(column)].sum(dtype=np.float64) for column in columns]
+        totals = [column.sum(dtype=np.float64) for column in columns()]
         offsets = log2_of(np.array(totals))
     elif method != "none" and ratios:
-        offsets = np.array([ratio_offset(log2_of(one), method == "robust") for one in columns])
+        offsets = np.array([ratio_offset(log2_of(one), method == "robust") for one in columns()])
     elif method != "none" and len(samples) > 1:
         offsets, used = sample_offsets(values, robust=method == "robust")
     known = np.isfinite(offsets)

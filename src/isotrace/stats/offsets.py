@@ -8,7 +8,7 @@ import numpy as np
 
 from isotrace.core.arrays import Floats, Ints
 from isotrace.core.spread import MAD_TO_SIGMA
-from isotrace.stats.samples import CELLS_PER_BLOCK, Matrix, is_present, log2_of
+from isotrace.stats.samples import CELLS_PER_BLOCK, AnyMatrix, count_values, log2_of, present_cells
 
 _MOST_ROUNDS = 100
 _SETTLED_LOG2 = 1e-4
@@ -18,7 +18,7 @@ _STEADY_SHARE = 0.5
 _BIWEIGHT_SIGMAS = 3.0
 
 
-def sample_offsets(values: Matrix, *, robust: bool) -> tuple[Floats, Ints]:
+def sample_offsets(values: AnyMatrix, *, robust: bool) -> tuple[Floats, Ints]:
     """Each column's log2 level (NaN if it shares no row), and the number of values behind it."""
     rows, logs = _shared_values(values)
     used = np.array([len(at) for at in rows], dtype=np.int64)
@@ -45,20 +45,22 @@ def ratio_offset(logs: Floats, robust: bool) -> float:
     return centre
 
 
-def _shared_values(values: Matrix) -> tuple[list[Ints], list[Floats]]:
+def _shared_values(values: AnyMatrix) -> tuple[list[Ints], list[Floats]]:
     """Of each column, the rows that most others have too: the detection limit biases the rest."""
-    columns = [values[:, column] for column in range(values.shape[1])]
-    counts = np.zeros(len(values), dtype=np.int64)
-    for column in columns:
-        counts += is_present(column)
+    columns = range(values.shape[1])
+    counts = count_values(values, columns)
     # Ties are shuffled, since the rows may be sorted by something that matters.
-    order = np.lexsort((np.random.default_rng(0).permutation(len(values)), -counts))
-    order = order[counts[order] > 1]
+    rank = np.argsort(np.lexsort((np.random.default_rng(0).permutation(len(values)), -counts)))
     most = max(CELLS_PER_BLOCK // 4 // len(columns), _FEWEST_PER_SAMPLE)
-    rows = [order[is_present(column)[order]][:most] for column in columns]
-    taken = np.bincount(np.concatenate(rows), minlength=len(values))
-    rows = [at[taken[at] > 1] for at in rows]
-    return rows, [log2_of(column[at]) for column, at in zip(columns, rows, strict=True)]
+    rows, logs = [], []
+    for column in columns:
+        own, cells = present_cells(values, column)
+        best = np.argsort(rank[own])[:most]
+        rows.append(own[best])
+        logs.append(log2_of(cells[best]))
+    shared = np.bincount(np.concatenate(rows), minlength=len(values)) > 1
+    kept = [(at[shared[at]], own[shared[at]]) for at, own in zip(rows, logs, strict=True)]
+    return [at for at, _ in kept], [own for _, own in kept]
 
 
 def _settle(row: Ints, value: Floats, used: Ints, offsets: Floats, *, robust: bool) -> Floats:

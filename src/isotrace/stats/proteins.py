@@ -13,7 +13,7 @@ from isotrace.core.protein_settings import ProteinSettings
 from isotrace.core.tables import PROTEIN_SEPARATOR
 from isotrace.stats.maxlfq import max_lfq, nan_medians
 from isotrace.stats.protein_groups import assign_groups
-from isotrace.stats.samples import with_samples
+from isotrace.stats.samples import Matrix, with_samples
 
 PEPTIDES_LEADING = pl.Schema(
     {"peptide": pl.String(), "protein": pl.String(), "group": pl.String(), "ions": pl.Int64()}
@@ -44,7 +44,7 @@ class Combined(NamedTuple):
 def combine_ions(
     peptides: Sequence[str | None],
     proteins: Sequence[str | None],
-    values: Floats,
+    values: Matrix,
     settings: ProteinSettings = DEFAULTS,
     *,
     ratios: bool = False,

@@ -1,12 +1,23 @@
 """The biological replicates of a design. They are what a test counts, not runs or samples."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from isotrace.core.arrays import Floats, Ints
-from isotrace.stats.samples import Matrix, is_present, levels, log2_of, row_means, sample_names
+from isotrace.stats.samples import (
+    AnyMatrix,
+    filled_part,
+    levels,
+    log2_of,
+    present_cells,
+    row_blocks,
+    row_means,
+    sample_names,
+    take_cells,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,27 +63,57 @@ def find_replicates(design: pl.DataFrame) -> Replicates:
 class ReplicateLogs:
     """A matrix of samples, read piece by piece as log2 values of biological replicates."""
 
-    def __init__(self, values: Matrix, replicates: Replicates) -> None:
+    def __init__(self, values: AnyMatrix, replicates: Replicates) -> None:
         self.rows = len(values)
         self._values, self._columns = values, replicates.columns
         self._levels = {
-            unit: levels(log2_of(values[:, columns]))
+            unit: levels(log2_of(filled_part(values, columns)[1]))
             for unit, columns in enumerate(replicates.columns)
             if len(columns) > 1
         }
 
     def take(self, rows: slice | Ints, units: Ints) -> Floats:
-        at_rows = rows if isinstance(rows, slice) else rows[:, None]
-        logs = log2_of(self._values[at_rows, [self._columns[unit][0] for unit in units]])
+        firsts = [self._columns[unit][0] for unit in units]
+        others = [column for unit in units for column in self._columns[unit][1:]]
+        logs, start = log2_of(take_cells(self._values, rows, firsts + others)), len(units)
         for at, unit in enumerate(units):
             if unit in self._levels:
-                repeats = log2_of(self._values[at_rows, self._columns[unit]])
-                logs[:, at] = row_means(repeats - self._levels[unit])
-        return logs
+                stop = start + len(self._columns[unit]) - 1
+                repeats = np.ascontiguousarray(logs[:, [at, *range(start, stop)]])
+                logs[:, at], start = row_means(repeats - self._levels[unit]), stop
+        return np.ascontiguousarray(logs[:, : len(units)])
 
     def counts(self, units: Ints) -> Ints:
         """In how many of these replicates each row has a value."""
         counts = np.zeros(self.rows, dtype=np.int64)
         for unit in units:
-            counts += is_present(self._values[:, self._columns[unit]]).any(axis=1)
+            counts[self._filled(unit)] += 1
         return counts
+
+    def blocks(self, units: Ints, counts: Ints, width: int) -> Iterator[tuple[Ints, Floats]]:
+        """The rows whose `counts` are above 1, so few at a time that `width` cells of each fit."""
+        rows = np.flatnonzero(counts > 1)
+        for block in row_blocks(len(rows), width):
+            yield rows[block], self.take(rows[block], units)
+
+    def singles(self, units: Ints, counts: Ints) -> Iterator[tuple[Ints, Floats]]:
+        """For each replicate, the rows that it alone has, and its values there.
+
+        They are most of a cohort's rows, and a block of them would be all but empty.
+        """
+        for unit in units:
+            rows, repeats = filled_part(self._values, self._columns[unit])
+            alone = counts[rows] == 1
+            yield rows[alone], row_means(log2_of(repeats[alone]) - self._levels.get(unit, 0.0))
+
+    def means(self, units: Ints) -> Floats:
+        counts, means = self.counts(units), np.full(self.rows, np.nan)
+        for rows, block in self.blocks(units, counts, len(units)):
+            means[rows] = row_means(block)
+        for rows, logs in self.singles(units, counts):
+            means[rows] = logs
+        return means
+
+    def _filled(self, unit: int) -> Ints:
+        """The rows in which a replicate has a value, some perhaps twice."""
+        return np.concatenate([present_cells(self._values, at)[0] for at in self._columns[unit]])

@@ -1,14 +1,18 @@
 """From runs to samples: repeated injections are averaged, and fractions summed."""
 
 from collections.abc import Iterator, Sequence
+from typing import TypeVar, cast
 
 import numpy as np
 import polars as pl
 
-from isotrace.core.arrays import Floats, Floats32
+from isotrace.core.arrays import Floats, Floats32, Ints
+from isotrace.stats.sparse import SparseMatrix
 
 # Rows by columns, on the linear scale. Whatever is not a positive number is missing.
 Matrix = Floats | Floats32
+AnyMatrix = Matrix | SparseMatrix
+Kind = TypeVar("Kind", bound=AnyMatrix)
 
 CELLS_PER_BLOCK = 2_000_000
 _ROWS_TO_LEVEL = 20
@@ -36,6 +40,44 @@ def is_present(values: Matrix) -> np.ndarray:
     return np.asarray((values > 0) & (values < np.inf))
 
 
+def present_cells(values: AnyMatrix, column: int) -> tuple[Ints, Matrix]:
+    """The rows in which a column has a value, ascending, and those values."""
+    if isinstance(values, SparseMatrix):
+        rows, cells = values.column(column)
+        present = is_present(cells)
+        return rows[present], cells[present]
+    rows = np.flatnonzero(is_present(values[:, column]))
+    return rows, values[:, column][rows]
+
+
+def take_cells(values: AnyMatrix, rows: slice | Ints, columns: Sequence[int]) -> Matrix:
+    """A dense copy of a part."""
+    if isinstance(values, SparseMatrix):
+        return values.take(rows, columns)
+    return values[rows if isinstance(rows, slice) else rows[:, None], list(columns)]
+
+
+def filled_part(values: AnyMatrix, columns: Sequence[int]) -> tuple[Ints, Matrix]:
+    """The rows in which any of a few columns has a value, and those rows of them."""
+    cells = [present_cells(values, column) for column in columns]
+    filled = np.zeros(len(values), np.bool_)
+    for own, _ in cells:
+        filled[own] = True
+    rows = np.flatnonzero(filled)
+    part = np.full((len(rows), len(columns)), np.nan, cells[0][1].dtype, order="F")
+    for place, (own, present) in enumerate(cells):
+        part[rows.searchsorted(own), place] = present
+    return rows, part  # type: ignore[return-value]
+
+
+def count_values(values: AnyMatrix, columns: Sequence[int]) -> Ints:
+    """In how many of these columns each row has a value."""
+    counts = np.zeros(len(values), np.int64)
+    for column in columns:
+        counts[present_cells(values, column)[0]] += 1
+    return counts
+
+
 def row_blocks(rows: int, cells_per_row: int) -> Iterator[slice]:
     """Slices that keep working arrays small. There is always one."""
     step = max(CELLS_PER_BLOCK // max(cells_per_row, 1), 1)
@@ -49,8 +91,8 @@ def row_means(logs: Floats) -> Floats:
 
 
 def combine_runs(
-    values: Matrix, runs: Sequence[str], design: pl.DataFrame, *, ratios: bool = False
-) -> Matrix:
+    values: Kind, runs: Sequence[str], design: pl.DataFrame, *, ratios: bool = False
+) -> Kind:
     """One column per sample, from one per run; `values` itself if the two are the same.
 
     Repeated injections give their geometric mean, and fractions their sum (for `ratios`, their
@@ -64,14 +106,26 @@ def combine_runs(
     for run, sample, fraction in design.select("run", "sample", "fraction").iter_rows():
         if run in column_of:
             members[sample].setdefault(fraction, []).append(column_of[run])
-    combined = np.full((len(values), len(samples)), np.nan, dtype=values.dtype, order="F")
-    for column, fractions in enumerate(members.values()):
-        if not fractions:
-            continue
-        parts = np.column_stack([_average(values[:, at]) for at in fractions.values()])
-        total = np.exp2(row_means(log2_of(parts))) if ratios else np.nansum(parts, axis=1)
-        combined[:, column] = np.where(total > 0, total, np.nan)
-    return combined  # type: ignore[return-value]
+    totals = (_total(values, list(fractions.values()), ratios) for fractions in members.values())
+    shape = len(values), len(samples)
+    if isinstance(values, SparseMatrix):
+        rows, cells = zip(*totals, strict=True)
+        columns = np.repeat(np.arange(len(samples)), list(map(len, rows)))
+        return cast(Kind, SparseMatrix(np.concatenate(rows), columns, np.concatenate(cells), shape))
+    combined = np.full(shape, np.nan, dtype=values.dtype, order="F")
+    for column, (own, total) in enumerate(totals):
+        combined[own, column] = total
+    return cast(Kind, combined)
+
+
+def _total(values: AnyMatrix, fractions: list[list[int]], ratios: bool) -> tuple[Ints, Floats]:
+    """The rows in which one sample has a value, and those values. Each fraction lists its runs."""
+    if not fractions:
+        return np.empty(0, np.int64), np.empty(0)
+    rows, runs = filled_part(values, [column for repeats in fractions for column in repeats])
+    borders = np.cumsum(list(map(len, fractions)))[:-1]
+    parts = np.column_stack([_average(repeats) for repeats in np.split(runs, borders, axis=1)])
+    return rows, np.exp2(row_means(log2_of(parts))) if ratios else np.nansum(parts, axis=1)
 
 
 def levels(logs: Floats) -> Floats:

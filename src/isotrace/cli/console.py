@@ -14,7 +14,7 @@ _LOG_INTERVAL_S = 10.0
 class Console(Reporter):
     def __init__(self, quiet: bool) -> None:
         self._quiet = quiet
-        self._compiling_told = False
+        self.has_compiled = False
 
     @contextmanager
     def step(self, label: str) -> Iterator[Progress]:
@@ -30,8 +30,8 @@ class Console(Reporter):
         print(f"Warning: {message}", file=sys.stderr, flush=True)
 
     def tell_compiling(self) -> None:
-        if not self._compiling_told:
-            self._compiling_told = True
+        if not self.has_compiled:
+            self.has_compiled = True
             self.note("Compiling for this computer. This happens once, and takes under a minute.")
 
     @contextmanager

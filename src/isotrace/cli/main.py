@@ -13,6 +13,7 @@ from isotrace.cli.denoise import denoise
 from isotrace.cli.detect import detect
 from isotrace.cli.export import export
 from isotrace.cli.info import info
+from isotrace.cli.interrupts import prompt_exit
 from isotrace.cli.lists import ListingCommand
 from isotrace.cli.pairs import pairs
 from isotrace.cli.peaks import peaks
@@ -20,6 +21,7 @@ from isotrace.cli.qc import qc
 from isotrace.cli.run import run
 from isotrace.cli.transfer import transfer
 from isotrace.cli.view import view
+from isotrace.cli.watch import watch
 from isotrace.core.errors import InputError
 from isotrace.core.version import __version__
 
@@ -33,7 +35,21 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (run, view, detect, denoise, peaks, qc, pairs, transfer, compare, export, info, demo):
+for command in (
+    run,
+    view,
+    watch,
+    detect,
+    denoise,
+    peaks,
+    qc,
+    pairs,
+    transfer,
+    compare,
+    export,
+    info,
+    demo,
+):
     app.command(cls=ListingCommand)(command)
 
 
@@ -66,12 +82,17 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")  # a console may lack a name's letters
     try:
         # Wildcards are ours to expand: Click would take brackets in a name for a pattern.
-        app(prog_name="isotrace", windows_expand_args=False)
+        with prompt_exit():
+            app(prog_name="isotrace", windows_expand_args=False)
     except Exception as error:
         if os.environ.get(TRACEBACK):
             raise
         if isinstance(error, InputError):
             print(f"Error: {error}", file=sys.stderr)
+            sys.exit(BAD_INPUT)
+        if isinstance(error, MemoryError):
+            remedy = "Close other programs, or give --workers 1; finished runs are kept"
+            print(f"Error: the memory ran out. {remedy}.", file=sys.stderr)
             sys.exit(BAD_INPUT)
         print(
             f"Error: isotrace met a bug of its own ({type(error).__name__}: {error}). Please "

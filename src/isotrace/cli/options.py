@@ -85,10 +85,14 @@ def resolve_settings(
 def working(quiet: bool) -> Iterator[Console]:
     """The console for a command that runs kernels."""
     from isotrace.core.kernels import when_compiling
+    from isotrace.pipeline.housekeeping import mark_kernels_in_use, prune_kernels
 
     # The libraries' objects stay to the end; collecting among them costs most of a second.
     gc.freeze()
     console = Console(quiet)
     with when_compiling(console.tell_compiling):
         yield console
+    mark_kernels_in_use()
+    if console.has_compiled:  # Only then has the folder grown.
+        prune_kernels()
     gc.freeze()

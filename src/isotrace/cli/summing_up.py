@@ -28,6 +28,10 @@ def sum_up(manifest: Mapping[str, Any], folder: Path, console: Console) -> None:
         console.warn(f"{count} of the spectra could not be used. See {folder / 'fractions.tsv'}")
 
 
+def is_partial(manifest: Mapping[str, Any]) -> bool:
+    return bool(manifest["set_aside"] or unusable_spectra(manifest))
+
+
 def unusable_spectra(manifest: Mapping[str, Any]) -> int:
     records = manifest["runs"].values()
     return sum(record.get("spectra", {}).get("unusable_spectra", 0) for record in records)

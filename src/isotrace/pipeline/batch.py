@@ -1,20 +1,21 @@
 """The runs of one analysis: which can be used, what is cached of each, and doing the rest."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import polars as pl
 
 from isotrace.core.errors import InputError
-from isotrace.core.progress import no_progress
 from isotrace.core.settings import Settings
 from isotrace.core.threads import map_in_threads
-from isotrace.pipeline.cache import Cache, Stage, key_of, signature, table_digest
-from isotrace.pipeline.executors import Executor, Needs, Work
-from isotrace.pipeline.folders import folder_digest
-from isotrace.pipeline.inputs import file_digest
+from isotrace.formats.maldi_spectra import SpectrumSource
+from isotrace.pipeline import kept_peaks
+from isotrace.pipeline.cache import Cache, Stage, key_of, table_digest
+from isotrace.pipeline.checksums import Checksums, spectrum_parts, take_checksums
+from isotrace.pipeline.executors import Executor, Needs, Result, Task, Work
+from isotrace.pipeline.peaks import Outcome
 from isotrace.pipeline.per_run import (
     DETECT,
     EXTRACT,
@@ -25,11 +26,11 @@ from isotrace.pipeline.per_run import (
     stage_keys,
 )
 from isotrace.pipeline.reporter import Reporter
+from isotrace.pipeline.request import GrowingInputs
 from isotrace.pipeline.series import SeriesPlan, plan_series, typed_tables
 from isotrace.quality.mass import MassReference
 
-Task = TypeVar("Task")
-
+CACHED = " (from the cache)"
 # The memory that a run takes, by the size of its file: about 5 with zlib, more with Numpress.
 BYTES_PER_FILE_BYTE, BYTES_PER_RUN = 12, 300e6
 
@@ -45,7 +46,7 @@ class Batch:
     set_aside: dict[str, InputError] = field(default_factory=dict)
     digests: dict[str, str] = field(default_factory=dict)
     _plans: dict[str, SeriesPlan] = field(default_factory=dict)
-    _signatures: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    _sums: dict[str, Checksums] = field(default_factory=dict)
     _keys: dict[str, dict[str, str]] = field(default_factory=dict)
 
     @property
@@ -53,49 +54,60 @@ class Batch:
         return [name for name in self.paths if name not in self.set_aside]
 
     @property
-    def layouts(self) -> dict[str, list[str]]:
-        """Each MALDI sample's fractions in order. Their files' names set it, not their content."""
-        return {name: list(plan.layout.names) for name, plan in self._plans.items()}
+    def layouts(self) -> dict[str, object]:
+        """What the names of each MALDI sample's files, and the typed tables, have settled."""
+        return {name: _settled(plan) for name, plan in self._plans.items()}
 
     def plan(self) -> None:
         """Check what can be checked of MALDI folders before the long work."""
+        complete = self.paths.complete if isinstance(self.paths, GrowingInputs) else None
         for name in self.usable if self.maldi else ():
             try:
-                self._plans[name] = plan_series(name, self.paths[name], self.settings.series)
+                plan = plan_series(name, self.paths[name], self.settings.series, complete)
             except InputError as error:
                 self._put_aside(name, error)
+            else:
+                # A worker elsewhere has another current folder.
+                sources = [
+                    one and replace(one, path=one.path.absolute()) for one in plan.layout.sources
+                ]
+                self._plans[name] = replace(plan, layout=replace(plan.layout, sources=sources))
 
     def take_checksums(self, workers: int | None) -> None:
-        names = self.usable
-        self._signatures = {name: signature(self.paths[name]) for name in names}
+        def take(name: str) -> Checksums:
+            return take_checksums(name, self._files(name), self.cache)
+
         with self.reporter.step("Taking checksums") as progress:
-            found = map_in_threads(self._digest, names, workers, progress)
-        self.digests = dict(zip(names, found, strict=True))
+            found = map_in_threads(take, self.usable, workers, progress)
+        self._sums = dict(zip(self.usable, found, strict=True))
+        self.digests = {
+            name: sums.combined if self.maldi else sums.digests[self.paths[name].absolute()]
+            for name, sums in self._sums.items()
+        }
 
     def process(self, reference: MassReference) -> dict[str, dict[str, Stage]]:
         """Every stage of every usable run."""
-        typed = [file_digest(path) for path in typed_tables(self.settings) if self.maldi]
+        if self.maldi:
+            self._pick_peaks()
         done: dict[str, dict[str, Stage]] = {}
         tasks = {}
         for name in self.usable:
             plan = self._plans.get(name)
-            content = name, self.digests[name], plan and plan.layout.names, typed
+            content = name, self.digests[name], plan and (_settled(plan), _unread(plan))
             keys = stage_keys(content, self.maldi, self.settings, reference.summary["sha256"])
             cached = {stage: self.cache.load(name, stage, key) for stage, key in keys.items()}
-            self._keys[name], done[name] = (
-                keys,
-                {stage: one for stage, one in cached.items() if one},
-            )
-            self._tell(name, done[name], " (from the cache)")
+            self._keys[name] = keys
+            done[name] = {stage: one for stage, one in cached.items() if one}
+            self._tell(name, done[name], CACHED)
             if wanted := tuple(stage for stage in keys if not cached[stage]):
                 source = plan or self.paths[name].absolute()
                 tasks[name] = RunTask(
                     name, source, self.settings, reference, wanted, cached[DETECT], self._tag(name)
                 )
-        largest = max((self._signatures[name][0] for name in tasks), default=0)
+        sizes = (one.size for name in tasks for one in self._sums[name].signatures.values())
         label = f"Working on {len(tasks)} {'samples' if self.maldi else 'runs'}"
-        needed = BYTES_PER_RUN + BYTES_PER_FILE_BYTE * largest
-        for name, made in self._do(process_run, tasks, label, needed):
+        needed = BYTES_PER_RUN + BYTES_PER_FILE_BYTE * max(sizes, default=0)
+        for name, made in self._make_stages(process_run, tasks, label, needed):
             if isinstance(made, InputError):
                 self._put_aside(name, made)
             else:
@@ -108,7 +120,7 @@ class Batch:
     def extract(
         self, features: Mapping[str, pl.DataFrame], requests: Mapping[str, pl.DataFrame]
     ) -> dict[str, pl.DataFrame]:
-        """The peaks that transfer asks of each run. One run is in memory at a time."""
+        """The peaks that transfer asks of each run. Locally, one run is in memory at a time."""
         found, tasks = {}, {}
         for name, wanted in requests.items():
             key = self._keys[name][EXTRACT] = key_of(self._keys[name][DETECT], table_digest(wanted))
@@ -119,7 +131,7 @@ class Batch:
                 tasks[name] = ExtractTask(
                     path, self.settings, wanted, features[name], self._tag(name)
                 )
-        for name, made in self._do(extract_run, tasks, "Extracting ions", float("inf")):
+        for name, made in self._make_stages(extract_run, tasks, "Extracting ions", float("inf")):
             if isinstance(made, InputError):
                 raise made
             found[name] = made[EXTRACT].tables["peaks"]
@@ -131,39 +143,72 @@ class Batch:
         later = {stage: made.summary for stage, made in stages.items() if stage != DETECT}
         return place | stages[DETECT].summary | later
 
-    def _do(
+    def _pick_peaks(self) -> None:
+        """Give each plan its spectra's peaks. They are kept by each spectrum's own content."""
+        stage, key = kept_peaks.PEAKS, key_of(self.settings.peaks)
+        known: dict[str, dict[str, Outcome]] = {}
+        tasks = {}
+        for name in self.usable:
+            kept = kept_peaks.from_stage(self.cache.load(name, stage, key))
+            sources = {self._sums[name].of_spectrum(one): one for one in self._present(name)}
+            known[name] = {content: kept[content] for content in sources if content in kept}
+            new = [source for content, source in sources.items() if content not in kept]
+            for task in kept_peaks.peak_tasks(name, new, self.settings.peaks):
+                tasks[f"{name}/{task.sources[0].name}"] = task
+        owners = {part: task.sample for part, task in tasks.items()}
+        needs = Needs(BYTES_PER_RUN, {part: _parts(task.sources) for part, task in tasks.items()})
+        for part, found in self._do(kept_peaks.pick_peaks, tasks, "Finding peaks", needs, owners):
+            if (name := owners[part]) in self.set_aside:
+                continue
+            if isinstance(found, InputError):
+                self._put_aside(name, found)
+                continue
+            contents = map(self._sums[name].of_spectrum, tasks[part].sources)
+            known[name] |= zip(contents, found, strict=True)
+            self.cache.store(name, stage, key, kept_peaks.as_stage(known[name]))
+        for name in self.usable:
+            contents = map(self._sums[name].of_spectrum, self._present(name))
+            outcomes = [known[name][content] for content in contents]
+            self._plans[name] = replace(self._plans[name], outcomes=outcomes)
+
+    def _make_stages(
         self,
         work: Work[Task, dict[str, Stage]],
         tasks: Mapping[str, Task],
         label: str,
-        needed_bytes: float,
+        memory_bytes: float,
     ) -> Iterator[tuple[str, dict[str, Stage] | InputError]]:
         """Each result is stored as it comes, so an interruption loses only the work under way."""
-        for name, made in self.executor.map(work, tasks, label, Needs(needed_bytes, {})):
-            path, keys = self.paths[name], self._keys[name]
-            if isinstance(made, InputError):
-                # Workers get absolute paths, but the user knows the one that they typed.
-                own = made.source == str(path.absolute())
-                yield name, InputError(path, made.cause, made.remedy) if own else made
-            elif signature(path) != self._signatures[name]:
-                remedy = "Wait until it is complete, or use isotrace watch"
-                yield name, InputError(path, "it changed during the analysis", remedy)
-            else:
-                yield (
-                    name,
-                    {
-                        stage: self.cache.store(name, stage, keys[stage], one)
-                        for stage, one in made.items()
-                    },
-                )
+        needs = Needs(memory_bytes, {name: self._files(name) for name in tasks})
+        for name, made in self._do(work, tasks, label, needs, {name: name for name in tasks}):
+            if not isinstance(made, InputError):
+                keys = self._keys[name]
+                made = {s: self.cache.store(name, s, keys[s], one) for s, one in made.items()}
+            yield name, made
 
-    def _digest(self, name: str) -> str:
-        if self.maldi:
-            return folder_digest(self._plans[name].layout.present, 1, no_progress)
-        try:
-            return self.cache.digest(self.paths[name])
-        except InputError:
-            return ""  # The reader will say what is wrong, and knows more causes.
+    def _do(
+        self,
+        work: Work[Task, Result],
+        tasks: Mapping[str, Task],
+        label: str,
+        needs: Needs,
+        owners: Mapping[str, str],
+    ) -> Iterator[tuple[str, Result | InputError]]:
+        """What was made of a file that has changed must not be kept under its old checksum."""
+        for part, made in self.executor.map(work, tasks, label, needs):
+            path = self.paths[owners[part]]
+            if changed := self._sums[owners[part]].changed(needs.files[part]):
+                remedy = "Wait until it is complete, or use isotrace watch"
+                made = InputError(changed, "it changed during the analysis", remedy)
+            if isinstance(made, InputError) and made.source == str(path.absolute()):
+                made = InputError(path, made.cause, made.remedy)  # as the user typed it
+            yield part, made
+
+    def _present(self, name: str) -> list[SpectrumSource]:
+        return self._plans[name].layout.present
+
+    def _files(self, name: str) -> list[Path]:
+        return _parts(self._present(name)) if self.maldi else [self.paths[name].absolute()]
 
     def _put_aside(self, name: str, error: InputError) -> None:
         """A bad input is set aside, unless no good one remains or a shared table is at fault."""
@@ -187,3 +232,20 @@ class Batch:
     def _tag(self, name: str) -> str:
         count = len(self.paths)
         return f"[{list(self.paths).index(name) + 1}/{count}] " if count > 1 else ""
+
+
+def _parts(sources: Sequence[SpectrumSource]) -> list[Path]:
+    return list(dict.fromkeys(path for source in sources for path in spectrum_parts(source)))
+
+
+def _settled(plan: SeriesPlan) -> list[object]:
+    """All of a plan but where its files are."""
+    layout = plan.layout
+    places = [source and (source.name, source.well, source.index) for source in layout.sources]
+    columns = [None if one is None else one.tolist() for one in (layout.rt_s, layout.primary)]
+    return [places, layout.basis, *columns, layout.warnings, plan.densities]
+
+
+def _unread(plan: SeriesPlan) -> list[Outcome | None]:
+    """The same content may be readable the next time."""
+    return [one if kept_peaks.is_unreadable(one) else None for one in plan.outcomes or ()]

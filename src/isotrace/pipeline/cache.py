@@ -7,7 +7,7 @@ as absent.
 import hashlib
 import io
 import json
-import time
+import shutil
 import zipfile
 from collections.abc import Sequence
 from contextlib import suppress
@@ -21,12 +21,13 @@ from pydantic import BaseModel
 
 from isotrace.core.errors import InputError
 from isotrace.formats.atomic import write_whole
-from isotrace.pipeline.inputs import file_digest
+from isotrace.pipeline.file_states import CACHE as CACHE
+from isotrace.pipeline.file_states import signature as signature
 
-CACHE = ".isotrace-cache"
+DIGESTS, RECEIPT = "digests", "receipt"  # entries that are no stage of the work
 KEPT_PER_STAGE = 3  # of one run, so that going back to earlier settings costs nothing
-SETTLED_S = 3.0  # file times may be this coarse, so a younger file could change unnoticed
-_RECORD, _DIGEST = "record.json", "digest"
+AGAIN = "The same command then goes on from the work that is done"
+_RECORD = "record.json"
 _LIBRARIES = ("numpy", "numba", "polars", "scipy")
 
 
@@ -44,10 +45,15 @@ def code_version() -> str:
     """Names the code that computes. The release number would miss installs from a repository."""
     package, digest = Path(__file__).parents[1], hashlib.sha256()
     files = (path for path in package.rglob("*.*") if "__pycache__" not in path.parts)
-    for path in sorted(filter(Path.is_file, files), key=Path.as_posix):
+    for path in sorted(filter(_is_code, files), key=Path.as_posix):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     digest.update(" ".join(map(version, _LIBRARIES)).encode())
     return digest.hexdigest()
+
+
+def _is_code(path: Path) -> bool:
+    """Editors and file managers leave files of their own."""
+    return path.is_file() and not path.name.startswith(".") and not path.name.endswith("~")
 
 
 def key_of(*parts: object) -> str:
@@ -73,6 +79,8 @@ class Cache:
             record = json.loads(entry.read(_RECORD))
             if record["key"] == key:
                 tables = {name: pl.read_parquet(entry.read(name)) for name in record["tables"]}
+                with suppress(OSError):
+                    path.touch()  # The entries that were used last are the ones to keep.
                 return Stage(tables, record["summary"], record["warnings"], record["notes"])
         return None
 
@@ -80,11 +88,20 @@ class Cache:
         """Returns what `load` will, so that a first run and a rerun go on from the same values."""
         text = json.dumps(made._asdict() | {"tables": list(made.tables), "key": key})
         path = self._path(run, stage, key)
-        with write_whole(path) as handle, zipfile.ZipFile(handle, "w") as entry:
+        with zipfile.ZipFile(whole := io.BytesIO(), "w") as entry:
             entry.writestr(_RECORD, text)
             for name, table in made.tables.items():
                 table.write_parquet(buffer := io.BytesIO(), compression="lz4")
-                entry.writestr(name, buffer.getvalue())
+                entry.writestr(name, buffer.getbuffer())
+        if path.is_dir():
+            shutil.rmtree(path, ignore_errors=True)
+        try:
+            with write_whole(path) as handle:
+                handle.write(whole.getbuffer())
+        except InputError as error:
+            raise InputError(
+                self._folder.parent, error.cause, f"{error.remedy}. {AGAIN}"
+            ) from error
         with suppress(OSError):
             others = set(self._folder.glob(self._path(run, stage, "*").name)) - {path}
             for old in sorted(others, key=lambda one: -one.stat().st_mtime)[KEPT_PER_STAGE - 1 :]:
@@ -92,32 +109,10 @@ class Cache:
         record = json.loads(text)
         return Stage(made.tables, record["summary"], record["warnings"], record["notes"])
 
-    def digest(self, path: Path) -> str:
-        """A file's SHA-256, computed anew unless its size, times and identity are as before."""
-        before, name = signature(path), str(path.absolute())
-        key = hashlib.sha256(repr(before).encode()).hexdigest()
-        if known := self.load(name, _DIGEST, key):
-            return str(known.summary["sha256"])
-        settled = time.time() - max(before[1:3]) / 1e9 > SETTLED_S
-        digest = file_digest(path)
-        if settled and signature(path) == before:
-            with suppress(InputError):
-                self.store(name, _DIGEST, key, Stage({}, {"sha256": digest}))
-        return digest
-
     def holds_work(self) -> bool:
-        return any(not path.name.startswith(_DIGEST) for path in self._folder.glob("*.zip"))
+        return any(not path.name.startswith(DIGESTS) for path in self._folder.glob("*.zip"))
 
     def _path(self, run: str, stage: str, key: str) -> Path:
         # Short and plain, since Windows limits a path's length and ignores letter case.
         owner = hashlib.sha256(run.encode(errors="replace")).hexdigest()[:10]
         return self._folder / f"{stage}-{owner}-{key[:12]}.zip"
-
-
-def signature(path: Path) -> tuple[int, ...]:
-    """Changes whenever the file does. Zeros for one that is not there."""
-    try:
-        status = path.stat()
-    except OSError:
-        return (0, 0, 0, 0)
-    return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino

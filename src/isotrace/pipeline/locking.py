@@ -1,6 +1,6 @@
 """One process at a time writes a result folder."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -12,6 +12,8 @@ from isotrace.pipeline.cache import CACHE, Cache
 from isotrace.pipeline.inputs import prepare_folder
 from isotrace.pipeline.results import finish_replacing
 
+_LOCK = "lock"
+
 
 @contextmanager
 def holding(folder: Path) -> Iterator[None]:
@@ -21,7 +23,7 @@ def holding(folder: Path) -> Iterator[None]:
     """
     prepare_folder(folder)
     prepare_folder(store := folder / CACHE)
-    lock = _lock(store.resolve() / "lock")
+    lock = _lock(store.resolve() / _LOCK)
     try:
         lock.acquire(blocking=False)
     except Timeout:
@@ -33,20 +35,30 @@ def holding(folder: Path) -> Iterator[None]:
     except OSError as error:
         cause = f"it cannot be locked against other processes ({error.strerror})"
         raise InputError(folder, cause, "Choose a folder on another disk") from error
+    except NotImplementedError as error:
+        cause = "its file system has no locks against other processes"
+        raise InputError(folder, cause, "Choose a folder on another disk") from error
+    outermost = lock.lock_counter == 1
     try:
-        if lock.lock_counter == 1:
-            finish_replacing(folder)
-            for unfinished in store.glob(".*.part"):
-                unfinished.unlink()
+        finish_replacing(folder)
+        _remove(store.glob(".*.part"))
         yield
     finally:
+        # A command that failed at once leaves nothing behind. Once the lock is released, the files
+        # here may be another process's.
+        idle = outermost and not Cache(folder).holds_work()
+        if idle:
+            _remove(sorted(store.glob("*"), key=lambda path: path.name == _LOCK))
         lock.release()
-        # A command that failed at once leaves nothing behind.
-        if not lock.is_locked and not Cache(folder).holds_work():
+        if idle:
             with suppress(OSError):
-                for leftover in store.iterdir():
-                    leftover.unlink()
                 store.rmdir()
+
+
+def _remove(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with suppress(OSError):
+            path.unlink()
 
 
 @cache

@@ -32,6 +32,7 @@ from isotrace.pipeline.inputs import expand_wildcards, natural_key
 
 Outcome = SpectrumPeaks | str
 """A spectrum's peaks, or why it has none."""
+UNREADABLE = "it is unreadable"
 
 # More threads than this would mostly wait for the GIL, each holding a spectrum.
 _MOST_THREADS = 8
@@ -77,11 +78,27 @@ def peaks_of_spectra(
     progress: Progress = no_progress,
 ) -> SeriesPeaks:
     """The peaks of each spectrum. One that cannot be used keeps its row, with the reason."""
+    return tabulate_peaks(sources, find_outcomes(sources, settings, workers, progress), settings)
+
+
+def find_outcomes(
+    sources: Sequence[SpectrumSource],
+    settings: PeakSettings,
+    workers: int | None,
+    progress: Progress,
+) -> list[Outcome]:
+    """One for each source. None depends on any other spectrum."""
     by_position = {}
     for position, outcome in _outcomes(sources, settings, workers):
         by_position[position] = outcome
         progress(len(by_position) / len(sources))
-    named = [(source.name, by_position[position]) for position, source in enumerate(sources)]
+    return [by_position[position] for position in range(len(sources))]
+
+
+def tabulate_peaks(
+    sources: Sequence[SpectrumSource], outcomes: Sequence[Outcome], settings: PeakSettings
+) -> SeriesPeaks:
+    named = [(source.name, outcome) for source, outcome in zip(sources, outcomes, strict=True)]
     peaks, spectra = _peak_table(named), _spectrum_table(named)
     summary = {
         "method": settings.method,
@@ -112,7 +129,7 @@ def _outcome(load: Loader, settings: PeakSettings) -> Outcome:
     try:
         return find_peaks(*load(), settings)
     except FormatError as error:
-        return f"it is unreadable: {error.cause}. {error.remedy}"
+        return f"{UNREADABLE}: {error.cause}. {error.remedy}"
     except UnusableSpectrumError as error:
         return str(error)
 

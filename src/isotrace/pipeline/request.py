@@ -1,6 +1,6 @@
 """What an analysis was asked to do, checked as far as is possible without reading spectra."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -9,6 +9,7 @@ import polars as pl
 
 from isotrace.chemistry.labels import Label, parse_label
 from isotrace.core.errors import InputError
+from isotrace.core.listing import some_of
 from isotrace.core.settings import Settings
 from isotrace.formats.design import plain_design, read_design
 from isotrace.pipeline.batch_checks import idle_settings
@@ -20,6 +21,15 @@ from isotrace.pipeline.sharing import check_sharing
 from isotrace.stats.design_checks import check_design
 
 Given = str | PathLike[str]
+
+
+class GrowingInputs(dict[str, Path]):
+    """Runs or samples by name, while more are to come."""
+
+    def __init__(self, paths: Iterable[Path], complete: Container[Path]) -> None:
+        super().__init__(name_inputs(paths))
+        self.complete = complete
+        """The spectra within samples that may be read."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,27 +64,31 @@ class Request:
 
 
 def make_request(
-    inputs: Iterable[Given] | Given,
+    inputs: Iterable[Given] | Given | GrowingInputs,
     folder: Path,
     settings: Settings,
     design: Given | None,
     ids: Iterable[Given] | Given,
     fasta: Given | None,
 ) -> Request:
-    paths = name_inputs(_listed(inputs))
-    if len(paths) > 1:  # A wildcard finds the results of the last time too.
-        paths = {name: path for name, path in paths.items() if not same_file(path, folder)}
+    """With growing inputs, the design may name runs that are not there yet."""
+    paths = inputs if isinstance(inputs, GrowingInputs) else _named(inputs, folder)
     maldi, runs = are_series(paths.values()), list(paths)
     label = parse_label(settings.pairs.label) if settings.pairs.label else None
     if label and maldi:
         cause = "pairs are sought in LC-MS runs only, and these are MALDI fractions"
         raise InputError("--label", cause, "Leave it out; each channel then gets its own row")
-    id_files = sorted(set(expand_wildcards(_listed(ids))))
+    id_files = sorted(set(expand_wildcards(as_list(ids))))
     design_file, fasta_file = (one_input(Path(one)) if one else None for one in (design, fasta))
     warnings = idle_settings(settings, maldi=maldi, ids=bool(id_files), design=bool(design_file))
     table = plain_design(runs)
     if design_file:
         table = read_design(design_file, runs)
+        if isinstance(inputs, GrowingInputs) and (
+            late := [r for r in table["run"] if r not in paths]
+        ):
+            warnings.append(f"Runs of the design that are not in these results: {some_of(late)}.")
+            runs += late
         warnings += check_design(table, runs, settings.compare, design_file, ratios=bool(label))
     if settings.compare.reference_proteins and not id_files:
         cause = "no protein is known without identifications"
@@ -89,5 +103,13 @@ def make_request(
     return request
 
 
-def _listed(given: Iterable[Given] | Given) -> list[Given]:
+def _named(inputs: Iterable[Given] | Given, folder: Path) -> dict[str, Path]:
+    paths = name_inputs(as_list(inputs))
+    if len(paths) == 1:
+        return paths
+    # A wildcard finds the results of the last time too.
+    return {name: path for name, path in paths.items() if not same_file(path, folder)}
+
+
+def as_list(given: Iterable[Given] | Given) -> list[Given]:
     return [given] if isinstance(given, str | PathLike) else list(given)

@@ -29,7 +29,7 @@ SETTINGS, MANIFEST = "settings.toml", "manifest.json"
 SERIES_TABLES = ("fractions", "fraction_peaks", "discarded")
 # These get no text file. The user's own design.tsv may well lie in the same folder.
 _FOR_PROGRAMS = ("design", "alignment", "overview")
-_DRAFTS = ".isotrace-unfinished"
+_DRAFTS, _SPARED = ".isotrace-unfinished", "spared.json"
 
 
 def files_of(tables: Iterable[str]) -> list[str]:
@@ -77,15 +77,16 @@ def write_results(
         if not _holds(folder / SETTINGS, settings):
             write_settings(settings, drafts / SETTINGS)
         manifest = manifest | {"files": {name: file_digest(drafts / name) for name in writers}}
-        kept = {path.resolve() for path in inputs}
-        stale = [
-            name
-            for name in listed_files(read_manifest(folder))
-            if name not in writers and (folder / name).resolve() not in kept
-        ]
-        _refuse_locked(folder, [*writers, *stale, SETTINGS, MANIFEST])
-        _write_json(stale, drafts / "stale.json")
+        sources, earlier = {path.resolve() for path in inputs}, listed_files(read_manifest(folder))
+        spared = {name: "input" for name in earlier if (folder / name).resolve() in sources}
+        _refuse_locked(folder, sorted({*writers, *earlier, SETTINGS, MANIFEST} - {*spared}))
+        _write_json(spared, drafts / _SPARED)
         _write_json(manifest, drafts / MANIFEST)
+    except InputError as error:
+        if Path(error.source).parent != drafts:
+            raise
+        remedy = f"{error.remedy}. Earlier results here are untouched"
+        raise InputError(folder / Path(error.source).name, error.cause, remedy) from error
     finally:
         finish_replacing(folder)
     return manifest
@@ -95,9 +96,13 @@ def finish_replacing(folder: Path) -> None:
     """Move complete drafts into place, and drop incomplete ones."""
     drafts = folder / _DRAFTS
     try:
-        if manifest := read_manifest(drafts):
-            stale = json.loads((drafts / "stale.json").read_bytes())
-            for name in [MANIFEST, *_plain_names(stale)]:
+        if manifest := _read_json(drafts / MANIFEST):
+            # The old manifest goes last, since it alone tells which files have no successor.
+            kept = {*listed_files(manifest), *_read_json(drafts / _SPARED)}
+            stale = [
+                name for name in listed_files(_read_json(folder / MANIFEST)) if name not in kept
+            ]
+            for name in [*stale, MANIFEST]:
                 (folder / name).unlink(missing_ok=True)
             for name in [*listed_files(manifest), SETTINGS, MANIFEST]:
                 with suppress(FileNotFoundError):
@@ -113,7 +118,7 @@ def finish_replacing(folder: Path) -> None:
 
 def is_intact(folder: Path, manifest: Mapping[str, Any], settings: Settings) -> bool:
     """Whether every file is as the manifest describes it, beside just these settings."""
-    with suppress(InputError, KeyError):
+    with suppress(InputError, KeyError, TypeError):
         names, digests = listed_files(manifest), manifest["files"]
         whole = all(file_digest(folder / name) == digests[name] for name in names)
         return whole and _holds(folder / SETTINGS, settings)
@@ -128,10 +133,7 @@ def locate(folder: Path, name: str) -> Path:
 
 def read_manifest(folder: Path) -> dict[str, Any]:
     """The manifest of earlier results; empty if there is none that can be read."""
-    with suppress(OSError, ValueError):
-        manifest = json.loads(locate(folder, MANIFEST).read_bytes())
-        return manifest if isinstance(manifest, dict) else {}
-    return {}
+    return _read_json(locate(folder, MANIFEST))
 
 
 def listed_files(manifest: Mapping[str, Any]) -> list[str]:
@@ -147,6 +149,13 @@ def listed_files(manifest: Mapping[str, Any]) -> list[str]:
 def _plain_names(names: Iterable[str]) -> list[str]:
     """A manifest may come from anywhere, and must not lead out of its folder."""
     return [name for name in names if name.strip(".") and not set(name) & set("/\\:")]
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    with suppress(OSError, ValueError, RecursionError):
+        content = json.loads(path.read_bytes())
+        return content if isinstance(content, dict) else {}
+    return {}
 
 
 def _write_json(content: object, path: Path) -> None:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
@@ -20,13 +20,14 @@ from isotrace.detect.series.failures import failed_spots
 from isotrace.detect.series.features import SeriesFeatures, assemble_features, calibrate_fractions
 from isotrace.detect.series.likeness import Likeness
 from isotrace.detect.series.model import Timeline, on_axis
-from isotrace.formats.series_tables import read_densities
+from isotrace.formats.series_tables import Densities, read_densities
 from isotrace.match.by_gaps import match_by_gaps
 from isotrace.match.ions import Matched, match_runs
 from isotrace.pipeline import fraction_order
+from isotrace.pipeline.file_states import holds_results
 from isotrace.pipeline.folders import spectra_of_sample
 from isotrace.pipeline.fraction_order import Layout, SpectrumFinder, listed
-from isotrace.pipeline.peaks import SeriesPeaks, peaks_of_spectra
+from isotrace.pipeline.peaks import Outcome, SeriesPeaks, peaks_of_spectra, tabulate_peaks
 from isotrace.pipeline.reporter import Reporter
 
 NO_FILE = "there is no spectrum for it"
@@ -51,15 +52,36 @@ class SeriesPlan:
     name: str
     folder: Path
     layout: Layout
+    densities: Densities | None = None
+    outcomes: Sequence[Outcome] | None = None
+    """The peaks of each spectrum that is present, if they have been found already."""
 
 
-def plan_series(name: str, folder: Path, settings: SeriesSettings) -> SeriesPlan:
-    """Raises InputError for whatever can be known to be wrong before the long work."""
-    layout = fraction_order.lay_out(folder, name, spectra_of_sample(folder), settings)
-    plan = SeriesPlan(name, folder, layout)
+def plan_series(
+    name: str, folder: Path, settings: SeriesSettings, complete: Container[Path] | None = None
+) -> SeriesPlan:
+    """Raises InputError for whatever can be known to be wrong before the long work.
+
+    While spectra are still arriving, only those whose paths are in `complete` count.
+    """
+    sources = [
+        source
+        for source in spectra_of_sample(folder)
+        if (complete is None or source.path in complete) and not _is_result(source.path, folder)
+    ]
+    if not sources:
+        raise InputError(folder, "this folder holds no complete spectrum", "Check its name")
+    layout = fraction_order.lay_out(folder, name, sources, settings)
+    table = settings.density_file
+    plan = SeriesPlan(name, folder, layout, read_densities(table, name) if table else None)
     _scheme_warnings(plan, settings)
     _densities(plan, settings)
     return plan
+
+
+def _is_result(path: Path, sample: Path) -> bool:
+    """The result folder may lie within the sample's, and a table may look like a spectrum."""
+    return any(holds_results(above) for above in path.parents if sample in above.parents)
 
 
 def typed_tables(settings: Settings) -> list[Path]:
@@ -73,8 +95,11 @@ def detect_series(
 ) -> tuple[SeriesFeatures, dict[str, Any]]:
     """The tables, and the sample's record for the manifest."""
     sources, series = plan.layout.present, settings.series
-    with reporter.step(f"Finding peaks in {len(sources):,} spectra of {plan.name}") as progress:
-        picked = peaks_of_spectra(sources, settings.peaks, workers=workers, progress=progress)
+    if plan.outcomes is not None:
+        picked = tabulate_peaks(sources, plan.outcomes, settings.peaks)
+    else:
+        with reporter.step(f"Finding peaks in {len(sources):,} spectra of {plan.name}") as progress:
+            picked = peaks_of_spectra(sources, settings.peaks, workers=workers, progress=progress)
     problems = picked.spectra.drop_nulls("problem")
     if len(problems) == len(sources):
         first = problems.row(0, named=True)
@@ -261,9 +286,9 @@ def _copied_spectra(fractions: pl.DataFrame) -> list[str]:
 
 def _densities(plan: SeriesPlan, settings: SeriesSettings) -> tuple[Floats | None, list[str]]:
     """The density of each fraction, and any remark. One without a spectrum may lack a density."""
-    if not (table := settings.density_file):
+    table, given, sources = settings.density_file, plan.densities, plan.layout.sources
+    if given is None:
         return None, []
-    given, sources = read_densities(table, plan.name), plan.layout.sources
     density = np.full(len(sources), np.nan)
     finder = SpectrumFinder(plan.layout.present)
     places = {source.name: place for place, source in enumerate(sources) if source}

@@ -12,7 +12,7 @@ from isotrace.core.settings import Settings
 from isotrace.detect.requested import extract_requested
 from isotrace.formats.mzml_writer import write_mzml
 from isotrace.pipeline.detection import denoise_and_prepare, detect_prepared
-from isotrace.pipeline.extraction import extract_file, file_extractor
+from isotrace.pipeline.extraction import extract_file
 from isotrace.simulate.identifications import simulate_identifications
 
 SOUGHT = Ion("SLHTLFGDELCK", rt_s=60.0, area=3e6)
@@ -90,7 +90,12 @@ def test_an_identification_without_its_feature_is_measured_in_the_file(tmp_path,
     features = pl.concat([without(features, SOUGHT), shifted.head(int(misread))])
     ids = requests(SOUGHT, SOUGHT._replace(at_mz=612.3))
     ids = ids.with_columns(run=pl.lit("drawn"), peptide=pl.Series(["HERE", "NOWHERE"]))
-    shared = share(features, ids, serve=file_extractor({"drawn": path}, Settings(), features))
+
+    def serve(asked):
+        return {"drawn": extract_file(path, Settings(), asked["drawn"], features)}
+
+    shared = share(features, ids, serve=serve)
+    assert len(shared.quantities) == len(features) + 1 - misread  # Its signal counts once.
     cell = shared.quantities.drop_nulls("peptide").row(0, named=True)
     assert (cell["source"], cell["extracted"], cell["feature"]) == ("identified", True, None)
     assert cell["intensity"] == pytest.approx(SOUGHT.area, rel=0.06)

@@ -17,6 +17,7 @@ REQUESTS = pl.Schema(
 )
 
 # One row for each request that found a peak. Requests that found the same one share `peak`.
+# `misread` lists the features that are this peak, read from its second isotope.
 EXTRACTED = pl.Schema(
     {
         "request": pl.Int64(),
@@ -32,5 +33,6 @@ EXTRACTED = pl.Schema(
         "isotope_points": pl.Int64(),
         "isotope_fit": pl.Float64(),
         "prominence": pl.Float64(),
+        "misread": pl.List(pl.Int64()),
     }
 )

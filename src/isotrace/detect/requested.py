@@ -7,7 +7,6 @@ import polars as pl
 from numpy.typing import NDArray
 
 from isotrace.chemistry.averagine import FIRST_STEP
-from isotrace.core.arrays import Bools
 from isotrace.core.threads import map_in_threads
 from isotrace.detect.instrument import scan_interval_s
 from isotrace.detect.ion_map import ABSENT, BLOCK_SCANS, index_strip
@@ -97,19 +96,22 @@ def _measure(
 ) -> pl.DataFrame:
     """Each peak is measured once, however many requests found it, and beside the features."""
     peaks = found.unique(["peak", "charge"], keep="first", maintain_order=True)
-    neighbours = features.filter(~_misread(features, peaks, channel.instrument.tolerance_ppm))
+    misread = _misread(features, peaks, channel.instrument.tolerance_ppm)
+    neighbours = features.join(misread, on="feature", how="anti", maintain_order="left")
     ions = pl.concat([peaks.select(_BORDERS), neighbours.select(_BORDERS)])
     measured = measure_ions(channel, ions, workers).head(len(peaks))
     measured = peaks.select("peak", *_BORDERS).hstack(measured).filter(pl.col("intensity") > 0)
+    misread = misread.group_by("peak", "charge").agg(misread=pl.col("feature").sort())
+    measured = measured.join(misread, on=["peak", "charge"], how="left")
     return found.drop("mz", "rt_start_s", "rt_end_s").join(measured, on=["peak", "charge"])
 
 
-def _misread(features: pl.DataFrame, peaks: pl.DataFrame, tolerance_ppm: float) -> Bools:
-    """The features that are one of these peaks, read from its second isotope."""
+def _misread(features: pl.DataFrame, peaks: pl.DataFrame, tolerance_ppm: float) -> pl.DataFrame:
+    """Each `feature` that is one of these peaks read from its second isotope, beside it."""
     peaks = peaks.filter(pl.col("isotope_fit") >= MISREAD_FIT).sort("mz")
     mz = (features["mz"] - FIRST_STEP / features["charge"]).to_numpy()
     feature, peak = pairs_within(mz, mz * tolerance_ppm / 1e6, peaks["mz"].to_numpy())
     read, found = features[feature], peaks[peak]
     same = read["rt_s"].is_between(found["rt_start_s"], found["rt_end_s"])
     same &= read["charge"] == found["charge"]
-    return np.isin(np.arange(len(features)), feature[same.to_numpy()])
+    return found.select("peak", "charge").with_columns(read["feature"]).filter(same)

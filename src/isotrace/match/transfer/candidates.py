@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from isotrace.core.arrays import Bools, Floats, Ints
-from isotrace.detect.request_tables import REQUESTS
+from isotrace.detect.request_tables import EXTRACTED, REQUESTS
 from isotrace.match.candidates import PPM, near_in_mass
 from isotrace.match.points import mass_key
 from isotrace.match.tolerance import widest_ppm
@@ -35,6 +35,7 @@ CANDIDATES = pl.Schema(
         "donor_error": pl.Float64(),
         "feature": pl.Int64(),
         "peak": pl.Int64(),
+        "misread": EXTRACTED["misread"],
         **MEASURED,
         **dict.fromkeys(
             (

@@ -27,7 +27,7 @@ def own_requests(cells: pl.DataFrame, fit: RunFit) -> pl.DataFrame:
 
 
 def own_peaks(cells: pl.DataFrame, fit: RunFit, peaks: pl.DataFrame) -> pl.DataFrame:
-    """`cell`, `peak` and the `MEASURED` columns. A peak goes to the best identification on it."""
+    """`cell`, `peak`, `misread` and the `MEASURED` columns. A peak goes to its best claim."""
     asked = own_requests(cells, fit).select(
         "request", cell=-1 - pl.col("request"), due_mz="mz", due_s="rt_s"
     )
@@ -42,5 +42,5 @@ def own_peaks(cells: pl.DataFrame, fit: RunFit, peaks: pl.DataFrame) -> pl.DataF
     )
     ranked = found.sort(-pl.col("matches"), "q_value", "cell", nulls_last=True)
     return ranked.unique("peak", keep="first", maintain_order=True).select(
-        "cell", "peak", *MEASURED
+        "cell", "peak", "misread", *MEASURED
     )

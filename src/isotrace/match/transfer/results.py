@@ -7,7 +7,9 @@ import numpy as np
 import polars as pl
 
 from isotrace.core.tables import MATRIX_LEADING, PROTEIN_SEPARATOR
+from isotrace.detect.request_tables import EXTRACTED
 from isotrace.match.ions import Matched
+from isotrace.match.matrix import matrix_table
 from isotrace.match.transfer.scales import channel_numbers
 from isotrace.match.transfer.tables import (
     ACCOUNTED,
@@ -23,6 +25,8 @@ from isotrace.match.transfer.tying import Tied
 UNKNOWN_RUN = "its run is not among those that were analysed"
 NO_FEATURE = "no feature has its m/z, charge and time, and the spectra were not searched"
 NO_PEAK = "no feature has its m/z, charge and time, and the spectra show no peak of its own there"
+
+_MISREAD = {"misread": EXTRACTED["misread"]}
 
 
 class Named(NamedTuple):
@@ -48,7 +52,7 @@ def assemble_results(
     `donor_run`. A row without a feature also has `channel` and the `MEASURED` columns; one without
     a peptide has the `ion` of `matched` that it completes. `extracted` has `cell` and the
     `MEASURED` columns, for identified cells that were measured in the spectra; None means that
-    the spectra were not searched.
+    the spectra were not searched. Either may list the `misread` features that its peaks replace.
     """
     identified = _identified_cells(tied, runs, extracted)
     cells = [conform(identified, NAMED_QUANTITIES).with_columns(source=pl.lit("identified"))]
@@ -61,14 +65,16 @@ def assemble_results(
     twice = claimed.drop_nulls("peptide").select(CELL).is_duplicated().any()
     if twice or on_features.is_duplicated().any():
         raise ValueError("a transfer claims a cell or a feature that is already taken")
-    left = matched.quantities.join(on_features, on=["run", "feature"], how="anti")
+    gone = pl.concat([on_features, _replaced(identified), _replaced(accepted)])
+    left = matched.quantities.join(gone, on=["run", "feature"], how="anti")
     rest = pl.concat([conform(left, NAMED_QUANTITIES), claimed.filter(pl.col("peptide").is_null())])
     quantities, ions = _number_ions(claimed.drop_nulls("peptide"), rest, matched)
     named = quantities.drop_nulls("peptide")
     ions = ions.join(_proteins(tied), on="peptide", how="left", maintain_order="left")
     identifications = _account(tied, identified, named, runs, extracted is not None)
     summary = _summarise(named, identifications, runs)
-    return Named(quantities, _matrix(ions, quantities, runs), identifications, summary)
+    matrix = matrix_table(conform(ions, MATRIX_LEADING), quantities, runs)
+    return Named(quantities, matrix, identifications, summary)
 
 
 def _identified_cells(
@@ -79,12 +85,23 @@ def _identified_cells(
     cells = cells.select("cell", *CELL, "feature")
     found = conform(
         pl.DataFrame() if extracted is None else extracted,
-        pl.Schema({"cell": pl.Int64(), **MEASURED}),
+        pl.Schema({"cell": pl.Int64(), **_MISREAD, **MEASURED}),
     )
     measured = pl.col("intensity").is_not_null()
     cells = cells.join(found, on="cell", how="left")
     cells = cells.filter(measured | pl.col("feature").is_not_null())
-    return cells.with_columns(feature=pl.when(~measured).then("feature"))
+    return cells.with_columns(
+        feature=pl.when(~measured).then("feature"),
+        misread=pl.when(measured).then(pl.concat_list(pl.col("misread").fill_null([]), "feature")),
+    )
+
+
+def _replaced(cells: pl.DataFrame | None) -> pl.DataFrame:
+    """The features whose signal these cells hold. As rows of their own they would count twice."""
+    cells = conform(
+        pl.DataFrame() if cells is None else cells, pl.Schema({"run": pl.String(), **_MISREAD})
+    )
+    return cells.explode("misread").drop_nulls().rename({"misread": "feature"})
 
 
 def _with_measurements(cells: pl.DataFrame, quantities: pl.DataFrame) -> pl.DataFrame:
@@ -102,10 +119,10 @@ def _number_ions(
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The quantities with their new ion numbers, and a row for each ion."""
     peptides = _on_common_scales(named, matched).group_by(ION).agg(pl.median("mz", "rt_s"))
-    first = len(matched.matrix)
+    first = len(matched.ions)
     peptides = peptides.sort(ION).with_columns(ion=pl.int_range(first, first + pl.len()))
     named = named.drop("ion").join(peptides.select("ion", *ION), on=ION)
-    others = pl.DataFrame([matched.matrix[name] for name in ("ion", "charge", "mz", "rt_s")])
+    others = matched.ions.select("ion", "charge", "mz", "rt_s")
     others = others.join(rest.select("ion"), on="ion", how="semi")
     ions = pl.concat([peptides, others], how="diagonal").sort("mz", "rt_s", "charge", "ion")
     number = np.zeros(first + len(peptides), np.int64)
@@ -132,16 +149,6 @@ def _proteins(tied: Tied) -> pl.DataFrame:
     single = named.with_columns(pl.col("protein").str.split(PROTEIN_SEPARATOR)).explode("protein")
     single = single.filter(pl.col("protein") != "").unique().sort("protein")
     return single.group_by("peptide").agg(pl.col("protein").str.join(PROTEIN_SEPARATOR))
-
-
-def _matrix(ions: pl.DataFrame, quantities: pl.DataFrame, runs: Sequence[str]) -> pl.DataFrame:
-    cells, columns = by_run(quantities.select("run", "ion", "intensity")), []
-    for run in runs:
-        values = np.full(len(ions), np.nan)
-        if run in cells:
-            values[cells[run]["ion"].to_numpy()] = cells[run]["intensity"].to_numpy()
-        columns.append(pl.Series(run, values, nan_to_null=True))
-    return conform(ions, MATRIX_LEADING).hstack(columns)
 
 
 def _account(

@@ -25,8 +25,12 @@ def local_errors(matches: pl.DataFrame) -> pl.DataFrame:
     """For each identified `cell`, the `error` of its best match and the sum over all, `errors`.
 
     The targets up to a q-value hold that share of wrong ones, so the slope of this number against
-    their count is the chance that one with just that q-value is wrong.
+    their count is the chance that one with just that q-value is wrong. Without any q-value, the
+    share of decoys stands for every match.
     """
+    if not matches["q_value"].count() and matches["decoy"].any():
+        decoys = matches["decoy"].sum()
+        matches = matches.with_columns(q_value=decoys / max(len(matches) - decoys, decoys))
     q_values, counts = np.unique(
         matches.filter(~pl.col("decoy"))["q_value"].drop_nulls().to_numpy(), return_counts=True
     )

@@ -26,6 +26,7 @@ _BOTH: Priors = {
     "intensity": (-0.7, 0.3),
     "vagueness": (-0.7, 0.3),
     "run": (1.0, 0.1),
+    "unseen_donor": (0.0, 2.0),
 }
 FEATURE_PRIORS: Priors = {
     "constant": (5.0, 2.0),
@@ -88,6 +89,8 @@ def traits_of(candidates: pl.DataFrame, priors: Priors, scales: Scales) -> Float
         "intensity": np.nan_to_num(change, nan=UNKNOWN_INTENSITY_MISFIT),
         "vagueness": area - np.median(area),
         "run": np.zeros(len(candidates)),
+        # No donor has a feature: the ion may be faint, or may never have been there.
+        "unseen_donor": np.isnan(change),
         "rarity": -np.log(np.maximum(1 - column("level"), RAREST_SHARE)),
         "isotope_fit": column("isotope_fit"),
         "isotope_points": np.log1p(column("isotope_points")),

@@ -109,10 +109,15 @@ def _limit(q_values: Floats, bare: Floats, wanted: float) -> float:
     """The rate asked for or, if no target reaches it, the lowest that the data can show.
 
     That is accepted only where it is low, or high mainly because the targets are few:
-    `bare` are the q-values without the allowance for that.
+    `bare` are the q-values without the allowance for that. In a short list the lowest rate falls
+    at a chance place, so the list goes on for as long as it should hold less than one error.
     """
     if not len(q_values) or q_values.min() <= wanted:
         return wanted
     lowest = float(q_values.min())
     few = bare[q_values == lowest].max() <= lowest / 2
-    return lowest if lowest <= SMALL_SAMPLE_RATE or few else wanted
+    if lowest > SMALL_SAMPLE_RATE:
+        return lowest if few else wanted
+    ranked = np.sort(q_values)
+    errors = ranked * np.searchsorted(ranked, ranked, "right")
+    return float(ranked[(errors < 1) & (ranked <= SMALL_SAMPLE_RATE)].max(initial=lowest))

@@ -81,10 +81,11 @@ def _score_kind(
     mass = ((candidates["predicted_mz"] - 1) * candidates["charge"]).to_numpy()
     fold = np.rint(mass / PEPTIDE_UNIT).astype(np.int64) % FOLDS
     if learned:
-        sample = np.arange(0, len(fold), len(fold) // MOST_TRAINING_ROWS + 1)
+        cell = cell_numbers(candidates)
+        sample = np.flatnonzero(cell % (len(cell) // MOST_TRAINING_ROWS + 1) == 0)
         for held_out in range(FOLDS):
             rows = sample[fold[sample] != held_out]
-            weights[held_out] = _learn(traits[rows], decoy[rows], standard, spread)
+            weights[held_out] = _learn(traits[rows], cell[rows], decoy[rows], standard, spread)
     mean = dict(zip(priors, weights.mean(axis=0).round(2).tolist(), strict=True))
     return np.einsum("ij,ij->i", traits, weights[fold]), {"learned": learned, "weights": mean}
 
@@ -99,15 +100,17 @@ def _run_log_odds(run: Ints, decoy: Bools, plausible: Bools) -> Floats:
     return log_odds
 
 
-def _learn(traits: Floats, decoy: Bools, standard: Floats, spread: Floats) -> Floats:
+def _learn(traits: Floats, cell: Ints, decoy: Bools, standard: Floats, spread: Floats) -> Floats:
     """Logistic regression of real peaks against decoys, held near the standard weights.
 
-    Each target counts as real by the odds that the last round gave it.
+    Each target counts as real by the odds that the last round gave it. Those of a cell share one
+    chance, or a peptide's stray second peaks would teach that time and mass matter little.
     """
     weights, stiffness = standard.copy(), spread**-2.0
     for _ in range(ROUNDS):
-        real = expit(_weigh(traits, weights))
-        count = np.where(decoy, 1 / DECOY_WINDOWS, real)
+        log_odds = _weigh(traits, weights)
+        real, own = expit(log_odds), np.exp(log_odds) * absence(cell, log_odds, ~decoy)
+        count = np.where(decoy, 1 / DECOY_WINDOWS, own)
         pull = np.einsum("ij,i->j", traits, count * (~decoy - real))
         curvature = np.einsum("ij,ik->jk", traits * (count * real * (1 - real))[:, None], traits)
         step = np.linalg.solve(

@@ -116,7 +116,7 @@ def _add_signal(api: APIRouter, folder: Folder, maps: Maps, spots: Spots) -> Non
 
     @api.get("/fractions")
     def fractions(run: int) -> Response:
-        return _json({"fractions": spots.fractions(pick(folder.runs, run, "run"))})
+        return _json({"fractions": folder.fractions(pick(folder.runs, run, "run")).to_dicts()})
 
     @api.get("/spectrum")
     def spectrum(

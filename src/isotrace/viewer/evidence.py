@@ -12,7 +12,7 @@ from isotrace.viewer.species import Form, Sighting, Species
 Facts = Iterable[tuple[str, str, str]]
 
 _PEAK: Facts = (
-    ("intensity", "Intensity", "{:.4g}"),
+    ("intensity", "Intensity", "{:.3g}"),
     ("ratio", "Ratio, heavy/light", "{:.3g}"),
     ("mz", "m/z", "{:.4f}"),
     ("rt_s", "Apex", "{:.1f} s"),
@@ -36,7 +36,7 @@ _TRANSFER: Facts = (
     ("donors", "Runs that identified it", "{}"),
     ("error_ppm", "Mass error", "{:+.1f} ppm"),
     ("error_s", "Time error", "{:+.1f} s"),
-    ("log2_ratio", "Log2 of found over expected", "{:+.2f}"),
+    ("log2_ratio", "Log2 intensity over the donors'", "{:+.2f}"),
     ("score", "Score", "{:.1f}"),
 )
 _VOTE: Facts = (
@@ -63,7 +63,7 @@ _QUALITY: Facts = (
     ("qc_note", "Note", "{}"),
 )
 _BASES = {
-    "pair": "A pair",
+    "pair": "Measured on a pair",
     "names": "Two features of one peptide",
     "bound": "Only one form is strong enough to measure",
 }

@@ -103,6 +103,15 @@ class Folder:
             for (run,), own in parts.items()
         }
 
+    def fractions(self, run: str) -> pl.DataFrame:
+        """Of a MALDI sample, in order."""
+        return self._fractions.filter(run=run).sort("fraction")
+
+    @cached_property
+    def _fractions(self) -> pl.DataFrame:
+        wanted = "run", "fraction", "primary", "spectrum", "rt_s", "problem"
+        return self.scan("fractions").select(wanted).collect()
+
     def common_time(self, run: str, rt_s: Floats) -> Floats:
         return _through(rt_s, *self.curves[run]) if run in self.curves else rt_s
 

@@ -44,7 +44,11 @@ class Library:
         return self._shelf.holds((run, "raw"))
 
     def signal(self, run: str, layer: Layer = "raw") -> Channels:
-        """For MALDI, the accepted peaks of each fraction. Raises Pending while it is loaded."""
+        """Raises Pending while it is loaded.
+
+        For MALDI it is the accepted peaks, with fraction numbers for times: the times of two
+        primary fractions overlap.
+        """
         if run not in self._folder.records:
             cause = "these results were made from tables, and name no spectra"
             raise InputError(run, cause, "To see the signal, analyse the runs with isotrace run")
@@ -86,13 +90,13 @@ class Library:
             return {own.label: whole.channel_run(n) for n, own in enumerate(whole.channels)}
 
     def _fraction_peaks(self, run: str, progress: Progress) -> Channels:
-        fractions = self._folder.scan("fractions").filter(run=run).sort("fraction").collect()
+        fractions = self._folder.fractions(run)["fraction"].to_numpy()
         peaks = self._folder.scan("fraction_peaks").filter(run=run).sort("fraction", "mz").collect()
         counts = self._folder.settings.series.abundance == "counts"
-        starts = np.searchsorted(peaks["fraction"], fractions["fraction"])
+        starts = np.searchsorted(peaks["fraction"].to_numpy(), fractions)
         amounts = peaks["intensity" if counts else "intensity_tic"].cast(pl.Float32)
         mz, offsets = peaks["mz"].to_numpy(writable=True), np.append(starts, len(peaks))
-        made = Run(run, mz, amounts.to_numpy(writable=True), offsets, fractions["rt_s"].to_numpy())
+        made = Run(run, mz, amounts.to_numpy(writable=True), offsets, fractions.astype(np.float64))
         return {made.channels[0].label: made}
 
     def _in_order(self, run: str, path: Path) -> list[SpectrumSource]:
@@ -100,7 +104,7 @@ class Library:
         with suppress(InputError):
             return list(plan_series(run, path, self._folder.settings.series).layout.present)
         sources = {source.name: source for source in list_spectra(path)}
-        names = [row["spectrum"] for row in self._folder.rows("fractions", run=run)]
+        names = self._folder.fractions(run)["spectrum"]
         return [sources[name] for name in names if name in sources]
 
 

@@ -15,11 +15,16 @@ MOST_FEATURES = 600
 NARROWEST_S, NARROWEST_MZ = 0.1, 0.002
 EXTRACTED_ISOTOPES = 3
 _CACHED_RUNS = 8
-_SENT = ("ion", "peptide", "charge", "mz", "last_mz", "rt_start_s", "rt_end_s", "intensity")
+_SENT = ("ion", "peptide", "charge", "mz", "last_mz", "isotopes", "rt_s", "rt_start_s", "rt_end_s")
+_IN_FRACTIONS = {
+    "rt_s": pl.col("best_fraction"),
+    "rt_start_s": pl.col("first_fraction") - 0.5,
+    "rt_end_s": pl.col("last_fraction") + 0.5,
+}
 
 
 class MapQuery(BaseModel, allow_inf_nan=False):
-    """Limits that are left out are those of the run."""
+    """Limits that are left out are those of the run. For MALDI, times are fraction numbers."""
 
     run: int
     layer: Layer = "raw"
@@ -79,14 +84,18 @@ class Maps:
 
     def _read_features(self, run: str) -> pl.DataFrame:
         """With the peaks that were extracted, and the strongest first."""
-        counts = self._folder.scan("features").filter(run=run).select("feature", "isotopes")
-        cells = self._folder.scan("quantities").filter(run=run).join(counts, "feature", "left")
-        isotopes = pl.col("isotopes").fill_null(1 if self._folder.maldi else EXTRACTED_ISOTOPES)
-        cells = cells.with_columns(
-            last_mz=pl.col("mz") + (isotopes - 1) * LATER_STEP / pl.col("charge")
-        )
-        wanted = cells.select(*_SENT, "source", "extracted", "channel")
-        return wanted.sort("intensity", "ion", descending=True).collect()
+        features = self._folder.scan("features").filter(run=run)
+        cells = self._folder.scan("quantities").filter(run=run)
+        if self._folder.maldi:
+            own = features.select("feature", isotopes=1, **_IN_FRACTIONS)
+            cells = cells.drop(list(_IN_FRACTIONS)).join(own, "feature")
+        else:
+            cells = cells.join(features.select("feature", "isotopes"), "feature", "left")
+        isotopes = pl.col("isotopes").fill_null(EXTRACTED_ISOTOPES)
+        last_mz = pl.col("mz") + (isotopes - 1) * LATER_STEP / pl.col("charge")
+        cells = cells.with_columns(isotopes=isotopes, last_mz=last_mz)
+        strongest = cells.sort("intensity", "ion", descending=True)
+        return strongest.select(*_SENT, "source", "extracted", "channel").collect()
 
 
 def _within(

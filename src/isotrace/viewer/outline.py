@@ -1,6 +1,7 @@
 """What the page must know first: of the results as a whole, and of one row."""
 
 import numpy as np
+import polars as pl
 
 from isotrace.report import style
 from isotrace.viewer.folder import Folder, Record
@@ -77,6 +78,10 @@ def _run(folder: Folder, run: str) -> Record:
 
 def _sighting(folder: Folder, run: str, species: Species, sighting: Sighting) -> Record:
     borders = np.array([sighting.start_s, sighting.end_s])
+    window = on_map = folder.own_time(run, np.array(species.window_s))
+    if folder.maldi:
+        near = folder.fractions(run).filter(pl.col("rt_s").is_between(*window))["fraction"]
+        on_map = np.array([near[0] - 0.5, near[-1] + 0.5] if len(near) else [np.nan] * 2)
     parts = sighting.pairs or list(sighting.peaks.values())
     lead = parts[0] if parts else {}
     return {
@@ -87,5 +92,6 @@ def _sighting(folder: Folder, run: str, species: Species, sighting: Sighting) ->
         "below": lead.get("ratio_below"),
         "above": lead.get("ratio_above"),
         "borders": {"own": borders, "common": folder.common_time(run, borders)},
-        "window": folder.own_time(run, np.array(species.window_s)),
+        "window": window,
+        "on_map": on_map,
     }

@@ -1,6 +1,7 @@
 """The tables by sample, a page at a time. A table may be too large to be held whole."""
 
 import re
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from typing import Literal, NamedTuple
 
@@ -9,9 +10,8 @@ import polars as pl
 from pydantic import BaseModel, Field
 
 from isotrace.core.arrays import Ints
-from isotrace.core.tables import MATRIX_LEADING
 from isotrace.match.eipeptidi.measures import without_label
-from isotrace.pipeline.transfer_tables import TRANSFERRED_IN
+from isotrace.stats.marks import TRANSFERRED_IN
 from isotrace.viewer.folder import Folder, Record, pick
 
 _TITLES = {
@@ -22,6 +22,9 @@ _TITLES = {
 }
 _RATIO_OF = {"ratios": "ratio", "ratios_medium": "ratio_medium"}
 _SHOWN = ("ion", "id", "peptide", "protein", "charge", "mz", "rt_s")
+# As in the results' own tables, a value counts as transferred if no part of it was identified.
+_SOURCE = pl.col("source")
+_TRANSFERRED = (_SOURCE == "transferred").any() & ~(_SOURCE == "identified").any()
 _CACHED_VALUES = 32_000_000
 _TAGS = r"\[[^\]]*\]|-"
 _ROW_NUMBER = re.compile(r"#([0-9]{1,12})")
@@ -62,11 +65,9 @@ class Sheet:
         self._names = schema.names()
         self.key = self._names[0]
         """`ion`, `id` or `peptide`."""
-        kinds, places = schema.dtypes(), range(len(schema))
-        first = len(MATRIX_LEADING)
-        if self.key == "peptide":
-            first = next((place for place in places if kinds[place] == pl.Float64), len(schema))
-        self._leading, self._samples = list(places[:first]), list(places[first:])
+        numbers = [place for place, kind in enumerate(schema.dtypes()) if kind == pl.Float64]
+        self._samples = numbers if self.key == "peptide" else numbers[len(("mz", "rt_s")) :]
+        self._leading = sorted(set(range(len(schema))) - set(self._samples))
         self.height: int = folder.scan(name).select(pl.len()).collect().item()
         self._column = lru_cache(max(_CACHED_VALUES // max(self.height, 1), 1))(self._read_column)
         self._order = lru_cache(4)(self._find_order)
@@ -83,7 +84,9 @@ class Sheet:
             "ratios": bool(self.ratio),
             "named": peptides,
             "leading": [
-                {"name": names[p], "place": p} for p in self._leading if names[p] in _SHOWN
+                {"name": name, "place": place}
+                for name, place in zip(self.leading.columns, self._leading, strict=True)
+                if name in _SHOWN and self.leading[name].count()
             ],
             "samples": [
                 {"name": names[p], "place": p, "runs": runs.get(names[p], [])}
@@ -122,12 +125,15 @@ class Sheet:
         ]
         return {"total": len(order), "rows": rows}
 
-    def cells(self) -> pl.LazyFrame:
-        """The measurements of each run that the values rest on, with the `key` of their row."""
-        if self.key == "id":
-            return self._folder.scan("pair_ratios").with_columns(key="id")
-        key = without_label(pl.col("peptide")) if self.ratio else pl.col(self.key)
-        return self._folder.scan("quantities").with_columns(key=key)
+    def cells(self, keys: Sequence[object] | None = None) -> pl.LazyFrame:
+        """The measurements of each run that these rows rest on, with their `key` and `sample`."""
+        table, key = "pair_ratios" if self.key == "id" else "quantities", pl.col(self.key)
+        if self.key == "peptide" and self.ratio:
+            key = without_label(key)
+        cells = self._folder.scan(table)
+        if keys is not None:
+            cells = cells.filter(key.is_in(pl.Series(keys, dtype=self.leading.dtypes[0]).implode()))
+        return cells.with_columns(key=key, sample=pl.col("run").replace(self._folder.sample_of))
 
     def _read_column(self, place: int) -> pl.Series:
         return self._folder.scan(self.name).select(pl.nth(place)).collect().to_series()
@@ -152,11 +158,9 @@ class Sheet:
 
     @cached_property
     def _with_transfers(self) -> pl.Series:
-        borrowed = self.cells().filter(source="transferred").select("key", "run").collect()
-        own = self.cells().filter(source="identified").select("key", "run").collect()
-        sample = pl.col("run").replace(self._folder.sample_of)
-        borrowed, own = borrowed.with_columns(sample), own.with_columns(sample)
-        return borrowed.join(own, on=["key", "run"], how="anti")["key"].unique()
+        named = self.cells().filter(pl.col("source") != "unidentified")
+        by_sample = named.group_by("key", "sample").agg(only=_TRANSFERRED)
+        return by_sample.filter("only").select(pl.col("key").unique()).collect().to_series()
 
     def _matching(self, search: str) -> pl.Expr:
         """Part of a peptide, with or without its tags, or of a protein; `#12`; or an m/z."""
@@ -174,26 +178,23 @@ class Sheet:
         return pl.any_horizontal(tests)
 
     def _marks(self, leading: pl.DataFrame) -> dict[tuple[object, str], Record]:
-        """By key and sample. A value counts as transferred if none of its parts was identified."""
-        cells = self.cells().filter(pl.col("key").is_in(leading[self.key].implode())).collect()
-        source, extracted = pl.col("source"), pl.col("extracted")
-        if self.ratio in cells:
+        """By key and sample."""
+        cells = self.cells(leading[self.key].to_list())
+        columns = cells.collect_schema()
+        if self.ratio and self.ratio in columns:
             # A bound is no part of a value, so it marks only the cells that have none.
             measured = pl.col(self.ratio).is_not_null()
-            cells = cells.with_columns(sample=pl.col("run").replace(self._folder.sample_of))
             cells = cells.filter(measured | ~measured.any().over("key", "sample"))
         bounds = {
             side: tightest(name)
             for side, tightest in (("below", pl.min), ("above", pl.max))
-            if (name := f"{self.ratio}_{side}") in cells
+            if (name := f"{self.ratio}_{side}") in columns
         }
-        marks = cells.group_by("key", sample=pl.col("run").replace(self._folder.sample_of)).agg(
-            transferred=(source == "transferred").any() & ~(source == "identified").any(),
-            extracted=extracted.any(),
-            **bounds,
+        marks = cells.group_by("key", "sample").agg(
+            transferred=_TRANSFERRED, extracted=pl.any("extracted"), **bounds
         )
-        found = {(mark.pop("key"), mark.pop("sample")): mark for mark in marks.to_dicts()}
-        if TRANSFERRED_IN in leading:
+        found = {(mark.pop("key"), mark.pop("sample")): mark for mark in marks.collect().to_dicts()}
+        if TRANSFERRED_IN in leading and not self._folder.has("design"):
             for key, samples in leading.select(self.key, TRANSFERRED_IN).drop_nulls().iter_rows():
                 for sample in samples.split(";"):
                     found.setdefault((key, sample), {})["transferred"] = True

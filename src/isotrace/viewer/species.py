@@ -60,7 +60,7 @@ class Species:
 
 def species_of(folder: Folder, sheet: Sheet, row: int) -> list[Species]:
     """The one that most runs have comes first."""
-    cells = sheet.cells().filter(pl.col("key") == sheet.row(row)[sheet.key]).collect()
+    cells = sheet.cells([sheet.row(row)[sheet.key]]).collect()
     if sheet.key == "id":
         parts = cells.partition_by("charge", "labels", "channel")
         found = [_paired(folder, part.to_dicts()) for part in parts]

@@ -40,10 +40,6 @@ class Spots:
         self._folder, self._library = folder, library
         self._spectrum = lru_cache(_CACHED_SPECTRA)(self._read)
 
-    def fractions(self, run: str) -> list[Record]:
-        wanted = ("fraction", "spectrum", "well", "rt_s", "problem")
-        return [{n: row[n] for n in wanted} for row in self._folder.rows("fractions", run=run)]
-
     def view(self, run: str, fraction: int, low_mz: float, high_mz: float) -> Record:
         """Thinned to what a screen can show, with every top and valley kept."""
         spectrum = self._spectrum(run, fraction)
@@ -66,7 +62,7 @@ class Spots:
 
     def envelope(self, species: Species, run: str) -> Record:
         """In the fraction where the ion is strongest, or else where it was expected."""
-        sighting, fractions = species.sightings[run], self.fractions(run)
+        sighting, fractions = species.sightings[run], self._folder.fractions(run).to_dicts()
         usable = [row for row in fractions if not row["problem"]] or fractions
         fraction = min(usable, key=lambda row: abs(row["rt_s"] - sighting.rt_s))["fraction"]
         for peak in sighting.peaks.values():
@@ -81,7 +77,7 @@ class Spots:
         return {"forms": [form], "scan": scan, "span": span}
 
     def _read(self, run: str, fraction: int) -> Spectrum:
-        rows = self._folder.rows("fractions", run=run, fraction=fraction)
+        rows = self._folder.fractions(run).filter(fraction=fraction).to_dicts()
         if not rows:
             raise Unknown(f"there is no fraction {fraction}")
         source = self._library.spots(run).get(rows[0]["spectrum"])

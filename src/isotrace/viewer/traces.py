@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import polars as pl
 
 from isotrace.chemistry.averagine import averagine_patterns, isotope_offsets
 from isotrace.core.arrays import Floats
@@ -88,16 +89,32 @@ def scaled(shares: Floats, observed: Floats) -> Record:
 
 
 def _chromatogram(folder: Folder, library: Library, species: Species, run: str) -> Record:
-    signal, sighting = _channel(library, species, run), species.sightings[run]
-    scans = scans_between(signal, *folder.own_time(run, np.array(species.window_s)))
-    tolerance_ppm, lines = _tolerance_ppm(library, species, run), {}
-    for name, mono in sighting.mz.items():
+    """In `stretches` of consecutive scans: one, or for MALDI one for each primary fraction."""
+    signal, tolerance_ppm = _channel(library, species, run), _tolerance_ppm(library, species, run)
+    window_s = folder.own_time(run, np.array(species.window_s))
+    rt_s, parts = signal.rt_s, [scans_between(signal, *window_s)]
+    if folder.maldi:
+        fractions = folder.fractions(run).with_row_index("scan")
+        near = fractions.filter(pl.col("rt_s").is_between(*window_s))
+        rt_s = fractions["rt_s"].to_numpy()
+        parts = [range(own["scan"][0], own["scan"][-1] + 1) for own in near.partition_by("primary")]
+    summed = {}
+    for name, mono in species.sightings[run].mz.items():
         mz, shares = expected_envelope(mono, species.charge)
         # A MALDI peak stands for its whole envelope already.
-        mz = mz[:1] if folder.maldi else mz[np.argsort(-shares)[:SUMMED_ISOTOPES]]
-        lines[name] = gather(signal, scans, mz, tolerance_ppm).sum(axis=1)
-    rt_s = signal.rt_s[scans.start : scans.stop]
-    return {"own": rt_s, "common": folder.common_time(run, rt_s), "lines": lines}
+        summed[name] = mz[:1] if folder.maldi else mz[np.argsort(-shares)[:SUMMED_ISOTOPES]]
+    stretches = [
+        {
+            "own": rt_s[scans],
+            "common": folder.common_time(run, rt_s[scans]),
+            "lines": {
+                name: gather(signal, scans, mz, tolerance_ppm).sum(axis=1)
+                for name, mz in summed.items()
+            },
+        }
+        for scans in parts
+    ]
+    return {"stretches": stretches}
 
 
 def _channel(library: Library, species: Species, run: str) -> Run:

@@ -24,7 +24,6 @@ from isotrace.viewer.replay import Replay, faithful_replay, passing
 from isotrace.viewer.shelf import Shelf
 
 CURVE_RATES = np.geomspace(1e-3, 0.25, 120)
-_KEPT_BYTES, _PREVIEW_BYTES = 200e6, 1e5
 _UNCHECKED = (
     "Some identifications came with neither decoys nor q-values, so transfers from a wrong donor "
     "are not counted."
@@ -44,7 +43,7 @@ class Trials:
     def __init__(self, folder: Folder, locator: Locator) -> None:
         self._folder, self._locator = folder, locator
         self._summary: Record = folder.manifest.get("transfer", {})
-        self._replays, self._shelf = Shelf(np.inf), Shelf(_KEPT_BYTES)
+        self._shelf, self._last_export = Shelf(np.inf), Shelf(0)
 
     @property
     def methods(self) -> list[str]:
@@ -85,9 +84,7 @@ class Trials:
                 | {"ambiguous": voted.summary["ambiguous"], "warnings": voted.warnings}
             )
 
-        return self._shelf.get(
-            ("vote", choice), "Holding the vote", count, lambda _: _PREVIEW_BYTES
-        )
+        return self._shelf.get(("vote", choice), "Holding the vote", count, len)
 
     def export(self, choice: Choice) -> tuple[str, bytes]:
         """The name and content of a ZIP file. It is put together outside the result folder."""
@@ -117,12 +114,12 @@ class Trials:
         name = f"{vote.tolerance_ppm:g}ppm-{vote.tolerance_s:g}s"
         if choice.method == "default":
             name = f"q{settings.transfer.q_value:g}"
-        return f"transfer-{name}.zip", self._shelf.get(
-            ("zip", choice), "Writing the tables", pack, len
+        return f"transfer-{name}.zip", self._last_export.get(
+            choice, "Writing the tables", pack, len
         )
 
     def _replay(self) -> Replay:
-        return self._replays.get(
+        return self._shelf.get(
             "replay",
             "Aligning the runs again",
             lambda progress: faithful_replay(self._folder, self._locator, progress),

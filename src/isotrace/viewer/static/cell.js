@@ -22,7 +22,7 @@ export class CellPanel {
     });
     Object.assign(byId("show-spectrum"), {
       hidden: !outline.maldi,
-      onclick: () => go("spectra", this.run, { fraction: this.fraction }, this.#surroundings()),
+      onclick: () => go("spectra", this.run, this.fraction, this.#surroundings()),
     });
   }
 
@@ -107,7 +107,7 @@ export class CellPanel {
 
   #surroundings() {
     const { forms, charge, runs } = this.species;
-    const [start_s, end_s] = runs[this.run].window;
+    const [start_s, end_s] = runs[this.run].on_map;
     const [below, above] = ISOTOPES_AROUND.map((steps) => steps / charge);
     return { start_s, end_s, low_mz: forms[0].mz + below, high_mz: forms.at(-1).mz + above };
   }

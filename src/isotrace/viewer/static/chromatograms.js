@@ -19,8 +19,9 @@ export class Chromatograms {
   }
 
   async show(path, number, species, firstRun) {
-    if (species === this.species && this.whole) return;
-    Object.assign(this, { species, traces: new Map(), top: 0, whole: false });
+    if (species === this.species) return;
+    const traces = new Map();
+    Object.assign(this, { species, traces, top: 0 });
     this.figures = species.runs.map((sighting, run) => this.#figure(sighting, run));
     byId("chromatograms").replaceChildren(...this.figures);
     this.#explain();
@@ -33,12 +34,11 @@ export class Chromatograms {
       for (const one of came) this.traces.set(one, answer.traces?.[one] ?? answer);
       const before = this.top;
       this.top = largest([before, ...came.map((one) => tallest(this.traces.get(one)))]);
-      this.#draw(this.top > before ? this.traces.keys() : came);
+      this.#draw(this.top > before && byId("same-height").checked ? traces.keys() : came);
       wanted = wanted.filter((one) => !this.traces.has(one));
       if (!came.length) await new Promise((resume) => setTimeout(resume, 100));
-      if (species !== this.species) return;
+      if (traces !== this.traces) return;
     }
-    this.whole = true;
   }
 
   mark(run) {
@@ -50,12 +50,18 @@ export class Chromatograms {
   #figure(sighting, run) {
     const { name, aligned } = this.outline.runs[run];
     const { source, extracted, ratio, intensity } = sighting;
-    const words = [source ?? "no value", extracted && "extracted", this.outline.aligned && !aligned && "not aligned"];
+    const value = valueOrBound({ ...sighting, value: ratio ?? intensity });
+    const words = [
+      source ?? "no value",
+      extracted && "extracted",
+      source && !value && this.species.forms.length > 1 && "no pair",
+      this.outline.aligned && !aligned && "not aligned",
+    ];
     const caption = element(
       "figcaption",
       {},
       element("b", { title: name }, name),
-      element("span", {}, valueOrBound({ ...sighting, value: ratio ?? intensity }) ?? ""),
+      element("span", {}, value ?? ""),
       element("span", { className: `tag ${source ?? "missing"}` }, words.filter(Boolean).join(", ")),
     );
     const onclick = () => this.choose(run);
@@ -86,13 +92,15 @@ export class Chromatograms {
         ? { fill: style.sources[sighting.source], "fill-opacity": 0.14 }
         : { fill: "none", stroke: style.grey, "stroke-dasharray": "2 2", "stroke-width": 0.8 }),
     });
-    const lines = Object.entries(trace.lines).map(([form, heights]) =>
-      shape("polyline", {
-        class: form,
-        points: heights.map((height, n) => `${x(trace[time][n]).toFixed(1)},${y(height).toFixed(1)}`).join(" "),
-        fill: "none", stroke: style.forms[form] ?? style.ink, "stroke-width": 1.3,
-        "stroke-linejoin": "round", "stroke-dasharray": DASHES[form] ?? "none",
-      }),
+    const lines = trace.stretches.flatMap((stretch) =>
+      Object.entries(stretch.lines).map(([form, heights]) =>
+        shape("polyline", {
+          class: form,
+          points: heights.flatMap((height, n) => [x(stretch[time][n]), y(height)]).join(" "),
+          fill: "none", stroke: style.forms[form] ?? style.ink, "stroke-width": 1.3,
+          "stroke-linejoin": "round", "stroke-dasharray": DASHES[form] ?? "none",
+        }),
+      ),
     );
     const marks = ticks(first, last, 3.5).filter(([at]) => x(at) > 10 && x(at) < WIDTH - 10);
     const path = `M0 ${FLOOR}H${WIDTH}${marks.map(([at]) => `M${x(at)} ${FLOOR}v3`).join("")}`;
@@ -103,7 +111,7 @@ export class Chromatograms {
       shape("path", { d: path, stroke: style.grey, "stroke-width": 0.8 }),
       ...lines,
       ...marks.map(([at, label]) => shape("text", { x: x(at), y: HEIGHT - 4, "text-anchor": "middle" }, label)),
-      shape("text", { x: 0, y: TOP - 1 }, top ? amount(top) : "no signal"),
+      shape("text", { x: 0, y: TOP - 1 }, top ? `top ${amount(top)}` : "no signal"),
     );
   }
 
@@ -115,12 +123,12 @@ export class Chromatograms {
     });
     byId("chromatogram-key").replaceChildren(
       ...forms,
-      `${maldi ? "Accepted peaks" : "Raw intensity of three isotopes"} against ${timed ? "time in s" : "fraction"}. `,
-      "Shaded: the peak's borders. Dotted: where it was expected.",
+      `${maldi ? "Accepted peaks" : "Three isotopes"} by ${timed ? "time (s)" : "fraction"}. `,
+      "Shaded: the peak's borders. Dotted: expected.",
     );
   }
 }
 
 function tallest(trace) {
-  return largest(Object.values(trace.lines ?? {}).flat());
+  return largest((trace.stretches ?? []).flatMap(({ lines }) => Object.values(lines).flat()));
 }

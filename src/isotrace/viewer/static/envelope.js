@@ -3,13 +3,17 @@
 import { plot, sticks } from "./plots.js";
 
 const BAR_SHARE = 0.42; // Of the distance between isotopes.
+const GAP_STEPS = 2.5;
 
 /** Returns the caption. */
 export async function drawEnvelope(place, { forms, scan, span, scans, profile }, style) {
   const bars = forms.map(({ name, mz, observed }) => ({
-    type: "bar", name: `${name} observed`.trim(), x: mz, y: observed,
-    width: BAR_SHARE * (mz[1] - mz[0]), marker: { color: style.forms[name] ?? style.blue },
+    type: "bar", name: name || "observed", x: mz.slice(1), y: observed.slice(1),
+    width: BAR_SHARE * (mz[1] - mz[0]),
+    marker: { color: style.forms[name] ?? style.blue },
   }));
+  const [{ mz: [below], observed: [height] }] = forms;
+  bars.push({ ...bars[0], name: "one below", x: [below], y: [height], marker: { color: style.grey } });
   const expected = {
     name: "expected", mode: "markers", cliponaxis: false,
     x: forms.flatMap(({ mz }) => mz.slice(1)), y: forms.flatMap((form) => form.expected.slice(1)),
@@ -17,7 +21,7 @@ export async function drawEnvelope(place, { forms, scan, span, scans, profile },
   };
   const maldi = "fraction" in scan;
   const raw = [{
-    ...(profile ? { x: scan.mz, y: scan.intensity, mode: "lines" } : sticks(scan.mz, scan.intensity)),
+    ...(profile ? outline(scan, maldi) : sticks(scan.mz, scan.intensity)),
     name: maldi ? `fraction ${scan.fraction}` : `scan at ${scan.rt_s.toFixed(1)} s`,
     line: { color: style.ink, width: 1 }, yaxis: "y2",
   }];
@@ -35,5 +39,16 @@ export async function drawEnvelope(place, { forms, scan, span, scans, profile },
   await plot(place, [...bars, expected, ...raw], layout, style);
   const fits = forms.map(({ name, cosine }) => `${name} ${cosine?.toFixed(3) ?? "none"}`.trim());
   const what = maldi ? "heights over the baseline" : `the mean of ${scans} scan${scans === 1 ? "" : "s"}`;
-  return `Above: ${what}, against an average peptide (cosine: ${fits.join(", ")}). Below: the raw spectrum.`;
+  return `Above: ${what}, against an average peptide (cosine ${fits.join(", ")}). Below: the spectrum.`;
+}
+
+/** Zeros are not kept in a run, so the line is brought down on either side of a gap. */
+function outline({ mz, intensity }, unbroken) {
+  const steps = mz.slice(1).map((next, n) => next - mz[n]);
+  const usual = steps.toSorted((a, b) => a - b)[steps.length >> 2];
+  const points = mz.flatMap((at, n) => {
+    const gap = !unbroken && steps[n] > GAP_STEPS * usual;
+    return [[at, intensity[n]], ...(gap ? [[at + usual, 0], [mz[n + 1] - usual, 0]] : [])];
+  });
+  return { x: points.map(([x]) => x), y: points.map(([, y]) => y), mode: "lines" };
 }

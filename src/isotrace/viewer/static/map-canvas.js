@@ -1,20 +1,20 @@
 // Drawing the map: its pixels, features, axes, and the tallest signal along each axis.
 
 import { element } from "./dom.js";
+import { Overlay } from "./map-features.js";
 import { amount, largest, ticks } from "./numbers.js";
 
 const MARGIN = { left: 74, right: 150, top: 76, bottom: 44 };
 const GAP = 6;
 const MOST_PIXELS = 2400;
-const PADDING = 8; // Around a feature's box, so that it hides none of its peaks.
-const LABELLED_UP_TO = 30;
 const FAINTEST_SHADE = 0.1;
 
 export class MapCanvas {
-  constructor(canvas, { style, timeTitle }) {
-    Object.assign(this, { canvas, style, timeTitle, pen: canvas.getContext("2d") });
+  constructor(canvas, { style, maldi }) {
+    Object.assign(this, { canvas, style, pen: canvas.getContext("2d") });
+    this.timeTitle = maldi ? "Fraction" : "Time (s)";
     this.colours = colourTable(style.scale);
-    this.boxColours = { ...style.sources, identified: style.green, unidentified: style.purple };
+    this.overlay = new Overlay(this.pen, style);
   }
 
   get #frame() {
@@ -41,14 +41,9 @@ export class MapCanvas {
     };
   }
 
-  /** The smallest of those under the pointer. */
   featureAt(event, window) {
     if (!this.holds(event)) return undefined;
-    const place = this.#scales(window);
-    const under = this.view.features
-      .map((feature) => [feature, ...featureBox(feature, place)])
-      .filter(([, x, y, w, h]) => event.offsetX >= x && event.offsetX <= x + w && event.offsetY >= y && event.offsetY <= y + h);
-    return under.sort((a, b) => a[3] * a[4] - b[3] * b[4])[0]?.[0];
+    return this.overlay.nearest(this.view.features, this.#scales(window), event.offsetX, event.offsetY);
   }
 
   /** The server's pixels come by time, and then by rising m/z. */
@@ -85,7 +80,7 @@ export class MapCanvas {
     pen.clip();
     pen.imageSmoothingEnabled = false;
     pen.drawImage(this.image, ...windowBox(this.view.window, place));
-    if (withFeatures) this.#features(place);
+    if (withFeatures) this.overlay.draw(this.view.features, place, MARGIN.left);
     if (selection) {
       pen.strokeStyle = this.style.ink;
       pen.strokeRect(...windowBox(selection, place));
@@ -102,29 +97,6 @@ export class MapCanvas {
       x: (s) => MARGIN.left + (width * (s - start_s)) / (end_s - start_s),
       y: (mz) => bottom - (height * (mz - low_mz)) / (high_mz - low_mz),
     };
-  }
-
-  #features(place) {
-    const { pen } = this;
-    const { features } = this.view;
-    const few = features.length <= LABELLED_UP_TO;
-    pen.save();
-    Object.assign(pen, { lineWidth: few ? 1.5 : 0.8, textAlign: "left", textBaseline: "bottom" });
-    for (const feature of features) {
-      const box = featureBox(feature, place);
-      pen.strokeStyle = this.boxColours[feature.source];
-      pen.setLineDash(feature.extracted ? [4, 3] : []);
-      pen.strokeRect(...box);
-      if (few) {
-        const label = `${feature.peptide ?? feature.mz.toFixed(4)}, z ${feature.charge}`;
-        const at = [Math.max(box[0], MARGIN.left) + 2, box[1] - 2];
-        pen.fillStyle = "rgba(255, 255, 255, 0.8)";
-        pen.fillRect(at[0] - 1, at[1] - 13, pen.measureText(label).width + 2, 13);
-        pen.fillStyle = this.style.ink;
-        pen.fillText(label, ...at);
-      }
-    }
-    pen.restore();
   }
 
   #axes(window, { x, y }) {
@@ -180,28 +152,12 @@ export class MapCanvas {
     pen.textAlign = "left";
     pen.fillText(amount(this.view.faintest), left, 51);
     pen.fillText("Intensity (log scale)", left, 20);
-    const { features } = this.view;
-    const kinds = Object.keys(this.boxColours).filter((kind) => features.some(({ source }) => source === kind));
-    if (features.some(({ extracted }) => extracted)) kinds.push("extracted");
-    let x = MARGIN.left;
-    for (const kind of withFeatures ? kinds : []) {
-      Object.assign(pen, { strokeStyle: this.boxColours[kind] ?? this.style.ink, lineWidth: 1.5 });
-      pen.setLineDash(kind === "extracted" ? [3, 2] : []);
-      pen.strokeRect(x + 1, 4, 14, 10);
-      pen.fillText(kind, x + 20, 10);
-      x += 36 + pen.measureText(kind).width;
-    }
+    if (withFeatures) this.overlay.key(this.view.features, MARGIN.left, 10);
   }
 }
 
 function windowBox({ start_s, end_s, low_mz, high_mz }, { x, y }) {
   return [x(start_s), y(high_mz), x(end_s) - x(start_s), y(low_mz) - y(high_mz)];
-}
-
-function featureBox({ rt_start_s, rt_end_s, mz, last_mz }, place) {
-  const [x, y, width, height] = windowBox({ start_s: rt_start_s, end_s: rt_end_s, low_mz: mz, high_mz: last_mz }, place);
-  const pad = Math.min(Math.max(place.y(mz) - place.y(mz + 0.2), 1.5), PADDING);
-  return [x - 1, y - pad, width + 2, height + 2 * pad];
 }
 
 /** The colour of each of the server's 256 levels. Level 0, no signal, is white. */

@@ -67,7 +67,7 @@ export class MapView {
     Object.assign(byId("map-channel"), { value: view.channels.indexOf(view.channel), hidden: view.channels.length < 2 });
     this.canvas.take(view);
     this.#draw();
-    this.#explain(layer);
+    this.#explain();
   }
 
   get #shown() {
@@ -78,16 +78,16 @@ export class MapView {
     if (this.view) this.canvas.draw(this.#shown, byId("map-features").checked, box);
   }
 
-  #explain(layer) {
+  #explain() {
     const { features, feature_count } = this.view;
     const { maldi, runs } = this.outline;
     const some = features.length < feature_count ? `the ${count(features.length)} strongest of ` : "";
     const used = `The analysis used the ${runs[this.run].denoised ? "denoised" : "raw"} signal.`;
     byId("map-note").textContent = [
-      maldi ? "The accepted monoisotopic peaks of each fraction, calibrated." : `The ${layer} signal. ${used}`,
-      `Boxes: ${some}${count(feature_count)} features and extracted peaks in view.`,
+      maldi ? "The accepted monoisotopic peaks of each fraction, calibrated." : used,
+      `In view: ${some}${count(feature_count)} features and extracted peaks.`,
       "Drag or scroll to zoom, Shift-drag to move, double-click for the whole run.",
-      `Click a box for its row${maldi ? ", or Ctrl-click anywhere for that spectrum" : ""}.`,
+      `Click a feature for its row${maldi ? ", or Ctrl-click anywhere for that spectrum" : ""}.`,
     ].join(" ");
   }
 
@@ -103,7 +103,7 @@ export class MapView {
     const at = this.canvas.placeOf(event, this.drag?.from ?? this.#shown);
     const feature = this.#featureAt(event);
     const name = feature && `${feature.peptide ?? `ion ${feature.ion}`}, charge ${feature.charge}, ${feature.source}`;
-    const time = this.outline.timed ? `${at.s.toFixed(1)} s` : `fraction ${at.s.toFixed()}`;
+    const time = this.outline.maldi ? `fraction ${at.s.toFixed()}` : `${at.s.toFixed(1)} s`;
     byId("map-pointer").textContent = [time, `m/z ${at.mz.toFixed(4)}`, name].filter(Boolean).join(" · ");
     byId("map").style.cursor = feature ? "pointer" : "";
     if (!this.drag) return;
@@ -126,7 +126,7 @@ export class MapView {
       const { low_mz, high_mz } = tall ? between(start, at) : drag.from;
       this.#zoom({ start_s, end_s, low_mz, high_mz });
     } else if (this.outline.maldi && (event.ctrlKey || event.metaKey)) {
-      this.go("spectra", this.run, { rt_s: at.s }, drag.from);
+      this.go("spectra", this.run, at.s, drag.from);
     } else if (feature) {
       this.go("table", feature.ion, this.run);
     } else {

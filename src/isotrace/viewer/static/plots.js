@@ -17,7 +17,7 @@ export async function plot(place, traces, layout, style) {
     modeBarButtons: [[...style.config.modeBarButtons.flat(), "toImage"]],
     toImageButtonOptions: { format: "svg", filename: place.id },
   };
-  await Plotly.react(place, traces, { template: style.template, ...layout }, config);
+  await Plotly.react(place, traces, { template: style.template, legend: { itemsizing: "trace" }, ...layout }, config);
 }
 
 /** One trace of upright lines. */

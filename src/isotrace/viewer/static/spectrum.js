@@ -14,33 +14,32 @@ export class SpectrumView {
   constructor(outline) {
     this.style = outline.style;
     setOptions(byId("spot-run"), outline.runs.map(({ name }) => name));
-    byId("spot-run").onchange = () => this.#list({ fraction: this.#chosen?.fraction });
+    byId("spot-run").onchange = () => this.#list(this.#chosen?.fraction);
     byId("spot").onchange = () => this.#load();
     byId("spot-back").onclick = () => this.#step(-1);
     byId("spot-on").onclick = () => this.#step(1);
     byId("spot-whole").onclick = () => this.#zoom(undefined);
   }
 
-  /** `near` has a `fraction`, or a time `rt_s`. */
-  open(run, near, window) {
+  open(run, fraction, window) {
     if (run === undefined && this.fractions) return this.#load();
     byId("spot-run").value = run ?? 0;
     this.span = window && [window.low_mz, window.high_mz];
-    return this.#list(near ?? {});
+    return this.#list(fraction);
   }
 
   get #chosen() {
     return this.fractions?.[byId("spot").selectedIndex];
   }
 
-  async #list({ fraction, rt_s }) {
+  async #list(fraction) {
     const answer = await this.#lists.ask("fractions", { run: byId("spot-run").value });
     if (!answer) return;
     showProblem("spectrum-problem", answer.problem);
     if (answer.problem) return;
     const all = (this.fractions = answer.fractions);
     setOptions(byId("spot"), all.map((one) => `Fraction ${one.fraction}: ${one.spectrum ?? "no spectrum"}`));
-    const away = (one) => Math.abs(rt_s === undefined ? one.fraction - (fraction ?? all.length / 2) : one.rt_s - rt_s);
+    const away = (one) => Math.abs(one.fraction - (fraction ?? all.length / 3));
     byId("spot").selectedIndex = all.indexOf(all.reduce((best, one) => (away(one) < away(best) ? one : best)));
     this.#load();
   }
@@ -59,6 +58,7 @@ export class SpectrumView {
 
   async #load() {
     const [place, chosen] = [byId("spectrum"), this.#chosen];
+    if (!chosen) return;
     const [low_mz, high_mz] = this.span ?? [];
     const asked = { run: byId("spot-run").value, fraction: chosen.fraction };
     if (JSON.stringify(asked) !== this.shown) place.style.visibility = "hidden";
@@ -112,7 +112,8 @@ function envelopeTraces(name, envelopes, color, symbol) {
     ];
     return isotopes.map(() => facts.filter(Boolean).join("<br>"));
   });
-  const size = envelopes.flatMap(({ isotopes }) => isotopes.map((_, n) => (n ? 4 : 8)));
+  // The first marker is larger, so that an envelope shows where its isotopes merge.
+  const size = envelopes.flatMap(({ isotopes }) => isotopes.map((_, n) => (n ? 5 : 8)));
   const marker = { color, symbol, size, opacity: 1, line: { width: 0 } };
   return [
     { ...sticks(x, y, floors), line: { color, width: 1 }, legendgroup: name, showlegend: false, hoverinfo: "skip" },

@@ -41,6 +41,7 @@ export class TableView {
     byId("which-table").value = sheet;
     byId("show").value = show ?? (this.table.named ? "named" : "all");
     byId("show").hidden = !this.table.named;
+    byId("marks").hidden = !this.outline.transfer;
     this.query = { rows: ROWS, samples: SAMPLES, first_row: 0, first_sample };
     this.#load();
   }
@@ -55,8 +56,7 @@ export class TableView {
     }
     const { first_row, first_sample } = this.query;
     const samples = this.table.samples.slice(first_sample, first_sample + SAMPLES);
-    const nameless = ({ name }) => !this.table.named && ["peptide", "protein"].includes(name);
-    const leading = this.table.leading.filter((column) => !nameless(column));
+    const { leading } = this.table;
     const headings = [
       ...leading.map((own) => this.#heading(own, HEADINGS[own.name] ?? this.outline.timeTitle, own.name)),
       ...samples.map((own) => this.#heading(own, own.name, "sample")),
@@ -107,7 +107,9 @@ export class TableView {
       byId("table").querySelector(".chosen")?.classList.remove("chosen");
       made.classList.add("chosen");
       this.chosen = { sheet, row, sample };
-      this.panel.show(sheet, row, this.outline.tables[sheet].samples[sample].runs);
+      this.panel.show(sheet, row, this.outline.tables[sheet].samples[sample].runs).then(() =>
+        made.scrollIntoView({ block: "nearest", inline: "nearest" }),
+      );
     };
     return made;
   }

@@ -17,19 +17,25 @@ from isotrace.formats.spectra import run_name
 from isotrace.formats.table_reader import Table, heading_key, read_table
 
 _HEADINGS = {
-    "run": ("run", "run name", "raw file", "file", "file name", "data file"),
+    "run": ("run", "run name", "raw file", "file", "file name", "data file", "spectra filepath"),
     "sample": ("sample", "sample name", "sample id", "experiment"),
-    "condition": ("condition", "group", "treatment", "class"),
+    "condition": ("condition", "group", "treatment", "class", "msstats condition"),
     "fraction": ("fraction",),
     "batch": ("batch",),
     "match_group": ("match_group",),
-    "replicate": ("replicate", "biological replicate", "bioreplicate"),
+    "replicate": (
+        "replicate",
+        "biological replicate",
+        "bioreplicate",
+        "biorep",
+        "msstats bioreplicate",
+    ),
     "technical": ("technical replicate", "techreplicate", "techrep"),
     "pair": ("pair", "block"),
     "subject": ("subject", "patient", "donor", "individual"),
 }
 _LIKENESS_OF_A_SLIP = 0.8
-_FRACTION = re.compile(r"[^\W\d]*[ _]?(\d{1,9})(?:[.,]0+)?")
+_FRACTION = re.compile(r"[^\W\d]*[ _]?(\d{1,9}(?:[.,]\d+)?(?:[eE]\+?0?\d)?)")
 
 
 def read_design(path: str | PathLike[str], runs: Sequence[str] = ()) -> pl.DataFrame:
@@ -39,7 +45,7 @@ def read_design(path: str | PathLike[str], runs: Sequence[str] = ()) -> pl.DataF
     that it has in `runs`; one that is not there is left for `check_design` to report.
     """
     table = read_table(path, [DATA_FILE, *(name for names in _HEADINGS.values() for name in names)])
-    given = sdrf_columns(table) if is_sdrf(table) else _plain_columns(table)
+    given = sdrf_columns(table) if is_sdrf(table) else _plain_columns(table, runs)
     if not given["run"]:
         raise InputError(path, "the design lists no runs", "Add one line for each run")
     empty: list[str | None] = [None] * len(given["run"])
@@ -97,8 +103,9 @@ def _folded(name: str) -> str:
     return name.lstrip("0") if name.isdecimal() else name
 
 
-def _plain_columns(table: Table) -> Columns:
+def _plain_columns(table: Table, runs: Sequence[str]) -> Columns:
     found = {name: table.find(*headings) for name, headings in _HEADINGS.items()}
+    found["run"] = _run_heading(table, found["run"], runs)
     found["run"] = found["run"] or table.find("name") or found["sample"]
     unused = {heading_key(name): name for name in table.headings if name not in found.values()}
     for name in (name for name in DESIGN if not found[name]):
@@ -114,6 +121,16 @@ def _plain_columns(table: Table) -> Columns:
         for name, heading in found.items()
         if heading
     }
+
+
+def _run_heading(table: Table, usual: str | None, runs: Sequence[str]) -> str | None:
+    """In MSstats's annotation, `Run` only numbers what `Raw.file` names."""
+
+    def knows(heading: str) -> bool:
+        return bool({*match_names(table.texts(heading).drop_nulls().to_list(), runs)} & {*runs})
+
+    headings = filter(None, map(table.find, _HEADINGS["run"]))
+    return next(filter(knows, headings), usual) if runs else usual
 
 
 def _refuse_repeats(table: Table, names: list[str]) -> None:
@@ -147,8 +164,10 @@ def _use_subjects(given: Columns) -> None:
 def _fraction(table: Table, row: int, text: str | None) -> int | None:
     if text is None:
         return None
-    if number := _FRACTION.fullmatch(text):
-        return int(number[1])
+    if (found := _FRACTION.fullmatch(text)) and (
+        number := float(found[1].replace(",", "."))
+    ) % 1 == 0:
+        return int(number)
     raise table.fault(row, f"the fraction '{text}' is not a whole number", "Number them 1, 2, 3")
 
 

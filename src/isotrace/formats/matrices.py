@@ -1,7 +1,7 @@
 """Tables with one row per ion, peptide or protein and one column of quantities per run."""
 
-import re
 from dataclasses import dataclass
+from hashlib import sha256
 from os import PathLike
 
 import numpy as np
@@ -10,8 +10,7 @@ import polars as pl
 from isotrace.core.arrays import Floats, Floats32
 from isotrace.core.errors import InputError
 from isotrace.core.listing import some_of
-from isotrace.core.tables import MATRIX_LEADING
-from isotrace.formats import maxquant_matrix
+from isotrace.formats import matrix_kinds, maxquant_matrix
 from isotrace.formats.design import match_names, read_design
 from isotrace.formats.matrix_scale import to_linear
 from isotrace.formats.table_reader import Table, read_table
@@ -25,7 +24,7 @@ _ANNOTATIONS = {
     "rt_s": ("rt_s",),
 }
 _SUPPORT = ("razor + unique peptides", "peptides", "ions")
-_OWN_RATIOS = re.compile(r"(^|[_-])ratios\.", re.IGNORECASE)
+_FEWEST_TO_BE_A_COPY = 20  # different values
 _MOST_CELLS_IN_DOUBLE_PRECISION = 50_000_000
 _ALIKE_WITHIN = {True: 7.0, False: 100.0}  # a difference of logarithms, or else a factor
 
@@ -59,15 +58,14 @@ def read_matrix(
     written = read_design(design_path)
     table = read_table(path, [*written["run"], *written["sample"], *maxquant_matrix.ID_HEADINGS])
     first, *others = table.headings
+    written = read_design(design_path, table.headings)
     if first in match_names(written["run"].to_list(), table.headings):
         cause = f"its first column, '{first}', is a run of the design, but must name the rows"
         raise InputError(path, cause, "Put a column of ids first")
-    offers, notes, warnings = [{name: name for name in others}], [], []
-    keep = pl.repeat(True, len(table.cells), eager=True)
+    whole = {name: name for name in others}
+    offers, notes, warnings = [whole, *matrix_kinds.by_bare_names(others)], [], []
     if from_maxquant := maxquant_matrix.is_maxquant(table):
         offers = maxquant_matrix.offers(table, quantity) + ([] if quantity else offers)
-        keep, dropped = maxquant_matrix.rows_to_keep(table, keep_contaminants)
-        notes += dropped
     elif quantity:
         cause = (
             "it is not MaxQuant's peptides.txt or proteinGroups.txt, so has no choice of quantity"
@@ -82,10 +80,17 @@ def read_matrix(
             f"{table.path.name}",
             f"Use the names of its columns: {some_of(offers[0], 12) or 'it has only one'}",
         )
+    if count := matrix_kinds.head_rows(table, used):
+        table = matrix_kinds.without_head_rows(table, count)
+        rows = "row" if count == 1 else f"{count} rows"
+        notes.append(f"Taken as part of the header, having no quantities: the first {rows}.")
+    keep = pl.repeat(True, len(table.cells), eager=True)
+    if from_maxquant:
+        keep, dropped = maxquant_matrix.rows_to_keep(table, keep_contaminants)
+        notes += dropped
     if not keep.any():
         raise InputError(path, "it has no rows to compare", "Check that it is the right file")
-    own = first in MATRIX_LEADING
-    ratios |= own and bool(_OWN_RATIOS.search(table.path.name))
+    ratios |= matrix_kinds.holds_own_ratios(table)
     ratios |= from_maxquant and maxquant_matrix.is_ratio(used[0])
     notes.append(
         f"{table.path.name}: {keep.sum():,} rows of {'ratios' if ratios else 'intensities'}, in "
@@ -95,15 +100,15 @@ def read_matrix(
     values = np.empty((int(keep.sum()), len(used)), np.float64 if small else np.float32, order="F")
     for column, heading in enumerate(used):
         values[:, column] = table.numbers(heading).filter(keep).to_numpy()
-    spare = [name for name in headings.values() if name not in used and name not in MATRIX_LEADING]
-    if headings is offers[-1] and not quantity:
+    spare = [name for name in headings.values() if name not in {*used, *matrix_kinds.OWN_COLUMNS}]
+    if headings is whole:
         spare = _like_samples(table, spare, values, logs=scale not in (None, "linear"))
     if spare:
         warnings.append(
             f"The design omits {some_of(spare)}: left out of the normalisation and the tests."
         )
-    known_linear = table.headings[: len(MATRIX_LEADING)] == MATRIX_LEADING.names()
-    warnings += to_linear(values, scale or ("linear" if known_linear else None), path, ratios)
+    scale = scale or ("linear" if matrix_kinds.is_own(table) else None)
+    warnings += to_linear(values, scale, path, ratios) + _copies(values, used)
     ids = _ids(table, keep, warnings)
     found = {name: table.find(*aliases) for name, aliases in _ANNOTATIONS.items()}
     annotations = {
@@ -176,6 +181,19 @@ def _like_samples(
         if low <= typical(numbers) <= high:
             alike.append(heading)
     return alike
+
+
+def _copies(values: Floats | Floats32, headings: list[str]) -> list[str]:
+    """A column that was pasted twice would pass for a perfect replicate."""
+    first_with: dict[bytes, str] = {}
+    return [
+        f"The column '{heading}' has the very values of '{original}'. A copy is no replicate, and "
+        "makes the q-values too low."
+        for heading, column in zip(headings, values.T, strict=True)
+        if (original := first_with.setdefault(sha256(column.tobytes()).digest(), heading))
+        != heading
+        and len(np.unique(column)) >= _FEWEST_TO_BE_A_COPY
+    ]
 
 
 def _ids(table: Table, keep: pl.Series, warnings: list[str]) -> pl.Series:

@@ -29,7 +29,7 @@ def to_linear(
             raise InputError(
                 source,
                 f"its values lie between {low:.3g} and {high:.3g}, and look like logarithms",
-                "Give --scale log2, log10 or ln; or --scale linear if they are not",
+                "Give --scale log2, log10 or ln; or, if they are not, --scale linear or --ratios",
             )
         for column in values.T:
             column[column <= 0] = np.nan

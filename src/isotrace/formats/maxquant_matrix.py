@@ -8,8 +8,9 @@ from isotrace.core.errors import InputError
 from isotrace.formats.table_reader import Table
 
 ID_HEADINGS = ("Sequence", "Protein IDs")
+_NO_RATIOS = "normalized|variability|count|iso.count|type|localized|nmods|unmod|significance"
 _PREFIXES = {
-    "ratio": r"Ratio H/L (?!(?:normalized|variability|count|iso-count|type)\b)",
+    "ratio": rf"Ratio H/L (?!(?:{_NO_RATIOS})\b)",
     "lfq": r"LFQ intensity ",
     "intensity": r"Intensity ",
     "ibaq": r"iBAQ (?!peptides$)",
@@ -22,12 +23,14 @@ _MARKS = {
 
 
 def is_maxquant(table: Table) -> bool:
+    """Also its tables of sites, and tables whose columns were cut down or moved."""
     has_id = table.find(*ID_HEADINGS) == table.headings[0]
-    return has_id and any(_columns(table, quantity) for quantity in _PREFIXES)
+    marked = table.find("Reverse", "Potential contaminant", "Only identified by site")
+    return bool(has_id or marked) and any(_columns(table, quantity) for quantity in _PREFIXES)
 
 
 def is_ratio(heading: str) -> bool:
-    return heading.casefold().startswith("ratio ")
+    return heading.casefold().startswith(("ratio ", "ratio."))
 
 
 def offers(table: Table, quantity: str | None) -> list[dict[str, str]]:
@@ -57,5 +60,7 @@ def rows_to_keep(table: Table, keep_contaminants: bool) -> tuple[pl.Series, list
 
 
 def _columns(table: Table, quantity: str) -> dict[str, str]:
-    pattern = re.compile(f"{_PREFIXES[quantity]}(.+)", re.IGNORECASE)
+    # R turns spaces and slashes into points. `___2` is a site's share in doubly modified peptides.
+    prefix = re.sub("[ /]", r"[ ./]", _PREFIXES[quantity])
+    pattern = re.compile(rf"{prefix}(.+)(?<!___\d)", re.IGNORECASE)
     return {found[1]: name for name in table.headings if (found := pattern.fullmatch(name))}

@@ -12,18 +12,12 @@ from isotrace.core.progress import no_progress
 from isotrace.formats import limits
 from isotrace.formats.chunks import read_chunks
 from isotrace.formats.code_pages import UNDECIDED, decode_unmarked
+from isotrace.formats.recoding import BYTE_ORDER_MARKS
 from isotrace.formats.scans import COPY_AGAIN, FormatError, past_limit
 
 BLOCK_BYTES = 1 << 23
 _REHEARSAL_BYTES = 1 << 22
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
 _INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff\x1a"
 _ODD_SPACES = "\u00a0\u2007\u2009\u202f\u3000"
 
@@ -109,9 +103,9 @@ def lines_within_limit(chunks: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def guess_encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
+    for mark, encoding in BYTE_ORDER_MARKS:
+        if data.startswith(mark):  # Under these names, the codecs take the mark off.
+            return "utf-8-sig" if encoding == "utf-8" else encoding[: len("utf-16")]
     # Unmarked UTF-16 shows as a zero byte beside each Latin letter.
     even, odd = data[0:200:2].count(0), data[1:200:2].count(0)
     if max(even, odd) > len(data[:200]) / 4 and not min(even, odd):

@@ -9,10 +9,10 @@ import polars as pl
 
 from isotrace.chemistry.proforma import parse_proforma
 from isotrace.core.arrays import Ints
+from isotrace.core.listing import some_of
 from isotrace.core.tables import PROTEIN_SEPARATOR
 from isotrace.formats.fasta import Proteins, read_fasta
 from isotrace.formats.identifications.matches import map_distinct
-from isotrace.pipeline.id_result import examples
 
 _KEY_RESIDUES = 7  # one byte each, in a 64-bit number
 
@@ -29,7 +29,7 @@ def with_proteins(rows: pl.DataFrame, fasta: Path) -> tuple[pl.DataFrame, list[s
     rows = rows.with_columns(protein=pl.when(needy).then(proteins).otherwise("protein"))
     absent = [text for text in peptides if folded[text] not in found]
     warning = f"{len(absent):,} of {len(peptides):,} peptides are in no protein of {fasta}"
-    return rows, [f"{warning}: {examples(absent, 3)}."] if absent else []
+    return rows, [f"{warning}: {some_of(absent, 3)}."] if absent else []
 
 
 def _proteins_of(sequences: Iterable[str], proteins: Proteins) -> dict[str, str]:

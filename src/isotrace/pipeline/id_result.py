@@ -1,12 +1,12 @@
 """Loaded identifications: those that are used, and why each of the others is not."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import polars as pl
 
+from isotrace.core.listing import some_of
 from isotrace.core.tables import IDENTIFICATIONS
 
 DROPPED = pl.Schema({**IDENTIFICATIONS, "file": pl.String(), "reason": pl.String()})
@@ -51,7 +51,4 @@ class Identifications:
         }
 
 
-def examples(values: Iterable[object], most: int = 5) -> str:
-    listed = list(values)
-    shown = ", ".join(f"'{str(value)[:120]}'" for value in listed[:most])
-    return shown + (f" and {len(listed) - most:,} more" if len(listed) > most else "")
+examples = some_of

@@ -7,9 +7,9 @@ from pathlib import Path
 from unicodedata import normalize
 
 from isotrace.core.errors import InputError
+from isotrace.core.listing import some_of
 from isotrace.formats.identifications import IdentificationFile
 from isotrace.formats.spectra import run_name
-from isotrace.pipeline.id_result import examples
 
 _EXTENSIONS = re.compile(
     r"(?<=.)(\.(mzml|mzxml|mzmlb|raw|d|wiff2?|mgf|ms[12]|pkl|dta|mzid|mzidentml|pep|pepxml|xml|idxml"
@@ -42,8 +42,8 @@ def match_runs(
     ]
     if any(matched):
         warnings = [
-            f"{file.path}: the identifications of {examples(names)} are left out, since the runs "
-            f"are {examples(runs)}."
+            f"{file.path}: the identifications of {some_of(names)} are left out, since the runs "
+            f"are {some_of(runs)}."
             for file, names in foreign
             if names
         ]
@@ -53,9 +53,9 @@ def match_runs(
     if len(runs) != 1 or several or (stated == {""} and len(files) > 1):
         file, names = foreign[0]
         if written[0] == [""]:
-            cause = f"it does not name its run, and is not named after one of {examples(runs)}"
+            cause = f"it does not name its run, and is not named after one of {some_of(runs)}"
             raise InputError(file.path, cause, "Add a column run, or name the file as its run")
-        cause = f"its runs {examples(names)} match none of those given, {examples(runs)}"
+        cause = f"its runs {some_of(names)} match none of those given, {some_of(runs)}"
         raise InputError(file.path, cause, _RENAME)
     (only,) = runs
     warnings = [
@@ -88,7 +88,7 @@ class _Runs:
                 or set()
             )
             if len(found) > 1:
-                cause = f"its run '{candidate}' could be any of {examples(sorted(found))}"
+                cause = f"its run '{candidate}' could be any of {some_of(sorted(found))}"
                 raise InputError(file, cause, _RENAME)
             if found:
                 return next(iter(found))
@@ -102,7 +102,7 @@ def _merged(files: Sequence[IdentificationFile], matched: list[dict[str, str]]) 
         for name, run in found.items():
             names[run].append(name)
         warnings += [
-            f"{file.path}: {examples(same)} are all taken for the run '{run}'."
+            f"{file.path}: {some_of(same)} are all taken for the run '{run}'."
             for run, same in names.items()
             if len(same) > 1
         ]

@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from isotrace.core.errors import InputError
+from isotrace.core.listing import some_of
 from isotrace.formats.identifications.matches import mark
 from isotrace.formats.scan_times import read_scan_times
-from isotrace.pipeline.id_result import examples
 
 _RENUMBERED_SHARE = 0.02
 _NO_SCAN = "it has no time, and its scan is not an MS2 spectrum of the run"
@@ -33,7 +33,7 @@ def supply_times(
                 continue
             lost = part.filter(times.is_null()).select(pl.coalesce("scan", "native_id")).to_series()
             cause = f"{len(lost):,} of its {len(part):,} identifications without a time cite "
-            cause += f"scans that are not MS2 spectra of the run '{run}': {examples(lost, 3)}"
+            cause += f"scans that are not MS2 spectra of the run '{run}': {some_of(lost, 3)}"
             if scans is None:
                 cause = f"it gives scans without times, and '{run}' has no file to look them up in"
             warnings.append((index, cause))

@@ -10,6 +10,7 @@ import polars as pl
 from isotrace.chemistry.proforma import proforma_mass
 from isotrace.core.errors import InputError
 from isotrace.core.id_settings import IdSettings
+from isotrace.core.listing import some_of
 from isotrace.core.progress import Progress, no_progress
 from isotrace.formats.identifications import IdentificationFile, read_identifications
 from isotrace.formats.identifications.checks import NO_CHARGE, NO_TIME
@@ -17,7 +18,7 @@ from isotrace.formats.identifications.matches import map_distinct, mark
 from isotrace.formats.identifications.peptides import OPEN_SEARCH, WRONG_MASS
 from isotrace.pipeline.id_filter import filter_matches
 from isotrace.pipeline.id_proteins import with_proteins
-from isotrace.pipeline.id_result import DROPPED, Identifications, examples
+from isotrace.pipeline.id_result import DROPPED, Identifications
 from isotrace.pipeline.id_runs import match_runs
 from isotrace.pipeline.id_times import settle_times
 from isotrace.pipeline.inputs import expand_wildcards, natural_key
@@ -71,7 +72,7 @@ def load_identifications(
     rows = rows.drop("accepted")
     identified = set(rows.filter(pl.col("problem").is_null(), ~pl.col("decoy"))["run"].unique())
     if bare := [name for name in runs or () if name not in identified]:
-        warnings.append(f"No identification passed for {examples(bare)}.")
+        warnings.append(f"No identification passed for {some_of(bare)}.")
     sources = [
         {
             "file": str(file.path),
@@ -135,14 +136,14 @@ def _check_peptides(
         names = unknown["unknown_modification"].unique(maintain_order=True)
         raise InputError(
             file.path,
-            f"it has modifications that are not known: {examples(names)}, as in "
+            f"it has modifications that are not known: {some_of(names)}, as in "
             f"{unknown['written'][0]}",
             "Write a Unimod name or a mass, as in M[Oxidation] or M[+15.9949]. Or set "
             f"ids.modifications to '{names[0]} = <mass>', or set ids.skip_unknown_modifications",
         )
     warnings = []
     for (problem,), group in rows.drop_nulls("problem").group_by("problem", maintain_order=True):
-        shown = examples(group["written"].drop_nulls().unique(maintain_order=True), 3)
+        shown = some_of(group["written"].drop_nulls().unique(maintain_order=True), 3)
         cause = f"{len(group):,} of {len(rows):,} identifications cannot be used"
         cause += f", such as {shown}" * bool(shown) + f": {problem}"
         if problem in (WRONG_MASS, OPEN_SEARCH):

@@ -272,3 +272,34 @@ def test_metamorpheus_agrees_with_the_plain_table_made_from_it(shared_data):
     assert len(ours) == 89
     assert ours.select("run", "peptide", "mz").equals(theirs.select("run", "peptide", "mz"))
     assert (ours["rt_s"] - theirs["rt_s"]).abs().max() < 0.01
+
+
+def rows_of(tmp_path, text, *columns):
+    path = tmp_path / "found.tsv"
+    path.write_text(text.replace("~", "\t").replace("|", "\n") + "\n")
+    return read_identifications(path).matches.select("peptide", *columns, "problem").rows()
+
+
+def test_early_sage(tmp_path):
+    text = "peptide~scannr~calcmass~charge~rt~hyperscore~q_value|AM(15.9949)K~5~364.178~2~9~30~0.5"
+    assert rows_of(tmp_path, text, "q_value") == [("AM[Oxidation]K", 0.5, None)]
+
+
+def test_comets_fixed_and_variable_masses_on_one_site(tmp_path):
+    text = "scan~charge~plain_peptide~modifications|5~2~ACK~2_S_227.126991,2_V_9.030193,1_p_G"
+    assert rows_of(tmp_path, text) == [("AC[ICAT-C:13C(9)]K", None)]
+
+
+def test_unknown_names_are_learned_one_after_the_other(tmp_path):
+    text = (
+        "File Name~Full Sequence~Peptide Monoisotopic Mass~Scan Retention Time~Precursor Charge"
+        "|a~AM[Mine:One of M]K~364.1780~9~2|a~AM[Mine:One of M]K[Mine:Two on K]~406.1886~9~2"
+    )
+    assert rows_of(tmp_path, text) == [("AM[Oxidation]K", None), ("AM[Oxidation]K[Acetyl]", None)]
+
+
+def test_other_programs_headings_are_not_passed_over(tmp_path):
+    text = "Source File~peptide~charge~Peptide Retention Time|a.raw~AMK~2~9"
+    assert rows_of(tmp_path, text, "run", "rt_s") == [("AMK", "a.raw", 9.0, None)]
+    with pytest.raises(InputError, match="column apart"):
+        rows_of(tmp_path, "peptide~charge~retention_time~modification_info|AMK~2~9~2M(15.9949)")

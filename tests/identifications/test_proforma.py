@@ -120,3 +120,19 @@ def test_any_text_is_read_or_refused(text):
     except PeptideError:
         return
     assert canonical_proforma(ours) == ours
+
+
+@pytest.mark.parametrize(
+    ("written", "ours"),
+    [
+        ("AC[+227.126991][+9.030193]K", "AC[ICAT-C:13C(9)]K"),
+        ("AC[+8.05][ICAT-D]C[ICAT-D]K", "AC[ICAT-D:2H(8)]C[ICAT-D]K"),
+        ("[+28.0313][+4.0251]-AK[+28.0313][+4.0251]", "[Dimethyl:2H(4)]-AK[Dimethyl:2H(4)]"),
+        ("[+8.0444][Dimethyl]-AR", "[Dimethyl:2H(6)13C(2)]-AR"),
+        ("[Acetyl]-AK[Dimethyl][+6.0318]", "[Acetyl]-AK[Dimethyl:2H(4)13C(2)]"),
+        ("AK[Dimethyl][Lys4]", "AK[Dimethyl][Label:2H(4)]"),
+        ("[Dimethyl]-AK[Dimethyl][Lys6]", "[Dimethyl]-AK[Dimethyl][Label:13C(6)]"),
+    ],
+)
+def test_a_fixed_light_tag_and_a_variable_difference_are_the_heavy_tag(written, ours):
+    assert canonical_proforma(written) == canonical_proforma(ours) == ours

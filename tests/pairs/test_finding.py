@@ -1,7 +1,7 @@
 """Pairs in runs drawn by hand, and the command."""
 
-import sys
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -10,7 +10,6 @@ from drawn_runs import PEPTIDES, Ion, draw_run, some_ions
 
 from isotrace import write_mzml
 from isotrace.chemistry.labels import parse_label
-from isotrace.cli.main import main
 from isotrace.core.detect_settings import DetectSettings
 from isotrace.core.pair_settings import PairSettings
 from isotrace.core.progress import no_progress
@@ -169,23 +168,15 @@ def test_a_run_without_features_says_so():
 
 
 @pytest.fixture
-def command(capsys, monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
+def pair(command, tmp_path):
     lights = some_ions()
     heavies = [partner(ion, 9.03019, 2) for ion in lights[1:]]
     write_mzml(draw_run(lights + heavies, **NOISE), tmp_path / "run.mzML")
-
-    def command(*arguments):
-        monkeypatch.setattr(sys, "argv", ["isotrace", "pairs", "run.mzML", *arguments])
-        with pytest.raises(SystemExit) as exit_:
-            main()
-        return exit_.value.code, " ".join(capsys.readouterr().err.split())
-
-    return command
+    return partial(command, "pairs", "run.mzML")
 
 
-def test_the_command_writes_pairs_and_lone_features(command):
-    status, told = command("--label", "icat", "-o", "pairs.tsv", "--lone", "lone.tsv")
+def test_the_command_writes_pairs_and_lone_features(pair):
+    status, _, told = pair("--label", "icat", "-o", "pairs.tsv", "--lone", "lone.tsv")
     pairs = pl.read_csv("pairs.tsv", separator="\t")
     assert status == 0
     assert "Too few pairs to show an error rate of 1%" in told
@@ -212,8 +203,8 @@ def test_the_command_writes_pairs_and_lone_features(command):
         (["-o", "run.mzML", "--label", "icat"], "run.mzML"),
     ],
 )
-def test_the_command_refuses_bad_use(command, tmp_path, arguments, message):
-    status, told = command(*arguments)
+def test_the_command_refuses_bad_use(pair, tmp_path, arguments, message):
+    status, _, told = pair(*arguments)
     assert status == 2
     assert message in told
     assert [path.name for path in tmp_path.iterdir()] == ["run.mzML"]

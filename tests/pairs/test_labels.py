@@ -127,3 +127,16 @@ def test_simulated_forms_read_back(body, label):
     if label.name == "icat":
         expected = mass.fast_mass(sequence) + 227.12699 * sequence.count("C")
         assert forms.mass[0] == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("typed", "name"),
+    [
+        ("Lys8/Arg10", "silac-k8r10"),
+        ("K6", "silac-k6"),
+        ("Dimethyl0/6", "dimethyl-0-6"),
+        ("3", "3"),
+    ],
+)
+def test_labels_are_known_as_people_write_them(typed, name):
+    assert parse_label(typed).name == name

@@ -164,9 +164,12 @@ def parse_label(text: str) -> Label:
 
     `6.02` is two channels, `4.025/8.044` three, and `6.02@KR` also says where the label sits.
     """
-    name = re.sub(r"[\s_/]+", "-", text.strip().lower())
-    if label := LABELS.get(ALIASES.get(name, name)):
-        return label
+    for name, known in ({name: name for name in LABELS} | ALIASES).items():
+        if (
+            _spelling(name) in (_spelling(text), "silac" + _spelling(text))
+            and text.strip()[:1].isalpha()
+        ):
+            return LABELS[known]
     if typed := _DIFFERENCES.fullmatch("".join(text.lower().split())):
         numbers = [number.replace(",", ".") for number in typed.groups()[:2] if number]
         return _by_difference(text, numbers, (typed[3] or "").upper())
@@ -176,6 +179,11 @@ def parse_label(text: str) -> Label:
         "Give the difference in Da (such as 6.0201, or 4.0251/8.0444 for three channels), or one "
         f"of silac, silac3, dimethyl, dimethyl3, {', '.join(LABELS)}",
     )
+
+
+def _spelling(name: str) -> str:
+    """`Lys8/Arg10` is `k8r10`."""
+    return re.sub(r"[\s_/+-]", "", name.lower()).replace("lys", "k").replace("arg", "r")
 
 
 def _by_difference(text: str, numbers: list[str], residues: str) -> Label:

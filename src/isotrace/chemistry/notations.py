@@ -26,7 +26,7 @@ _BRACKETS = re.compile(rf"\[({TAG})\]|{ROUND_TAG}(\[?)")
 _UNSIGNED = re.compile(r"([A-Znc]?)\[(\d{1,6}(?:\.(\d+))?)\]")
 _INLINE_MASS = re.compile(r"[-+]\d{1,6}\.\d+")
 _METAMORPHEUS = re.compile(rf"\[[A-Z][\w -]*:({TAG})\]")
-_ON_SITE = re.compile(r"(.+) on [A-Za-z]{1,8}")
+_ON_SITE = re.compile(r"(.+) o[nf] [A-Za-z]{1,8}")
 _UNIPROT_NAME = re.compile(r"(?:N\d?|Omega-N)-(acetyl|methyl|formyl)[a-z]+")
 
 
@@ -48,7 +48,7 @@ def respell(text: str, *, whole_masses: bool = False) -> str:
         text = _BRACKETS.sub(_square, text)
     elif "[" not in text:
         text = _INLINE_MASS.sub(r"[\g<0>]", text)
-    if " on " in text:
+    if " on " in text or " of " in text:
         text = _METAMORPHEUS.sub(_metamorpheus_name, text)
     text = text.replace(".[", "n[", 1) if text.startswith(".[") else text.removeprefix(".")
     text = re.sub(rf"\.(?=\[{TAG}\]$)", "c", text.removesuffix("."))

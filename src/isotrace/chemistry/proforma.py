@@ -9,7 +9,9 @@ from isotrace.chemistry.modifications import (
     C_TERMINUS,
     COMMON,
     N_TERMINUS,
+    SILAC_LABELS,
     PeptideError,
+    modification_mass,
     resolve_modification,
 )
 from isotrace.chemistry.peptides import RESIDUES, WATER
@@ -33,6 +35,13 @@ _PLAIN = re.compile(r"[AC-WY]+")
 # Losses from the first residue, which some engines put on the terminus.
 _CYCLISED = {"Q": "Gln->pyro-Glu", "E": "Glu->pyro-Glu"}
 _SAME_LOSS = {"Gln->pyro-Glu": "Ammonia-loss", "Glu->pyro-Glu": "Dehydrated"}
+_HEAVIER = {
+    "ICAT-C": ("ICAT-C:13C(9)",),
+    "ICAT-D": ("ICAT-D:2H(8)",),
+    "Dimethyl": ("Dimethyl:2H(4)", "Dimethyl:2H(4)13C(2)", "Dimethyl:2H(6)13C(2)"),
+    "Dimethyl:2H(4)": ("Dimethyl:2H(6)13C(2)",),
+}
+_SAME_SUM_DA = 0.006  # Two decimals suffice, and Dimethyl with Lys6 is 0.012 from the next tag.
 
 
 def _mass(atoms: Iterable[int]) -> float:
@@ -98,8 +107,26 @@ def modified_peptide(sequence: str, tags: Iterable[tuple[int | None, str]]) -> P
         for position, residue in enumerate(sequence or "?", 1):
             if residue not in RESIDUE_MASSES or (residue == "X" and position not in tagged):
                 raise PeptideError(f"the residue {residue} has no definite mass")
+    if len(modifications) > 1:
+        modifications = _with_heavy_tags(modifications)
     modifications.sort(key=lambda each: (-1 if each.position is None else each.position, each.name))
     return Peptide(sequence, tuple(modifications))
+
+
+def _with_heavy_tags(found: list[Modification]) -> list[Modification]:
+    """A search may have the light tag as fixed, and what the heavy one adds as variable."""
+    for light in [each for each in found if each.name in _HEAVIER and each.position is not None]:
+        here = [each for each in found if each.position == light.position]
+        # Unless the terminus is tagged too, this is a SILAC lysine that the cell has methylated.
+        natural = not any(each.position == 0 and each.name.startswith("Dimethyl") for each in found)
+        if len(here) != 2 or (natural and any(each.name in SILAC_LABELS for each in here)):
+            continue
+        for name in _HEAVIER[light.name]:
+            mass = modification_mass(name)
+            if abs(here[0].mass + here[1].mass - mass) <= _SAME_SUM_DA:
+                others = [each for each in found if each not in here]
+                found = [*others, Modification(light.position, name, mass)]
+    return found
 
 
 def write_proforma(peptide: Peptide) -> str:

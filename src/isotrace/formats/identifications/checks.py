@@ -61,7 +61,7 @@ def _tied(matches: pl.DataFrame) -> pl.Expr:
     residues = pl.col("written").str.replace_all(r"\([^)]*\)|\[[^\]]*\]|[^A-Z]", "")
     differ = residues.str.replace_all("I", "L").n_unique().over(rivals) > 1
     tied = best.filter(~pl.struct(rivals).is_first_distinct() | differ)["row"]
-    return pl.int_range(pl.len(), dtype=tied.dtype).is_in(tied.implode())
+    return pl.int_range(pl.len()).is_in(tied.cast(pl.Int64).implode())
 
 
 def _refuse_impossible(file: IdentificationFile, matches: pl.DataFrame) -> None:

@@ -52,6 +52,8 @@ def _with_modifications(text: str) -> str:
     sequence, _, listed = text.partition(" ")
     tags = []
     for part in [] if listed == "-" else listed.split(","):
+        if "_p_" in part:  # a substitution, which the sequence already has
+            continue
         found = _MODIFICATION.fullmatch(part.strip())
         if not found or int(found[1]) > len(sequence):
             return text

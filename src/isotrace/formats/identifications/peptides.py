@@ -78,10 +78,14 @@ class _Peptides:
     def read(self, stated: pl.DataFrame) -> list[str]:
         """From texts and their calculated masses, which give unknown names theirs."""
         pending = [row for row in stated.drop_nulls("peptide").iter_rows() if not self._try(row[0])]
-        learned = self._learn(pending)
-        self._defined |= {name.casefold(): mass for name, mass in learned.items()}
-        for text, _ in pending if learned else []:
-            self._try(text)
+        learned: dict[str, float] = {}
+        # A name that is only seen beside other unknown ones gets its mass after they have theirs.
+        while found := {
+            name: mass for name, mass in self._learn(pending).items() if name not in learned
+        }:
+            learned |= found
+            self._defined |= {name.casefold(): mass for name, mass in found.items()}
+            pending = [row for row in pending if not self._try(row[0])]
         return [
             f"'{name}' is not in Unimod, and was given the {mass:+.4f} Da that its masses show"
             for name, mass in sorted(learned.items())

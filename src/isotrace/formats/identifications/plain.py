@@ -29,9 +29,13 @@ PEPTIDE = (
     *("proforma", "peptidoform", "modified peptide", "modified sequence"),
     *("peptide modified sequence", "peptide", "peptide sequence", "sequence"),
 )
-_RUN = (*usual_headings("run"), "spectrum file")
+_RUN = (*usual_headings("run"), "spectrum file", "source file")
 _SCAN = (*usual_headings("scan"), "first scan", "spectrum id", "native id")
-_TIME = (*TIME_WORDS, "retention")
+_TIME = (*TIME_WORDS, "retention", "peptide retention time")
+_MODIFICATIONS = (
+    *("modifications", "modification", "mods", "variable modifications"),
+    *("assigned modifications", "modification info"),
+)
 
 
 def read_plain(table: Table) -> IdentificationFile:
@@ -96,7 +100,7 @@ def _charges(table: Table, written: pl.Series) -> pl.Series:
 
 
 def _refuse_separate_modifications(table: Table, peptide: pl.Series) -> None:
-    listed = texts(table, "modifications", "modification", "mods", "variable modifications")
+    listed = texts(table, *_MODIFICATIONS)
     if listed is None or peptide.str.contains("[", literal=True).any():
         return
     named = listed.filter(~listed.str.to_lowercase().is_in(["unmodified", "none", "na", "-", "0"]))

@@ -8,6 +8,7 @@ from polars.testing import assert_frame_equal
 
 from isotrace.core.errors import InputError
 from isotrace.formats.settings_file import load_settings
+from isotrace.match.eipeptidi.measures import without_label
 from isotrace.pipeline.sharing import share_between_runs
 
 TABLE_2 = {
@@ -259,3 +260,14 @@ def test_match_groups_and_fractions_are_sets_of_their_own():
 def test_an_unknown_run_in_the_settings_is_shown(settings):
     with pytest.raises(InputError, match="'S3' is none of the runs"):
         share(table_2(), **settings)
+
+
+def test_a_methylated_peptide_is_not_a_labelled_form_of_the_plain_one():
+    bare = {
+        "AK[Dimethyl][Label:13C(6)15N(2)]R[Label:13C(6)15N(4)]": "AK[Dimethyl]R",
+        "[Dimethyl:2H(4)]-AK[Dimethyl:2H(4)]R": "AKR",
+        "[Acetyl]-AK[Dimethyl]R": "[Acetyl]-AKR",
+        "AK[Dimethyl:2H(4)]R": "AK[Dimethyl]R",
+    }
+    found = pl.DataFrame({"peptide": list(bare)}).select(without_label(pl.col("peptide")))
+    assert found["peptide"].to_list() == list(bare.values())

@@ -1,5 +1,4 @@
 import json
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +7,6 @@ import pytest
 
 from isotrace.chemistry.masses import PROTON
 from isotrace.chemistry.proforma import proforma_mass
-from isotrace.cli.main import main
 
 ICAT_SHIFT = 9.03019
 MAPPING = ["run=Sample Set", "mass=Obs MW", "rt_start=From", "rt_end=To", "label_state=Form"]
@@ -16,18 +14,13 @@ EXPORT = [*(word for text in MAPPING for word in ("--column", text)), "--time-un
 
 
 @pytest.fixture
-def command(capsys, monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
+def transfer(command):
+    def transfer(*arguments, status=0):
+        outcome = command("transfer", *arguments)
+        assert outcome.status == status, outcome.err
+        return outcome.err
 
-    def command(*arguments, status=0):
-        monkeypatch.setattr(sys, "argv", ["isotrace", "transfer", *map(str, arguments)])
-        with pytest.raises(SystemExit) as exit_:
-            main()
-        said = capsys.readouterr().err
-        assert exit_.value.code == status, said
-        return said
-
-    return command
+    return transfer
 
 
 def experiment(size=250, runs=("s1", "s2", "s3"), seed=0):
@@ -80,10 +73,10 @@ def compared(ratios, truth):
 
 
 @pytest.mark.parametrize("method", ["default", "published"])
-def test_an_export_gives_the_table_of_ratios(command, method):
+def test_an_export_gives_the_table_of_ratios(transfer, method):
     truth = experiment()
     export(truth).write_csv("export.csv")
-    said = command("export.csv", "-o", "out", "--method", method, *EXPORT)
+    said = transfer("export.csv", "-o", "out", "--method", method, *EXPORT)
     assert "'H:L' as ratio" in said
     cells = compared(read("out/ratios.tsv"), truth)
     assert cells["value"].to_list() == pytest.approx(cells["ratio"].to_list(), rel=1e-6)
@@ -104,32 +97,32 @@ def test_an_export_gives_the_table_of_ratios(command, method):
     assert Path("out/landmarks.tsv").exists() == (method == "published")
 
 
-def test_files_in_any_order_and_a_mapping_file_give_the_same_bytes(command):
+def test_files_in_any_order_and_a_mapping_file_give_the_same_bytes(transfer):
     rows = export(experiment(80))
     for (run,), own in rows.partition_by("Sample Set", as_dict=True).items():
         own.drop("Sample Set").write_csv(f"{run}.csv")
     lines = [text.replace("=", "_min = ") if "rt_" in text else text for text in MAPPING[1:]]
     Path("columns.txt").write_text("# ProICAT\n" + "\n".join(lines), encoding="utf-16")
-    command("s3.csv", "s1.csv", "s2.csv", "-o", "one", "--columns", "columns.txt", "--workers", 1)
-    command("s?.csv", "-o", "two", *EXPORT[2:], "--config", "one/settings.toml")
+    transfer("s3.csv", "s1.csv", "s2.csv", "-o", "one", "--columns", "columns.txt", "--workers", 1)
+    transfer("s?.csv", "-o", "two", *EXPORT[2:], "--config", "one/settings.toml")
     for name in ("quantities.tsv", "ratios.tsv", "transfers.tsv"):
         assert Path("one", name).read_bytes() == Path("two", name).read_bytes()
     assert read("one/ratios.tsv").columns[-3:] == ["s1", "s2", "s3"]
 
 
-def test_foreign_runs_give_the_grid_and_receive_nothing(command):
+def test_foreign_runs_give_the_grid_and_receive_nothing(transfer):
     own, foreign = experiment(), experiment(runs=["cells"], seed=1)
     export(pl.concat([own, foreign])).write_csv("export.csv")
     arguments = "export.csv", "-o", "out", *EXPORT, "--foreign", "cells"
-    assert "Add --method published" in command(*arguments, status=2)
-    said = command(*arguments, "--method", "published")
+    assert "Add --method published" in transfer(*arguments, status=2)
+    said = transfer(*arguments, "--method", "published")
     assert "Warning" not in said
     grid = read("out/tolerance_grid.tsv")
     assert grid["false_positives"][0] > grid["false_positives"][-1]
     assert read("out/quantities.tsv").filter(run="cells", source="transferred").is_empty()
 
 
-def test_own_pairs_take_identifications_of_either_form(command):
+def test_own_pairs_take_identifications_of_either_form(transfer):
     truth = experiment().with_row_index()
     light = pl.col("mass") / 2 + PROTON
     truth.select(
@@ -144,8 +137,8 @@ def test_own_pairs_take_identifications_of_either_form(command):
     found = found.select("run", "rt_s", peptide=peptide, charge=2)
     for (run,), own in found.partition_by("run", as_dict=True).items():
         own.write_csv(f"{run}.csv")
-    assert "no identifications to share" in command("pairs.tsv", "-o", "out", status=2)
-    said = command(
+    assert "no identifications to share" in transfer("pairs.tsv", "-o", "out", status=2)
+    said = transfer(
         "pairs.tsv", "-o", "out", "--label", "icat", "--ids", "s1.csv", "s2.csv", "s3.csv"
     )
     assert "Warning: 1 of" in said
@@ -183,10 +176,10 @@ def evidence(truth):
     return truth.select(**columns)
 
 
-def test_maxquants_matches_are_candidates_and_never_donors(command):
+def test_maxquants_matches_are_candidates_and_never_donors(transfer):
     truth = experiment()
     evidence(truth).write_csv("evidence.txt", separator="\t")
-    command("evidence.txt", "-o", "out", "--q-value", 0.05)
+    transfer("evidence.txt", "-o", "out", "--q-value", 0.05)
     rows = read("out/quantities.tsv").join(truth, on=["run", "intensity"], suffix="_true")
     assert (rows["source"] == "identified").to_list() == rows["known"].to_list()
     assert rows.filter(~pl.col("known").any().over("sequence"))["peptide"].count() == 0
@@ -215,40 +208,84 @@ def test_maxquants_matches_are_candidates_and_never_donors(command):
         ({"Sample Set": pl.lit("protein")}, EXPORT, "name of a column of the results"),
     ],
 )
-def test_what_is_not_settled_is_refused(command, change, arguments, words):
+def test_what_is_not_settled_is_refused(transfer, change, arguments, words):
     rows = export(experiment(20)).with_columns(**change)
     if "rt_start_s=From" in arguments:
         rows = rows.with_columns(pl.col("From") * 61)
     rows.write_csv("export.csv")
-    assert words in command("export.csv", "-o", "out", *arguments, status=2)
+    assert words in transfer("export.csv", "-o", "out", *arguments, status=2)
     assert not Path("out").exists()
 
 
-def test_light_and_heavy_rows_without_their_state_are_noticed(command):
+def test_light_and_heavy_rows_without_their_state_are_noticed(transfer):
     export(experiment(40)).write_csv("export.csv")
-    assert "listed at several masses" in command(
+    assert "listed at several masses" in transfer(
         "export.csv", "-o", "out", *EXPORT[:8], *EXPORT[10:]
     )
 
 
-def test_only_an_earlier_transfer_is_replaced(command):
+def test_only_an_earlier_transfer_is_replaced(transfer):
     export(experiment(40)).write_csv("export.csv")
-    command("export.csv", "-o", "out", *EXPORT, "--method", "published")
-    command("export.csv", "-o", "out", *EXPORT)
+    transfer("export.csv", "-o", "out", *EXPORT, "--method", "published")
+    transfer("export.csv", "-o", "out", *EXPORT)
     assert not Path("out/landmarks.tsv").exists()
-    assert "would be overwritten" in command("out/quantities.tsv", "-o", "out", status=2)
+    assert "would be overwritten" in transfer("out/quantities.tsv", "-o", "out", status=2)
     manifest = json.loads(Path("out/manifest.json").read_bytes())
     del manifest["command"]
     Path("out/manifest.json").write_text(json.dumps(manifest), encoding="utf-8")
     Path("ratios.tsv").write_text("mine", encoding="utf-8")
     for folder in ("out", "."):
-        assert "no earlier transfer wrote" in command("export.csv", "-o", folder, *EXPORT, status=2)
+        assert "no earlier transfer wrote" in transfer(
+            "export.csv", "-o", folder, *EXPORT, status=2
+        )
     assert Path("ratios.tsv").read_text(encoding="utf-8") == "mine"
 
 
-def test_real_evidence_agrees_with_maxquants_own_matches(command, shared_data):
+def test_real_evidence_agrees_with_maxquants_own_matches(transfer, shared_data):
     path = shared_data / "tables/yeast-six-runs/evidence.txt.gz"
-    command(path, "-o", "out", "--q-value", 0.05)
+    transfer(path, "-o", "out", "--q-value", 0.05)
     back = json.loads(Path("out/manifest.json").read_bytes())["earlier_transfers"]
     assert back["same_peptide"] > back["hidden"] / 2
     assert back["other_peptide"] < 0.05 * back["same_peptide"]
+
+
+def dinosaur(truth):
+    """As Dinosaur and biosaur2 write features: in minutes, and with widths that may be negative."""
+    minutes = pl.col("rt_s") / 60
+    for (run,), own in truth.partition_by("run", as_dict=True).items():
+        own.select(
+            mz=pl.col("mass") / 2 + PROTON, charge=2, rtStart=minutes - 0.2, rtApex=minutes,
+            rtEnd=minutes + 0.2, fwhm=-1.0, intensitySum="intensity",
+            FAIMS=pl.lit(-60 if run == "s3" else -45),
+        ).write_csv(f"{run}.features.tsv", separator="\t")  # fmt: skip
+    peptide = pl.col("sequence").str.replace("C", "C[ICAT-C]")
+    truth.filter("known").select("run", "rt_s", peptide=peptide, charge=2).write_csv("ids.csv")
+    return "s?.features.tsv", "--ids", "ids.csv", "-o", "out"
+
+
+def test_dinosaurs_features_need_no_mapping_and_voltages_stay_apart(transfer):
+    truth = experiment(100)
+    transfer(*dinosaur(truth))
+    cells = read("out/quantities.tsv")
+    assert cells["rt_s"].max() == pytest.approx(truth["rt_s"].max(), abs=0.01)
+    assert cells["intensity"].sum() == pytest.approx(truth["intensity"].sum())
+    assert set(cells.filter(source="transferred")["run"]) == {"s1", "s2"}
+    assert set(cells.filter(run="s3")["channel"]) == {"positive FAIMS -60 V"}
+    Path("s1.featureXML").write_text("<featureMap/>")
+    assert "XML, not a table" in transfer("s1.featureXML", "-o", "other", status=2)
+
+
+def test_a_transfer_is_exported_as_far_as_tables_allow(transfer, command):
+    truth = experiment(100)
+    Path("design.csv").write_text("run,condition\ns1,a\ns2,b\ns3,b\n")
+    transfer(*dinosaur(truth), "--design", "design.csv")
+    assert command("export", "out", "-f", "all").status == 0
+    assert "Export msstats or anndata" in command("export", "out", "-f", "mztab").err
+    rows = pl.read_csv("out/exports/msstats.csv", null_values="NA")
+    named = read("out/quantities.tsv").drop_nulls("peptide")
+    assert rows["Intensity"].sum() == pytest.approx(named["intensity"].sum())
+    assert set(rows.select("Run", "Condition").rows()) == {("s1", "a"), ("s2", "b"), ("s3", "b")}
+    export(truth).write_csv("export.csv")
+    assert "Removed the exports" in transfer("export.csv", "-o", "out", *EXPORT)
+    assert not Path("out/exports").exists()
+    assert "ratios.tsv" in command("export", "out", "-f", "msstats").err

@@ -2,32 +2,17 @@
 
 import csv
 import json
-import sys
 
 import polars as pl
 import pytest
 from exports.result_folders import RUNS, labelled_tables, save, tables
 
-from isotrace.cli.main import main
 from isotrace.core.errors import InputError
 from isotrace.formats.exports import experiment
 from isotrace.pipeline import exports
 from isotrace.pipeline.exports import export_results
 
 FILES_OF_ALL = 2 * len(RUNS) + 5
-
-
-@pytest.fixture
-def command(capsys, monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-
-    def command(*arguments):
-        monkeypatch.setattr(sys, "argv", ["isotrace", "export", *map(str, arguments)])
-        with pytest.raises(SystemExit) as exit_:
-            main()
-        return exit_.value.code, capsys.readouterr().err
-
-    return command
 
 
 def contents(paths):
@@ -43,7 +28,7 @@ def msstats_of(folder, changed):
 @pytest.mark.parametrize("words", ["--format mzTab mzqc", "-f mztab,MZQC", "-f mztab -f .mzQC"])
 def test_formats_are_named_in_any_way(command, tmp_path, words):
     save(tmp_path / "r", tables())
-    assert command("r", *words.split(), "-o", "new/out")[0] == 0
+    assert command("export", "r", *words.split(), "-o", "new/out")[0] == 0
     assert {*contents((tmp_path / "new/out").iterdir())} == {"results.mzTab", "quality.mzQC"}
 
 
@@ -53,7 +38,7 @@ def test_formats_are_named_in_any_way(command, tmp_path, words):
 )
 def test_mistakes_are_explained(command, tmp_path, words, message):
     save(tmp_path / "r", tables())
-    status, said = command(*words.split())
+    status, _, said = command("export", *words.split())
     assert status == 2 and message in said
 
 
@@ -68,7 +53,7 @@ def test_a_folder_of_the_first_release_exports_everything(command, tmp_path):
     manifest = json.loads(path.read_bytes())
     del manifest["files"]
     path.write_text(json.dumps(manifest))
-    status, said = command("r", "-f", "all")
+    status, _, said = command("export", "r", "-f", "all")
     assert (status, len(list((tmp_path / "r/exports").iterdir()))) == (0, FILES_OF_ALL)
     assert "No ion is identified" in said and "No conditions were given" in said
 
@@ -95,7 +80,7 @@ def test_what_would_mislead_is_refused_before_anything_is_written(
         with pytest.raises(InputError, match=reason):
             export_results(folder, ["mzqc", name])
     assert not (folder / "exports").exists()
-    status, said = command("r", "-f", "all")
+    status, _, said = command("export", "r", "-f", "all")
     assert status == 0
     assert {name for name in exports.FORMATS if f"{name} was not written" in said} == refused
 
@@ -130,3 +115,16 @@ def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setattr(exports, "find_spec", lambda name: None)
     with pytest.raises(InputError, match=r"isotrace\[anndata\]"):
         exports.check_formats(["h5ad"])
+
+
+def test_exports_do_not_outlive_their_results(command, tmp_path):
+    folder = save(tmp_path / "r", tables())
+    table, edited, _ = export_results(folder, "mztab msstats mzqc")
+    (elsewhere,) = export_results(folder, "mztab", tmp_path / "mine")
+    edited.write_text("my own conditions")
+    export_results(save(folder, tables()), "mzqc")
+    assert table.exists()
+    save(folder, tables() | {"quantities": tables()["quantities"].with_columns(intensity=1.0)})
+    said = command("export", "r", "-f", "mzqc").err
+    assert {*contents(table.parent.iterdir())} == {"msstats.csv", "quality.mzQC"}
+    assert "still holds 'msstats.csv'" in said and elsewhere.exists()

@@ -11,7 +11,9 @@ _FORMATS = "featurexml, consensusxml, mztab, msstats, dinosaur, mzqc, anndata, o
 
 
 def export(
-    results: Annotated[Path, Argument(metavar="DIR", help="A folder that isotrace run wrote.")],
+    results: Annotated[
+        Path, Argument(metavar="DIR", help="A folder from isotrace run or transfer.")
+    ],
     formats: Annotated[list[str], Option("--format", "-f", metavar="NAME...", help=_FORMATS)],
     # An option takes one word, so the names after the first arrive as arguments.
     more_formats: Annotated[list[str] | None, Argument(metavar="", hidden=True)] = None,

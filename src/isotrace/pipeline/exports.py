@@ -13,8 +13,9 @@ from typing import Any
 import polars as pl
 
 from isotrace.chemistry.labels import parse_label
+from isotrace.chemistry.proforma import parse_proforma
 from isotrace.core.errors import InputError
-from isotrace.core.tables import MATRIX_LEADING
+from isotrace.core.tables import FEATURES, MATRIX_LEADING
 from isotrace.core.version import __version__
 from isotrace.formats.design import plain_design
 from isotrace.formats.exports.dinosaur import write_dinosaur
@@ -24,13 +25,13 @@ from isotrace.formats.exports.msstats import write_msstats
 from isotrace.formats.exports.mzqc import write_mzqc
 from isotrace.formats.exports.mztab import write_mztab
 from isotrace.formats.exports.openms import write_consensus_xml, write_feature_xml
+from isotrace.pipeline.export_record import FOLDER, record_exports, remove_stale_exports
 from isotrace.pipeline.inputs import prepare_folder, refuse_overwriting
 from isotrace.pipeline.opening import Results, open_results
 from isotrace.pipeline.reporter import SILENT, Reporter
 from isotrace.pipeline.results import MANIFEST, locate
 
 ALL = "all"
-FOLDER = "exports"
 
 # Each writer may return warnings.
 _OF_ALL_RUNS: dict[str, tuple[str, Callable[[Experiment, Path], list[str] | None]]] = {
@@ -45,6 +46,7 @@ _OF_EACH_RUN = {
     "dinosaur": (".features.tsv", write_dinosaur),
 }
 FORMATS = (*_OF_EACH_RUN, *_OF_ALL_RUNS)
+_WITHOUT_SPECTRA = ("msstats", "anndata")
 _ALIASES = {"biosaur": "dinosaur", "biosaur2": "dinosaur", "h5ad": "anndata"}
 
 
@@ -67,6 +69,8 @@ def export_results(
     folder = results.folder / FOLDER if folder is None else Path(folder)
     for name in FORMATS:
         refusal = _missing_package(name) or _unsuited(name, experiment)
+        if _of_tables(results):
+            refusal = _unsuited_to_tables(name, experiment) or refusal
         if refusal and name in named:
             raise InputError(results.folder, f"{name} cannot be written: {refusal[0]}", refusal[1])
         if refusal and ALL in named:
@@ -74,12 +78,14 @@ def export_results(
         elif {name, ALL} & {*named}:
             jobs |= {folder / file: (name, job) for file, job in _files(name, experiment).items()}
     refuse_overwriting(jobs, (Path(file.path) for file in experiment.runs.values()))
+    remove_stale_exports(results.folder, reporter)
     prepare_folder(folder)
     for path, (name, write) in jobs.items():
         with reporter.step(f"Writing {path.name}"):
             warnings = write(path)
         for warning in warnings or ():
             reporter.warn(f"{name}: {warning}")
+    record_exports(results.folder, jobs)
     return list(jobs)
 
 
@@ -127,6 +133,25 @@ def _unsuited(name: str, experiment: Experiment) -> tuple[str, str] | None:
     return None
 
 
+def _of_tables(results: Results) -> bool:
+    return results.manifest.get("command") == "transfer"
+
+
+def _unsuited_to_tables(name: str, experiment: Experiment) -> tuple[str, str] | None:
+    if name not in _WITHOUT_SPECTRA:
+        cause = "it describes spectrum files, which a transfer on tables does not know"
+        return cause, f"Export {' or '.join(_WITHOUT_SPECTRA)} instead"
+    for peptide in (
+        experiment.ions["peptide"].drop_nulls().unique().sort() if name == "msstats" else ()
+    ):
+        try:
+            parse_proforma(peptide)
+        except ValueError:
+            cause = f"it needs peptides in ProForma, which '{peptide}' is not"
+            return cause, "Export anndata instead"
+    return None
+
+
 def _files(name: str, experiment: Experiment) -> dict[str, Callable[[Path], list[str] | None]]:
     if name in _OF_ALL_RUNS:
         file, write = _OF_ALL_RUNS[name]
@@ -152,11 +177,24 @@ def _run_file(run: str, record: dict[str, Any]) -> RunFile:
     return RunFile(record.get("path", run), record.get("sha256"), scans or None)
 
 
-def _experiment(results: Results) -> Experiment:
-    records, tables = results.manifest.get("runs"), results.tables
-    if not records or not {"features", "quantities", "matrix"} <= {*tables}:
+def _records(results: Results) -> dict[str, dict[str, Any]]:
+    """What is known of each run. Raises InputError if nothing at all can be exported."""
+    if _of_tables(results):
+        if {"ratio", "label_state"} & {*results.quantities.columns}:
+            cause = "it holds a transfer on labelled tables, which no format here can describe"
+            raise InputError(results.folder, cause, "Use its ratios.tsv or quantities.tsv")
+        if "design" not in results.tables:
+            raise InputError(results.folder, "it holds no design", "Repeat the transfer")
+        return {run: {} for run in results.tables["design"]["run"]}
+    records = results.manifest.get("runs")
+    if not records or not {"features", "quantities", "matrix"} <= {*results.tables}:
         cause = "it holds no features, quantities and matrix of runs"
         raise InputError(results.folder, cause, "Give a folder that isotrace run wrote")
+    return dict(records)
+
+
+def _experiment(results: Results) -> Experiment:
+    records, tables = _records(results), results.tables
     runs = list(records)
     design = plain_design(runs)
     if "design" in tables:
@@ -165,7 +203,7 @@ def _experiment(results: Results) -> Experiment:
     written = locate(results.folder, MANIFEST).stat().st_mtime
     return Experiment(
         runs={run: _run_file(run, record) for run, record in records.items()},
-        features=results.features,
+        features=FEATURES.to_frame() if _of_tables(results) else results.features,
         quantities=results.quantities,
         ions=results.matrix.select(pl.col(MATRIX_LEADING.names())),
         design=design,

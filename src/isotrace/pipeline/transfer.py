@@ -19,6 +19,7 @@ from isotrace.formats.measures.evidence import FORMAT as EVIDENCE
 from isotrace.formats.measures.mapping import parse_mapping
 from isotrace.match.eipeptidi.tables import TABLE_NAMES
 from isotrace.pipeline import results, transfer_inputs, transfer_tables
+from isotrace.pipeline.export_record import remove_stale_exports
 from isotrace.pipeline.inputs import expand_wildcards, file_digest, natural_key, refuse_overwriting
 from isotrace.pipeline.locking import holding
 from isotrace.pipeline.reporter import SILENT, Reporter
@@ -29,7 +30,7 @@ Paths = Iterable[str | PathLike[str]] | str | PathLike[str]
 COMMAND = "transfer"
 _TABLES = (
     *("quantities", "matrix", "peptides", "ratios", "ratios_medium"),
-    *("identifications", "transfers", *TABLE_NAMES),
+    *("identifications", "transfers", "design", *TABLE_NAMES),
 )
 
 
@@ -100,6 +101,7 @@ def transfer_in_tables(
         made, doubts = transfer_tables.result_tables(sharing.tables, measured, planned, label)
     made["quantities"] = transfer_tables.with_common_time(made["quantities"], sharing.matched)
     made["identifications"] = pl.concat([made["identifications"], *dropped], how="diagonal")
+    made["design"] = planned
     manifest |= sharing.summary | {"warnings": [*warnings, *sharing.warnings, *doubts]}
     runs = len(measured.runs)
     manifest["peptides_per_run"] = transfer_tables.peptides_per_run(made["quantities"], runs)
@@ -109,9 +111,9 @@ def transfer_in_tables(
         reporter.warn(warning)
     with reporter.step("Writing the tables"), holding(folder):
         _refuse_folder(folder, inputs)
-        return Transferred(
-            made, results.write_results(folder, made, settings, manifest, {}, inputs)
-        )
+        manifest = results.write_results(folder, made, settings, manifest, {}, inputs)
+    remove_stale_exports(folder, reporter)
+    return Transferred(made, manifest)
 
 
 def _distinct(given: Paths) -> list[Path]:

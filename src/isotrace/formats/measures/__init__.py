@@ -15,6 +15,7 @@ from isotrace.formats.table_reader import read_headings
 __all__ = ["ColumnMapping", "MeasureTable", "read_measures"]
 
 _SPECTRA = re.compile(r".*\.(mzml|mzxml|mzmlb|raw|wiff|d)(\.gz)?", re.IGNORECASE)
+_XML = re.compile(r".*\.(\w*xml|mzid)(\.gz)?", re.IGNORECASE)
 
 
 def read_measures(
@@ -23,6 +24,9 @@ def read_measures(
     """MaxQuant's evidence, or any table whose columns are known or named in the mapping."""
     if _SPECTRA.fullmatch(Path(path).name):
         raise InputError(path, "these are spectra, not a table", "Give them to `isotrace run`")
+    if _XML.fullmatch(Path(path).name):
+        remedy = "Give a table of features or pairs; identifications go with --ids"
+        raise InputError(path, "this is XML, not a table", remedy)
     if is_evidence(read_headings(path, expected_headings(mapping))):
         return read_evidence(Path(path), settings)
     return read_exported(Path(path), mapping, settings)

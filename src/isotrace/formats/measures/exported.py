@@ -11,11 +11,13 @@ from isotrace.chemistry.proforma import canonical_proforma
 from isotrace.core.errors import InputError
 from isotrace.core.id_settings import IdSettings
 from isotrace.core.listing import some_of
+from isotrace.core.run import Channel
 from isotrace.formats.measures.mapping import (
     ColumnMapping,
     expected_headings,
     find_headings,
     unit_of,
+    with_dinosaur,
 )
 from isotrace.formats.measures.rows import (
     BOUNDS,
@@ -79,20 +81,20 @@ class _Columns:
 
 
 def read_exported(path: Path, mapping: ColumnMapping, settings: IdSettings) -> MeasureTable:
-    given = _Columns(read_table(path, expected_headings(mapping)), mapping)
+    table = read_table(path, expected_headings(mapping))
+    given = _Columns(table, with_dinosaur(table, mapping))
     size = len(given.table.cells)
     if not size:
         raise InputError(path, "it has headings but no rows", "Export the table again")
     runs, (mz, charge) = given.texts("run", required=True), _masses(given)
+    name = Path(run_name(path)).stem.removesuffix(".features")
     columns = {
-        "run": pl.Series([Path(run_name(path)).stem] * size) if runs is None else runs,
+        "run": pl.Series([name] * size) if runs is None else runs,
         "mz": mz,
         "charge": charge,
         "fwhm_s": given.seconds("fwhm", required=False),
         "label_state": _states(given),
-        "channel": given.texts("channel")
-        if "feature" in given.found or "pair" in given.found
-        else None,
+        "channel": _channels(given),
     }
     warnings: list[str] = []
     columns |= _times(given, warnings) | _amounts(given, warnings) | _names(given, settings)
@@ -122,6 +124,18 @@ def _masses(given: _Columns) -> tuple[pl.Series, pl.Series]:
     refuse(table, ~charge.is_between(1, HIGHEST_CHARGE), "the charge is not that of a peptide")
     refuse(table, values <= PROTON, f"{given.found[name]} is not the mass of a peptide")
     return values / charge + PROTON if name == "mass" else values, charge
+
+
+def _channels(given: _Columns) -> pl.Series | None:
+    """Only beside our own numbers does `channel` mean ours. Voltages stay apart in any table."""
+    if given.found.keys() & {"feature", "pair"} and "channel" in given.found:
+        return given.texts("channel")
+    if not (heading := given.table.find("FAIMS", "FAIMS CV", "compensation voltage")):
+        return None
+    given.used["channel"] = heading
+    volts = given.table.numbers(heading).fill_null(0)
+    names = {one: Channel(faims_v=one or None).label for one in volts.unique()}
+    return volts.replace_strict(names, return_dtype=pl.String).alias("")
 
 
 def _times(given: _Columns, warnings: list[str]) -> dict[str, pl.Series | None]:

@@ -88,6 +88,14 @@ def parse_mapping(
     return ColumnMapping(headings, units_s)
 
 
+def with_dinosaur(table: Table, mapping: ColumnMapping) -> ColumnMapping:
+    """Dinosaur and biosaur2 write minutes, and Dinosaur's fitted widths may be negative."""
+    if not all(map(table.find, ("rtStart", "rtApex", "rtEnd", "intensitySum"))):
+        return mapping
+    headings = {"intensity": "intensitySum", "fwhm": "", **mapping.headings}
+    return ColumnMapping(headings, {**dict.fromkeys(_TIMES, SECONDS_IN["min"]), **mapping.units_s})
+
+
 def expected_headings(mapping: ColumnMapping) -> list[str]:
     usual = [heading for name in NAMES for heading in _usual(name)]
     return [*filter(None, mapping.headings.values()), *usual]

@@ -13,7 +13,12 @@ ON_FEATURE = ["run", "feature"]
 UNPAIRED = "unpaired"
 
 _TAGS = {tag.name for label in LABELS.values() for site in label.sites for tag in site.tags}
-_LABEL = rf"\[(?:{'|'.join(map(re.escape, sorted(filter(None, _TAGS))))})\]"
+_DIMETHYLS = {name for name in _TAGS if name.startswith("Dimethyl")}
+_DIMETHYL, _OTHER_LABEL = (
+    rf"\[(?:{'|'.join(map(re.escape, sorted(names)))})\]"
+    for names in (_DIMETHYLS, _TAGS - _DIMETHYLS - {""})
+)
+_TAKEN_TERMINUS = r"^\[|^.\[(?:[^\]]*pyro-Glu|Ammonia-loss|Dimethyl)"
 
 
 class Measures(NamedTuple):
@@ -51,8 +56,13 @@ def list_measures(features: pl.DataFrame, tied: Tied, pairs: pl.DataFrame | None
 
 
 def without_label(peptide: pl.Expr) -> pl.Expr:
-    """ProForma less the tags of every label that has a name."""
-    return peptide.str.replace_all(_LABEL, "").str.strip_prefix("-")
+    """ProForma less the tags of every label that has a name.
+
+    Dimethyl labelling leaves no terminus free, so beside a free one the methyls may be the cell's.
+    """
+    labelled, natural = (peptide.str.replace_all(_DIMETHYL, text) for text in ("", "[Dimethyl]"))
+    peptide = pl.when(peptide.str.contains(_TAKEN_TERMINUS)).then(labelled).otherwise(natural)
+    return peptide.str.replace_all(_OTHER_LABEL, "").str.strip_prefix("-")
 
 
 def _members(pairs: pl.DataFrame) -> pl.DataFrame:

@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 from feature_truth import KINDS, judge_features, simulate_run
 from public_data import DATA, YEAST, output_of, require_data, tool, unzip
-from quality_truth import corrupted, rates, tally
+from quality_truth import CHARGE, INTACT, MONOISOTOPE, corrupted, rates, tally
 
 from isotrace.core.detect_settings import DetectSettings
 from isotrace.core.progress import no_progress
@@ -94,6 +94,12 @@ def public_runs(finders, folder):
         paper = ", ".join(f"{rate:.0%}" for rate in list(rates(counts["published"]).values())[:3])
         low_p = [(right[name] < 0.05).mean() for name in ("isotope_p", "published_p")]
         row(*key, len(right), *rates(counts["default"]).values(), paper, *low_p)
+
+    heading("Runs", "Tool", "Corrupted", "Estimated", "Contradicted by MS2", "Flagged")
+    for key, (counts, table) in results.items():
+        own, wrong = counts["default"], table.filter(ms2="contradicted")["low_confidence"]
+        total = own[INTACT] + own[CHARGE] + own[MONOISOTOPE]
+        row(*key, 1 - own[INTACT] / total, own["estimated"] / total, len(wrong), wrong.sum())
 
     heading(
         *(

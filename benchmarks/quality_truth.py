@@ -30,6 +30,7 @@ def tally(judged: pl.DataFrame) -> Counter:
     for kind in (INTACT, CHARGE, MONOISOTOPE):
         flags = judged.filter(kind=kind)["low_confidence"]
         counts.update({kind: len(flags), f"{kind} flagged": flags.sum()})
+    counts["estimated"] = judged.filter(pl.col("kind") != "")["p_wrong"].sum()
     proposed = judged.filter(pl.col("kind") != "").drop_nulls("corrected_mz")
     mended = proposed.filter(
         pl.col("corrected_charge") == pl.col("true_charge"),

@@ -16,8 +16,15 @@ from isotrace.pipeline.maldi_demo import DEMO, settings_for, write_series
 from isotrace.pipeline.quality import combine_quality, judge_run, judge_series
 from isotrace.pipeline.reporter import SILENT
 from isotrace.pipeline.series import detect_series, plan_series
-from isotrace.quality.calibration import Doubts, calibrate, misread_probability
+from isotrace.quality.calibration import (
+    Calibration,
+    Doubts,
+    calibrate,
+    misread_probability,
+    spoiled_chance,
+)
 from isotrace.quality.p_values import chi_square_p
+from isotrace.quality.readings import NO_ENVELOPE_SHARE
 from isotrace.simulate.maldi import simulate_maldi
 
 DEFAULT, PUBLISHED = Settings(), Settings(quality=QualitySettings(method="published"))
@@ -69,7 +76,7 @@ def test_corrupted_features_are_flagged_and_mended(true_features, ready, referen
 
 
 def test_row_order_and_workers_do_not_matter(true_features, ready, reference, monkeypatch):
-    monkeypatch.setattr("isotrace.quality.views.FEATURES_PER_TASK", 200)
+    monkeypatch.setattr("isotrace.quality.inspection.FEATURES_PER_TASK", 200)
     first = judge_run(true_features, ready, reference, DEFAULT, 1)
     second = judge_run(true_features.reverse(), ready, reference, DEFAULT, 3)
     assert first.table.equals(second.table.reverse())
@@ -115,11 +122,33 @@ def test_the_published_p_value_flags_one_in_twenty_of_the_papers_noise():
 def test_decoys_reveal_the_share_of_mistakes(share):
     rng = np.random.default_rng(0)
     wrong = rng.random(8000) < share
-    features = Doubts(rng.normal(np.where(wrong, 3, -3), 2.5), rng.uniform(-1, 1, 8000))
-    decoys = Doubts(rng.normal(3, 2.5, 6000), rng.uniform(-1, 1, 6000))
+    features = Doubts(
+        rng.normal(np.where(wrong, 3, -3), 2.5), rng.uniform(-1, 1, 8000), np.zeros(8000)
+    )
+    decoys = Doubts(rng.normal(3, 2.5, 6000), rng.uniform(-1, 1, 6000), np.zeros(6000))
     p = misread_probability(features, calibrate(features, decoys))
     assert p.mean() == pytest.approx(share, rel=0.2, abs=0.01)
     assert wrong[p > 0.1].mean() == pytest.approx(p[p > 0.1].mean(), abs=0.12)
+
+
+@pytest.mark.parametrize("share", [0.0, 0.3])
+def test_mistakes_that_pass_for_envelopes_are_counted_though_no_decoy_is_like_them(share):
+    rng = np.random.default_rng(0)
+    wrong = rng.random(8000) < share
+    # With these means and this spread, the doubt less the weight of chance is a likelihood ratio.
+    doubt = np.log(NO_ENVELOPE_SHARE) + rng.normal(np.where(wrong, 2, -2), 2)
+    features = Doubts(doubt, rng.uniform(-1, 1, 8000), np.zeros(8000))
+    decoys = Doubts(rng.normal(14, 3, 6000), rng.uniform(-1, 1, 6000), np.zeros(6000))
+    p = misread_probability(features, calibrate(features, decoys))
+    assert 0.6 * share <= p.mean() < share + 0.01  # too few, as the ratio is capped
+
+
+def test_in_crowded_spectra_a_spoiled_envelope_proves_less_than_a_rival():
+    fitted = Calibration(offset=0.0, log_slope=0.0, log_odds=-4.0, trend=0.0)
+    # No reading fits, in sparse and in crowded spectra; and a rival fits, in crowded ones.
+    spoiled = spoiled_chance(np.array([1.0, 1.0, 0.0]), -np.log([0.005, 0.2, 0.2]))
+    p = misread_probability(Doubts(np.full(3, 10.0), np.zeros(3), spoiled), fitted)
+    assert (p > 0.5).tolist() == [True, False, True]
 
 
 def test_a_peptide_just_above_another_is_not_taken_for_its_isotope(reference):

@@ -98,6 +98,13 @@ def test_rows_and_cells_are_kept(tmp_path):
     assert check_quality(written(tmp_path / "b.tsv", "mz|charge")).summary["features"] == 0
 
 
+def test_a_mass_that_contradicts_mz_and_charge_is_named(tmp_path):
+    text = "mz|charge|mass\n500.25|2|998.485\n600.3|2|1199.589\n700|0|5"
+    assert "1 of 3 rows" in read_feature_table(written(tmp_path / "a.tsv", text)).warnings[0]
+    protonated = "mz|charge|mass\n500.25|2|999.493\n600.3|2|1199.593"
+    assert read_feature_table(written(tmp_path / "b.tsv", protonated)).warnings == ()
+
+
 def test_the_spectra_settle_the_time_unit(tmp_path, true_features, spectra):
     columns = {"minutes": pl.col("rt_s") / 60, "seconds": pl.col("rt_s")}
     for name, rt in columns.items():

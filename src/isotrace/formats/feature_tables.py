@@ -28,6 +28,7 @@ _FAIMS = ("FAIMS", "FAIMS CV")
 _NO_CHARGE = ("?", "-", "unknown", "none", "nd", "n.d.", "unassigned")
 _CHARGE = r"^([-+]?)\s*(\d{1,4})(?:[.,]0*)?\s*([-+]?)$"
 _HARMLESS = r"^[-+]?(?:[\d.,]+(?:[eE][-+]?\d+)?|[Ii]nf(?:inity)?)?$"
+_SAME_MASS_DA = 0.25
 _ROWS_PER_WRITE = 50_000
 
 
@@ -92,7 +93,7 @@ def read_feature_table(path: str | PathLike[str], *, need_times: bool = False) -
     number = pl.col(pl.Float64)
     claims = claims.select(schema.names()).cast(schema)
     claims = claims.with_columns(pl.when(number.is_finite()).then(number))
-    warnings: tuple[str, ...] = ()
+    warnings = _check_masses(table, claims) if kind.name == "plain" and not by_mass else ()
     if kind.name == "MaxQuant":
         claims, warnings = _mend_maxquant(table, claims)
     return FeatureTable(path, kind.name, _with_points(table), claims, unitless, warnings)
@@ -126,6 +127,25 @@ def _charges(table: Table) -> pl.Series:
         cause = f"{heading} '{texts[row][:60]}' is not a charge"
         raise table.fault(row, cause, "Give one whole number, or leave the cell empty")
     return (size * (1 - 2 * texts.str.contains("-").cast(pl.Int64))).replace(0, None)
+
+
+def _check_masses(table: Table, claims: pl.DataFrame) -> tuple[str, ...]:
+    """A mass that was edited on its own would otherwise pass for judged."""
+    if not (heading := table.find(*_MASSES)):
+        return ()
+    try:
+        stated = table.numbers(heading).alias("").fill_nan(None)
+    except InputError:
+        return ()  # It is text, and not needed.
+    mz, charge = claims["mz"], claims["charge"].abs()
+    # It may be the neutral mass of either polarity's ions, or MH+.
+    implied = ((mz - PROTON) * charge, (mz + PROTON) * charge, (mz - PROTON) * charge + PROTON)
+    apart = min(int(((stated - mass).abs() > _SAME_MASS_DA).sum()) for mass in implied)
+    warning = (
+        f"In {apart:,} of {len(mz):,} rows, {heading} does not follow from the m/z and charge. "
+        f"Those two were judged, and {heading} was not."
+    )
+    return (warning,) * (apart > 0)
 
 
 def _names_channels(texts: pl.Series) -> bool:

@@ -1,8 +1,10 @@
 """From doubt to probability, with no annotation: the table's own features, corrupted, are decoys.
 
-Wrong features are taken to be doubted as the decoys are. So wherever only wrong features lie, the
-table is as dense, beside the decoys, as its share of mistakes. Four numbers are fitted to that
-comparison, too few to learn the features by heart.
+Gross mistakes are doubted as the decoys are. So wherever only they lie, the table is as dense,
+beside the decoys, as its share of them. A detector also makes passable mistakes: chance peaks that
+it took because they resemble an envelope. No decoy is like those, so their share is read from how
+many features are only as good as chance could make them. Six numbers are fitted in all, too few to
+learn the features by heart.
 """
 
 from typing import NamedTuple
@@ -11,6 +13,7 @@ import numpy as np
 
 from isotrace.chemistry.averagine import FIRST_STEP
 from isotrace.core.arrays import Floats, Ints
+from isotrace.quality.readings import NO_ENVELOPE_SHARE
 from isotrace.quality.spectra import Places
 
 DECOYS_PER_FEATURE = 3
@@ -18,10 +21,17 @@ DECOYS_PER_FEATURE = 3
 DOUBT_SCALE = 5.0
 # A corruption may undo a mistake, or meet another peptide.
 UNDONE_SHARE, LUCKY_SHARE = 0.15, 0.002
+# An unrelated peak on one of its isotopes makes a right feature look as wrong as a decoy. Per
+# chance of such a peak, this often another reading then fits, and this often none does.
+SPOILED_WITH_RIVAL, SPOILED_WITHOUT = 0.02, 0.4
+# Weak right features look no better than passable mistakes, so a poor look proves little.
+MOST_PASSABLE_RATIO = 10.0
 # Before any data: the doubt is the log odds, one feature in twenty is wrong, whatever its strength.
 _USUAL = np.array([0.0, 0.0, -3.0, 0.0])
 _PRIOR_SD = np.array([1.0, 0.3, 1.5, 1.0])
 _ROUNDS, _NUDGE, _SETTLED = 40, 1e-5, 1e-3
+_PASSABLE_LOG_ODDS, _PASSABLE_TRENDS = np.arange(-8, 3, 0.1), np.arange(-3, 1.1, 0.25)
+_RANK_BINS, _LOG_RATIO_EDGES = 6, np.arange(-7, 3.1, 0.25)
 
 
 class Calibration(NamedTuple):
@@ -31,12 +41,26 @@ class Calibration(NamedTuple):
     log_odds: float
     trend: float
     """The prior log odds of a mistake at the median strength, and its change with the rank."""
+    passable_log_odds: float = -np.inf
+    passable_trend: float = 0.0
+    """The same for passable mistakes."""
 
 
 class Doubts(NamedTuple):
     doubt: Floats
     rank: Floats
     """Of the feature's strength, from -1 to 1."""
+    spoiled: Floats
+    """The chance that a right feature would look so through an unrelated peak."""
+
+    def take(self, rows: Ints | slice) -> "Doubts":
+        return Doubts._make(column[rows] for column in self)
+
+
+def spoiled_chance(no_envelope: Floats, chance_pair: float) -> Floats:
+    """From a verdict's `no_envelope`, and the run's `StepOdds.chance_pair`."""
+    per_peak = SPOILED_WITH_RIVAL + (SPOILED_WITHOUT - SPOILED_WITH_RIVAL) * no_envelope
+    return np.asarray(np.exp(-chance_pair) * per_peak)
 
 
 def corrupt(places: Places, seed: int = 0) -> Places:
@@ -56,6 +80,12 @@ def corrupt(places: Places, seed: int = 0) -> Places:
 
 
 def calibrate(features: Doubts, decoys: Doubts) -> Calibration:
+    gross = _fit_gross(features, decoys)
+    log_odds, trend = _fit_passable(features, gross)
+    return gross._replace(passable_log_odds=round(log_odds, 3), passable_trend=round(trend, 3))
+
+
+def _fit_gross(features: Doubts, decoys: Doubts) -> Calibration:
     """Maximum posterior for telling decoys from features, by Fisher scoring."""
     both = Doubts._make(map(np.concatenate, zip(features, decoys, strict=True)))
     both = both._replace(doubt=_drawn_in(both.doubt))
@@ -91,21 +121,44 @@ def calibrate(features: Doubts, decoys: Doubts) -> Calibration:
     return Calibration(*values.round(3).tolist())
 
 
+def _fit_passable(features: Doubts, gross: Calibration) -> tuple[float, float]:
+    """The posterior means of their log odds and its trend, in a mixture with all other features."""
+    ratio, share = _ratio_and_share(features._replace(doubt=_drawn_in(features.doubt)), gross)
+    log_ratio = np.log(_passable_ratio(features.doubt) / (1 - share + share * ratio))
+    edges = np.linspace(-1, 1, _RANK_BINS + 1), _LOG_RATIO_EDGES
+    counts = np.histogram2d(features.rank, log_ratio.clip(*edges[1][[0, -1]]), edges)[0]
+    ranks, log_ratios = ((side[1:] + side[:-1]) / 2 for side in edges)
+    log_odds, trend = (grid.ravel() for grid in np.meshgrid(_PASSABLE_LOG_ODDS, _PASSABLE_TRENDS))
+    odds = np.exp(log_odds[:, None] + trend[:, None] * ranks)[..., None]
+    fit = (counts * np.log((1 + odds * np.exp(log_ratios)) / (1 + odds))).sum(axis=(1, 2))
+    fit -= 0.5 * ((log_odds - _USUAL[2]) / _PRIOR_SD[2]) ** 2 + 0.5 * (trend / _PRIOR_SD[3]) ** 2
+    posterior = np.exp(fit - fit.max())
+    posterior /= posterior.sum()
+    return float((posterior * log_odds).sum()), float((posterior * trend).sum())
+
+
 def misread_probability(features: Doubts, calibration: Calibration) -> Floats:
     ratio, share = _ratio_and_share(features._replace(doubt=_drawn_in(features.doubt)), calibration)
-    return share * ratio / (1 - share + share * ratio)
+    odds = np.exp(calibration.passable_log_odds + calibration.passable_trend * features.rank)
+    wrong = share * ratio + odds * _passable_ratio(features.doubt)
+    return np.asarray(wrong / (1 - share + wrong))
 
 
 def evenly(count: int, most: int) -> Ints:
     """The rows of a sample that spans the whole."""
-    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(np.int64))
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)
 
 
 def _drawn_in(doubt: Floats) -> Floats:
     return DOUBT_SCALE * np.arcsinh(doubt / DOUBT_SCALE)
 
 
+def _passable_ratio(doubt: Floats) -> Floats:
+    """Less the weight that the doubt gives to chance, it is the log likelihood ratio of chance."""
+    return 1 / (NO_ENVELOPE_SHARE * np.exp(np.clip(-doubt, -50, 50)) + 1 / MOST_PASSABLE_RATIO)
+
+
 def _ratio_and_share(rows: Doubts, calibration: Calibration) -> tuple[Floats, Floats]:
     log_ratio = calibration.offset + np.exp(calibration.log_slope) * rows.doubt
     prior = calibration.log_odds + calibration.trend * rows.rank
-    return np.exp(np.clip(log_ratio, -50, 50)), 1 / (1 + np.exp(-prior))
+    return 1 / (np.exp(np.clip(-log_ratio, -50, 50)) + rows.spoiled), 1 / (1 + np.exp(-prior))

@@ -20,7 +20,8 @@ POINT_MZ = (BELOW_MZ + ABOVE_MZ) / (POINTS - 1)
 LEAST_WIDTH_POINTS = 2.0
 STRONG = 300.0
 USUAL_CHARGES = (2, 3)
-FEATURES_PER_TASK = 8192
+# A template gains nothing from more features, whose vectors would not fit the processor's cache.
+LARGEST_GROUP = 8192
 _LANES, _PADDED_POINTS = 32, 224
 
 
@@ -39,7 +40,6 @@ class _Peers(NamedTuple):
     stop: Ints
     fewest: int
     weights: Floats
-    """Of all rows, in order of mass."""
 
 
 def isotope_deviances(
@@ -49,39 +49,31 @@ def isotope_deviances(
     settings: QualitySettings,
     workers: int | None,
 ) -> Deviances:
-    """`anchors` in order of time are looked up fastest."""
-    count = len(anchors.mz)
-    found = Deviances(np.zeros(count), np.zeros(count, np.bool_), np.zeros(count))
-    for charge in np.unique(anchors.charge).tolist():
+    """`anchors` in order of time are looked up fastest, and if many are grouped by time."""
+    count, groups = len(anchors.mz), []
+    for charge in np.flatnonzero(np.bincount(anchors.charge)):
         rows = np.flatnonzero(anchors.charge == charge)
+        parts = 1 + len(rows) // LARGEST_GROUP if settings.method == "default" else 1
+        groups += np.array_split(rows, parts)
+    found = Deviances(np.zeros(count), np.zeros(count, np.bool_), np.zeros(count))
+
+    def measure(rows: Ints) -> None:
         found.distance[rows], found.empirical[rows], found.crowding[rows] = _of_one_charge(
-            scene, anchors.take(rows), charge, resolution, settings, workers
+            scene, anchors.take(rows), resolution, settings
         )
+
+    map_in_threads(measure, groups, workers)
     return found
 
 
 def _of_one_charge(
-    scene: Scene,
-    anchors: Anchors,
-    charge: int,
-    resolution: float | None,
-    settings: QualitySettings,
-    workers: int | None,
+    scene: Scene, anchors: Anchors, resolution: float | None, settings: QualitySettings
 ) -> Deviances:
-    count = len(anchors.mz)
-    parts = [slice(at, at + FEATURES_PER_TASK) for at in range(0, count, FEATURES_PER_TASK)]
+    count, charge = len(anchors.mz), int(anchors.charge[0])
     widths = np.maximum(anchors.mz / (resolution or np.inf) / POINT_MZ, LEAST_WIDTH_POINTS)
     vectors = np.empty((count, POINTS), np.float32)
-
-    apart = _points_apart(charge)
-
-    def draw(part: slice) -> Floats32:
-        draw_vectors(
-            scene.spectra, anchors.mz[part], anchors.apex[part], widths[part], vectors[part]
-        )
-        return np.asarray(np.einsum("fp,p->f", vectors[part], apart))
-
-    crowding = np.concatenate(map_in_threads(draw, parts, workers), dtype=np.float64)
+    draw_vectors(scene.spectra, anchors.mz, anchors.apex, widths, vectors)
+    crowding = np.einsum("fp,p->f", vectors, _points_apart(charge))
     order = np.argsort(anchors.mz, kind="stable")
     masses, window = neutral_mass(anchors.mz[order], charge), settings.template_window_da
     first = np.searchsorted(masses, masses - window, "right")
@@ -92,12 +84,9 @@ def _of_one_charge(
     if settings.method == "default":
         weights *= np.minimum(anchors.strength[order], STRONG)
 
-    def compare(part: slice) -> Floats:
-        peers = _Peers(first[part], stop[part], settings.min_template_features, weights)
-        return _from_peers(vectors, order, part.start, peers)
-
     distance = np.empty(count)
-    distance[order] = np.concatenate(map_in_threads(compare, parts, workers))
+    peers = _Peers(first, stop, settings.min_template_features, weights)
+    distance[order] = _from_peers(vectors, order, peers)
     alone = np.isnan(distance)
     templates = _averagine_vectors(scene, anchors.mz[alone], charge, widths[alone])
     distance[alone] = np.sqrt(((vectors[alone] - templates) ** 2).sum(axis=1))
@@ -173,7 +162,7 @@ def _draw_peak(vector: Floats32, centre: float, width: float, height: float) -> 
 
 
 @kernel
-def _from_peers(vectors: Floats32, order: Ints, start: int, peers: _Peers) -> Floats:
+def _from_peers(vectors: Floats32, order: Ints, peers: _Peers) -> Floats:
     """Distances to the mean of the peers, the feature itself left out; NaN where they are few."""
     distances, sums = np.full(len(peers.first), np.nan), np.zeros(POINTS)
     squares = np.zeros(_PADDED_POINTS)
@@ -188,7 +177,7 @@ def _from_peers(vectors: Floats32, order: Ints, start: int, peers: _Peers) -> Fl
                 sums[at] += weight * vector[at]
             members, total = members + sign * (weight != 0), total + weight
             first, stop = first + (not enters), stop + enters
-        own, weight = vectors[order[start + row]], peers.weights[start + row]
+        own, weight = vectors[order[row]], peers.weights[row]
         if members - (weight > 0) >= peers.fewest:
             scale = 1 / (total - weight)  # Each vector that has a weight sums to 1.
             for at in range(POINTS):

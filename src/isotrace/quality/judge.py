@@ -5,43 +5,34 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-from isotrace.chemistry.averagine import FIRST_STEP
 from isotrace.chemistry.masses import PROTON
-from isotrace.core.arrays import Bools, Floats, Ints
+from isotrace.core.arrays import Bools, Ints
 from isotrace.core.quality_settings import QualitySettings
 from isotrace.quality import tables
-from isotrace.quality.inspection import FEWEST_TO_TELL, inspect
-from isotrace.quality.mass import (
-    MassReference,
-    mass_decimal,
-    mass_deviance,
+from isotrace.quality.columns import (
+    ELSEWHERE,
+    NO_CHARGE,
+    NO_MZ,
+    NO_PEAK,
+    NO_TIME,
+    NOTES,
+    OUTSIDE,
+    Columns,
+    quality_columns,
 )
-from isotrace.quality.matching import feature_spans, same_ion
+from isotrace.quality.inspection import FEWEST_TO_TELL, inspect
+from isotrace.quality.mass import MassReference
 from isotrace.quality.p_values import FEWEST_FEATURES
-from isotrace.quality.probability import Suspicions, update_by_mass
+from isotrace.quality.spectra import Places
 from isotrace.quality.views import MzError, View, anchor, locate
 
 HIGHEST_CHARGE, HIGHEST_MZ = 200, 1e6
 SCANS_PER_BLOCK = 16
 SUSPICIOUS_SHARE = 0.25
 NOTABLE_ERROR_PPM = 50.0  # Less may come from composition, as in a stretch of polar peptides.
-DOUBT_EDGES = (-12.0, -7.0, -4.0, -2.0, 0.0)
-# A sound partner at a label's distance is this much likelier for a right feature than a wrong one.
-PARTNER_ODDS, PARTNER_SOUGHT_FROM = 30.0, 0.05
-
-_NO_CHARGE, _NO_MZ, _NO_TIME = "its charge is unknown", "its m/z is unknown", "its time is unknown"
-_OUTSIDE, _ELSEWHERE = (
-    "it lies outside the spectra",
-    "the spectra do not hold this table's features",
-)
-_NO_PEAK, _PARTNER = "no peak lies at its m/z", "it has a labelled partner"
-_NOTES = (None, _NO_CHARGE, _NO_MZ, _NO_TIME, _OUTSIDE, _ELSEWHERE, _NO_PEAK, _PARTNER)
 
 _MEASURES = ("distance", "isotope_p", "misread", "doubt", "monoisotope", "no_envelope")
-
-Columns = dict[str, NDArray[Any]]
 
 
 class Judgement(NamedTuple):
@@ -71,10 +62,10 @@ def judge(
         "polarity": np.where(states_negative(own), -1, 1),
     }
     learned = _consult(views, own, found, reference, settings, workers)
-    columns, error_ppm = _columns(own, found, reference, settings)
+    columns, error_ppm = quality_columns(own, found, reference, settings, workers)
 
     if count < len(claims):
-        notes = pl.Series([_NO_MZ, _NO_CHARGE]).gather(has_mz.astype(np.int64))
+        notes = pl.Series([NO_MZ, NO_CHARGE]).gather(has_mz.astype(np.int64))
         rows = pl.Series([None] * len(claims), dtype=pl.Int64).scatter(usable, np.arange(count))
         columns = columns.select(pl.all().gather(rows)).with_columns(
             pl.col("judged_by").fill_null(tables.NOT_JUDGED),
@@ -109,23 +100,22 @@ def _consult(
         return {}
     timed = claims.select(pl.coalesce("rt_s", pl.col("rt_start_s") + pl.col("rt_end_s")))
     found["note"][:] = np.where(
-        timed.to_series().is_null(), _NOTES.index(_NO_TIME), _NOTES.index(_OUTSIDE)
+        timed.to_series().is_null(), NOTES.index(NO_TIME), NOTES.index(OUTSIDE)
     )
     learned = {}
-    for view, members in zip(views, _share_out(views, claims, workers), strict=True):
+    for view, members in zip(views, _share_out(views, claims), strict=True):
         places, covered = locate(view, claims)
         found["polarity"][members] = view.channel.polarity
         rows = np.flatnonzero(members & covered)
         if not len(rows):
             continue
-        block = places.first[rows] // SCANS_PER_BLOCK
-        rows = rows[np.lexsort((places.charge[rows], block * HIGHEST_MZ + places.mz[rows]))]
+        rows = rows[_lookup_order(places.take(rows))]
         seen = inspect(view, places.take(rows), reference, settings, workers)
         if seen is None:
-            found["note"][rows] = _NOTES.index(_ELSEWHERE)
+            found["note"][rows] = NOTES.index(ELSEWHERE)
             continue
         values: Columns = {name: getattr(seen, name) for name in seen._fields[:4]}
-        values["note"] = np.where(seen.seen, 0, _NOTES.index(_NO_PEAK))
+        values["note"] = np.where(seen.seen, 0, NOTES.index(NO_PEAK))
         if seen.verdicts:
             values |= seen.verdicts._asdict()
         for name, column in values.items():
@@ -134,7 +124,13 @@ def _consult(
     return learned
 
 
-def _share_out(views: Sequence[View], claims: pl.DataFrame, workers: int | None) -> list[Bools]:
+def _lookup_order(places: Places) -> Ints:
+    """By block of scans, m/z and charge, packed into one number since that sorts much faster."""
+    micro_mz = (1e6 * places.mz).astype(np.int64)
+    return np.argsort((places.first // SCANS_PER_BLOCK) << 48 | micro_mz << 8 | places.charge)
+
+
+def _share_out(views: Sequence[View], claims: pl.DataFrame) -> list[Bools]:
     """For each view, its features. Those that name no channel go where their signal is."""
     unnamed, negative = claims["channel"].is_null().to_numpy(), states_negative(claims)
     fits = np.full((len(views), len(claims)), -1.0)
@@ -144,120 +140,20 @@ def _share_out(views: Sequence[View], claims: pl.DataFrame, workers: int | None)
         fit[rows] = 0.0
         if len(views) > 1 and len(rows):
             places, covered = locate(view, claims[rows])
-            seen = anchor(view, places, MzError(), workers)
+            seen = anchor(view, places, MzError())
             fit[rows] = covered * seen.strength * view.spectra.floors[seen.apex]
     return [(fits.argmax(axis=0) == index) & (fit >= 0) for index, fit in enumerate(fits)]
 
 
-def _columns(
-    claims: pl.DataFrame, found: Columns, reference: MassReference, settings: QualitySettings
-) -> tuple[pl.DataFrame, float]:
-    mz, charge = claims["mz"].to_numpy(), np.abs(claims["charge"].to_numpy())
-    proton = found["polarity"] * PROTON
-    mass = (mz - proton) * charge
-    deviance, inspected = mass_deviance(mass, reference), ~np.isnan(found["distance"])
-    columns: dict[str, Any] = dict.fromkeys(tables.QUALITY) | {
-        "mass_deviance": deviance,
-        "isotope_deviance": found["distance"],
-        "isotope_p": found["isotope_p"],
-        "low_confidence": deviance > settings.mass_deviance_da,
-        "mass_decimal": mass_decimal(mass),
-        "isotope_template": _texts(
-            (None, "averagine", "empirical"), inspected + found["empirical"]
-        ),
-        "judged_by": _texts((tables.BY_MASS, tables.BY_BOTH), inspected.astype(np.int64)),
-    }
-    error_ppm = 0.0
-    if settings.method == "default":
-        suspicions, error_ppm = _suspicions(claims, found, mass, reference, settings)
-        wrong = np.minimum(np.sum(suspicions, axis=0), 1.0)
-        flagged = wrong > settings.p_wrong
-        mendable = flagged & (suspicions.no_peptide < wrong / 2)
-        rival = np.where(mendable, found["charge"], np.nan)
-        rival_mz = mz + found["shift"] * FIRST_STEP / rival
-        causes = (
-            tables.UNLIKELY_MASS,
-            tables.NOT_A_PEPTIDE,
-            tables.WRONG_MONOISOTOPE,
-            tables.WRONG_CHARGE,
-        )
-        cause = np.select([~flagged, ~inspected, ~mendable, rival == charge], [0, 1, 2, 3], 4)
-        columns |= {
-            "low_confidence": flagged,
-            "p_wrong": wrong,
-            "likely_cause": _texts((None, *causes), cause),
-            "corrected_mz": rival_mz,
-            "corrected_charge": rival * np.sign(claims["charge"].to_numpy()),
-            "corrected_mass": (rival_mz - proton) * rival,
-        }
-    columns["qc_note"] = _texts(_NOTES, found["note"])
-    filled = {name: values for name, values in columns.items() if values is not None}
-    table = pl.DataFrame(filled, nan_to_null=True)
-    table = table.with_columns(pl.lit(None).alias(name) for name in columns if name not in filled)
-    return table.select(tables.QUALITY.names()).cast(tables.QUALITY), error_ppm
-
-
-def _suspicions(
-    claims: pl.DataFrame,
-    found: Columns,
-    mass: Floats,
-    reference: MassReference,
-    settings: QualitySettings,
-) -> tuple[Suspicions, float]:
-    misread = np.nan_to_num(found["misread"])
-    misread = _trust_partners(claims, misread, found["note"], reference, settings)
-    shifted, nothing = (np.nan_to_num(found[name]) for name in ("monoisotope", "no_envelope"))
-    before = Suspicions(misread * shifted, misread * abs(1 - shifted - nothing), misread * nothing)
-    group = np.digitize(found["doubt"], DOUBT_EDGES)
-    if (unseen := np.isnan(found["doubt"])).any():
-        group[unseen] = len(DOUBT_EDGES) + 1 + intensity_groups(claims["intensity"], 3)[unseen]
-    return update_by_mass(before, mass, np.abs(claims["charge"].to_numpy()), group, reference)
-
-
-def intensity_groups(intensity: pl.Series, groups: int) -> Ints:
-    """Groups of equal size, the weakest numbered 0. Unknown intensities are numbered `groups`."""
-    values = intensity.to_numpy()
-    known = ~np.isnan(values)
-    edges = np.quantile(values[known], np.arange(1, groups) / groups) if known.any() else []
-    return np.where(known, np.digitize(values, edges), groups)
-
-
-def _trust_partners(
-    claims: pl.DataFrame,
-    misread: Floats,
-    note: Ints,
-    reference: MassReference,
-    settings: QualitySettings,
-) -> Floats:
-    """A light envelope's tail may pass for the start of its heavy partner's, or bend it."""
-    doubted = np.flatnonzero((misread > PARTNER_SOUGHT_FROM) & (note == 0))
-    if not reference.label_shifts_da or not len(doubted):
-        return misread
-    spans = feature_spans(claims)
-    own, sound = spans.take(doubted), spans.take(np.flatnonzero(misread < 0.5))
-    shifts = np.outer([-1, 1], reference.label_shifts_da).ravel()
-    moved = own.take(np.tile(np.arange(len(doubted)), len(shifts)))
-    moved = moved._replace(mz=moved.mz + np.repeat(shifts, len(doubted)) / moved.charge)
-    paired = doubted[np.unique(same_ion(moved, sound, settings.match_ppm, 0.0)[0] % len(doubted))]
-    trusted = misread.copy()
-    trusted[paired] /= misread[paired] + PARTNER_ODDS * (1 - misread[paired])
-    note[paired] = _NOTES.index(_PARTNER)
-    return trusted
-
-
-def _texts(choices: Sequence[str | None], codes: Ints) -> pl.Series:
-    return pl.Series(choices, dtype=pl.String).gather(codes)
-
-
 def _warnings(columns: pl.DataFrame, learned: dict[str, Any]) -> list[str]:
-    counts = {note: int((columns["qc_note"] == note).sum()) for note in _NOTES[1:]}
+    counts = {note: int((columns["qc_note"] == note).sum()) for note in NOTES[1:]}
     by_mass = "were judged by their mass alone"
     messages = {
-        _NO_CHARGE: "have no known charge, and were not judged.",
-        _NO_MZ: "have no m/z, and were not judged.",
-        _NO_TIME: f"have no time, and {by_mass}.",
-        _OUTSIDE: f"lie outside the times, m/z or channels of the spectra, and {by_mass}.",
-        _ELSEWHERE: f"{by_mass}, as most have no peak in the spectra. Check that table and spectra "
+        NO_CHARGE: "have no known charge, and were not judged.",
+        NO_MZ: "have no m/z, and were not judged.",
+        NO_TIME: f"have no time, and {by_mass}.",
+        OUTSIDE: f"lie outside the times, m/z or channels of the spectra, and {by_mass}.",
+        ELSEWHERE: f"{by_mass}, as most have no peak in the spectra. Check that table and spectra "
         "are of the same run, and that the table's times were not aligned to another.",
     }
     warnings = [
@@ -265,9 +161,9 @@ def _warnings(columns: pl.DataFrame, learned: dict[str, Any]) -> list[str]:
         for note, text in messages.items()
         if counts[note]
     ]
-    if counts[_NO_PEAK] > max(SUSPICIOUS_SHARE * len(columns), FEWEST_TO_TELL):
+    if counts[NO_PEAK] > max(SUSPICIOUS_SHARE * len(columns), FEWEST_TO_TELL):
         warnings.append(
-            f"{counts[_NO_PEAK]:,} of {len(columns):,} features have no peak at their m/z. Before "
+            f"{counts[NO_PEAK]:,} of {len(columns):,} features have no peak at their m/z. Before "
             "trusting the flags, check that table and spectra are of the same run."
         )
     if any(channel["isotope_null"] == "assumed" for channel in learned.values()):

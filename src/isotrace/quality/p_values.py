@@ -12,8 +12,9 @@ from isotrace.quality.isotopes import POINTS
 FEWEST_FEATURES = 40
 # What is assumed of a smaller table: the distance is log-normal.
 USUAL_DISTANCE, USUAL_LOG_SD = 0.12, 0.6
-FEATURES_PER_STRATUM, MOST_STRATA = 100, 12
-SAMPLED_FEATURES = 20_000
+# Strata grow in number as in size: 3 of 33 for a hundred features, 10 of 90 for nine hundred.
+STRATA_PER_ROOT, MOST_STRATA = 1 / 3, 12
+SAMPLED_FEATURES = 8000
 _LEAST_DISTANCE, _LEAST_SPREAD = 1e-4, 0.02
 
 
@@ -62,7 +63,7 @@ def empirical_p(
         residual -= running(residual, 0.5)
     for running in (by_crowding, by_strength):
         residual /= np.maximum(running(residual, 0.9), _LEAST_SPREAD)
-    order = np.argsort(-residual, kind="stable")
+    order = np.argsort(-residual)
     beyond = np.empty(len(order))
     beyond[order] = np.cumsum(right[order]) - right[order]
     return np.asarray(np.minimum((beyond + 1) / (right.sum() + 1), 1.0))
@@ -74,7 +75,7 @@ def _running_quantile(
     """A function that gives, for each feature, a quantile of the values at its level."""
     sample = sample[np.argsort(level[sample], kind="stable")]
     running = np.cumsum(weights[sample])
-    count = int(np.clip(running[-1] // FEATURES_PER_STRATUM, 1, MOST_STRATA))
+    count = int(np.clip(STRATA_PER_ROOT * np.sqrt(running[-1]), 1, MOST_STRATA))
     strata = np.split(sample, np.searchsorted(running, np.arange(1, count) * running[-1] / count))
     middles = [weighted_quantile(level[rows], weights[rows], 0.5) for rows in strata]
 

@@ -34,15 +34,27 @@ class Suspicions(NamedTuple):
 
 
 def update_by_mass(
-    before: Suspicions, mass: Floats, charge: Ints, group: Ints, reference: MassReference
+    before: Suspicions,
+    mass: Floats,
+    rival_mass: Floats,
+    charge: Ints,
+    group: Ints,
+    reference: MassReference,
 ) -> tuple[Suspicions, float]:
-    """Also the table's mass error in ppm. `group` numbers like evidence, the clearest first."""
+    """Also the table's mass error in ppm.
+
+    `rival_mass` is that of the best reading at another charge, or NaN. `group` numbers like
+    evidence, the clearest first.
+    """
     error_ppm = _mass_error_ppm(mass[charge > 1], reference)
     mass = mass * (1 - 1e-6 * error_ppm)
     density = peptide_density(mass, reference)
     # Contaminants are mostly singly charged, and owe nothing to the band.
     in_band = np.where(charge > 1, _band_share(mass, charge, reference), 0.0)
     stray = 1 - in_band + in_band * density
+    recharged, named = stray.copy(), np.flatnonzero(~np.isnan(rival_mass))
+    rival = peptide_density(rival_mass[named] * (1 - 1e-6 * error_ppm), reference)
+    recharged[named] = USUAL_STRAYS * stray[named] + (1 - USUAL_STRAYS) * rival
     rest = np.maximum(1 - before.monoisotope - before.charge - before.no_peptide, 0)
     strata = group * HIGHEST_CLASS_CHARGE + np.minimum(charge, HIGHEST_CLASS_CHARGE) - 1
     shares = np.zeros(strata.max(initial=0) + 1)
@@ -55,7 +67,7 @@ def update_by_mass(
     after = np.array(
         [
             before.monoisotope * density,
-            before.charge * stray,
+            before.charge * recharged,
             (before.no_peptide + unnoticed) * stray,
         ]
     )

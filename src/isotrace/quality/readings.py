@@ -38,6 +38,7 @@ LEAST_DENSITY = 0.05
 OWN_PEAK_EXCESS, EXCESS_PENALTY = 0.45, 12.0
 MISSING_PENALTY, SURELY_SEEN = 2.0, 30.0
 CHANCE_SHIFTS, CHANCE_LADDERS = PEPTIDE_UNIT * np.array([-7, 9, -13, 11]), 8000
+SURELY_LINKED = 0.9  # a cosine of elution profiles
 LATEST_START = 2  # A heavy peptide's first isotopes may be too weak to see.
 
 
@@ -94,7 +95,8 @@ class _Chains(NamedTuple):
 
     reading: Ints
     rung: Ints
-    """The lower of the two."""
+    cell: Ints
+    """The lower of the two rungs, and its flat index among those of all ladders."""
     expected: Floats
     log_ratio: Floats
     """In theory."""
@@ -106,9 +108,9 @@ def learn_step_odds(scene: Scene, sample: Anchors) -> StepOdds:
     """From the stated readings, and then again from the best, which sheds a table's mistakes."""
     ladders, readings = _readings(scene, sample)
     chains = _chains(scene, ladders, readings)
-    steps = _classes(ladders, readings, chains)[0]
+    steps = _classes(ladders, chains)[0]
     stated = chains.reading < len(sample.mz)
-    upward = stated & (ladders[HEIGHT, readings.ladder[chains.reading], chains.rung] > 0)
+    upward = stated & (ladders[HEIGHT].take(chains.cell) > 0)
     chance = []
     for shift in CHANCE_SHIFTS[: max(CHANCE_LADDERS // len(sample.mz), 1)]:
         moved = measure_ladders(
@@ -116,7 +118,7 @@ def learn_step_odds(scene: Scene, sample: Anchors) -> StepOdds:
         )
         inside = _in_range(scene, readings.mz[chains.reading] + shift)
         own = _Chains._make(column[upward & inside] for column in chains)
-        chance.append(_classes(moved, readings, own)[0])
+        chance.append(_classes(moved, own)[0])
     by_chance = Steps._make(map(np.concatenate, zip(*chance, strict=True)))
     odds = learn_odds(Steps._make(column[stated] for column in steps), by_chance)
 
@@ -154,24 +156,24 @@ def weigh_readings(scene: Scene, anchors: Anchors, odds: StepOdds) -> Verdicts:
 def _readings(scene: Scene, anchors: Anchors) -> tuple[Floats32, _Readings]:
     """The stated readings, and those whose monoisotope is a peak with a chain to the anchor."""
     count = len(anchors.mz)
-    charges = np.arange(1, HIGHEST_RIVAL_CHARGE + 1)
-    hints = anchors.spacings & ~(1 << np.minimum(anchors.charge, HIGHEST_RIVAL_CHARGE + 1))
-    hinted = np.flatnonzero(hints)
-    which, column = np.nonzero((hints[hinted, None] >> charges) & 1)
-    others = hinted[which]
+
+    def measure(rows: Ints | slice, charge: Ints) -> Floats32:
+        own = anchors.take(rows)
+        return measure_ladders(scene.spectra, own.mz, charge, own.apex, own.strength, 0.0)
+
+    stated = measure(slice(None), anchors.charge)
+    others, other_charge = _rival_charges(anchors, stated)
+    ladders = np.concatenate([stated, measure(others, other_charge)], axis=1)
     feature = np.concatenate([np.arange(count), others])
-    charge = np.concatenate([anchors.charge, charges[column]])
+    charge = np.concatenate([anchors.charge, other_charge])
     mz = anchors.mz[feature]
-    ladders = measure_ladders(
-        scene.spectra, mz, charge, anchors.apex[feature], anchors.strength[feature], 0.0
-    )
 
     possible = ladders[COSINE, :, : len(SHIFT_SHARES)] > 0
     for lower in range(ANCHOR - 2, -1, -1):
         possible[:, lower] &= possible[:, lower + 1]
     possible[:count, ANCHOR] = False
     possible[count:, ANCHOR + 1 :] = False
-    ladder, rung = np.nonzero(possible)
+    ladder, rung = np.divmod(np.flatnonzero(possible), len(SHIFT_SHARES))
     ladder = np.concatenate([np.arange(count), ladder])
     rung = np.concatenate([np.full(count, ANCHOR), rung])
     mono = mz[ladder] + (rung - ANCHOR) * FIRST_STEP / charge[ladder]
@@ -179,11 +181,31 @@ def _readings(scene: Scene, anchors: Anchors) -> tuple[Floats32, _Readings]:
     return ladders, _Readings(feature[ladder], ladder, charge[ladder], rung, mono, mass)
 
 
+def _rival_charges(anchors: Anchors, stated: Floats32) -> tuple[Ints, Ints]:
+    """Each feature's row with each other charge at whose spacing it has a neighbour.
+
+    Every envelope has neighbours at the spacings of its charge's divisors. They are no rivals if
+    the isotope between elutes with both its neighbours, and leaves no dip.
+    """
+    charges = np.arange(1, HIGHEST_RIVAL_CHARGE + 1)
+    hints = anchors.spacings & ~(1 << np.minimum(anchors.charge, HIGHEST_RIVAL_CHARGE + 1))
+    hinted = np.flatnonzero(hints)
+    bits = (hints[hinted, None] & (1 << charges)) > 0
+    which, column = np.divmod(np.flatnonzero(bits), len(charges))
+    rows, charge = hinted[which], charges[column]
+    linked = np.minimum(*stated[COSINE, :, ANCHOR : ANCHOR + 2].T) > SURELY_LINKED
+    rise, next_rise = stated[LOG_RATIO, :, ANCHOR : ANCHOR + 2].T
+    whole = linked & (rise > next_rise) & (stated[MASKED, :, ANCHOR + 1] == 0)
+    kept = ~whole[rows] | (anchors.charge[rows] % charge != 0)
+    return rows[kept], charge[kept]
+
+
 def _steps_that_count(ladders: Floats32, readings: _Readings) -> Bools:
     """A chain runs from its first peak to the first that is missing. Peaks that are missing
     before it count as well, with the height that their successor implies."""
     present, linked, masked = (
-        (ladders[part] > 0).T[:, readings.ladder] for part in (HEIGHT, COSINE, MASKED)
+        (ladders[part] > 0).take(readings.ladder, axis=0).T.copy()
+        for part in (HEIGHT, COSINE, MASKED)
     )
     counts = np.zeros((RUNGS - 1, len(readings.rung)), np.bool_)
     begun, going = np.zeros((2, len(readings.rung)), np.bool_)
@@ -198,29 +220,32 @@ def _steps_that_count(ladders: Floats32, readings: _Readings) -> Bools:
 
 
 def _chains(scene: Scene, ladders: Floats32, readings: _Readings) -> _Chains:
-    rung, reading = np.nonzero(_steps_that_count(ladders, readings))
+    by_rung = [np.flatnonzero(counts) for counts in _steps_that_count(ladders, readings)]
+    reading = np.concatenate(by_rung)
+    rung = np.repeat(np.arange(RUNGS - 1), [len(rows) for rows in by_rung])
     isotope = rung - readings.rung[reading]
-    lower_mz = readings.mz[reading] + isotope * FIRST_STEP / readings.charge[reading]
-    span = 1 + (ladders[MASKED].take(readings.ladder[reading] * RUNGS + rung + 1) > 0)
-    upper_mz = lower_mz + span * FIRST_STEP / readings.charge[reading]
-    visible = _in_range(scene, lower_mz) & _in_range(scene, upper_mz)
-    rung, reading, isotope, span = (column[visible] for column in (rung, reading, isotope, span))
+    step, cell = (FIRST_STEP / readings.charge)[reading], readings.ladder[reading] * RUNGS + rung
+    lower_mz = readings.mz[reading] + isotope * step
+    span = 1 + (ladders[MASKED].take(cell + 1) > 0)
+    visible = (scene.mz_range[0] <= lower_mz) & (lower_mz + span * step <= scene.mz_range[1])
+    if not visible.all():
+        rung, reading, isotope, span, cell = (
+            column[visible] for column in (rung, reading, isotope, span, cell)
+        )
 
     logs = np.log(np.maximum(scene.patterns.shares[:, :RUNGS], 1e-30))
     row = np.clip(readings.mass / MASS_STEP, 0, len(logs) - 1).astype(np.int64)
     cells = row[reading] * RUNGS + isotope
     log_ratio = logs.take(cells + span) - logs.take(cells)
-    cells = readings.ladder[reading] * RUNGS + rung
-    lower, upper = ladders[HEIGHT].take(cells), ladders[HEIGHT].take(cells + 1)
+    lower, upper = ladders[HEIGHT].take(cell), ladders[HEIGHT].take(cell + 1)
     ratio = np.exp(log_ratio)
     expected = np.where(lower > 0, lower * ratio, upper / ratio)
-    return _Chains(reading, rung, expected, log_ratio, np.where(isotope + span > 1, 1.5, 1.0))
+    return _Chains(reading, rung, cell, expected, log_ratio, 1 + 0.5 * (isotope + span > 1))
 
 
-def _classes(ladders: Floats32, readings: _Readings, chains: _Chains) -> tuple[Steps, Floats]:
+def _classes(ladders: Floats32, chains: _Chains) -> tuple[Steps, Floats]:
     """The classes of the steps, and the log of each ratio found over that expected."""
-    cells = readings.ladder[chains.reading] * RUNGS + chains.rung
-    cosine, found, error = (ladders[part].take(cells) for part in (COSINE, LOG_RATIO, MZ_ERROR))
+    cosine, found, error = (ladders[q].take(chains.cell) for q in (COSINE, LOG_RATIO, MZ_ERROR))
     misfit = found - chains.log_ratio
     return classify(chains.expected, cosine, misfit / chains.slack, error), misfit
 
@@ -228,13 +253,13 @@ def _classes(ladders: Floats32, readings: _Readings, chains: _Chains) -> tuple[S
 def _scores(
     scene: Scene, ladders: Floats32, readings: _Readings, chains: _Chains, odds: StepOdds
 ) -> Floats:
-    steps, misfit = _classes(ladders, readings, chains)
+    steps, misfit = _classes(ladders, chains)
     count = len(readings.rung)
     chain = np.bincount(chains.reading, evidence(steps, odds), count)
     excess = np.bincount(chains.reading, misfit * (chains.rung < ANCHOR), count)
     penalty = EXCESS_PENALTY * np.maximum(excess - OWN_PEAK_EXCESS, 0)
     # A later isotope may go missing in many ways, but not the peak that a tool reported.
-    unseen = ladders[HEIGHT].take(readings.ladder[chains.reading] * RUNGS + chains.rung) == 0
+    unseen = ladders[HEIGHT].take(chains.cell) == 0
     overdue = np.log(np.clip(chains.expected[unseen], 1, SURELY_SEEN))
     penalty += MISSING_PENALTY * np.bincount(chains.reading[unseen], overdue, count)
     return np.asarray(chain - penalty)

@@ -178,11 +178,11 @@ def _climb(
             point, stop = first_point(spectra, scan, lowest - reach), spectra.offsets[scan + 1]
             while point < stop and spectra.mz[np.uint64(point)] <= highest:
                 above = spectra.mz[np.uint64(point)] - lowest
-                nearest = np.uint64(min(max(above * per_step + 0.5, 0), RUNGS - 1))
+                nearest = min(max(int(above * per_step + 0.5), 0), RUNGS - 1)
                 error = above - nearest * step
                 height = share * spectra.intensity[np.uint64(point)] * (abs(error) <= reach)
-                profiles[nearest, column] += height
-                centres[nearest] += height * error
+                profiles[np.uint64(nearest), column] += height
+                centres[np.uint64(nearest)] += height * error
                 point += 1
     for rung in range(RUNGS):
         total = 1e-30

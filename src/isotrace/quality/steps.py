@@ -54,10 +54,13 @@ def classify(expected: Floats, cosine: Floats32, misfit: Floats, mz_error: Float
 
 
 def evidence(steps: Steps, odds: StepOdds) -> Floats:
-    strength = steps.strength
-    together = odds.elution[strength, steps.elution]
-    related = np.minimum(together + odds.spacing[strength, steps.spacing], MOST_EVIDENCE)
-    return np.where(steps.elution > 0, related + odds.ratio[strength, steps.ratio], together)
+    """From one table, by strength, elution, spacing and ratio."""
+    related = np.minimum(odds.elution[:, :, None] + odds.spacing[:, None], MOST_EVIDENCE)
+    table = related[..., None] + odds.ratio[:, None, None]
+    table[:, 0] = odds.elution[:, 0, None, None]
+    _, elutions, spacings, ratios = table.shape
+    cells = ((steps.strength * elutions + steps.elution) * spacings + steps.spacing) * ratios
+    return np.asarray(table.take(cells + steps.ratio))
 
 
 def learn_odds(isotopes: Steps, chance: Steps) -> StepOdds:

@@ -2,13 +2,12 @@
 
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from isotrace.core.quality_settings import QualitySettings
 from isotrace.quality import tables
+from isotrace.quality.columns import intensity_groups
 from isotrace.quality.identified import identified_summary, ratio, share_true
-from isotrace.quality.judge import intensity_groups
 from isotrace.quality.mass import MassReference
 
 INTENSITY_GROUPS = 10
@@ -23,9 +22,11 @@ def summarise(
     judged = table.drop_nulls("low_confidence").with_columns(
         mass_flag=pl.col("mass_deviance") > settings.mass_deviance_da,
         isotope_flag=pl.col("isotope_p") < settings.isotope_p,
+        # Whole numbers add up to the same in any order.
+        millionths=(1e6 * pl.col("p_wrong") + 0.5).cast(pl.Int64, strict=False),
     )
     flags = judged.select(
-        "charge", "intensity", "low_confidence", "mass_flag", "isotope_flag", "p_wrong"
+        "charge", "intensity", "low_confidence", "mass_flag", "isotope_flag", "millionths"
     )
     by_charge = sorted(flags.partition_by("charge", as_dict=True).items())
     groups = intensity_groups(flags["intensity"], INTENSITY_GROUPS)
@@ -83,9 +84,8 @@ def _shares(judged: pl.DataFrame) -> dict[str, Any]:
 
 
 def _mean(judged: pl.DataFrame) -> float | None:
-    """Of `p_wrong`. Whole millionths add up to the same in any order."""
-    millionths = np.round(1e6 * judged["p_wrong"].drop_nulls().to_numpy())
-    return ratio(float(millionths.sum()), 1e6 * len(millionths))
+    """Of `p_wrong`."""
+    return ratio(int(judged["millionths"].sum()), 1e6 * judged["millionths"].count())
 
 
 def _concordance(judged: pl.DataFrame) -> dict[str, int]:

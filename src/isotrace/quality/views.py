@@ -7,10 +7,9 @@ import numpy as np
 import polars as pl
 
 from isotrace.chemistry.averagine import FIRST_STEP
-from isotrace.core.arrays import Bools, Floats, Ints
+from isotrace.core.arrays import Bools, Floats
 from isotrace.core.run import Channel
 from isotrace.core.spread import MAD_TO_SIGMA
-from isotrace.core.threads import map_in_threads
 from isotrace.detect.patterns import Patterns
 from isotrace.detect.prepared import PreparedRun
 from isotrace.detect.strips import mz_range
@@ -19,7 +18,6 @@ from isotrace.quality.lookup import Spectra, indexed
 from isotrace.quality.readings import HIGHEST_RIVAL_CHARGE, Anchors
 from isotrace.quality.spectra import ELUTION_SCANS, Places, find_anchors
 
-FEATURES_PER_TASK = 4096
 SPACING_SLACK_DA = 0.0005  # Real isotopes stray from the average spacing.
 # A table's m/z may be recalibrated or rounded. How far is learned from a sample.
 SAMPLED_FEATURES, WIDEST_PPM, FEWEST_FOUND, REACH_SIGMAS = 1000, 60.0, 5, 4.0
@@ -62,12 +60,12 @@ def locate(view: View, claims: pl.DataFrame) -> tuple[Places, Bools]:
     mz, charge = claims["mz"].to_numpy(writable=True), np.abs(claims["charge"].to_numpy())
     apex_s, start_s, end_s = (claims[n].to_numpy() for n in ("rt_s", "rt_start_s", "rt_end_s"))
     times, stride = view.rt_s, view.spectra.stride
-    apex, start, end = (_nearest_scans(times, wanted) for wanted in (apex_s, start_s, end_s))
+    apex, start, end = _nearest_scans(times, apex_s, start_s, end_s)
     # A time without bounds may be that of an MS2 scan, anywhere on the peak.
     reach = np.where(np.isnan(start) | np.isnan(end), 4 * stride, min(2 * stride, 2))
     first, last = np.fmax(start, apex - reach), np.fmin(end, apex + reach)
     first, last = np.fmin(first, last), np.fmax(first, last)
-    first, last = (np.nan_to_num(s).clip(0, len(times) - 1).astype(np.int64) for s in (first, last))
+    first, last = (np.fmax(s, 0).clip(0, len(times) - 1).astype(np.int64) for s in (first, last))
 
     slack_s = LONGEST_GAP_SCANS * np.median(np.diff(times)) if stride else 0.0
     wanted_s = np.where(np.isnan(apex_s), (start_s + end_s) / 2, apex_s)
@@ -76,18 +74,18 @@ def locate(view: View, claims: pl.DataFrame) -> tuple[Places, Bools]:
     return Places(mz, charge, first, last), covered
 
 
-def _nearest_scans(times: Floats, wanted: Floats) -> Floats:
+def _nearest_scans(times: Floats, *wanted: Floats) -> list[Floats]:
     """NaN for NaN. By a table of fine steps, which is much faster than a search for each time."""
     steps = STEPS_PER_SCAN * len(times)
     table = np.interp(np.linspace(times[0], times[-1], steps + 1), times, np.arange(len(times)))
-    places = (np.nan_to_num(wanted) - times[0]) * (steps / (times[-1] - times[0] or 1.0))
-    found = table.round()[(places + 0.5).clip(0, steps).astype(np.int64)]
-    return np.where(np.isnan(wanted), np.nan, found)
+    table, per_s = np.append(table.round(), np.nan), steps / (times[-1] - times[0] or 1.0)
+    places = (((time_s - times[0]) * per_s + 0.5).clip(0, steps) for time_s in wanted)
+    return [table[np.fmin(place, steps + 1).astype(np.int64)] for place in places]
 
 
 def learn_mz_error(view: View, places: Places) -> MzError:
     sample = places.take(evenly(len(places.mz), SAMPLED_FEATURES))
-    wide = anchor(view, sample, MzError(0.0, WIDEST_PPM), 1)
+    wide = anchor(view, sample, MzError(0.0, WIDEST_PPM))
     errors = 1e6 * (wide.mz / sample.mz - 1)[wide.seen]
     if len(errors) < FEWEST_FOUND:
         return MzError()
@@ -96,20 +94,13 @@ def learn_mz_error(view: View, places: Places) -> MzError:
     return MzError(round(offset, 2), round(min(reach, WIDEST_PPM), 2))
 
 
-def anchor(view: View, places: Places, error: MzError, workers: int | None) -> Anchors:
+def anchor(view: View, places: Places, error: MzError) -> Anchors:
     moved = places._replace(mz=places.mz * (1 + 1e-6 * error.offset_ppm))
-
-    def find(part: slice) -> tuple[Ints, Floats, Floats, Ints]:
-        return find_anchors(view.spectra, moved.take(part), error.reach_ppm, HIGHEST_RIVAL_CHARGE)
-
-    found = map_in_threads(find, tasks(len(moved.mz)), workers)
-    apex, mz, strength, spacings = map(np.concatenate, zip(*found, strict=True))
+    apex, mz, strength, spacings = find_anchors(
+        view.spectra, moved, error.reach_ppm, HIGHEST_RIVAL_CHARGE
+    )
     seen = ~np.isnan(mz)
     return Anchors(np.where(seen, mz, moved.mz), places.charge, apex, strength, seen, spacings)
-
-
-def tasks(count: int) -> list[slice]:
-    return [slice(at, at + FEATURES_PER_TASK) for at in range(0, max(count, 1), FEATURES_PER_TASK)]
 
 
 def share_found(views: Sequence[View], claims: pl.DataFrame) -> float:
@@ -119,5 +110,5 @@ def share_found(views: Sequence[View], claims: pl.DataFrame) -> float:
     found = np.zeros(len(sample), np.bool_)
     for view in views:
         places, covered = locate(view, sample)
-        found |= covered & anchor(view, places, learn_mz_error(view, places), 1).seen
+        found |= covered & anchor(view, places, learn_mz_error(view, places)).seen
     return float(found.mean()) if len(found) else 0.0

@@ -5,12 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-# Per cent of residues in known proteins, roughly.
-RESIDUE_PERCENT = {
-    "A": 8.3, "C": 1.4, "D": 5.5, "E": 6.7, "F": 3.9, "G": 7.1, "H": 2.3, "I": 5.9, "K": 5.8,
-    "L": 9.7, "M": 2.4, "N": 4.1, "P": 4.7, "Q": 3.9, "R": 5.5, "S": 6.6, "T": 5.4, "V": 6.9,
-    "W": 1.1, "Y": 2.9,
-}  # fmt: skip
+from isotrace.chemistry.digestion import RESIDUE_PERCENT
+
 PROTEIN_LENGTHS = (80, 400)
 SHORTEST_PEPTIDE, LONGEST_PEPTIDE = 7, 40
 MISSED_CLEAVAGE_CHANCE = 0.15
@@ -24,8 +20,9 @@ def draw_peptides(count: int, rng: np.random.Generator, captured_by: str = "") -
 
     With `captured_by`, they are purified by a tag on those residues, so that few lack one.
     """
-    residues = np.array(list(RESIDUE_PERCENT))
-    chances = np.array(list(RESIDUE_PERCENT.values())) / sum(RESIDUE_PERCENT.values())
+    residues = sorted(RESIDUE_PERCENT)
+    percents = [RESIDUE_PERCENT[residue] for residue in residues]
+    chances = np.array(percents) / sum(percents)
     peptides: dict[str, int] = {}
     protein = 0
     while len(peptides) < count:

@@ -35,6 +35,13 @@ from match.feature_tables import PROTON, measure, sample
 SEEN_SHARE, OWN_SHARE = 0.8, 0.1
 CHANGED_EVERY, PEPTIDES_PER_PROTEIN = 20, 8
 SPAN_S = 4200.0
+CHANNEL = {
+    "spectra": "centroid",
+    "first_rt_s": 0.0,
+    "last_rt_s": SPAN_S,
+    "tolerance_ppm": 5.0,
+    "denoising": {"method": "off"},
+}
 RESIDUES = np.array(list("GASPVTLNDQKEHFRY"))
 
 
@@ -54,8 +61,7 @@ class Cohort:
             rng = np.random.default_rng(number)
             features = self._features(name, number, rng)
             verdicts = verdicts_of(features, rng)
-            channel = {"first_rt_s": 0.0, "last_rt_s": SPAN_S, "tolerance_ppm": 5.0}
-            record = {"features": len(features), "channels": {"positive": channel}}
+            record = {"features": len(features), "channels": {"positive": CHANNEL}}
             judged = summarise(features.hstack(verdicts), task.reference, task.settings.quality)
             detected = Stage({"features": features, **overview_of(name, rng)}, record)
             yield name, {DETECT: detected, JUDGE: Stage({"verdicts": verdicts}, judged)}

@@ -1,11 +1,16 @@
 """Writing result tables, as text for people and as Parquet for programs."""
 
-from collections.abc import Mapping
+import io
+from collections.abc import Iterator, Mapping
+from itertools import chain, takewhile
 from os import PathLike
 from pathlib import Path
+from typing import BinaryIO
 
 import polars as pl
+from polars.io.plugins import register_io_source
 
+from isotrace.core.pieces import Pieces, Table
 from isotrace.formats.atomic import write_whole
 
 GUARDED_TEXT = r"'*(?:\s*[-=+@]|[\t\r\n]|#[ #]|#$)"
@@ -28,11 +33,11 @@ _MASSES = (
 )
 _DECIMALS = dict.fromkeys(_MASSES, 6) | {"rt_s": 3, "rt_start_s": 3, "rt_end_s": 3, "fwhm_s": 2}
 _LEAST_FLOAT32 = 1e-37
-_ROWS_PER_WRITE = 100_000
+_ROWS_PER_WRITE, _CELLS_PER_WRITE = 100_000, 8_000_000
 
 
 def write_table(
-    table: pl.DataFrame,
+    table: Table,
     path: str | PathLike[str],
     *,
     decimals: Mapping[str, int] | None = None,
@@ -46,31 +51,97 @@ def write_table(
     suffix = Path(path).suffix.lower()
     with write_whole(path) as handle:
         if suffix == ".parquet":
-            table.rechunk().write_parquet(handle)
+            _write_parquet(_blocks(table), handle)
             return
-        # We do the writing: Polars would report a full disk without saying so.
-        for first in range(0, max(len(table), 1), _ROWS_PER_WRITE):
-            columns = table.slice(first, _ROWS_PER_WRITE).get_columns()
-            text = pl.DataFrame([_as_shown(column, places) for column in columns]).write_csv(
+        names = guarded(pl.Series(table.columns, dtype=pl.String)).to_list()
+        for number, block in enumerate(_blocks(table)):
+            _as_shown(block, names, places).write_csv(
+                text := io.BytesIO(),
                 separator="," if suffix == ".csv" else "\t",
-                include_header=first == 0,
+                include_header=number == 0,
                 null_value=missing,
             )
-            handle.write(text.encode())
+            # We do the writing: Polars would report a full disk without saying so.
+            handle.write(text.getbuffer())
 
 
 def guarded(texts: pl.Series) -> pl.Series:
     return texts.str.replace(f"^({GUARDED_TEXT})", "'$1")
 
 
-def _as_shown(column: pl.Series, places: Mapping[str, int]) -> pl.Series:
-    # Under a plain name, as Polars reads some names as patterns.
-    name, column = column.name, column.alias("value")
-    if column.dtype in (pl.String, pl.Categorical, pl.Enum):
-        column = guarded(column.cast(pl.String))
-    elif column.dtype == pl.Float64 and name in places:
-        column = column.round(places[name])
+def _blocks(table: Table) -> Iterator[pl.DataFrame]:
+    """At least one. Their borders do not depend on the pieces, and so neither do a file's bytes."""
+    columns = table.columns
+    size = min(_ROWS_PER_WRITE, _CELLS_PER_WRITE // max(len(columns), 1))
+    held: list[pl.DataFrame] = []
+    for piece in table.read(columns) if isinstance(table, Pieces) else [table]:
+        while len(piece) > (room := size - sum(map(len, held))):
+            yield pl.concat([*held, piece[:room]]).rechunk()
+            held, piece = [], piece[room:]
+        held.append(piece)
+    yield pl.concat(held).rechunk()
+
+
+def _write_parquet(blocks: Iterator[pl.DataFrame], handle: BinaryIO) -> None:
+    first, second = next(blocks), next(blocks, None)
+    if second is None:
+        first.write_parquet(whole := io.BytesIO())
+        handle.write(whole.getbuffer())
+        return
+    relay = _Relay(chain([first, second], blocks), handle)
+    try:
+        source = register_io_source(lambda *_: relay.blocks(), schema=first.schema)
+        source.sink_parquet(relay, row_group_size=len(first))  # type: ignore[call-overload]
+    finally:
+        relay.finish()
+
+
+class _Relay:
+    """Feeds Polars and takes its bytes, in its threads. It would turn our errors into its own."""
+
+    def __init__(self, blocks: Iterator[pl.DataFrame], handle: BinaryIO) -> None:
+        self._blocks, self._handle = blocks, handle
+        self._errors: list[Exception] = []
+
+    def blocks(self) -> Iterator[pl.DataFrame]:
+        try:
+            yield from takewhile(lambda _: not self._errors, self._blocks)
+        except Exception as error:
+            self._errors.append(error)
+
+    def write(self, data: bytes) -> int:
+        try:
+            self._handle.write(data)
+        except Exception as error:
+            self._errors.append(error)
+        return len(data)
+
+    def flush(self) -> None:
+        """`write_whole` does it."""
+
+    def finish(self) -> None:
+        if self._errors:
+            raise self._errors[0]
+
+
+def _as_shown(block: pl.DataFrame, names: list[str], places: Mapping[str, int]) -> pl.DataFrame:
+    # Under plain names, as Polars reads some names as patterns.
+    plain = pl.DataFrame([column.alias(str(place)) for place, column in enumerate(block)])
     # The smallest p-values would become 0.
-    elif column.dtype == pl.Float64 and not column.is_between(0, _LEAST_FLOAT32, "none").any():
-        column = column.cast(pl.Float32)
-    return column.alias(guarded(pl.Series([name]))[0])
+    tiny = plain.select(pl.col(pl.Float64).is_between(0, _LEAST_FLOAT32, "none").any())
+    shown = []
+    for name, heading, column in zip(block.columns, names, plain, strict=True):
+        if column.dtype in (pl.String, pl.Categorical, pl.Enum):
+            column = _guarded_cells(column.cast(pl.String))
+        elif column.dtype == pl.Float64 and name in places:
+            column = column.round(places[name])
+        elif column.dtype == pl.Float64 and not tiny.get_column(column.name).item():
+            column = column.cast(pl.Float32)
+        shown.append(column.alias(heading))
+    return pl.DataFrame(shown)
+
+
+def _guarded_cells(texts: pl.Series) -> pl.Series:
+    """Most columns hold a few words, over and over."""
+    distinct = texts.unique()
+    return texts if guarded(distinct).equals(distinct) else guarded(texts)

@@ -6,20 +6,19 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from isotrace.core.tables import IDENTIFICATIONS
+from isotrace.core.tables import IDENTIFICATIONS, MATRIX_LEADING
 from isotrace.match.ions import Matched, match_runs
 from isotrace.match.pairs.ratios import tabulate_ratios
 from isotrace.pipeline.batch import Batch
-from isotrace.pipeline.cache import Stage
 from isotrace.pipeline.findings import Findings
 from isotrace.pipeline.identifications import Identifications, settle_times
 from isotrace.pipeline.per_run import DETECT, PAIR
 from isotrace.pipeline.request import Request
+from isotrace.pipeline.run_tables import Stages as Stages
 from isotrace.pipeline.series import match_series
 from isotrace.pipeline.sharing import share_between_runs
-
-Stages = Mapping[str, Mapping[str, Stage]]
-"""By run and stage."""
+from isotrace.stats.sparse import SparseMatrix
+from isotrace.stats.wide import WideTable
 
 ALIGNMENT = pl.Schema({"run": pl.String(), "rt_s": pl.Float64(), "common_rt_s": pl.Float64()})
 CURVE_POINTS = 201
@@ -49,7 +48,9 @@ def make_ions(
     findings: Findings,
 ) -> None:
     """Adds `quantities`, a `matrix` with one column per run, and the tables of transfer."""
-    settings, runs, features = request.settings, list(stages), findings.tables["features"]
+    settings, runs = request.settings, list(stages)
+    own = {run: stages[run][DETECT].tables["features"] for run in runs}
+    features = pl.concat(own.values(), rechunk=False)
     design = request.design.filter(pl.col("run").is_in(runs)) if request.design_file else None
     match = None
     if request.maldi:
@@ -70,11 +71,10 @@ def make_ions(
                     progress=progress,
                 )
             )
-        findings.tables |= {"quantities": matched.quantities, "matrix": matched.matrix}
+        findings.tables["quantities"], ions = matched.quantities, matched.ions
         findings.summaries["matching"] = matched.summary
         findings.warn(matched.warnings)
     else:
-        own = {run: stages[run][DETECT].tables["features"] for run in runs}
         with findings.reporter.step("Aligning, linking and sharing identifications") as progress:
             sharing = share_between_runs(
                 features,
@@ -88,13 +88,16 @@ def make_ions(
                 progress,
                 match=match,
             )
-        matched = sharing.matched
+        matched, ions = sharing.matched, sharing.tables["matrix"][:, : len(MATRIX_LEADING)]
         findings.tables |= sharing.tables
         findings.summaries |= sharing.summary
         sizes = sharing.tables["quantities"]["ion"].unique_counts()
         counts = {"ions": len(sizes), "complete_ions": int((sizes == len(runs)).sum())}
         findings.summaries["matching"] = matched.summary | counts
         findings.warn(sharing.warnings)
+    del own, features  # A cohort's are large, and must not be held beside what follows.
+    values = SparseMatrix.of_quantities(findings.tables["quantities"], len(ions), runs)
+    findings.tables["matrix"] = WideTable(ions, runs, values)
     if identified:
         dropped = identified.dropped.filter(~pl.col("decoy").fill_null(False)).drop("decoy", "file")
         both = [findings.tables["identifications"], dropped]
@@ -105,10 +108,12 @@ def make_ions(
 def make_ratios(request: Request, stages: Stages, findings: Findings) -> None:
     """Adds the tables of a labelled experiment, with one column per run."""
     assert request.label
-    pairs, quantities, matrix = (findings.tables[n] for n in ("pairs", "quantities", "matrix"))
+    pairs, quantities = findings.tables["pairs"], findings.tables["quantities"]
     with findings.reporter.step("Tabulating the ratios"):
         lone = gather(stages, PAIR, "lone")
-        found = tabulate_ratios(pairs, quantities, matrix, request.label, list(stages), lone)
+        found = tabulate_ratios(
+            pairs, quantities, ions_of(findings), request.label, list(stages), lone
+        )
     findings.tables |= {"ratios": found.ratios, "pair_ratios": found.pair_ratios}
     if found.ratios_medium is not None:
         findings.tables["ratios_medium"] = found.ratios_medium
@@ -116,6 +121,11 @@ def make_ratios(request: Request, stages: Stages, findings: Findings) -> None:
         findings.tables["no_ratio"] = found.no_ratio
     findings.summaries["ratios"] = found.summary
     findings.warn(found.warnings)
+
+
+def ions_of(findings: Findings) -> pl.DataFrame:
+    """The leading columns of the matrix."""
+    return findings.tables.held["matrix"].select(*MATRIX_LEADING)
 
 
 def _spans_s(stages: Stages) -> dict[str, tuple[float, float]]:

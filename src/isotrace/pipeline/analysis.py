@@ -11,7 +11,7 @@ from isotrace.core.errors import InputError
 from isotrace.core.settings import Settings
 from isotrace.core.version import __version__
 from isotrace.pipeline import across_runs
-from isotrace.pipeline.across_runs import Stages, gather
+from isotrace.pipeline.across_runs import gather
 from isotrace.pipeline.answers import find_answers
 from isotrace.pipeline.batch import Batch
 from isotrace.pipeline.batch_checks import copies, unlike_scales
@@ -22,8 +22,8 @@ from isotrace.pipeline.identifications import Identifications, load_identificati
 from isotrace.pipeline.inputs import file_digest
 from isotrace.pipeline.locking import holding
 from isotrace.pipeline.opening import Results, open_results
-from isotrace.pipeline.per_run import DETECT, JUDGE, PAIR
-from isotrace.pipeline.quality import combine_quality, load_reference
+from isotrace.pipeline.per_run import DETECT, PAIR
+from isotrace.pipeline.quality import load_reference, overall_summary
 from isotrace.pipeline.reporter import SILENT, Reporter
 from isotrace.pipeline.reporting import add_report
 from isotrace.pipeline.request import Given, Request, make_request
@@ -35,19 +35,20 @@ from isotrace.pipeline.results import (
     read_manifest,
     write_results,
 )
+from isotrace.pipeline.run_tables import FEATURES, SUMMED_UP, VERDICTS, FeatureTables, Stages
 from isotrace.pipeline.series import typed_tables
+from isotrace.quality.identified import compare_with_ids
 from isotrace.quality.mass import MassReference
 
 DEFAULT_SETTINGS = Settings()
+# Up to this size, the main tables of an `Analysis` outlive its folder. A cohort's fill gigabytes.
+FEATURES_READ_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True)
 class Analysis:
     """The tables of a finished analysis, as its folder holds them."""
 
-    features: pl.DataFrame
-    quantities: pl.DataFrame
-    matrix: pl.DataFrame
     manifest: dict[str, Any]
     set_aside: dict[str, InputError]
     """The runs that could not be used, each with the reason."""
@@ -55,6 +56,18 @@ class Analysis:
     """For MALDI: `fractions`, `fraction_peaks` and `discarded`."""
     tables: Mapping[str, pl.DataFrame] = field(default_factory=dict)
     """Every table by name, read from the folder when it is first asked for."""
+
+    @property
+    def features(self) -> pl.DataFrame:
+        return self.tables["features"]
+
+    @property
+    def quantities(self) -> pl.DataFrame:
+        return self.tables["quantities"]
+
+    @property
+    def matrix(self) -> pl.DataFrame:
+        return self.tables["matrix"]
 
 
 def run_analysis(
@@ -79,8 +92,9 @@ def run_analysis(
     results, set_aside = analyse(request, Path(folder), workers, reporter, executor)
     tables = results.tables
     series = {name: tables[name] for name in SERIES_TABLES if name in tables}
-    main = results.features, results.quantities, results.matrix
-    return Analysis(*main, results.manifest, set_aside, series, tables)
+    if sum(run["features"] for run in results.manifest["runs"].values()) <= FEATURES_READ_AT_ONCE:
+        _ = results.features, results.quantities, results.matrix
+    return Analysis(results.manifest, set_aside, series, tables)
 
 
 def analyse(
@@ -113,7 +127,7 @@ def analyse(
                 "warnings": findings.warnings,
             }
             with reporter.step("Writing the results"):
-                tables, files = findings.tables, findings.files
+                tables, files = findings.tables.held, findings.files
                 write_results(folder, tables, settings, manifest, files, request.inputs)
         return open_results(folder), batch.set_aside
 
@@ -153,7 +167,8 @@ def _load_identifications(request: Request, findings: Findings) -> Identificatio
 
 def _collect(request: Request, batch: Batch, stages: Stages, findings: Findings) -> None:
     """The runs' own tables, records and warnings. The batch has told the user of those."""
-    for table in ("features", *(SERIES_TABLES if request.maldi else ())):
+    findings.tables["features"] = FeatureTables(stages, [FEATURES])
+    for table in SERIES_TABLES if request.maldi else ():
         findings.tables[table] = gather(stages, DETECT, table)
     if request.label:
         findings.tables["pairs"] = gather(stages, PAIR, "pairs")
@@ -177,14 +192,17 @@ def _sum_up_quality(
     identified: Identifications | None,
     findings: Findings,
 ) -> None:
-    judged = [
-        own[DETECT].tables["features"].hstack(own[JUDGE].tables["verdicts"])
-        for own in stages.values()
-    ]
-    known = identified.table if identified else None
-    quality = combine_quality(judged, reference, request.settings, known)
-    findings.tables["qc"] = quality.table
-    findings.summaries["quality"] = {k: v for k, v in quality.summary.items() if k != "runs"}
+    ms2 = {}
+    if identified:
+        of_run = identified.table.partition_by("run", as_dict=True)
+        for run, own in stages.items():
+            known = of_run.get((run,), identified.table.clear())
+            ms2[run] = compare_with_ids(
+                own[DETECT].tables["features"], known, request.settings.quality.match_ppm
+            ).to_frame()
+    findings.tables["qc"] = table = FeatureTables(stages, [FEATURES, VERDICTS], ms2)
+    summed = table.select(*(name for name in SUMMED_UP if name in table.columns))
+    findings.summaries["quality"] = overall_summary(summed, reference, request.settings)
 
 
 def _sources(request: Request) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """From the matrix of runs to an answer: samples, proteins, what differs, and what to sequence."""
 
+from copy import copy
 from functools import partial
 from typing import NamedTuple
 
@@ -7,8 +8,10 @@ import numpy as np
 import polars as pl
 
 from isotrace.core.errors import InputError
+from isotrace.core.pieces import Table
 from isotrace.formats.tables import write_table
 from isotrace.formats.target_lists import in_layout
+from isotrace.pipeline.across_runs import ions_of
 from isotrace.pipeline.findings import Findings
 from isotrace.pipeline.matrix_statistics import Rows, Statistics
 from isotrace.pipeline.request import Request
@@ -17,8 +20,9 @@ from isotrace.stats.design_checks import check_design
 from isotrace.stats.differential import DIFFERENTIAL
 from isotrace.stats.marks import mark_transfers, source_matrix
 from isotrace.stats.replicates import find_replicates
-from isotrace.stats.samples import Matrix, combine_runs, sample_names, with_samples
+from isotrace.stats.samples import AnyMatrix, combine_runs, sample_names
 from isotrace.stats.targets import SPOTS, Ions, choose_targets
+from isotrace.stats.wide import WideTable, split_table
 
 # How well two masses of one run agree, where the run does not say and at best.
 MALDI_PPM, LEAST_PPM = 30.0, 5.0
@@ -32,7 +36,7 @@ _MEASURED = {
 
 class _Wide(NamedTuple):
     leading: pl.DataFrame
-    values: Matrix
+    values: AnyMatrix
     cells: pl.DataFrame | None
     """The named rows of its long table, if there are identifications."""
     suffix: str
@@ -46,11 +50,9 @@ def find_answers(request: Request, findings: Findings) -> None:
     if request.design_file:
         tables["design"] = design
     if "transfers" in tables:
-        ions = tables["matrix"][:, : -len(runs)]
-        tables["matrix_sources"] = source_matrix(ions, tables["quantities"], design)
+        tables["matrix_sources"] = source_matrix(ions_of(findings), tables["quantities"], design)
     for name in [name for name in _MEASURED if name in tables]:
-        leading, ratios = tables[name][:, : -len(runs)], name != "matrix"
-        values = _as_array(tables[name], runs)
+        (leading, values), ratios = split_table(tables.held[name], len(runs)), name != "matrix"
         if request.design_file:
             values = combine_runs(values, runs, design, ratios=ratios)
         cells, marked = None, leading
@@ -61,11 +63,11 @@ def find_answers(request: Request, findings: Findings) -> None:
         if request.design_file or ratios:
             # The columns of matrix.tsv are fixed, so its marks are in matrix_sources.tsv.
             shown = marked if ratios else leading
-            tables[name] = with_samples(shown, sample_names(design), values.copy(order="F"))
+            tables[name] = WideTable(shown, sample_names(design), values)
         # In a labelled run, the rows of the matrix are channels of different samples.
         if ratios == bool(request.label):
             statistics = Statistics(design, request.settings, ratios, findings.reporter)
-            wide = _Wide(marked, values, cells, "_medium" * (name == "ratios_medium"))
+            wide = _Wide(marked, copy(values), cells, "_medium" * (name == "ratios_medium"))
             _work_out(statistics, wide, testing, request, findings)
     if testing:
         _list_targets(request, design, findings)
@@ -90,25 +92,19 @@ def _can_test(request: Request, design: pl.DataFrame, findings: Findings) -> boo
     return bool(find_contrasts(conditions, compare, ratios=ratios))
 
 
-def _as_array(table: pl.DataFrame, runs: list[str]) -> Matrix:
-    values = np.empty((len(table), len(runs)), order="F")
-    for place, run in enumerate(runs):
-        values[:, place] = table.get_column(run).to_numpy()
-    return values
-
-
 def _work_out(
     statistics: Statistics, wide: _Wide, testing: bool, request: Request, findings: Findings
 ) -> None:
     leading, values, cells, suffix = wide
     samples = sample_names(statistics.design)
     rows = Rows("ratios" if statistics.ratios else "ions", leading[:, 0], leading[:, 1:])
-    _, tables = statistics.normalise(rows, values)
-    summary = {name: tables[name].to_dicts() for name in ("samples", "agreement")}
+    _, agreed = statistics.normalise(rows, values)
+    summary = {name: agreed[name].to_dicts() for name in ("samples", "agreement")}
+    tables: dict[str, Table] = dict(agreed)
     if not (request.design_file or request.id_files):
         statistics.warnings.clear()  # The factors are only reported; no table is scaled by them.
     if request.design_file:
-        tables["normalised"] = with_samples(leading, samples, values)
+        tables["normalised"] = WideTable(leading, samples, values)
     if testing:
         tables["differential"] = statistics.test(rows, values)
     levels, counts = statistics.combine(rows, values)
@@ -131,9 +127,9 @@ def _work_out(
 
 def _list_targets(request: Request, design: pl.DataFrame, findings: Findings) -> None:
     tables, settings = findings.tables, request.settings
-    cells, rows = tables["quantities"], tables["matrix"][:, :6]
+    cells, rows = tables["quantities"], ions_of(findings)
     if request.maldi:
-        spots = tables["features"].select("run", "feature", *SPOTS)
+        spots = tables.held["features"].select("run", "feature", *SPOTS)
         cells = cells.join(spots, on=["run", "feature"], how="left")
     if request.label:  # One member's identification names the other too.
         named = (

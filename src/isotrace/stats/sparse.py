@@ -4,7 +4,6 @@ Most ions of a cohort are seen once, so its dense matrix grows with the square o
 """
 
 from collections.abc import Sequence
-from copy import copy
 from typing import Self
 
 import numpy as np
@@ -38,9 +37,6 @@ class SparseMatrix:
         """Scale each column. The cells stay as they are, and so can be shared with copies."""
         self._factors = self._factors * factors
         return self
-
-    def copy(self) -> Self:
-        return copy(self)
 
     def column(self, column: int) -> tuple[Ints, Floats]:
         """The rows that have a cell, ascending, and their values."""

@@ -101,12 +101,12 @@ class _Relay:
 
     def __init__(self, blocks: Iterator[pl.DataFrame], handle: BinaryIO) -> None:
         self._blocks, self._handle = blocks, handle
-        self._errors: list[Exception] = []
+        self._errors: list[BaseException] = []
 
     def blocks(self) -> Iterator[pl.DataFrame]:
         try:
             yield from takewhile(lambda _: not self._errors, self._blocks)
-        except Exception as error:
+        except (Exception, KeyboardInterrupt) as error:
             self._errors.append(error)
 
     def write(self, data: bytes) -> int:

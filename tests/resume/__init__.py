@@ -1,0 +1,1 @@
+"""A package, so that it is not taken for benchmarks/resume.py."""

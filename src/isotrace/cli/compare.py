@@ -130,7 +130,12 @@ def compare(
     settings = options.resolve_settings(config, changes, flags)
 
     from isotrace.cli.console import Console
-    from isotrace.pipeline.comparison import compare_file, prepare_comparison, write_comparison
+    from isotrace.pipeline.comparison import (
+        compare_file,
+        prepare_comparison,
+        report_path,
+        write_comparison,
+    )
     from isotrace.pipeline.inputs import one_input
 
     matrix, design, console = one_input(matrix), one_input(design), Console(quiet)
@@ -146,14 +151,14 @@ def compare(
         keep_contaminants=keep_contaminants,
         proteins=not no_proteins,
     )
-    write_comparison(comparison, output)
+    write_comparison(comparison, output, console)
     tests = comparison.summary["tests"]
     sizes = ", ".join(f"{name}: {count}" for name, count in tests["rows"]["replicates"].items())
     console.note(f"Biological replicates of {sizes}")
     for level, summary in tests.items():
         for line in describe_tests(summary, level):
             console.note(line)
-    console.note(f"Done. See {output}, and the files beside it whose names begin alike")
+    console.note(f"Done. See {report_path(output)}, {output} and the files beside them")
 
 
 def comparison_flags(

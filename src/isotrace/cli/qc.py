@@ -99,7 +99,7 @@ def qc(
         console.note(_compared(comparison))
     else:
         console.note(describe_quality(result.summary))
-    console.note(f"Done. See {output / 'qc.tsv'}")
+    console.note(f"Done. See {output / 'report.html'} and {output / 'qc.tsv'}")
 
 
 def describe_quality(summary: dict[str, Any]) -> str:

@@ -17,12 +17,13 @@ from isotrace.formats.matrices import MatrixFile, read_matrix
 from isotrace.formats.tables import write_table
 from isotrace.pipeline.inputs import prepare_table, refuse_overwriting
 from isotrace.pipeline.matrix_statistics import Rows, Statistics
+from isotrace.pipeline.report_file import REPORT, Report, make_report
 from isotrace.pipeline.reporter import SILENT, Reporter
 from isotrace.stats.agreement import Agreement
 from isotrace.stats.contrasts import find_contrasts
 from isotrace.stats.design_checks import check_design
 from isotrace.stats.replicates import find_replicates
-from isotrace.stats.samples import Matrix, combine_runs, sample_names
+from isotrace.stats.samples import Matrix, combine_runs, sample_names, with_samples
 
 BESIDE = ("samples", "agreement", "overlap", "peptides", "proteins", "protein_quantities")
 DEFAULTS = Settings()
@@ -36,6 +37,7 @@ class Comparison:
     values: Matrix  # normalised, one column per sample
     agreement: Agreement
     summary: dict[str, Any]
+    settings: Settings = DEFAULTS
 
 
 def compare_file(
@@ -89,15 +91,18 @@ def compare_file(
         "settings": settings.model_dump(mode="json", include={"compare", "proteins"}),
     }
     head = {"version": __version__, "matrix": Path(matrix).name, "design": Path(design).name}
-    return Comparison(differential, beside, given.design, values, agreed, head | summary)
+    return Comparison(differential, beside, given.design, values, agreed, head | summary, settings)
 
 
 def prepare_comparison(output: Path, inputs: list[Path]) -> None:
     prepare_table(output, inputs)
-    refuse_overwriting([_summary_path(output), *(_beside(output, name) for name in BESIDE)], inputs)
+    tables = (_beside(output, name) for name in BESIDE)
+    refuse_overwriting([_summary_path(output), report_path(output), *tables], inputs)
 
 
-def write_comparison(comparison: Comparison, output: str | PathLike[str]) -> None:
+def write_comparison(
+    comparison: Comparison, output: str | PathLike[str], reporter: Reporter = SILENT
+) -> None:
     """`differential.tsv`, and beside it `differential_samples.tsv` and the others."""
     output = Path(output)
     earlier = _earlier_files(output)
@@ -110,9 +115,32 @@ def write_comparison(comparison: Comparison, output: str | PathLike[str]) -> Non
             with suppress(OSError):
                 path.unlink()  # it would pass for a part of this result
     files = [output.name, *(_beside(output, name).name for name in comparison.beside)]
+    report = _report(comparison)
+    report.write(report_path(output))
+    files.append(report_path(output).name)
+    for warning in report.warnings:
+        reporter.warn(warning)
     with write_whole(_summary_path(output)) as handle:
         text = json.dumps(comparison.summary | {"files": files}, indent=2, allow_nan=False)
         handle.write(text.encode() + b"\n")
+
+
+def report_path(output: Path) -> Path:
+    return output.with_name(f"{output.stem}_{REPORT}")
+
+
+def _report(comparison: Comparison) -> Report:
+    summary, design, beside = comparison.summary, comparison.design, comparison.beside
+    ids = comparison.differential.select("id").head(len(comparison.values))
+    tables = {
+        "design": design,
+        "samples": beside["samples"],
+        "normalised": with_samples(ids, sample_names(design), comparison.values),
+        "differential": comparison.differential,
+        **{f"differential_{level}": beside[level] for level in list(summary["tests"])[1:]},
+    }
+    manifest = {"command": "compare", "comparison": summary, "warnings": summary["warnings"]}
+    return make_report(tables, manifest, comparison.settings)
 
 
 def _check(given: MatrixFile, settings: Settings, source: str | PathLike[str]) -> list[str]:

@@ -25,6 +25,7 @@ from isotrace.pipeline.inputs import (
 )
 from isotrace.pipeline.quality import Quality, judge_claims, load_reference, overall_summary
 from isotrace.pipeline.quality_inputs import Entry, name_tables, open_entry
+from isotrace.pipeline.report_file import REPORT, make_report
 from isotrace.pipeline.reporter import SILENT, Reporter
 from isotrace.quality.identified import CONFIRMED, compare_with_ids, ratio
 from isotrace.quality.mass import MassReference
@@ -103,6 +104,12 @@ def check_quality(
         write_with_cells(result.table, Path(output) / TABLE)
         with write_whole(Path(output) / SUMMARY) as handle:
             handle.write(json.dumps(summary, indent=2, allow_nan=False).encode() + b"\n")
+        table = pl.concat(own.with_columns(table=pl.lit(name)) for name, own in judged.items())
+        manifest = {"command": "qc", "quality": summary, "warnings": warnings}
+        report = make_report({"qc": table}, manifest, settings)
+        report.write(Path(output) / REPORT)
+        for warning in report.warnings:
+            reporter.warn(warning)
     return result
 
 
@@ -122,9 +129,10 @@ def _spectrum_files(given: list[str | PathLike[str]]) -> dict[str, Path]:
 
 
 def _prepare(folder: Path, inputs: list[Path]) -> None:
-    refuse_overwriting([folder / TABLE, folder / SUMMARY], inputs)
-    if (folder / "manifest.json").exists() and (folder / TABLE).exists():
-        cause = f"it holds the results of another analysis, whose {TABLE} would be replaced"
+    refuse_overwriting([folder / TABLE, folder / SUMMARY, folder / REPORT], inputs)
+    taken = [name for name in (TABLE, REPORT) if (folder / name).exists()]
+    if taken and (folder / "manifest.json").exists():
+        cause = f"it holds the results of another analysis, whose {taken[0]} would be replaced"
         raise InputError(folder, cause, "Choose another folder")
     prepare_folder(folder)
 

@@ -22,6 +22,7 @@ from isotrace.pipeline import results, transfer_inputs, transfer_tables
 from isotrace.pipeline.export_record import remove_stale_exports
 from isotrace.pipeline.inputs import expand_wildcards, file_digest, natural_key, refuse_overwriting
 from isotrace.pipeline.locking import holding
+from isotrace.pipeline.report_file import REPORT, make_report
 from isotrace.pipeline.reporter import SILENT, Reporter
 from isotrace.pipeline.sharing import DEFAULT_SETTINGS, idle_sharing_settings, share_between_runs
 
@@ -107,11 +108,14 @@ def transfer_in_tables(
     manifest["peptides_per_run"] = transfer_tables.peptides_per_run(made["quantities"], runs)
     if "earlier_transfer" in made["quantities"]:
         manifest["earlier_transfers"] = transfer_tables.agreement_with_earlier(made["quantities"])
+    report = make_report(made, manifest, settings)
+    manifest["warnings"] += report.warnings
     for warning in manifest["warnings"]:
         reporter.warn(warning)
     with reporter.step("Writing the tables"), holding(folder):
         _refuse_folder(folder, inputs)
-        manifest = results.write_results(folder, made, settings, manifest, {}, inputs)
+        files = {REPORT: report.write}
+        manifest = results.write_results(folder, made, settings, manifest, files, inputs)
     remove_stale_exports(folder, reporter)
     return Transferred(made, manifest)
 
@@ -147,7 +151,7 @@ def _read(
 
 def _refuse_folder(folder: Path, inputs: list[Path]) -> None:
     """Only the results of an earlier transfer are replaced."""
-    names = [*results.files_of(_TABLES), results.MANIFEST]
+    names = [*results.files_of(_TABLES), results.MANIFEST, REPORT]
     if folder.is_file():
         raise InputError(folder, "this is a file, but the results need a folder", "Choose another")
     refuse_overwriting((folder / name for name in names), inputs)

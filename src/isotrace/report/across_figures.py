@@ -13,6 +13,7 @@ from isotrace.report.style import BLUE, GREY, PALETTE, PURPLE, SOURCE_COLOURS, V
 from isotrace.stats.samples import is_present, log2_of
 
 CURVE_POINTS, RESIDUAL_POINTS, MATRIX_BANDS, HISTOGRAM_BINS = 100, 2000, 200, 40
+MOST_HISTOGRAMS = 3
 
 
 def alignment(material: Material) -> Figure:
@@ -50,6 +51,9 @@ def residuals(material: Material) -> Figure:
 
 def _curves(material: Material) -> dict[str, pl.DataFrame]:
     curves = by_run(material.table("alignment"))
+    if "aligned_rt_s" in (cells := material.table("quantities")).columns and not curves:
+        known = cells.select("run", "rt_s", common_rt_s="aligned_rt_s").drop_nulls()
+        curves = by_run(known.sort("rt_s", "common_rt_s"))
     return {run: curves[run] for run in material.runs if run in curves}
 
 
@@ -155,24 +159,28 @@ def peptides_per_sample(material: Material) -> Figure:
         ]
         if tally:
             views[""] = plots.stacked(material.samples, parts, what)
-    reading = "The lower part is before transfer, and the whole bar after. Transfer should even out the samples."
+    reading = (
+        "The lower part is before transfer, and the whole bar after. Transfer should even out "
+        "the samples."
+    )
     return Figure("Peptides per sample", reading, views)
 
 
 def transfer_scores(material: Material) -> Figure:
     views, table = {}, material.table("transfers")
     if len(table):
-        ranked = table.select("kind", "score", "accepted", "peptide", "transfer_q").drop_nulls()
-        table = ranked.filter(pl.col("score").is_finite())
+        weight = pl.when(kind="decoy peak").then("peak_errors").otherwise(1.0)
+        table = table.select("kind", "score", "accepted", "peptide", "transfer_q", weight=weight)
+        table = table.drop_nulls().filter(pl.col("score").is_finite())
     if len(table):
         low, high = np.quantile(table["score"].to_numpy(), [0.01, 1.0])
         edges = np.linspace(low, max(high, low + 1), HISTOGRAM_BINS + 1)
         kinds = {"target": BLUE, "decoy peak": VERMILION, "decoy donor": PURPLE}
-        traces = [
-            _histogram(own["score"].to_numpy(), edges, colour, f"{kind}s")
-            for kind, colour in kinds.items()
-            if len(own := table.filter(kind=kind))
-        ]
+        traces = []
+        for kind, colour in kinds.items():
+            if len(own := table.filter(kind=kind)):
+                heights = np.histogram(own["score"], edges, weights=own["weight"].to_numpy())[0]
+                traces.append(_histogram(heights, edges, colour, f"{kind}s"))
         cuts = [
             {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "x0": cut, "x1": cut}
             | {"line": plots.level(0)["line"]}
@@ -180,8 +188,8 @@ def transfer_scores(material: Material) -> Figure:
         ]
         views[""] = plot(traces, "Score", "Candidates", shapes=cuts)
     reading = (
-        "Decoys are sought at a wrong time, or for a peptide that does not exist. They should lie "
-        "left of the line, which marks the lowest score that was accepted."
+        "Decoy peaks are sought at wrong times, and weighted as in the q-value. Decoy donors are "
+        "peptides that do not exist. Few should lie right of the lowest accepted score (the line)."
     )
     return Figure("Target and decoy scores of transfers", reading, views)
 
@@ -207,25 +215,24 @@ def ratios(material: Material) -> Figure:
 
 
 def _distributions(material: Material, logs: Mapping[str, Floats], title: str) -> Part:
-    if len(logs) > len(PALETTE):
+    if len(logs) > MOST_HISTOGRAMS:
         table = pl.concat(
             pl.DataFrame({"sample": name, "y": own}) for name, own in logs.items() if len(own)
         )
         view = plots.boxes(table, list(logs), title, material.marked)
         view["layout"]["shapes"] = [plots.level(0)]
         return view
-    bins = int(np.clip(np.sqrt(max(map(len, logs.values()))), 6, HISTOGRAM_BINS)) * 2 + 1
+    bins = int(np.clip(np.sqrt(max(map(len, logs.values()))), 9, 2 * HISTOGRAM_BINS)) | 1
     edges = np.linspace(*plots.span(np.concatenate(list(logs.values()))), bins + 1)
-    middles, names = (edges[1:] + edges[:-1]) / 2, labels(plots.shortened(list(logs)))
+    names = labels(plots.shortened(list(logs)))
     traces = [
-        line(middles, np.histogram(own, edges)[0], colour, name)
+        _histogram(np.histogram(own, edges)[0], edges, colour, name)
         for own, colour, name in zip(logs.values(), PALETTE, names, strict=False)
     ]
     x = axis(title, zeroline=True, zerolinecolor=GREY)
     return plot(traces, x, axis("Peptides or pairs", rangemode="tozero"))
 
 
-def _histogram(values: Floats, edges: Floats, colour: str, name: str) -> Part:
-    heights = np.histogram(values.clip(edges[0], edges[-1]), edges)[0]
+def _histogram(heights: Floats, edges: Floats, colour: str, name: str) -> Part:
     steps = np.repeat(edges, 2), np.r_[0, np.repeat(heights, 2), 0]
-    return line(*steps, colour, name, fill="tozeroy")
+    return line(*steps, colour, name, fill="tozeroy", fillcolor=f"{colour}40")

@@ -105,14 +105,17 @@ def likely_swaps(variance: Floats, groups: Sequence[Sequence[int]], kin: Bools) 
 
 
 def _closest(distances: Floats, members: list[int]) -> Ints:
-    """Two or three, nearest first. The rest of a group may hold the other half of a swap."""
+    """Nearest first, less the farthest quarter, which may hold the other half of a swap.
+
+    The nearest few alone would often be those that were measured on the same day.
+    """
     known = np.array([one for one in members if np.isfinite(distances[one])], np.int64)
-    return known[np.argsort(distances[known], kind="stable")][: 2 if len(known) < 5 else 3]
+    return known[np.argsort(distances[known], kind="stable")][: max(2, 3 * len(known) // 4)]
 
 
 def _lies_in(variance: Floats, sample: int, own: Ints, other: Ints) -> bool:
     """Each group's own noise is taken off, or a quiet group would seem close to every sample."""
-    if variance[sample, own[0]] <= variance[sample, other[-1]]:
+    if variance[sample, own[0]] <= variance[sample, other[len(other) // 2]]:
         return False
     noise, other_noise = (
         np.mean([variance[pair] for pair in combinations(group, 2)]) / 2 for group in (own, other)

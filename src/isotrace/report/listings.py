@@ -28,7 +28,7 @@ class Listing(NamedTuple):
 
 _OF_RUNS = {
     "scans": Column("Scans", WHOLE),
-    "points": Column("Points", WHOLE),
+    "points": Column("Points searched", WHOLE),
     "elution_peaks": Column("Elution peaks", WHOLE),
     "features": Column("Features", WHOLE),
     "low_confidence": Column("Low confidence", SHARE),

@@ -1,6 +1,7 @@
 """Figures of MALDI fraction series and their calibration."""
 
 from collections.abc import Iterator
+from itertools import cycle
 
 import numpy as np
 import polars as pl
@@ -19,11 +20,15 @@ _COLUMNS = ("raw_mz", "mz")
 def fraction_map(material: Material) -> Figure:
     views = {}
     for run, peaks in _peaks(material):
-        shown = plots.thinned(peaks, MAP_POINTS)
+        lasting = pl.col("discarded").is_in(["standard", "contaminant"]).fill_null(False)
+        rest = peaks.filter(~lasting)
+        # Whole masses are left out, so that the dashes of the others stay unbroken.
+        rest = rest.filter(pl.col("mz").floor() % (len(rest) // MAP_POINTS + 1) == 0)
+        shown = pl.concat([rest, plots.thinned(peaks.filter(lasting), MAP_POINTS // 2)])
         views[run] = side_by_side(_map(shown, "raw_mz"), _map(shown, "mz"), _STAGES)
     reading = (
-        f"Each dot is a monoisotopic peak, of at most {MAP_POINTS:,} shown. Peptides are short "
-        "dashes; standards and contaminants run right across. Drag over a part to enlarge both sides."
+        "Each dot is a monoisotopic peak; of a long series, only some masses are shown. Peptides "
+        "are short dashes; standards and contaminants run right across."
     )
     return Figure("Fraction by mass", reading, views, wide=True)
 
@@ -63,11 +68,10 @@ def standard_errors(material: Material) -> Figure:
 
 
 def standard_intensities(material: Material) -> Figure:
-    y = plots.log_axis("Intensity (counts)")
-    views = {
-        run: plot(_traces(standards, pl.col("intensity")), "Fraction", y)
-        for run, standards in _standards(material)
-    }
+    views = {}
+    for run, standards in _standards(material):
+        y = plots.log_axis("Intensity (counts)", standards["intensity"])
+        views[run] = plot(_traces(standards, pl.col("intensity")), "Fraction", y)
     reading = (
         "Every spot holds the same amount of each standard. Their scatter is that of the spots, "
         "and they dip together where peptides suppress them."
@@ -91,7 +95,7 @@ def _peaks(material: Material) -> Iterator[tuple[str, pl.DataFrame]]:
 def _map(peaks: pl.DataFrame, column: str) -> Part:
     kinds = (False, BLUE, "well calibrated"), (True, VERMILION, "ill calibrated when measured")
     traces = [
-        points(own["fraction"], own[column], colour, name, 3)
+        points(own["fraction"], own[column], colour, name, 3, len(peaks))
         for ill, colour, name in kinds
         if len(own := peaks.filter(ill=ill))
     ]
@@ -110,6 +114,6 @@ def _standards(material: Material) -> Iterator[tuple[str, pl.DataFrame]]:
 def _traces(standards: pl.DataFrame, y: pl.Expr) -> list[Part]:
     parts = sorted(standards.with_columns(y=y).partition_by("standard", as_dict=True).items())
     return [
-        points(own["fraction"], own["y"], PALETTE[place % len(PALETTE)], f"<i>m/z</i> {mz:.2f}")
-        for place, ((mz,), own) in enumerate(parts)
+        points(own["fraction"], own["y"], colour, f"<i>m/z</i> {mz:.2f}", among=len(standards))
+        for colour, ((mz,), own) in zip(cycle(PALETTE), parts)
     ]

@@ -76,6 +76,11 @@ class Material:
         return "Retention time (min)" if self.timed else "Fraction"
 
     @property
+    def rows_title(self) -> str:
+        """What the rows of the table by sample are."""
+        return "Ratios" if self.has_ratios else "Ions" if self.runs else "Rows"
+
+    @property
     def lag_unit(self) -> str:
         return "s" if self.timed else "fractions"
 

@@ -10,7 +10,7 @@ from isotrace.report.material import Material
 
 COMMON_IN_SHARE = 0.6  # of the runs, for an ion to be expected in all
 IONS_PER_STRETCH, MOST_STRETCHES = 25, 40
-GAP_MISSING, SOUND_MISSING = 0.75, 0.35
+GAP_MISSING, GAP_EDGE_MISSING, SOUND_MISSING = 0.75, 0.5, 0.35
 
 Measures = dict[str, dict[str, Any]]
 """By name, then by measure. What is unknown is absent."""
@@ -117,9 +117,9 @@ def _missing(material: Material, group: list[str]) -> Measures:
         shares = np.add.reduceat(lacks[common], edges[:-1]) / np.diff(edges)
         measures[run] = {"missing": float(lacks[common].mean())}
         if shares.max() >= GAP_MISSING and np.quantile(shares, 0.25) <= SOUND_MISSING:
-            sound = np.flatnonzero(np.r_[True, shares < GAP_MISSING, True])
-            longest = np.diff(sound).argmax()
-            first, stop = sound[longest], sound[longest + 1] - 1
+            sound = np.flatnonzero(np.r_[True, shares < GAP_EDGE_MISSING, True])
+            after = np.searchsorted(sound, shares.argmax() + 1)
+            first, stop = sound[after - 1], sound[after] - 1
             ends = rt_s[edges[first]], rt_s[edges[stop] - 1]
             measures[run]["gap"] = Gap(*ends, float(shares[first:stop].mean()))
     return measures

@@ -26,10 +26,12 @@ class Rule(NamedTuple):
     """The smallest difference that matters: a factor if `relative`."""
     relative: bool
     sentence: str
-    """With its `own` value, the `usual` one, their `ratio` and `difference`, and the `unit` of time."""
+    """May use `own`, `usual`, their `difference`, `ratio` and its `inverse`, and time's `unit`."""
     advice: str
     or_times: tuple[float, str] | None = None
     """The difference must also exceed so many times the usual value of another measure."""
+    side_of_two: int = EITHER
+    """Of only two runs, either could be the one that is off. This side says which to name."""
 
 
 _LOADING = "Check the amount injected, the digestion and the spray or matrix."
@@ -37,7 +39,15 @@ _COLUMN = "Check the column, the solvents and the pumps for leaks."
 _CALIBRATE = "Recalibrate the instrument."
 RUN_RULES = (
     Rule("features", LOW, 1.7, True, "It has {own:,.0f} features, against {usual:,.0f}.", _LOADING),
-    Rule("tic", EITHER, 2.5, True, "Its ion current is {ratio:.2g} times the usual.", _LOADING),
+    Rule(
+        "tic",
+        EITHER,
+        2.5,
+        True,
+        "Its ion current is {ratio:.2g} times the usual.",
+        _LOADING,
+        side_of_two=LOW,
+    ),
     Rule(
         "missing",
         HIGH,
@@ -59,7 +69,7 @@ RUN_RULES = (
         EITHER,
         0.0,
         False,
-        "Its peptides elute {difference:+.0f} {unit} from the usual time. Alignment allows for that.",
+        "It elutes {difference:+.0f} {unit} from the usual time. Alignment allows for that.",
         _COLUMN,
         (8, "peak_width"),
     ),
@@ -143,7 +153,13 @@ VALUES_RULE = Rule(
     "values", LOW, 1.7, True, "It has {own:,.0f} values, against {usual:,.0f}.", _LOADING
 )
 FACTOR_RULE = Rule(
-    "factor", EITHER, 2.5, True, "Normalisation scales it by {ratio:.2g} times the usual.", _LOADING
+    "factor",
+    EITHER,
+    2.5,
+    True,
+    "Its intensities are {inverse:.2g} times the usual, judging by its normalisation factor.",
+    _LOADING,
+    side_of_two=HIGH,
 )
 
 
@@ -159,8 +175,8 @@ def stand_out(
     values = np.array([measures[name][rule.measure] for name in names], np.float64)
     if rule.relative:
         names, values = [n for n, v in zip(names, values, strict=True) if v > 0], values[values > 0]
-    # Of two runs, either could be the one that is off.
-    if len(names) < (3 if rule.side == EITHER else 2):
+    side = rule.side or (rule.side_of_two if len(names) == 2 else EITHER)
+    if len(names) < (3 if side == EITHER else 2):
         return
     placed, least = (np.log(values), np.log(rule.least)) if rule.relative else (values, rule.least)
     least *= ONE_OTHER_CAUTION if len(names) == 2 else 1
@@ -172,10 +188,11 @@ def stand_out(
         own, usual = values[place], float(np.median(values[others]))
         if (
             abs(own - usual) > smallest
-            and _is_far(placed[place], placed[others], rule.side, least)
+            and _is_far(placed[place], placed[others], side, least)
             and _differs_from_replicates(rule, place, values, replicates, smallest)
         ):
-            figures = {"ratio": own / usual if rule.relative else None, "difference": own - usual}
+            figures = {"difference": own - usual}
+            figures |= {"ratio": own / usual, "inverse": usual / own} if rule.relative else {}
             yield name, rule.sentence.format(own=own, usual=usual, unit=unit, **figures)
 
 

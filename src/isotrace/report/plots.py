@@ -4,7 +4,7 @@ Plotly's own classes take longer to import and to check than the whole report do
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from os.path import commonprefix
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ Part = dict[str, Any]
 MOST_POINTS, MOST_TICKS, LONGEST_LABEL = 4000, 24, 22
 BOX_QUANTILES = {"lowerfence": 0.05, "q1": 0.25, "median": 0.5, "q3": 0.75, "upperfence": 0.95}
 BOXES = "Boxes hold the middle half, and whiskers 90%."
+FEW_POINTS = 200
 _OUTLINE_CELLS = 100
 
 
@@ -46,8 +47,12 @@ def axis(title: str, **more: Any) -> Part:
     return {"title": {"text": title}, **more}
 
 
-def log_axis(title: str) -> Part:
-    return axis(title, type="log", nticks=6)
+def log_axis(title: str, values: pl.Series) -> Part:
+    """Ticks at 1, 2 and 5 over a short range, since Plotly would label them without the power."""
+    low, high = np.log10(np.quantile(values.filter(values > 0).to_numpy(), [0, 1]))
+    steps = (1,) if high - low > 2.5 else (1, 2, 5)
+    powers = range(int(np.floor(low)), int(high) + 2)
+    return axis(title, type="log", tickvals=[step * 10.0**n for n in powers for step in steps])
 
 
 def name_axis(names: Sequence[str], title: str = "", most: int = MOST_TICKS) -> Part:
@@ -65,9 +70,11 @@ def shortened(names: Sequence[str], longest: int = LONGEST_LABEL) -> list[str]:
     """Less what all begin with, and then less their middle."""
     if max(map(len, names), default=0) <= longest:
         return list(names)
-    shared = min(len(commonprefix(list(names))), min(map(len, names)) - longest // 2)
-    names = [f"…{name[shared:]}" for name in names] if shared > 1 else names
     half = longest // 2
+    alike = takewhile(lambda letters: len(set(letters)) == 1, zip(*names, strict=False))
+    shared = min(len(list(alike)), min(map(len, names)) - half)
+    if shared > 1 and len(names) > 1:
+        names = [f"…{name[shared:]}" for name in names]
     return [name if len(name) <= longest else f"{name[:half]}…{name[1 - half :]}" for name in names]
 
 
@@ -94,11 +101,11 @@ def side_by_side(left: Part, right: Part, titles: tuple[str, str]) -> Part:
     }
 
 
-def points(x: Any, y: Any, colour: str, name: str = "", size: float = 4, **more: Any) -> Part:
-    """Few points are drawn larger."""
-    few = len(x) < 100
+def points(x: Any, y: Any, colour: str, name: str = "", size: float = 4, among: int = 0) -> Part:
+    """Few points are drawn larger, unless they lie `among` many others."""
+    few = max(len(x), among) < FEW_POINTS
     marker = {"color": colour, "size": size + 2 * few, "opacity": 0.9 if few else 0.6}
-    return _scatter(x, y, name, mode="markers", marker=marker) | more
+    return _scatter(x, y, name, mode="markers", marker=marker)
 
 
 def line(x: Any, y: Any, colour: str, name: str = "", width: float = 1.5, **more: Any) -> Part:
@@ -188,13 +195,12 @@ def outline(x: Floats, y: Floats, most: int = MOST_POINTS) -> Ints:
     """The places of a sample that keeps the shape of a cloud, and each point that lies alone."""
     if len(x) <= most:
         return np.arange(len(x))
-    column, row = (
-        ((v - v.min()) / (np.ptp(v) or 1) * (_OUTLINE_CELLS - 1)).astype(int) for v in (x, y)
-    )
-    cells = np.full(_OUTLINE_CELLS**2, -1)
-    np.maximum.at(cells, column * _OUTLINE_CELLS + row, np.arange(len(x)))
-    cells = cells[cells >= 0]
-    return np.union1d(cells[evenly(len(cells), most)], evenly(len(x), max(most - len(cells), 0)))
+    across, up = ((values - values.min()) / (np.ptp(values) or 1) for values in (x, y))
+    side, kept = _OUTLINE_CELLS, np.arange(len(x))
+    while len(kept) > most:  # One point for each cell of an ever coarser grid.
+        cells = np.floor(across[kept] * side) * (side + 1) + np.floor(up[kept] * side)
+        side, kept = side * 3 // 4, kept[np.unique(cells, return_index=True)[1]]
+    return np.union1d(kept, evenly(len(x), most - len(kept)))
 
 
 def span(values: Floats, tail: float = 0.005) -> list[float]:

@@ -11,6 +11,7 @@ from isotrace.report.material import Material
 from isotrace.report.plots import Figure, Part, axis, line, log_axis, plot, points
 from isotrace.report.style import BLUE, GREEN, INK, ORANGE, PURPLE, SKY, VERMILION
 
+FEWEST_FOR_TENTHS = 200
 _BAND_COLOUR = "rgba(140, 149, 159, 0.28)"
 _SAMPLED = f"At most {plots.MOST_POINTS:,} are shown."
 
@@ -38,10 +39,13 @@ def mass_deviance(material: Material) -> Figure:
         if len(shown := _sample(table, "mass_deviance").filter(pl.col("intensity") > 0)):
             traces = _by_confidence(shown, "intensity", "mass_deviance")
             y = "Mass Deviance (Da)"
-            views[name] = plot(traces, log_axis("Intensity"), y, shapes=[plots.level(cut)])
+            views[name] = plot(
+                traces, log_axis("Intensity", shown["intensity"]), y, shapes=[plots.level(cut)]
+            )
     reading = (
-        f"The distance to the nearest mass that a peptide can have; the line is at {cut:g} Da. Weak "
-        f"features err most often. Strong ones above the line are often contaminants. {_SAMPLED}"
+        f"The distance to the nearest mass that a peptide can have; the line is at {cut:g} Da. "
+        "Weak features err most often. Strong ones above the line are often contaminants. "
+        + _SAMPLED
     )
     return Figure("Mass Deviance against intensity", reading, views)
 
@@ -60,7 +64,7 @@ def flags_by_intensity(material: Material) -> Figure:
             if np.isfinite(shares).sum() > 1:
                 ranks = np.arange(1, len(shares) + 1)
                 traces.append(line(ranks, 100 * shares, colour, label, 2, mode="lines+markers"))
-        if traces:
+        if traces and summary["judged"] >= FEWEST_FOR_TENTHS:
             x = axis("Tenth of the features, from weakest to strongest", dtick=1)
             views[name] = plot(traces, x, axis("Flagged (%)", rangemode="tozero"))
     chance = material.settings.quality.isotope_p
@@ -78,7 +82,7 @@ def isotope_deviance(material: Material) -> Figure:
         if len(values := values.drop_nulls()):
             charges = [str(charge) for charge in values["charge"].unique().sort()]
             named = plots.thinned(values, 200_000).cast({"charge": pl.String})
-            views[name] = plots.boxes(named, charges, log_axis("Isotope Deviance"))
+            views[name] = plots.boxes(named, charges, axis("Isotope Deviance", rangemode="tozero"))
             views[name]["layout"]["xaxis"] |= axis("Charge")
     reading = (
         "How far each envelope is from those of similar features; lower is better. "
@@ -147,7 +151,7 @@ def _sample(table: pl.DataFrame, column: str) -> pl.DataFrame:
 def _by_confidence(table: pl.DataFrame, x: str, y: str) -> list[Part]:
     kinds = (False, BLUE, "confident"), (True, VERMILION, "low confidence")
     return [
-        points(own[x], own[y], colour, name, 3.5)
+        points(own[x], own[y], colour, name, 3.5, len(table))
         for low, colour, name in kinds
         if len(own := table.filter(low_confidence=low))
     ]

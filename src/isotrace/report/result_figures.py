@@ -1,11 +1,12 @@
 """Figures of the answer: how replicates agree, and what differs."""
 
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 import polars as pl
 
+from isotrace.core.arrays import Floats
 from isotrace.report import plots, style
 from isotrace.report.likeness import principal_components
 from isotrace.report.listings import tested_levels
@@ -14,17 +15,16 @@ from isotrace.report.plots import Figure, Part, axis, labels, name_axis, plot, p
 from isotrace.report.style import BLUE, GREY, PALETTE, VERMILION, as_text
 from isotrace.stats.agreement import cv_values, ma_values
 
-MOST_VIEWS, MOST_NAMED_POINTS, TEST_POINTS, PAIR_POINTS = 12, 500, 2500, 2000
+MOST_VIEWS, MOST_NAMED_POINTS, TEST_POINTS, PAIR_POINTS = 12, 800, 2500, 2000
 MOST_CV_ROWS, MOST_LABELLED_SAMPLES, MOST_CORRELATED = 20_000, 12, 200
+_LABEL_ROOM = (0.17, 0.07)  # of the width and height of the points
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "cross", "triangle-down")
 _FOLD_CHANGE = "log<sub>2</sub> fold change"
 
 
 def replicate_ma(material: Material) -> Figure:
     views, names = {}, material.samples
-    pairs = [
-        pair for own in material.conditions.values() for pair in zip(own, own[1:], strict=False)
-    ]
+    pairs = [pair for own in material.conditions.values() for pair in pairwise(own)]
     pairs.sort(key=lambda pair: not any(names[place] in material.marked for place in pair))
     for first, second in pairs[:MOST_VIEWS] if "samples" in material.tables else ():
         m, a = ma_values(material.values(first), material.values(second))
@@ -65,7 +65,7 @@ def variation(material: Material) -> Figure:
             for own, colour, name in zip(cvs.values(), PALETTE, names, strict=False)
         ]
         reach = max(float(np.quantile(own, 0.98)) for own in cvs.values()) or 1.0
-        y = axis("Rows at or below (%)", range=[0, 101])
+        y = axis(f"{material.rows_title} at or below (%)", range=[0, 101])
         legend = {"title": {"text": "Median"}}
         views[""] = plot(
             traces, axis(title, range=[0, reach]), y, shapes=[plots.level(50)], legend=legend
@@ -84,11 +84,13 @@ def overlap(material: Material) -> Figure:
     for name, own in groups.items():
         counts = np.bincount(material.presence(own), minlength=len(own) + 1)[1:].tolist()
         trace = plots.bars(range(1, len(own) + 1), counts, BLUE)
-        x = axis("Samples that have the row", dtick=-(-len(own) // 12))
+        x = axis("Number of samples with a value", dtick=-(-len(own) // 12))
         if len(own) <= MOST_LABELLED_SAMPLES:
             shares = [f"{count / max(sum(counts), 1):.0%}" for count in counts]
             trace |= {"text": shares, "textposition": "outside", "cliponaxis": False}
-        views[name] = plot([trace], x, axis("Rows", exponentformat="none", separatethousands=True))
+        views[name] = plot(
+            [trace], x, axis(material.rows_title, exponentformat="none", separatethousands=True)
+        )
     reading = (
         "Rows in every sample are on the right. Those in one sample only, on the left, are mostly "
         "weak ions at the limit of detection."
@@ -125,13 +127,13 @@ def pca(material: Material) -> Figure:
     views, names = {}, material.samples
     if material.likeness and (found := principal_components(material.likeness.logs)):
         (scores, shares), traces = found, []
-        short, labelled = labels(plots.shortened(names)), len(names) <= MOST_LABELLED_SAMPLES
+        short, labelled = labels(plots.shortened(names)), _labelled(material, scores)
         conditions = labels(plots.shortened(list(material.conditions)))
         for place, own in enumerate(material.conditions.values()):
             colour = PALETTE[place % len(PALETTE)]
             trace = points(scores[own, 0], scores[own, 1], colour, conditions[place], 8)
             trace["marker"]["symbol"] = _SYMBOLS[place % len(_SYMBOLS)]
-            text = [short[one] if labelled or names[one] in material.marked else "" for one in own]
+            text = [short[one] * (one in labelled) for one in own]
             trace |= {"mode": "markers+text", "text": text, "textposition": "top center"}
             trace |= {"textfont": {"size": 11}, "cliponaxis": False, "hoverinfo": "text"}
             traces.append(trace | {"hovertext": labels(names[one] for one in own)})
@@ -150,7 +152,18 @@ def pca(material: Material) -> Figure:
     return Figure("Principal components", reading, views)
 
 
-def _padded(values: np.ndarray) -> list[float]:
+def _labelled(material: Material, scores: Floats) -> list[int]:
+    """Those that need a look, and of few samples all whose label covers no other."""
+    names, chosen = material.samples, list[int]()
+    room = np.array(_LABEL_ROOM) * (np.nanmax(scores, axis=0) - np.nanmin(scores, axis=0))
+    for place in sorted(range(len(names)), key=lambda one: names[one] not in material.marked):
+        wanted = len(names) <= MOST_LABELLED_SAMPLES or names[place] in material.marked
+        if wanted and not (abs(scores[chosen] - scores[place]) < room).all(axis=1).any():
+            chosen.append(place)
+    return chosen
+
+
+def _padded(values: Floats) -> list[float]:
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
     margin = 0.15 * (high - low) or 1.0
     return [low - margin, high + margin]
@@ -197,7 +210,7 @@ def p_values(material: Material) -> Figure:
     for label, rows in _tests(material):
         counts = np.histogram(rows["p_value"].to_numpy(), edges)[0].tolist()
         trace = plots.bars(((edges[1:] + edges[:-1]) / 2).round(3).tolist(), counts, BLUE)
-        views[label] = plot([trace], "<i>p</i>-value", "Rows", bargap=0.05)
+        views[label] = plot([trace], "<i>p</i>-value", "Tests", bargap=0.05)
     reading = (
         "A sound test gives a flat floor, with a peak on the left if anything differs. A slope or "
         "a hump points to a batch effect, or to an outlying sample."
@@ -232,7 +245,12 @@ def _calls(material: Material, rows: pl.DataFrame, x: pl.Expr, y: pl.Expr) -> li
         most = MOST_NAMED_POINTS if side else TEST_POINTS
         shown = own[plots.outline(own["x"].to_numpy(), own["y"].to_numpy(), most)]
         trace = points(
-            shown["x"], shown["y"], colour, f"{label} ({len(own):,})", 4.5 if side else 3.5
+            shown["x"],
+            shown["y"],
+            colour,
+            f"{label} ({len(own):,})",
+            4.5 if side else 3.5,
+            len(table),
         )
         if side:
             trace["hovertext"] = [as_text(name[:40]) for name in shown["name"]]

@@ -35,8 +35,8 @@ def ion_current(material: Material) -> Figure:
         }
         views[""] = plot(plots.run_lines(material, curves), "Fraction", y)
     reading = (
-        "The summed signal of each spectrum, as it was read. Replicates should have the same shape; "
-        "a sudden fall to nothing means that the signal dropped out."
+        "The summed signal of each spectrum, as it was read. Replicates should have the same "
+        "shape; a sudden fall to nothing means that the signal dropped out."
     )
     return Figure("Total ion current", reading, views, wide=True)
 
@@ -76,7 +76,10 @@ def counts(material: Material) -> Figure:
         refused = [max(own["candidates"] - own["accepted"], 0) for own in transfers]
         parts = [("accepted", BLUE, accepted), ("dropped: q-value", PALE, refused)]
         views["Transfers"] = stacked(runs, parts, "Candidates for transfer")
-    reading = "What each stage kept and dropped. A run with a short bar, or other shares than its replicates, deserves a look."
+    reading = (
+        "What each stage kept and dropped. A run with a short bar, or other shares than its "
+        "replicates, deserves a look."
+    )
     return Figure("Kept and dropped", reading, {k: v for k, v in views.items() if v["data"]})
 
 
@@ -151,7 +154,10 @@ def mass_errors(material: Material) -> Figure:
         y = f"Mass error (ppm)<br>{label.lower()}"
         views[label] = plots.boxes(table, material.runs, y, material.marked)
         views[label]["layout"]["shapes"] = [plots.level(0)]
-    reading = f"{plots.BOXES} An offset is a calibration error, which linking allows for. A tall box means imprecise masses."
+    reading = (
+        f"{plots.BOXES} An offset is a calibration error, which linking allows for. A tall box "
+        "means imprecise masses."
+    )
     return Figure("Mass error", reading, views)
 
 
@@ -170,8 +176,8 @@ def feature_map(material: Material) -> Figure:
             colours = _intensity_colours([[0, "#9CC7E4"], [0.5, BLUE], [1, "#050B24"]])
             views[run] = plot([trace], material.time_title, "<i>m/z</i>", coloraxis=colours)
     reading = (
-        f"Each dot is a feature, of at most {plots.MOST_POINTS:,} shown. Peptides form a cloud that "
-        "rises with time. Rows of dots are contaminants, and regular ladders are polymers."
+        f"Each dot is a feature, of at most {plots.MOST_POINTS:,} shown. Peptides form a cloud "
+        "that rises with time. Rows of dots are contaminants, and regular ladders are polymers."
     )
     return Figure("Feature map", reading, views)
 
@@ -185,8 +191,8 @@ def denoising(material: Material) -> Figure:
         label = run if len(maps) == len(runs) else f"{run}, {row['channel']}"
         views[label] = plots.side_by_side(before, after, ("Before", "After"))
     reading = (
-        "The strongest signal in each cell, on one scale. Horizontal streaks are chemical noise and "
-        "should fade; short spots are peptides and should stay."
+        "The strongest signal in each cell, on one scale. Horizontal streaks are chemical noise "
+        "and should fade; short spots are peptides and should stay."
     )
     return Figure("The map before and after denoising", reading, views, wide=True)
 

@@ -9,7 +9,7 @@ from isotrace.report.material import Material
 from isotrace.report.suspects import Suspect
 from isotrace.report.wording import counted, percent
 
-MOST_CONTRASTS = 8
+MOST_CONTRASTS, FEWEST_TO_COMPARE = 8, 3
 GOOD, DOUBTFUL, BAD = "good", "doubtful", "bad"
 
 
@@ -33,7 +33,7 @@ def headline(material: Material, claims: list[Claim], suspects: list[Suspect]) -
     noun = "sample" if material.maldi else noun
     names = material.runs or material.samples or list(material.entry("quality", "tables"))
     count, warnings = len(names) + len(material.entry("set_aside")), material.manifest["warnings"]
-    read = f" Please read the {counted(len(warnings), 'warning')} below." if warnings else ""
+    read = f" Please read the warning{'s' * (len(warnings) > 1)} below." if warnings else ""
     if claims and not claims[0].number and material.command != "compare":
         return Headline(BAD, "Nothing was found", f"There are no {claims[0].what}.{read}")
     if suspects:
@@ -46,12 +46,10 @@ def headline(material: Material, claims: list[Claim], suspects: list[Suspect]) -
         return Headline(
             DOUBTFUL, title if count > 1 else f"This {noun} needs a look", advice + read
         )
-    if count == 1 or material.command == "qc":
-        text = "Only gross faults can show, as no replicates were compared."
+    if count < FEWEST_TO_COMPARE or material.command == "qc":
+        text = "Lesser faults show only when three or more runs of one experiment are compared."
         return Headline(GOOD, "No gross fault was seen", text + read)
     text = f"The {counted(count, noun)} were compared, and none differs enough to cause concern."
-    if count == 2:
-        text = f"With only two {noun}s, only large differences can show."
     return Headline(GOOD, f"No {noun} stands out", text + read)
 
 
@@ -105,7 +103,7 @@ def _ions(material: Material) -> Iterator[Claim]:
     anchors, decoys = (sum(r.get(n) or 0 for r in records) for n in ("anchors", "decoy_anchors"))
     rate = "Links between runs have no q-value."
     if anchors:
-        rate += f" Decoy masses link {percent(decoys / anchors)} as often as real ones."
+        rate += f" Decoy masses suggest that {percent(min((decoys + 1) / anchors, 1))} are chance."
     what = f"ions, {matching['complete_ions']:,} of them in every run"
     yield Claim(matching["ions"], what, rate, "An empty cell does not prove that an ion is absent.")
 
@@ -126,12 +124,12 @@ def _peptides(material: Material) -> Iterator[Claim]:
         return
     count = (material.entry("ratios") or material.entry("transfer"))["peptides"]
     what = "peptides have a ratio" if "ratios" in material.manifest else "peptides have a name"
-    if "proteins" in material.tables:
+    if len(material.table("proteins")):
         what += f", in {counted(len(material.table('proteins')), 'protein group')}"
     q_values = material.table("identifications")["q_value"]
     rate = "The identifications came without q-values, and were taken as given."
     if q_values.count():
-        rate = f"The spectrum matches were cut at a q-value of {percent(material.settings.ids.q_value)}."
+        rate = f"Spectrum matches were cut at a q-value of {material.settings.ids.q_value:g}."
     yield Claim(count, what, rate, "The rate among peptides and proteins, which is higher.")
 
 

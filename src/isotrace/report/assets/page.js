@@ -44,7 +44,7 @@ function shown(value, kind) {
   if (kind === "whole") return Math.round(value).toLocaleString("en-US");
   if (kind === "share") return `${(100 * value).toFixed(1)}%`;
   if (kind !== "small") return value.toFixed(kind);
-  return value && (value < 1e-3 || value >= 1e3) ? value.toExponential(1) : value.toPrecision(2);
+  return value && (value < 1e-4 || value >= 1e3) ? value.toExponential(1) : value.toPrecision(2);
 }
 
 function cell(tag, kind) {

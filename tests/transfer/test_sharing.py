@@ -10,6 +10,7 @@ from transfer.cohorts import cohort, identify, name, share, transferred
 from isotrace.core.tables import QUANTITIES
 from isotrace.match.ions import match_runs
 from isotrace.match.transfer.donor_errors import local_errors
+from isotrace.match.transfer.rates import _limit
 from isotrace.match.transfer.results import assemble_results
 from isotrace.match.transfer.tying import tie_identifications
 
@@ -131,6 +132,31 @@ def test_a_poor_run_cannot_hide_behind_good_ones():
     assert shared.summary["runs"]["x"]["candidates"] > 100
     assert shared.summary["runs"]["x"]["transferred"] <= 3
     assert shared.summary["runs"]["a"]["transferred"] > 1000
+
+
+def test_identifications_that_nothing_bears_out_do_not_drown_the_sound_ones():
+    analytes, features = cohort("ab", 3000, jitter_s=6.0)
+    ids = identify(analytes, features.filter(run="a"), 0.1)
+    foreign = sample(2000, 7, 1200.0).select(
+        "mz", "charge", "rt_s", run=pl.lit("a"), peptide=pl.format("F{}", "feature"), q_value=0.0
+    )
+    alone = transferred(share(features, ids))
+    mixed = share(features, pl.concat([ids, foreign], how="diagonal"))
+    assert mixed.summary["scoring"]["features"]["weights"]["unseen_donor"] < -1
+    assert transferred(mixed)["right"].sum() > 0.9 * alone["right"].sum()
+
+
+def test_a_short_list_goes_on_while_it_should_hold_less_than_one_error():
+    q_values = np.array([0.015] * 20 + [0.03] * 10 + [0.04] * 10)
+    assert _limit(q_values, q_values, 0.01) == 0.03
+    assert _limit(q_values, q_values, 0.02) == 0.02
+    assert _limit(np.repeat(q_values, 10), np.repeat(q_values, 10), 0.01) == 0.015
+
+
+def test_decoys_give_the_chance_of_error_where_there_are_no_q_values():
+    matches = pl.DataFrame({"cell": np.arange(103), "decoy": np.arange(103) < 3})
+    errors = local_errors(matches.with_columns(q_value=pl.lit(None, pl.Float64)))["error"]
+    assert errors.to_list() == pytest.approx([0.03] * 103)
 
 
 def test_few_transfers_are_kept_at_the_rate_that_they_can_show():

@@ -29,7 +29,7 @@ def local_errors(matches: pl.DataFrame) -> pl.DataFrame:
     share of decoys stands for every match.
     """
     if not matches["q_value"].count() and matches["decoy"].any():
-        decoys = matches["decoy"].sum()
+        decoys = int(matches["decoy"].sum())
         matches = matches.with_columns(q_value=decoys / max(len(matches) - decoys, decoys))
     q_values, counts = np.unique(
         matches.filter(~pl.col("decoy"))["q_value"].drop_nulls().to_numpy(), return_counts=True

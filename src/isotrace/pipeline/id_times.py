@@ -97,7 +97,10 @@ def _choose_unit(
             choice, reason = 1, "range"
     if not inside[choice]:
         fit = f"do not fit as {presumed}" if inside[1] else "fit neither as seconds nor as minutes"
-        remedy = "Check that the identifications are of these runs, and their column of times"
+        remedy = (
+            "Check that the identifications are of these runs, and their column of times. MALDI "
+            "fractions have times only with --fraction-s, --preset or an --order table"
+        )
         raise InputError(file, f"{facts[0]}, {fit}: {facts[1]}", remedy)
 
     unit, warnings = (presumed, other)[choice], []

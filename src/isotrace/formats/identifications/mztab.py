@@ -18,6 +18,7 @@ from isotrace.formats.identifications.matches import (
     EXPORT_AGAIN,
     REPEATED,
     IdentificationFile,
+    TimeBasis,
     map_distinct,
     mass_from,
     matches_of,
@@ -52,7 +53,7 @@ def read_mztab(path: Path) -> IdentificationFile:
     matches = _matches(_table(path, rows), metadata)
     # The standard asks for seconds, but MaxQuant writes its minutes.
     software = " ".join(value for key, value in metadata.items() if key.startswith("software"))
-    basis = "unknown" if "MaxQuant" in software else "convention"
+    basis: TimeBasis = "unknown" if "MaxQuant" in software else "convention"
     return IdentificationFile(path, "mzTab", matches, "seconds", basis, filtered=True)
 
 

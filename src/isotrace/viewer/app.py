@@ -55,7 +55,8 @@ def make_app(results: Given, raw: Iterable[Given] = (), memory_gb: float | None 
     _add_tables(api, folder, sheets, library, spots)
     _add_signal(api, folder, Maps(folder, library), spots)
     _add_transfer(api, trials)
-    app = FastAPI(openapi_url=None, docs_url=None, redoc_url=None, redirect_slashes=False)
+    # FastAPI's pages of documentation load from the web, and it could be told to send traces there.
+    app = FastAPI(openapi_url=None, redirect_slashes=False, telemetry={"auto_configure": False})
     app.include_router(api)
     _add_page(app)
     for kind in (InputError, Pending, Unknown):
@@ -81,7 +82,9 @@ def _add_tables(
     @api.get("/ions/{ion}")
     def place_of_ion(ion: int) -> Response:
         sheet = next((n for n, own in enumerate(sheets) if own.key == "ion"), -1)
-        return _json({"sheet": sheet, "row": pick(sheets, sheet, "table").row_of(ion)})
+        if (row := pick(sheets, sheet, "table").row_of(ion)) is None:
+            raise Unknown(f"there is no ion {ion}")
+        return _json({"sheet": sheet, "row": row})
 
     @api.get("/tables/{sheet}/{row}")
     def outline(sheet: int, row: int) -> Response:
@@ -113,6 +116,9 @@ def _add_signal(api: APIRouter, folder: Folder, maps: Maps, spots: Spots) -> Non
     @api.get("/map")
     def view(query: Annotated[MapQuery, Query()]) -> Response:
         return _json(maps.view(query))
+
+    if not folder.maldi:
+        return
 
     @api.get("/fractions")
     def fractions(run: int) -> Response:

@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from isotrace.chemistry.labels import Label, parse_label
+from isotrace.core.arrays import Floats
 from isotrace.core.errors import InputError
 from isotrace.core.tables import IDENTIFICATIONS
 from isotrace.formats.measures import read_measures
@@ -21,12 +22,13 @@ from isotrace.match.pairs.tables import RATIO_OF
 from isotrace.match.transfer.tables import conform
 from isotrace.pipeline import transfer_inputs, transfer_tables
 from isotrace.pipeline.series import match_series
+from isotrace.stats.marks import mark_transfers
 from isotrace.stats.samples import combine_runs, sample_names, with_samples
 from isotrace.viewer.folder import Folder
 from isotrace.viewer.locating import Locator
 
 Tables = dict[str, pl.DataFrame]
-_BY_SAMPLE = ("matrix", "ratios", "ratios_medium")
+_BY_SAMPLE = {"matrix": None, "ratios": "ratio", "ratios_medium": "ratio_medium"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +73,8 @@ def _of_runs(folder: Folder) -> Basis:
     pairs = folder.scan("pairs").collect() if folder.has("pairs") else None
     match = None
     if folder.maldi:
-        timed = all(record["timed"] for record in folder.records.values())
         match = partial(
-            match_series, features, folder.runs, folder.settings, timed, None, design=design
+            match_series, features, folder.runs, folder.settings, folder.timed, None, design=design
         )
 
     def finish(tables: Tables, matched: Matched) -> Tables:
@@ -83,10 +84,13 @@ def _of_runs(folder: Folder) -> Basis:
             found = tabulate_ratios(pairs, *ions, label, folder.runs, lone)
             made |= {"ratios": found.ratios, "pair_ratios": found.pair_ratios}
             made |= {} if found.ratios_medium is None else {"ratios_medium": found.ratios_medium}
-        if design is not None:
-            made |= {
-                name: _by_sample(name, made[name], design) for name in _BY_SAMPLE if name in made
-            }
+        for name, ratio in _BY_SAMPLE.items():
+            if name in made:
+                leading, values = _by_sample(made[name], folder.runs, design, bool(ratio))
+                if ratio:
+                    cells = made["pair_ratios"].drop_nulls(["peptide", ratio])
+                    leading = mark_transfers(leading, cells, folder.design)
+                made[name] = with_samples(leading, sample_names(folder.design), values)
         return made
 
     return Basis(features, identifications, folder.runs, design, pairs, match, finish)
@@ -124,11 +128,13 @@ def _label(folder: Folder) -> Label | None:
     return parse_label(folder.settings.pairs.label) if folder.settings.pairs.label else None
 
 
-def _by_sample(name: str, table: pl.DataFrame, design: pl.DataFrame) -> pl.DataFrame:
-    runs = design["run"].to_list()
-    values = np.column_stack([table.get_column(run).to_numpy() for run in runs])
-    combined = combine_runs(np.asfortranarray(values), runs, design, ratios=name != "matrix")
-    return with_samples(table[:, : -len(runs)], sample_names(design), combined.copy(order="F"))
+def _by_sample(
+    table: pl.DataFrame, runs: list[str], design: pl.DataFrame | None, ratios: bool
+) -> tuple[pl.DataFrame, Floats]:
+    values = np.array([table.get_column(run).to_numpy() for run in runs]).T
+    if design is not None:
+        values = combine_runs(values, runs, design, ratios=ratios)
+    return table[:, : -len(runs)], values
 
 
 def _lone_features(folder: Folder, label: Label) -> pl.DataFrame:

@@ -15,7 +15,6 @@ _PEAK: Facts = (
     ("intensity", "Intensity", "{:.3g}"),
     ("ratio", "Ratio, heavy/light", "{:.3g}"),
     ("mz", "m/z", "{:.4f}"),
-    ("rt_s", "Apex", "{:.1f} s"),
     ("feature", "Feature", "{}"),
 )
 _PAIR: Facts = (
@@ -99,7 +98,7 @@ def _of_form(folder: Folder, sighting: Sighting, form: Form, run: str) -> list[S
             facts = _facts({"intensity": amount, "mz": sighting.mz[form.name]}, _PEAK)
             return [Section(title, "Measured in the spectra, beside its partner", "", facts)]
         return [_absent(folder, title, form.ion, run)]
-    facts, verdict = _facts(peak, _PEAK), "Not identified"
+    facts, verdict = _facts(peak, (*_PEAK, _apex(folder))), "Not identified"
     if peak["source"] == "identified":
         matches = folder.rows("identifications", ion=peak["ion"], run=run)
         best = min(matches, key=lambda match: match["q_value"] or 0, default={})
@@ -122,7 +121,7 @@ def _absent(folder: Folder, title: str, ion: int | None, run: str) -> Section:
     outcome = "lost to another peptide or peak"
     if best["transfer_q"] is not None:
         outcome = "was not sure enough"
-    facts = _facts(best, (*_terms(folder), ("rt_s", "Apex", "{:.1f} s")))
+    facts = _facts(best, (*_terms(folder), _apex(folder)))
     return Section(title, f"No value: the best candidate for transfer {outcome}", "missing", facts)
 
 
@@ -139,6 +138,10 @@ def _quality(folder: Folder, title: str, peak: Record) -> list[Section]:
         }[row.get("low_confidence")]
         sections.append(Section(f"{title}: quality", verdict, tone, _facts(row, _QUALITY)))
     return sections
+
+
+def _apex(folder: Folder) -> tuple[str, str, str]:
+    return "rt_s", "Apex", "{:.1f} s" if folder.timed else "fraction {:.1f}"
 
 
 def _terms(folder: Folder) -> Facts:

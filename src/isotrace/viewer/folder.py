@@ -43,6 +43,8 @@ class Folder:
         self._checked: set[str] = set()
         self.records: dict[str, Record] = self.manifest.get("runs", {})
         """The manifest's account of each run's file."""
+        self.timed = all(record.get("timed", True) for record in self.records.values())
+        """MALDI fractions may have no times, and then `rt_s` holds their numbers."""
         self.runs: list[str] = list(self.records) or sorted(
             self.scan("quantities").select(pl.col("run").unique()).collect()["run"], key=natural_key
         )

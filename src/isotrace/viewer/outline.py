@@ -37,7 +37,7 @@ def outline_of(folder: Folder, sheets: list[Sheet], library: Library, trials: Tr
         "name": folder.path.name,
         "maldi": folder.maldi,
         "spectra": bool(folder.records),
-        "timed": all(record.get("timed", True) for record in folder.records.values()),
+        "timed": folder.timed,
         "aligned": bool(folder.curves),
         "runs": [_run(folder, run) for run in folder.runs],
         "tables": tables,

@@ -35,11 +35,16 @@ def extent(run: Run) -> Window:
 def rasterise(run: Run, window: Window, width: int, height: int, profile: bool) -> Floats32:
     """By time and m/z. A scan covers the time up to half way to its neighbours."""
     edges = (_scan_edges(run.rt_s) - window.start_s) * width / (window.end_s - window.start_s)
-    scans = np.flatnonzero((edges[1:] >= 0) & (edges[:-1] < width))
-    first = np.clip(np.round(edges[scans]), 0, width - 1).astype(np.int64)
-    last = np.clip(np.round(edges[scans + 1]), first + 1, width).astype(np.int64)
+    scans = np.flatnonzero((edges[1:] > 0) & (edges[:-1] < width))
+    starts, ends = edges[scans], edges[scans + 1]
+    # One that is narrower than a pixel goes where its middle is.
+    first = np.where(ends - starts < 1, np.floor((starts + ends) / 2), np.round(starts))
+    first = np.clip(first, 0, width - 1).astype(np.int64)
+    last = np.where(ends - starts < 1, first + 1, np.clip(np.round(ends), first + 1, width))
     pixels = np.zeros((width, height), np.float32)
-    places = np.stack([run.offsets[scans], run.offsets[scans + 1], first, last], axis=1)
+    places = np.stack(
+        [run.offsets[scans], run.offsets[scans + 1], first, last.astype(np.int64)], axis=1
+    )
     _paint(run.mz, run.intensity, places, window.low_mz, window.high_mz, pixels)
     per_mz = height / (window.high_mz - window.low_mz)
     thickness = THICK_PIXELS if per_mz >= RESOLVED_PIXELS_PER_MZ else 1

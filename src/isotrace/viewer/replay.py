@@ -1,12 +1,17 @@
 """Transfer once more with other settings, by the pipeline's own functions."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
+from isotrace.chemistry.averagine import FIRST_STEP
 from isotrace.chemistry.masses import PEPTIDE_UNIT
 from isotrace.core.eipeptidi_settings import EipeptidiSettings
 from isotrace.core.errors import InputError
 from isotrace.core.progress import Progress
+from isotrace.detect.requested import MISREAD_FIT
+from isotrace.detect.series.grouping import pairs_within
 from isotrace.match.eipeptidi.measures import ON_FEATURE
 from isotrace.match.eipeptidi.method import Published, share_as_published
 from isotrace.match.transfer.results import assemble_results
@@ -29,7 +34,10 @@ def passing(limit: float) -> pl.Expr:
 def faithful_replay(folder: Folder, locator: Locator, progress: Progress) -> "Replay":
     """One that gives the folder's own tables at its own settings. Nothing less can be trusted."""
     stored = {name: folder.scan(name).collect() for name in _COMPARED if folder.has(name)}
+    latest_s = stored["quantities"]["rt_s"].max()
     for basis in possible_bases(folder, locator):
+        if basis.features["rt_s"].max() != latest_s and folder.of_tables:
+            continue  # Read in another unit of time.
         replay = Replay(folder, basis, progress)
         made = replay.unchanged()
         if made and all(name in made and made[name].equals(stored[name]) for name in stored):
@@ -73,14 +81,19 @@ class Replay:
     def accepting(self, accept: pl.Expr) -> Tables:
         """The tables with these of the stored candidates. Their q-values depend on no rate."""
         stored = self._folder.scan("quantities").collect()
-        transfers = self._folder.scan("transfers").with_columns(accepted=accept).collect()
+        before = self._folder.scan("transfers").collect()
+        transfers = before.with_columns(accepted=accept)
         taken = transfers.filter("accepted")
         named = taken.drop_nulls("peptide")
         fills = self._fills(taken.filter(pl.col("peptide").is_null()), named, stored)
         cells = self._tied.cells.filter(~pl.col("decoy")).select("cell", *CELL)
         own = stored.filter(source="identified", extracted=True).join(cells, on=CELL)
         accepted, extracted = pl.concat([named, fills]), own.select("cell", *MEASURED)
-        made = assemble_results(self._tied, self._matched, self._basis.runs, accepted, extracted)
+        changed = transfers.filter(pl.col("accepted") != before["accepted"])
+        replaced = self._replaced(stored, changed).join(accepted, on=ON_FEATURE, how="anti")
+        left = self._matched.quantities.join(replaced, ON_FEATURE, "anti", maintain_order="left")
+        matched = replace(self._matched, quantities=left)
+        made = assemble_results(self._tied, matched, self._basis.runs, accepted, extracted)
         tables = {"quantities": made.quantities, "matrix": made.matrix, "transfers": transfers}
         tables = self._basis.finish(tables, self._matched)
         return tables | {"transfers": _renumbered(transfers, stored, tables["quantities"])}
@@ -106,6 +119,26 @@ class Replay:
         tables = {name: getattr(voted, name) for name in ("quantities", "matrix", "transfers")}
         return self._basis.finish(tables | voted.tables, self._matched)
 
+    def _replaced(self, stored: pl.DataFrame, changed: pl.DataFrame) -> pl.DataFrame:
+        """The features that are an extracted peak read from its second isotope, and so give way.
+
+        The results show which did. For peaks that come or go, it is worked out as extraction does.
+        """
+        features = self._matched.quantities.select(*ON_FEATURE, "charge", "channel", "mz", "rt_s")
+        peaks = changed.filter("extracted", pl.col("isotope_fit") >= MISREAD_FIT)
+        gone = features.join(stored, on=ON_FEATURE, how="anti").select(ON_FEATURE)
+        for (run, channel), own in peaks.partition_by("run", "channel", as_dict=True).items():
+            ppm = self._folder.records[str(run)]["channels"][channel]["tolerance_ppm"]
+            read = features.filter(run=run, channel=channel)
+            mz, own = (read["mz"] - FIRST_STEP / read["charge"]).to_numpy(), own.sort("mz")
+            feature, peak = pairs_within(mz, mz * ppm / 1e6, own["mz"].to_numpy())
+            read, own = read[feature], own[peak]
+            same = read["rt_s"].is_between(own["rt_start_s"], own["rt_end_s"])
+            same &= read["charge"] == own["charge"]
+            back, away = (read.filter(same & (own["accepted"] == now)) for now in (False, True))
+            gone = pl.concat([gone.join(back, ON_FEATURE, "anti"), away.select(ON_FEATURE)])
+        return gone
+
     def _fills(
         self, fills: pl.DataFrame, named: pl.DataFrame, stored: pl.DataFrame
     ) -> pl.DataFrame:
@@ -119,12 +152,12 @@ class Replay:
 
 def _renumbered(transfers: pl.DataFrame, old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
     """Ions are numbered in order of m/z, so any row that comes or goes moves the numbers."""
-    named = old.drop_nulls("peptide").unique("ion")
-    keys = [*ION, *(["label_state"] if "label_state" in old else [])]
-    now = new.rename({"ion": "now"})
-    by_name = named.join(now.drop_nulls("peptide").unique("now"), on=keys, nulls_equal=True)
-    nameless = (table.filter(pl.col("peptide").is_null()) for table in (old, now))
-    by_feature = next(nameless).join(next(nameless), on=ON_FEATURE).unique("ion")
-    numbers = pl.concat(part.select("ion", "now") for part in (by_name, by_feature))
-    moved = transfers.join(numbers, on="ion", how="left", maintain_order="left")
-    return moved.with_columns(ion="now").drop("now")
+    keys = [*ION, *(["label_state"] if "label_state" in new and "label_state" in transfers else [])]
+    new, nameless = new.rename({"ion": "now"}), pl.col("peptide").is_null()
+    by_name = new.filter(~nameless).unique("now").select(*keys, named="now")
+    by_feature = old.filter(nameless).join(new.filter(nameless), on=ON_FEATURE).unique("ion")
+    moved = transfers.join(by_name, keys, "left", nulls_equal=True, maintain_order="left")
+    moved = moved.join(by_feature.select("ion", "now"), "ion", "left", maintain_order="left")
+    of_decoy = pl.col("kind").is_in(["decoy donor", "decoy both"])
+    ion = pl.when(~of_decoy).then(pl.coalesce("named", "now"))
+    return moved.with_columns(ion=ion).drop("named", "now")

@@ -102,7 +102,7 @@ class Sheet:
         return self.leading.row(pick(range(self.height), number, "row"), named=True)
 
     def row_of(self, key: int) -> int | None:
-        return self.leading[self.key].index_of(key)
+        return self.leading[self.key].index_of(key) if 0 <= key < 2**63 else None
 
     def page(self, query: PageQuery) -> Record:
         wanted = Selection(query.search.strip(), query.show, query.sort, query.descending)
@@ -136,7 +136,7 @@ class Sheet:
         return cells.with_columns(key=key, sample=pl.col("run").replace(self._folder.sample_of))
 
     def _read_column(self, place: int) -> pl.Series:
-        return self._folder.scan(self.name).select(pl.nth(place)).collect().to_series()
+        return self._folder.scan(self.name).select(value=pl.nth(place)).collect().to_series()
 
     def _find_order(self, wanted: Selection) -> Ints:
         keep = pl.lit(True)

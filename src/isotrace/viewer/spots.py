@@ -1,6 +1,6 @@
 """The spectrum of one MALDI fraction, with its baseline and the envelopes that were accepted."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from isotrace.signal.wavelets import daubechies, denoise
 from isotrace.viewer.folder import Folder, Record, Unknown
 from isotrace.viewer.library import Library
 from isotrace.viewer.species import UNLABELLED, Species
-from isotrace.viewer.traces import MARGIN_DA, expected_envelope, scaled
+from isotrace.viewer.traces import MARGIN_DA, compare_envelopes, expected_envelope
 
 DRAWN_STRETCHES = 2000
 TOP_WITHIN_DA = 0.15
@@ -51,8 +51,10 @@ class Spots:
             mz, shares = expected_envelope(peak["mz"], 1)
             if mz[-1] >= low_mz and mz[0] <= high_mz:
                 floor = np.interp(mz, spectrum.mz, spectrum.baseline)
-                tops = scaled(shares, _heights(spectrum, mz))["expected"] + floor
-                envelopes.append(peak | {"isotopes": mz, "tops": tops, "floor": floor})
+                heights = _heights(spectrum, mz)
+                tops = floor + shares * (shares @ heights) / (shares @ shares)
+                drawn_at = {"isotopes": mz, "tops": tops, "floor": floor}
+                envelopes.append(peak | drawn_at | {"tallest": (floor + heights).max()})
         return {
             "mz": spectrum.mz[drawn],
             "intensity": spectrum.intensity[drawn],
@@ -70,11 +72,10 @@ class Spots:
                 fraction = feature["best_fraction"]
         spectrum = self._spectrum(run, fraction)
         mz, shares = expected_envelope(sighting.mz[UNLABELLED], 1)
-        mz, shares = np.append(2 * mz[0] - mz[1], mz), np.append(0.0, shares)
-        observed, span = _heights(spectrum, mz), (mz[1] - 2 * MARGIN_DA, mz[-1] + MARGIN_DA)
-        form = {"name": UNLABELLED, "mz": mz, "observed": observed, **scaled(shares, observed)}
+        forms = compare_envelopes({UNLABELLED: (mz, shares)}, partial(_heights, spectrum))
+        span = mz[0] - 2 * MARGIN_DA, mz[-1] + MARGIN_DA
         scan = self.view(run, fraction, *span) | {"fraction": fraction}
-        return {"forms": [form], "scan": scan, "span": span}
+        return {"forms": forms, "scan": scan, "span": span}
 
     def _read(self, run: str, fraction: int) -> Spectrum:
         rows = self._folder.fractions(run).filter(fraction=fraction).to_dicts()

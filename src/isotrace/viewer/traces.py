@@ -1,9 +1,10 @@
 """The signal behind a cell: its chromatogram in each run, and its isotope envelope."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import polars as pl
+from scipy.optimize import nnls
 
 from isotrace.chemistry.averagine import averagine_patterns, isotope_offsets
 from isotrace.core.arrays import Floats
@@ -22,7 +23,7 @@ MARGIN_DA = 1.6
 def expected_envelope(mz: float, charge: int) -> tuple[Floats, Floats]:
     """The m/z and share of each isotope of an average peptide, up to the last that matters."""
     shares = averagine_patterns(np.array([mz * charge]), MOST_ISOTOPES)[0]
-    count = int(np.flatnonzero(shares >= LEAST_SHOWN_SHARE * shares.max())[-1]) + 1
+    count = max(int(np.flatnonzero(shares >= LEAST_SHOWN_SHARE * shares.max())[-1]) + 1, 2)
     return mz + isotope_offsets(count) / charge, shares[:count]
 
 
@@ -63,29 +64,48 @@ def envelope(library: Library, species: Species, run: str) -> Record:
     signal, sighting = _channel(library, species, run), species.sightings[run]
     tolerance_ppm = _tolerance_ppm(library, species, run)
     scans = scans_between(signal, sighting.start_s, sighting.end_s)
-    forms = []
-    for name, mono in sighting.mz.items():
-        mz, shares = expected_envelope(mono, species.charge)
-        # Signal one step below would mean that the monoisotopic peak was missed.
-        mz, shares = np.append(2 * mz[0] - mz[1], mz), np.append(0.0, shares)
-        observed = gather(signal, scans, mz, tolerance_ppm).sum(axis=0) / max(len(scans), 1)
-        forms.append({"name": name, "mz": mz, "observed": observed, **scaled(shares, observed)})
+    patterns = {name: expected_envelope(mz, species.charge) for name, mz in sighting.mz.items()}
+    forms = compare_envelopes(
+        patterns,
+        lambda mz: gather(signal, scans, mz, tolerance_ppm).sum(axis=0) / max(len(scans), 1),
+    )
     apex = int(np.abs(signal.rt_s - sighting.rt_s).argmin())
     positions, heights = signal.scan(apex)
     margin = MARGIN_DA / species.charge
-    span = min(sighting.mz.values()) - margin, float(mz[-1]) + margin / 2
+    span = min(sighting.mz.values()) - margin, forms[-1]["mz"][-1] + margin / 2
     near = slice(*np.searchsorted(positions, span))
     scan = {"rt_s": signal.rt_s[apex], "mz": positions[near], "intensity": heights[near]}
     return {"forms": forms, "scan": scan, "span": span, "scans": len(scans)}
 
 
-def scaled(shares: Floats, observed: Floats) -> Record:
-    """The expected heights, fitted by least squares, and the cosine between the two."""
-    size = float(np.linalg.norm(observed))
-    return {
-        "expected": shares * (shares @ observed) / (shares @ shares),
-        "cosine": float(shares @ observed / size / np.linalg.norm(shares)) if size else None,
-    }
+def compare_envelopes(
+    patterns: dict[str, tuple[Floats, Floats]], measure: Callable[[Floats], Floats]
+) -> list[Record]:
+    """Observed and expected heights by form. They are fitted together, since they may overlap.
+
+    The first form begins one step early: signal there would mean a missed monoisotopic peak.
+    """
+    monos = [mz[0] for mz, _ in patterns.values()]
+    first = next(iter(patterns.values()))[0]
+    step = first[1] - first[0]
+    places = [
+        mz[mz < following - step / 2]
+        for (mz, _), following in zip(patterns.values(), [*monos[1:], np.inf], strict=True)
+    ]
+    places[0] = np.append(first[0] - step, places[0])
+    every = np.concatenate(places)
+    model = np.column_stack(
+        [(abs(every[:, None] - mz) < step / 4) @ shares for mz, shares in patterns.values()]
+    )
+    observed = measure(every)
+    expected, ends = model @ nnls(model, observed)[0], np.cumsum(list(map(len, places)))[:-1]
+    forms = []
+    parts = np.split(observed, ends), np.split(expected, ends)
+    for name, mz, seen, due in zip(patterns, places, *parts, strict=True):
+        size = float(np.linalg.norm(seen) * np.linalg.norm(due))
+        cosine = float(seen @ due) / size if size else None
+        forms.append({"name": name, "mz": mz, "observed": seen, "expected": due, "cosine": cosine})
+    return forms
 
 
 def _chromatogram(folder: Folder, library: Library, species: Species, run: str) -> Record:
@@ -98,9 +118,10 @@ def _chromatogram(folder: Folder, library: Library, species: Species, run: str) 
         near = fractions.filter(pl.col("rt_s").is_between(*window_s))
         rt_s = fractions["rt_s"].to_numpy()
         parts = [range(own["scan"][0], own["scan"][-1] + 1) for own in near.partition_by("primary")]
-    summed = {}
-    for name, mono in species.sightings[run].mz.items():
+    monos, summed = species.sightings[run].mz, {}
+    for (name, mono), following in zip(monos.items(), [*monos.values(), np.inf][1:], strict=True):
         mz, shares = expected_envelope(mono, species.charge)
+        shares = shares[mz < following - 0.5 / species.charge]
         # A MALDI peak stands for its whole envelope already.
         summed[name] = mz[:1] if folder.maldi else mz[np.argsort(-shares)[:SUMMED_ISOTOPES]]
     stretches = [

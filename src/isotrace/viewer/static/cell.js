@@ -6,6 +6,7 @@ import { drawEnvelope } from "./envelope.js";
 import { Questions } from "./server.js";
 
 const ISOTOPES_AROUND = [-2, 6];
+const PROTEIN_LETTERS = 100;
 
 export class CellPanel {
   #rows = new Questions();
@@ -57,7 +58,10 @@ export class CellPanel {
     byId("species").value = number;
     const { forms, charge, channel } = this.species;
     const masses = forms.map(({ name, mz }) => `${name} m/z ${mz.toFixed(4)}`.trim());
-    const facts = [this.row.leading.protein, `charge ${charge}`, ...masses, channel !== "positive" && channel];
+    const proteins = this.row.leading.protein ?? "";
+    byId("cell-facts").title = proteins;
+    const some = proteins.length > PROTEIN_LETTERS ? `${proteins.slice(0, PROTEIN_LETTERS)} …` : proteins;
+    const facts = [some, `charge ${charge}`, ...masses, channel !== "positive" && channel];
     byId("cell-facts").textContent = facts.filter(Boolean).join(" · ");
     this.chromatograms.show(this.path, number, this.species, run);
     this.#showRun(run);

@@ -7,16 +7,16 @@ const GAP_STEPS = 2.5;
 
 /** Returns the caption. */
 export async function drawEnvelope(place, { forms, scan, span, scans, profile }, style) {
-  const bars = forms.map(({ name, mz, observed }) => ({
-    type: "bar", name: name || "observed", x: mz.slice(1), y: observed.slice(1),
-    width: BAR_SHARE * (mz[1] - mz[0]),
-    marker: { color: style.forms[name] ?? style.blue },
-  }));
-  const [{ mz: [below], observed: [height] }] = forms;
-  bars.push({ ...bars[0], name: "one below", x: [below], y: [height], marker: { color: style.grey } });
+  const joined = (key) => forms.flatMap((form) => form[key]);
+  const [below, mono] = forms[0].mz;
+  const bar = (name, x, y, color) => ({ type: "bar", name, x, y, width: BAR_SHARE * (mono - below), marker: { color } });
+  const bars = forms.map(({ name, mz, observed }, n) =>
+    bar(name || "observed", mz.slice(n ? 0 : 1), observed.slice(n ? 0 : 1), style.forms[name] ?? style.blue),
+  );
+  bars.push(bar("one below", [below], [forms[0].observed[0]], style.grey));
   const expected = {
     name: "expected", mode: "markers", cliponaxis: false,
-    x: forms.flatMap(({ mz }) => mz.slice(1)), y: forms.flatMap((form) => form.expected.slice(1)),
+    x: joined("mz").slice(1), y: joined("expected").slice(1),
     marker: { size: 7, color: "white", line: { color: style.ink, width: 1.5 } },
   };
   const maldi = "fraction" in scan;

@@ -85,7 +85,7 @@ export class MapView {
     const used = `The analysis used the ${runs[this.run].denoised ? "denoised" : "raw"} signal.`;
     byId("map-note").textContent = [
       maldi ? "The accepted monoisotopic peaks of each fraction, calibrated." : used,
-      `In view: ${some}${count(feature_count)} features and extracted peaks.`,
+      `In view: ${some}${count(feature_count)} features${maldi ? "" : " and extracted peaks"}.`,
       "Drag or scroll to zoom, Shift-drag to move, double-click for the whole run.",
       `Click a feature for its row${maldi ? ", or Ctrl-click anywhere for that spectrum" : ""}.`,
     ].join(" ");

@@ -4,6 +4,7 @@ import { byId, setOptions, settled, showProblem } from "./dom.js";
 import { asText, plot, sticks } from "./plots.js";
 import { Questions } from "./server.js";
 
+const RESOLVED_UP_TO_DA = 150;
 const LABELLED = 14;
 const LABEL_SHARE = 0.05; // Of the axis, that one label takes.
 
@@ -78,13 +79,14 @@ export class SpectrumView {
   async #draw(place, { mz, intensity, baseline, envelopes }) {
     const { style } = this;
     const span = this.span ?? [mz[0], mz.at(-1)];
+    const wide = span[1] - span[0] > RESOLVED_UP_TO_DA;
     const kept = envelopes.filter(({ feature }) => feature !== null);
     const dropped = envelopes.filter(({ feature }) => feature === null);
     const traces = [
-      { name: "spectrum", x: mz, y: intensity, mode: "lines", line: { color: style.ink, width: 0.8 } },
+      { name: "spectrum", x: mz, y: intensity, mode: "lines", line: { color: wide ? style.grey : style.ink, width: 0.8 } },
       { name: "baseline", x: mz, y: baseline, mode: "lines", line: { color: style.vermilion, width: 2 } },
-      ...envelopeTraces("accepted, in a feature", kept, style.blue, "circle"),
-      ...envelopeTraces("accepted, but in no feature", dropped, style.purple, "diamond"),
+      ...envelopeTraces("accepted, in a feature", kept, style.blue, "circle", wide),
+      ...envelopeTraces("accepted, but in no feature", dropped, style.purple, "diamond", wide),
     ];
     const layout = {
       xaxis: { title: { text: "m/z" }, range: [...span], hoverformat: ".4f" },
@@ -101,7 +103,7 @@ export class SpectrumView {
   }
 }
 
-function envelopeTraces(name, envelopes, color, symbol) {
+function envelopeTraces(name, envelopes, color, symbol, wide) {
   const [x, y, floors] = ["isotopes", "tops", "floor"].map((key) => envelopes.flatMap((one) => one[key]));
   const text = envelopes.flatMap(({ isotopes, mz, signal_to_noise, q_value, discarded }) => {
     const facts = [
@@ -112,8 +114,8 @@ function envelopeTraces(name, envelopes, color, symbol) {
     ];
     return isotopes.map(() => facts.filter(Boolean).join("<br>"));
   });
-  // The first marker is larger, so that an envelope shows where its isotopes merge.
-  const size = envelopes.flatMap(({ isotopes }) => isotopes.map((_, n) => (n ? 5 : 8)));
+  // Where isotopes merge on the screen, only the tallest gets a marker.
+  const size = envelopes.flatMap(({ tops }) => tops.map((top) => (!wide || top === Math.max(...tops) ? 7 : 0)));
   const marker = { color, symbol, size, opacity: 1, line: { width: 0 } };
   return [
     { ...sticks(x, y, floors), line: { color, width: 1 }, legendgroup: name, showlegend: false, hoverinfo: "skip" },
@@ -124,7 +126,7 @@ function envelopeTraces(name, envelopes, color, symbol) {
 /** The masses of the tallest envelopes, as far as they do not collide. */
 function labels(envelopes, [low, high]) {
   const placed = [];
-  const tallestFirst = envelopes.map(({ mz, tops }) => ({ x: mz, y: Math.max(...tops) })).sort((a, b) => b.y - a.y);
+  const tallestFirst = envelopes.map(({ mz, tops, tallest }) => ({ x: mz, y: Math.max(tallest, ...tops) })).sort((a, b) => b.y - a.y);
   for (const { x, y } of tallestFirst) {
     const free = placed.every((other) => Math.abs(other.x - x) > LABEL_SHARE * (high - low));
     if (free && x >= low && placed.length < LABELLED) {

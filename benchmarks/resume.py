@@ -1,57 +1,54 @@
-"""`isotrace run` as a whole process: a rerun beside the first, and two workers beside one.
+"""`isotrace run` as a whole process: a rerun beside the first, and two workers beside one."""
 
-usage: resume.py [POINTS [RUNS]]
-The rerun is of one run of POINTS (default 20e6). The batch has RUNS (default 8) of a quarter of
-that size. Peak memory comes from wait4, so this needs Linux or macOS.
-"""
-
+import argparse
 import shutil
-import sys
 import tempfile
+from functools import partial
 from pathlib import Path
-from statistics import median
 
-from public_data import ISOTRACE, YEAST, output_of, require_data, tool, unzip
-from speed import measure
-
-REPEATS = 3
+from figures import aim, table
+from public_data import ISOTRACE, require_data, tiled_run
+from timing import COST_COLUMNS, Cost, in_turns, time_command
 
 
-def run_s(inputs: list[Path], output: Path, *flags: object) -> float:
-    return measure([*ISOTRACE, "run", *inputs, "-o", output, *flags])[0]
+def measure(folder: Path, points: float, runs: int, rounds: int) -> None:
+    output = folder / "results"
+
+    def again(inputs: list[Path], *flags: object) -> Cost:
+        return time_command([*ISOTRACE, "run", *inputs, "-o", output, *flags])
+
+    def first(inputs: list[Path], *flags: object) -> Cost:
+        shutil.rmtree(output, ignore_errors=True)
+        return again(inputs, *flags)
+
+    large, small = tiled_run(folder, points), tiled_run(folder, points / 2)
+    batch = [shutil.copy(small, folder / f"run{number}.mzML") for number in range(runs)]
+    first(batch[:2])  # This compiles.
+    several = f"{runs} runs of {points / 2e6:g} M points"
+    jobs = {
+        f"One run of {points / 1e6:g} M points": partial(first, [large]),
+        "The same command again": partial(again, [large]),
+        f"{several}, one worker": partial(first, batch, "--workers", 1),
+        f"{several}, two workers": partial(first, batch, "--workers", 2),
+    }
+    costs = in_turns(jobs, rounds)
+    rows = [(name, *cost) for name, cost in costs.items()]
+    table(f"The median of {rounds} rounds", {"": ""} | COST_COLUMNS, rows)
+    fresh_s, rerun_s, one_s, two_s = (cost.wall_s for cost in costs.values())
+    aim("An unchanged rerun, as a share of the first", rerun_s / fresh_s, ".0%", at_most=0.25)
+    aim("Two workers on a batch, times as fast as one", one_s / two_s, ".2f", at_least=1.7)
 
 
-def first_s(inputs: list[Path], output: Path, *flags: object) -> float:
-    shutil.rmtree(output, ignore_errors=True)
-    return run_s(inputs, output, *flags)
-
-
-def main(points: float = 20e6, runs: float = 8) -> None:
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--points", type=float, default=20e6)
+    parser.add_argument("--runs", type=int, default=8, help="in the batch, of half the points each")
+    parser.add_argument("--rounds", type=int, default=3)
+    asked = parser.parse_args()
     require_data()
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        source, large, output = unzip(YEAST, folder), folder / "large.mzML", folder / "results"
-        batch = [folder / f"run{number}.mzML" for number in range(int(runs))]
-        output_of(tool("make_run", "tile", source, large, points))
-        output_of(tool("make_run", "tile", source, batch[0], points / 4))
-        for copy in batch[1:]:
-            shutil.copy(batch[0], copy)
-        first_s(batch[:2], output)  # This compiles.
-
-        # In turns, so that a slow spell of the machine strikes all alike.
-        rounds = [(first_s([large], output), run_s([large], output)) for _ in range(REPEATS)]
-        first, again = map(median, zip(*rounds, strict=True))
-        print(f"First run, {points / 1e6:g} M points: {first:.2f} s")
-        print(f"Unchanged rerun: {again:.2f} s, {again / first:.0%} of the first (target: 25%)")
-
-        rounds = [
-            (first_s(batch, output, "--workers", 1), first_s(batch, output, "--workers", 2))
-            for _ in range(REPEATS)
-        ]
-        one, two = map(median, zip(*rounds, strict=True))
-        print(f"{len(batch)} runs of {points / 4e6:g} M points, one worker: {one:.1f} s")
-        print(f"Two workers: {two:.1f} s, {one / two:.2f} times as fast (target: 1.7)")
+        measure(Path(scratch), asked.points, asked.runs, asked.rounds)
 
 
 if __name__ == "__main__":
-    main(*map(float, sys.argv[1:]))
+    main()

@@ -62,7 +62,7 @@ class Cluster:
             subprocess.Popen(
                 [sys.executable, "-m", "dask", *words, *LOOPBACK],
                 cwd=self.folder,
-                env=environment | os.environ,
+                env=os.environ | environment,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
             )

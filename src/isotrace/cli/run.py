@@ -7,7 +7,7 @@ from typer import Argument, Exit
 from isotrace.cli import options
 from isotrace.cli.analysis_options import AnalysisOptions, with_analysis_options
 from isotrace.cli.console import Console
-from isotrace.cli.summing_up import is_partial, sum_up
+from isotrace.cli.summing_up import is_partial, sum_up, warn_of_old_exports
 
 if TYPE_CHECKING:
     from isotrace.core.settings import Settings
@@ -70,6 +70,7 @@ def _analyse(
             receipt.keep(results.manifest)
             if formats:
                 export_results(results, formats, reporter=console)
+        warn_of_old_exports(output, console)
     return results.manifest
 
 

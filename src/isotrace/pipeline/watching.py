@@ -27,6 +27,7 @@ from isotrace.pipeline.request import Given, GrowingInputs, as_list, make_reques
 from isotrace.pipeline.side_files import SideFiles
 
 RETRY_S = 60.0
+_BEHIND = "The results are not up to date."
 
 
 @dataclass(frozen=True)
@@ -172,11 +173,12 @@ class _Watch:
         try:
             manifest = self._update(last=False).results.manifest
         except InputError as error:
-            self.told.warn(f"The results are not up to date. {error} The watch goes on.")
+            self.told.warn(f"{_BEHIND} {error} The watch goes on.")
             # Whether Excel has let go of a table shows at once, and costs little to try.
             ours = self.output in (Path(error.source), Path(error.source).parent)
             self._retry_at = time.monotonic() + (self.pace.settle_s if ours else RETRY_S)
             return
+        self.told.forget(_BEHIND)
         runs, files = len(manifest["runs"]), len(self.arrivals.complete)
         held = f"{files:,} file(s) of {runs} sample(s)" if self.arrivals.maldi else f"{runs} run(s)"
         ions = manifest["matching"]["ions"]
@@ -243,3 +245,7 @@ class _Once(Reporter):
         if message not in self._warned:
             self._warned.add(message)
             self._shown.warn(message)
+
+    def forget(self, beginning: str) -> None:
+        """A fault that was mended is news again if it comes back."""
+        self._warned = {message for message in self._warned if not message.startswith(beginning)}

@@ -20,10 +20,9 @@ lint: $(VENV)/installed-lint
 wheel:
 	$(PYTHON) .ci/check_wheel.py
 
+# ONLY names benchmarks, or the groups accuracy and speed.
 bench: $(VENV)/installed-bench
-	$(BIN)/python benchmarks/accuracy.py
-	$(BIN)/python benchmarks/calibration.py
-	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/update_page.py $(ONLY)
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

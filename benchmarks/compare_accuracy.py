@@ -8,24 +8,25 @@ from itertools import combinations, pairwise
 
 import numpy as np
 import polars as pl
-from compare_cases import design_of, ours
-from public_data import DATA, require_data
+from compare_cases import LIMMA_TREND, design_of, ours, q_values
+from figures import aim, table
+from public_data import DATA, require_data, require_r
 
 from isotrace.formats.maxquant_matrix import rows_to_keep
 from isotrace.formats.table_reader import read_table
 from isotrace.stats.samples import log2_of
 
-METHODS = ("default", "moderated-t")
+METHODS = ("default", "moderated-t", LIMMA_TREND)
 UPS_AMOL = (50, 125, 250, 500, 2500, 5000, 12500, 25000, 50000)
 ECOLI_AMOUNTS = {"A": 1, "B": 1.5, "C": 2, "D": 2.5, "E": 3}
 
 
 def maxquant(name: str, headings: list[str], column: str, mark: str) -> tuple[np.ndarray, ...]:
     """The log2 values under these headings, and which rows are spiked."""
-    table = read_table(DATA / "tables" / name)
-    keep = rows_to_keep(table, keep_contaminants=False)[0].to_numpy()
-    values = np.column_stack([table.numbers(heading) for heading in headings])
-    spiked = table.texts(column).str.contains(mark).fill_null(False).to_numpy()
+    read = read_table(DATA / "tables" / name)
+    keep = rows_to_keep(read, keep_contaminants=False)[0].to_numpy()
+    values = np.column_stack([read.numbers(heading) for heading in headings])
+    spiked = read.texts(column).str.contains(mark).fill_null(False).to_numpy()
     return log2_of(values)[keep], spiked[keep]
 
 
@@ -40,15 +41,22 @@ def ionstar() -> tuple[np.ndarray, ...]:
     return maxquant(name, headings, "Proteins", "_ECOLI")
 
 
-def calls(table: pl.DataFrame, spiked: np.ndarray) -> tuple[int, int]:
-    called = table["q_value"].to_numpy() <= 0.05
+def calls(
+    method: str, logs: np.ndarray, conditions: list[str], spiked: np.ndarray
+) -> tuple[int, int]:
+    """Spiked and other rows that are called, of B against A."""
+    called = q_values(method, logs, design_of(conditions)) <= 0.05
     return int((called & spiked).sum()), int((called & ~spiked).sum())
 
 
-def spiked_calls(method: str) -> tuple[int, int]:
+def ups_matrix() -> tuple[np.ndarray, np.ndarray]:
     matrix = pl.read_csv(DATA / "tables/ups-in-yeast/log2_matrix.tsv", separator="\t")
-    table = ours(matrix[:, 2:].to_numpy(), design_of(list("AAABBB")), method=method)
-    return calls(table, matrix["spiked"].to_numpy() == 1)
+    return matrix[:, 2:].to_numpy(), matrix["spiked"].to_numpy() == 1
+
+
+def spiked_calls(method: str) -> tuple[int, int]:
+    logs, spiked = ups_matrix()
+    return calls(method, logs, list("AAABBB"), spiked)
 
 
 def null_splits(method: str) -> list[int]:
@@ -57,38 +65,59 @@ def null_splits(method: str) -> list[int]:
     for runs in np.split(ionstar()[0], len(ECOLI_AMOUNTS), axis=1):
         logs = runs[np.isfinite(runs).all(axis=1)]
         for split in ("AABB", "ABAB", "ABBA"):
-            counts.append(
-                (ours(logs, design_of(list(split)), method=method)["q_value"] <= 0.05).sum()
-            )
+            counts.append((q_values(method, logs, design_of(list(split))) <= 0.05).sum())
     return counts
 
 
-def main() -> None:
-    require_data()
-    for method in METHODS:
-        print(f"{method}: UPS matrix (spiked, others) {spiked_calls(method)}; ", end="")
-        print(f"ionstar, calls in the 15 null splits {sum(null_splits(method))}")
-    print(f"\nUPS proteinGroups.txt, spiked / others\n| amol | {' | '.join(METHODS)} |")
+def cell(true: int, false: int) -> str:
+    return f"{true} / {false} ({false / max(true + false, 1):.1%})"
+
+
+def ups_table() -> None:
+    counts = {}
     for low, high in pairwise(UPS_AMOL):
         headings = [f"LFQ intensity {amol}amol_{run}" for amol in (low, high) for run in (1, 2, 3)]
         logs, spiked = maxquant(
             "ups-in-yeast/proteinGroups.txt.gz", headings, "Fasta headers", "_UPS"
         )
-        found = (calls(ours(logs, design_of(list("AAABBB")), method=m), spiked) for m in METHODS)
-        print(f"| {high} vs {low} | {' | '.join(f'{true} / {false}' for true, false in found)} |")
-    print("\nionstar: median fold changes; E. coli / human calls (false share)")
-    print(f"| | designed | E. coli | human | {' | '.join(METHODS)} |")
-    logs, ecoli = ionstar()
-    design = design_of([condition for condition in ECOLI_AMOUNTS for _ in range(4)])
+        counts[f"{high:,} vs {low:,}"] = [calls(m, logs, list("AAABBB"), spiked) for m in METHODS]
+    counts["All of these"] = np.sum(list(counts.values()), axis=0)
+    complete = [spiked_calls(method) for method in METHODS]
+    counts["25,000 vs 12,500, complete rows only"] = complete
+    rows = [(name, *(cell(*own) for own in found)) for name, found in counts.items()]
+    title = "UPS1 in yeast: spiked / other protein groups called (the false share)"
+    table(title, dict.fromkeys(("amol", *METHODS), ""), rows)
+    true, false = complete[0]
+    aim(f"UPS1, complete rows, called of {ups_matrix()[1].sum()} spiked groups", true, at_least=43)
+    aim("UPS1, complete rows, other groups called", false, at_most=5)
+
+
+def ionstar_table() -> None:
+    (logs, ecoli), rows = ionstar(), []
     for control, test in combinations(ECOLI_AMOUNTS, 2):
-        name = f"{test} vs {control}"
-        tables = [ours(logs, design, method=method, contrasts=(name,)) for method in METHODS]
-        change = tables[0]["log2_fold_change"]
-        cells = [name, f"{ECOLI_AMOUNTS[test] / ECOLI_AMOUNTS[control]:.2f}"]
-        cells += [f"{2 ** change.filter(rows).median():.2f}" for rows in (ecoli, ~ecoli)]
-        for true, false in (calls(table, ecoli) for table in tables):
-            cells.append(f"{true} / {false} ({false / max(true + false, 1):.1%})")
-        print(f"| {' | '.join(cells)} |")
+        # Every run is fitted. The contrast's conditions become A and B, as limma's script wants.
+        names = {control: "A", test: "B"}
+        conditions = [names.get(one, f"other {one}") for one in ECOLI_AMOUNTS for _ in range(4)]
+        change = ours(logs, design_of(conditions), contrasts=("B vs A",))["log2_fold_change"]
+        folds = [2 ** change.filter(own).median() for own in (ecoli, ~ecoli)]
+        found = [cell(*calls(method, logs, conditions, ecoli)) for method in METHODS]
+        rows.append(
+            (f"{test} vs {control}", ECOLI_AMOUNTS[test] / ECOLI_AMOUNTS[control], *folds, *found)
+        )
+    nulls = [null_splits(method) for method in METHODS]
+    splits = f"{len(nulls[0])} splits within a condition"
+    rows.append((f"Calls in {splits}", None, None, None, *map(sum, nulls)))
+    columns = {"": ""} | dict.fromkeys(("Designed", "E. coli", "Human"), ".2f")
+    title = "IonStar: median fold changes, then E. coli / human peptides called (the false share)"
+    table(title, columns | dict.fromkeys(METHODS, ""), rows)
+    aim(f"IonStar, calls in {splits}", sum(nulls[0]), at_most=10)
+
+
+def main() -> None:
+    require_data()
+    require_r("limma")
+    ups_table()
+    ionstar_table()
 
 
 if __name__ == "__main__":

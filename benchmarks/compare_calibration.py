@@ -1,16 +1,16 @@
 """Power and false discoveries on simulated matrices with the faults of real ones.
 
-python benchmarks/compare_calibration.py [--rows 3000] [--seeds 5] [--limma]
+python benchmarks/compare_calibration.py [--rows 3000] [--seeds 5]
 """
 
 import argparse
 
 import numpy as np
-from compare_cases import LIMMA, Case, in_r, normalised, ours
+from compare_cases import LIMMA_TREND, Case, q_values
+from figures import table
+from public_data import require_r
 
-from isotrace.core.compare_settings import CompareSettings
-from isotrace.stats.false_discoveries import benjamini_hochberg
-
+METHODS = ("default", "moderated-t", "sam", LIMMA_TREND)
 CASES = {
     "3 against 3": Case(),
     "2 against 2": Case((2, 2), change=1.5),
@@ -31,36 +31,31 @@ CASES = {
 }
 
 
-def q_values(method: str, logs, design) -> np.ndarray:
-    if method != "limma-trend":
-        return ours(logs, design, method=method, contrasts=("B vs A",))["q_value"].to_numpy()
-    centred = np.log2(normalised(logs, CompareSettings(normalise="median")))
-    return benjamini_hochberg(in_r(LIMMA % "TRUE", centred, design)["p"].to_numpy())
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=3000)
     parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--limma", action="store_true", help="add limma with a variance trend")
-    args = parser.parse_args()
-    methods = ["default", "moderated-t", "sam", *(["limma-trend"] if args.limma else [])]
-    print("Simulated. At q <= 0.05: share of the changes found / share of the calls that is false")
-    print(f"| | {' | '.join(methods)} |\n{'|---' * (len(methods) + 1)}|")
+    args, rows = parser.parse_args(), []
+    require_r("limma")
     for name, case in CASES.items():
         drawn, cells = [case.draw(args.rows, seed) for seed in range(args.seeds)], []
         changed = np.concatenate([truth != 0 for *_, truth in drawn])
-        for method in methods:
+        for method in METHODS:
             called = np.concatenate([q_values(method, *one[:2]) <= 0.05 for one in drawn])
             false = (called & ~changed).sum() / max(called.sum(), 1)
             cells.append(f"{called[changed].mean():.0%} / {false:.1%}")
-        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+        rows.append((name, *cells))
+    title = (
+        f"{args.seeds} simulated matrices of {args.rows:,} rows each. The share of the changes "
+        "found / the share of the calls that is false"
+    )
+    table(title, dict.fromkeys(("", *METHODS), ""), rows)
     nulls = [Case((5, 5), changed=0).draw(500, seed) for seed in range(20 * args.seeds)]
     alarms = [
-        f"{np.mean([(q_values(method, *one[:2]) <= 0.05).any() for one in nulls]):.0%}"
-        for method in methods[:3]
+        sum((q_values(method, *one[:2]) <= 0.05).any() for one in nulls) for method in METHODS[:-1]
     ]
-    print(f"Experiments with no change in which anything is called: {', '.join(alarms)}")
+    title = f"Of {len(nulls)} simulated experiments without a change, those with any call"
+    table(title, dict.fromkeys(METHODS[:-1], ""), [alarms])
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """Simulated matrices with known changes, and limma and samr as peers."""
 
-import shutil
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,9 +11,10 @@ from public_data import output_of
 from isotrace.core.compare_settings import CompareSettings
 from isotrace.formats.design import plain_design
 from isotrace.stats.differential import compare_matrix
+from isotrace.stats.false_discoveries import benjamini_hochberg
 from isotrace.stats.normalisation import normalise
 
-HAVE_R = shutil.which("Rscript") is not None
+LIMMA_TREND = "limma, with a trend"
 # The second condition against the first, with whatever blocks the design has.
 LIMMA = """
 suppressMessages(library(limma))
@@ -111,3 +111,11 @@ def in_r(script: str, logs: np.ndarray, design: pl.DataFrame) -> pl.DataFrame:
         )
         output_of(["Rscript", folder / "script.R"])
         return pl.read_csv(folder / "result", null_values="NA", infer_schema_length=None)
+
+
+def q_values(method: str, logs: np.ndarray, design: pl.DataFrame) -> np.ndarray:
+    """Of B against A. limma gets median normalisation, and ours their default."""
+    if method != LIMMA_TREND:
+        return ours(logs, design, method=method, contrasts=("B vs A",))["q_value"].to_numpy()
+    centred = np.log2(normalised(logs, CompareSettings(normalise="median")))
+    return benjamini_hochberg(in_r(LIMMA % "TRUE", centred, design)["p"].to_numpy())

@@ -4,8 +4,13 @@ python benchmarks/compare_peers.py
 """
 
 import numpy as np
-from compare_cases import HAVE_R, LIMMA, Case, in_r, ours
+from compare_accuracy import ups_matrix
+from compare_cases import LIMMA, Case, design_of, in_r, ours
+from figures import aim, table
+from public_data import require_data, require_r
 
+UPS = "UPS1 in yeast"
+PLAIN = {"normalise": "none", "min_values": 1}
 LIMMA_CASES = {
     "missing values": Case((4, 4), missing=True),
     "four conditions": Case((3, 3, 2, 4)),
@@ -34,25 +39,43 @@ result <- data.frame(d = fit$tt, called = called)
 """
 
 
-def main() -> None:
-    if not HAVE_R:
-        raise SystemExit("Skipped: Rscript is not installed.")
-    plain = {"normalise": "none", "min_values": 1}
-    for name, case in LIMMA_CASES.items():
-        logs, design, _ = case.draw(2000, 0)
-        mine = ours(logs, design, method="moderated-t", contrasts=("B vs A",), **plain)
+def beside_limma(ups) -> None:
+    rows, drawn = [], {f"Simulated, {k}": case.draw(2000, 0)[:2] for k, case in LIMMA_CASES.items()}
+    for name, (logs, design) in ({UPS: ups} | drawn).items():
+        mine = ours(logs, design, method="moderated-t", contrasts=("B vs A",), **PLAIN)
         theirs = in_r(LIMMA % "FALSE", logs, design)
         t, p = (mine["statistic"] - theirs["t"]).abs(), (mine["p_value"] - theirs["p"]).abs()
-        print(f"limma, {name}: {t.count()} rows; t off by {t.max():.0e}, p by {p.max():.0e}")
-    for kind, (case, labels, contrast) in SAMR_CASES.items():
+        rows.append((name, t.count(), t.max(), p.max()))
+    columns = {"Matrix": "", "Rows": "", "In t": ".0e", "In p": ".0e"}
+    table("The largest difference between `moderated-t` and limma", columns, rows)
+    aim("UPS1, largest difference from limma's t", rows[0][2], ".0e", at_most=1e-4)
+
+
+def against_samr(logs, design, kind: str) -> tuple:
+    _, labels, contrast = SAMR_CASES[kind]
+    mine = ours(logs, design, method="published", contrasts=(contrast,), **PLAIN)
+    theirs = in_r(SAMR % (labels, kind), logs, design)
+    off = ((mine["statistic"] - theirs["d"]) / theirs["d"]).abs().max()
+    return off, (mine["q_value"] <= 0.05).sum(), theirs["called"][0]
+
+
+def beside_samr(ups) -> None:
+    rows = [(UPS, *against_samr(*ups, "Two class unpaired"))]
+    for kind, (case, *_) in SAMR_CASES.items():
         logs, design, _ = case.draw(2000, 0)
         logs -= np.median(logs - logs.mean(axis=1, keepdims=True), axis=0)
-        mine = ours(logs, design, method="published", contrasts=(contrast,), **plain)
-        theirs = in_r(SAMR % (labels, kind), logs, design)
-        print(
-            f"samr, {kind}: d off by {(mine['statistic'] - theirs['d']).abs().max():.0e}; at 5% "
-            f"{(mine['q_value'] <= 0.05).sum()} calls, samr {theirs['called'][0]}"
-        )
+        rows.append((f"Simulated, {kind.lower()}", *against_samr(logs, design, kind)))
+    columns = {"Matrix": "", "Largest relative difference in d": ".0e", "Calls": "", "samr's": ""}
+    table("`published` beside samr, with the calls at 5%", columns, rows)
+    aim("UPS1, largest relative difference from samr's d", rows[0][1], ".0e", at_most=0.02)
+
+
+def main() -> None:
+    require_data()
+    require_r("limma", "samr")
+    ups = ups_matrix()[0], design_of(list("AAABBB"))
+    beside_limma(ups)
+    beside_samr(ups)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 from denoise_maps import ION, PEAK_WIDTH_S, Peak, add_peaks, peak_area, streaky_map
 from feature_truth import judge_features
+from figures import aim, table
 from public_data import DATA, YEAST, require_data
 
 from isotrace import (
@@ -114,50 +115,68 @@ def streak_over_monoisotope(run, mz):
     return streak / max(mono, ION)
 
 
-def simulated_tables():
-    print("| Simulated map | Method | Background removed | Median area error | 90th percentile |")
-    print("|---|---|---|---|---|")
+def background_table():
     kinds = {
         "Streaks": {},
         "Uneven scans": {"uneven": 0.9},
         "Every tick filled": {"stray": 20.0, "high": 615.0},
     }
+    rows = []
     for kind, options in kinds.items():
         for method in METHODS:
             removed, errors = zip(
                 *(background_and_areas(seed, method, **options) for seed in SEEDS), strict=True
             )
             middle, high = np.quantile(abs(np.concatenate(errors)), [0.5, 0.9])
-            print(f"| {kind} | {method} | {np.mean(removed):.1%} | {middle:.1%} | {high:.1%} |")
-    print("\n| Method | Small peaks kept | Streak over monoisotope | Right monoisotope found |")
-    print("|---|---|---|---|")
+            rows.append((kind, method, np.mean(removed), middle, high))
+    shares = dict.fromkeys(("Background removed", "Median area error", "90th percentile"), ".1%")
+    title = "Simulated maps, with peaks of {:,} to {:,} ions per scan".format(*CLEAR_HEIGHTS)
+    table(title, {"Map": "", "Method": ""} | shares, rows)
+    for method in METHODS:
+        removed, errors = np.array([row[2:4] for row in rows if row[1] == method]).T
+        where = f"on the worst simulated map, {method} method"
+        aim(f"Background removed {where}", removed.min(), ".1%", at_least=0.95)
+        aim(f"Median area error {where}", errors.max(), ".1%", at_most=0.1)
+
+
+def paper_figures_table():
+    rows, cases = [], list(map(mimicked_monoisotope, SEEDS))
     for method in ("raw", *METHODS):
         kept = np.concatenate([small_beside_large(seed, method) for seed in SEEDS])
-        cases = list(map(mimicked_monoisotope, SEEDS))
         share = np.mean([streak_over_monoisotope(denoised(run, method), mz) for run, mz in cases])
         right = sum(has_feature(detected(run, method), mz, 2, 400, 20) for run, mz in cases)
-        print(f"| {method} | {np.median(kept):.0%} | {share:.2f} | {right} of {len(cases)} |")
+        rows.append((method, np.median(kept), share, right))
+    columns = {
+        "Method": "",
+        "Area kept of the small peaks": ".0%",
+        "Streak over monoisotope": ".2f",
+        f"Right monoisotope, of {len(cases)}": "",
+    }
+    title = (
+        "The paper's Figure 4, small peaks beside a large one on a streak, and Figure 7, a streak "
+        "one isotope below a peptide (simulated)"
+    )
+    table(title, columns, rows)
+    for method, *_, right in rows[1:]:
+        aim(f"Right monoisotopes beside a streak, {method} method", right, at_least=len(cases))
 
 
 def width_table():
     """Broad peaks are the price of removing streaks."""
-    factors = (1, 2, 3, 5, 8)
-    print(f"\n| Area kept at this many usual widths | {' | '.join(map(str, factors))} |")
-    print("|---" * (1 + len(factors)) + "|")
-    for method in METHODS:
-        cells = []
-        for factor in factors:
-            peak = Peak(603.55, 400.0, factor * PEAK_WIDTH_S, 100)
-            cases = [on_streak(seed, [peak], []) for seed in SEEDS]
+    factors, rows = (1, 2, 3, 5, 8), {method: [method] for method in METHODS}
+    for factor in factors:
+        peak = Peak(603.55, 400.0, factor * PEAK_WIDTH_S, 100)
+        cases = [on_streak(seed, [peak], []) for seed in SEEDS]
+        for method, row in rows.items():
             kept = [peak_area(denoised(run, method), peak) / added[0] for run, added in cases]
-            cells.append(f"{np.median(kept):.0%}")
-        print(f"| {method} | {' | '.join(cells)} |")
+            row.append(np.median(kept))
+    columns = {"Method": ""} | dict.fromkeys(map(str, factors), ".0%")
+    table("The area kept of a simulated peak of this many usual widths", columns, rows.values())
 
 
 def experiment_table():
     """Whole simulated digests: for which kinds of data does the default help the detector?"""
-    print("\n| Simulated run | Ions found | Wrong features | Found at equal error | Scatter |")
-    print("|---|---|---|---|---|")
+    rows = []
     small = {"conditions": ("a",), "replicates": 1, "min_mz": 500.0, "max_mz": 700.0}
     for kind, options in KINDS.items():
         experiment = simulate_lcms(LcmsSimulation(seed=1, gradient_s=400.0, **small, **options))
@@ -168,35 +187,41 @@ def experiment_table():
             .sort("score", descending=True)
             for method in ("raw", "default")
         ]
-        rate = min(table["wrong"].mean() for table in judged)
-        for table, other in zip(judged, judged[::-1], strict=True):
-            rates = table["wrong"].cum_sum().to_numpy() / np.arange(1, len(table) + 1)
-            best = table.head(1 + np.flatnonzero(rates <= rate + 1e-9).max(initial=-1))
-            both = table.join(other, on="ion", how="semi").join(truth, on="ion")
+        rate = min(own["wrong"].mean() for own in judged)
+        for own, other in zip(judged, judged[::-1], strict=True):
+            rates = own["wrong"].cum_sum().to_numpy() / np.arange(1, len(own) + 1)
+            best = own.head(1 + np.flatnonzero(rates <= rate + 1e-9).max(initial=-1))
+            both = own.join(other, on="ion", how="semi").join(truth, on="ion")
             ratios = np.log(both["intensity"] / both["intensity_right"])
             scatter = np.ptp(np.quantile(ratios, [0.16, 0.84])) / 2
-            found, equal = (part["ion"].drop_nulls().n_unique() for part in (table, best))
-            columns.append((found, f"{table['wrong'].mean():.1%}", equal, f"{scatter:.1%}"))
-        print(f"| {kind} |", *(f"{a} / {b} |" for a, b in zip(*columns, strict=True)), flush=True)
+            found, equal = (part["ion"].drop_nulls().n_unique() for part in (own, best))
+            columns.append((found, f"{own['wrong'].mean():.1%}", equal, f"{scatter:.1%}"))
+        rows.append((kind, *(f"{a} / {b}" for a, b in zip(*columns, strict=True))))
+    headings = ("Simulated run", "Ions found", "Wrong features", "Found at equal error", "Scatter")
+    table("Whole simulated digests, raw / default", dict.fromkeys(headings, ""), rows)
 
 
 def identified_table():
-    print("\n| Run | Identified ions | Found raw | Published | Default |")
-    print("|---|---|---|---|---|")
+    rows = []
     for path in [*sorted((DATA / "lcms" / "ft-two-runs").glob("*.mzML.gz")), YEAST]:
         run = read_run(path)
         ids = pl.read_csv(path.parent / "ids.tsv", separator="\t").filter(run=run.name)
-        cells = [ids.n_unique(["peptide", "charge"])]
-        for method in ("raw", *METHODS):
+        cells = ["Yeast slice" if path == YEAST else run.name, ids.n_unique(["peptide", "charge"])]
+        for method in ("raw", "auto", *METHODS):
             features = detected(run, method)
-            rows = ids.select("peptide", "mz", "charge", "rt_s").iter_rows()
-            cells.append(len({row[::2] for row in rows if has_feature(features, *row[1:], 10)}))
-        print(f"| {run.name} | {' | '.join(map(str, cells))} |")
+            ions = ids.select("peptide", "mz", "charge", "rt_s").iter_rows()
+            cells.append(len({ion[::2] for ion in ions if has_feature(features, *ion[1:], 10)}))
+        rows.append(cells)
+    headings = ("Run", "Identified ions", "Raw", "As `run` chooses", "Published", "Default")
+    table("Ions found in the public FT centroid runs", dict.fromkeys(headings, ""), rows)
+    lost = sum(max(raw - chosen, 0) for _, _, raw, chosen, *_ in rows)
+    aim("Identified ions lost to denoising with the defaults of `run`", lost, at_most=0)
 
 
 if __name__ == "__main__":
-    simulated_tables()
+    require_data()
+    background_table()
+    paper_figures_table()
     width_table()
     experiment_table()
-    require_data()
     identified_table()

@@ -17,13 +17,15 @@ from pathlib import Path
 import numpy as np
 from denoise_accuracy import METHODS, denoised, detected
 from denoise_maps import PEAK_WIDTH_S, add_peaks, draw_peptides, read_clock, scramble, streaky_map
-from public_data import DATA, require_data
+from figures import aim, table
+from public_data import DATA, require_data, require_modules
 
 from isotrace import read_run
 
 LEVELS = 2 * 1.5 ** np.arange(12)
 TREATMENTS = ("raw", *METHODS)
-PAPER_RECALLS = (0.46, 0.08)
+PAPER_RECALLS = {0.46: 0.85, 0.08: 0.46}  # raw, and denoised
+DETECTORS = {"isotrace": "isotrace", "openms": "OpenMS"}
 TOLERANCE_PPM = 30
 PEPTIDES = 25
 # File, and as measured on it: the tick in the root of m/z, and the resolution.
@@ -129,25 +131,50 @@ def dilute(background, clock, find, repeats, real):
     return ratios.reshape(*false.shape, -1), false
 
 
-def report(name, finder, ratios, false, curves):
-    recall = np.isfinite(ratios).mean(axis=2)
-    steps = np.arange(len(LEVELS))
+def at_paper_levels(ratios, false):
+    """Where raw recall is the paper's: the level, then recall, false features and scatter."""
+    recall, steps = np.isfinite(ratios).mean(axis=2), np.arange(len(LEVELS))
     for wanted in PAPER_RECALLS:
         at = np.interp(wanted, np.maximum.accumulate(recall[0]) + 1e-9 * steps, steps)
-        found = " / ".join(f"{np.interp(at, steps, row):.0%}" for row in recall)
-        wrong = " / ".join(f"{np.interp(at, steps, row):.1f}" for row in false)
-        print(
-            f"| {name} | {finder} | {np.interp(at, steps, LEVELS):.1f} | {found} | {wrong} |",
-            end="",
-        )
-        if wanted == PAPER_RECALLS[0]:
-            # Over this level and all above, so that bias with the level counts as scatter.
-            both = np.isfinite(ratios).all(axis=0) & (steps >= at)[:, None]
-            low, high = np.quantile(ratios[:, both], [0.16, 0.84], axis=1)
-            print(" " + " / ".join(f"{2**half - 1:.0%}" for half in (high - low) / 2), end="")
-        print(" |", flush=True)
-    for method, found, wrong in zip(TREATMENTS, recall, false, strict=True) if curves else ():
-        print(f"{method:>10}", *(f"{a:4.0%} ({b:4.1f})" for a, b in zip(found, wrong, strict=True)))
+        # Over this level and all above, so that bias with the level counts as scatter.
+        both = np.isfinite(ratios).all(axis=0) & (steps >= at)[:, None]
+        low, high = np.quantile(ratios[:, both], [0.16, 0.84], axis=1)
+        found, wrong = ([np.interp(at, steps, row) for row in rows] for rows in (recall, false))
+        yield np.interp(at, steps, LEVELS), found, wrong, 2 ** ((high - low) / 2) - 1
+
+
+def report(results):
+    def three(values, form):
+        return " / ".join(format(value, form) for value in values)
+
+    levels = {key: list(at_paper_levels(*result)) for key, result in results.items()}
+    rows = [
+        (*key, level, three(found, ".0%"), three(wrong, ".1f"), three(scatter, ".0%"))
+        for key, own in levels.items()
+        for level, found, wrong, scatter in own
+    ]
+    headings = ("Map", "Detector", "Level", "Found", "False features", "Scatter of quantity")
+    title = "Simulated peptides added to each map, raw / published / default"
+    table(title, dict.fromkeys(headings, "") | {"Level": ".1f"}, rows)
+    ours = {name: own for (name, detector), own in levels.items() if detector == "isotrace"}
+    for name, own in ours.items():
+        for (raw, wanted), (_, found, _, _) in zip(PAPER_RECALLS.items(), own, strict=True):
+            what = f"{name} map, peptides found after denoising where {raw:.0%} are found raw"
+            aim(what, found[-1], ".0%", at_least=wanted)
+    if ours:
+        added = max(wrong[-1] - wrong[0] for own in ours.values() for _, _, wrong, _ in own)
+        aim("False features that denoising adds to a map, at worst", added, ".1f", at_most=0)
+
+
+def curves(results):
+    columns = {"Treatment": ""} | {f"{level:.1f}": "" for level in LEVELS}
+    for (name, detector), (ratios, false) in results.items():
+        recall = np.isfinite(ratios).mean(axis=2)
+        rows = [
+            (method, *map("{:.0%} ({:.1f})".format, found, wrong))
+            for method, found, wrong in zip(TREATMENTS, recall, false, strict=True)
+        ]
+        table(f"{name} map, {detector}: found (false features) at each level", columns, rows)
 
 
 def main():
@@ -158,17 +185,22 @@ def main():
     parser.add_argument("--curves", action="store_true", help="show every level")
     arguments = parser.parse_args()
     require_data()
+    if "openms" in arguments.finders:
+        require_modules("pyopenms")
     maps = {"Simulated": streaky_map(0, scans=300, high=620.0)}
     for name, (stem, step, resolution) in REAL_MAPS.items():
         run = read_run(DATA / "lcms" / "tof-profile" / f"{stem}.mzML.gz").channel_run(0)
         maps[name] = run, read_clock(run, step, resolution)
-    print("Each cell is raw / published / default.\n")
-    print("| Map | Detector | Level | Found | False features | Scatter of quantity |")
-    print("|---|---|---|---|---|---|")
-    for finder in arguments.finders:
-        for name, (run, clock) in maps.items():
-            results = dilute(run, clock, finders[finder], arguments.repeats, name in REAL_MAPS)
-            report(name, finder, *results, arguments.curves)
+    results = {
+        (name, DETECTORS[finder]): dilute(
+            run, clock, finders[finder], arguments.repeats, name in REAL_MAPS
+        )
+        for finder in arguments.finders
+        for name, (run, clock) in maps.items()
+    }
+    report(results)
+    if arguments.curves:
+        curves(results)
 
 
 if __name__ == "__main__":

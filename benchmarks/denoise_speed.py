@@ -8,13 +8,15 @@ ready-made, and scaled to the whole map, which would take it many minutes.
 """
 
 import argparse
-import time
 import tracemalloc
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from denoise_baseline import filter_chromatogram
 from denoise_maps import ION, PEAK_WIDTH_S, TICK, Peak, add_peaks, streaky_map
+from figures import aim, table
+from timing import in_turns, time_call
 
 from isotrace import DenoiseSettings, Settings, denoise_run
 
@@ -22,7 +24,16 @@ SCANS = 3600
 LOW_MZ, TILE_MZ = 400.0, 5.0
 PEAKS_PER_TILE = 300
 SAMPLED_CHROMATOGRAMS = 500
-REPEATS = 2
+ROUNDS = 3
+PLAIN = "PyWavelets and SciPy"
+COLUMNS = {
+    "Method": "",
+    "Seconds": ".1f",
+    "Processor seconds": ".1f",
+    "Times as fast": ".0f",
+    "By processor time": ".0f",
+    "Memory beyond the points, GB": ".2f",
+}
 
 
 def make_tile():
@@ -52,16 +63,6 @@ def repeat_tile(tile, width, copies):
     return replace(tile, mz=mz, intensity=intensity, offsets=copies * tile.offsets)
 
 
-def timed(work, *arguments, **options):
-    """The least wall and processor time of a few tries."""
-    times = []
-    for _ in range(REPEATS):
-        wall, processor = time.perf_counter(), time.process_time()
-        work(*arguments, **options)
-        times.append((time.perf_counter() - wall, time.process_time() - processor))
-    return np.min(times, axis=0)
-
-
 def extra_memory(run, settings, workers):
     """The most memory in use at once, besides the points of the run and of the result."""
     tracemalloc.start()
@@ -79,19 +80,25 @@ def main():
     tile, dense = make_tile()
     copies = -(-arguments.ticks // len(dense))
     run, ticks = repeat_tile(tile, len(dense), copies), copies * len(dense)
-    print(f"{SCANS:,} scans by {ticks:,} ticks, {len(run.mz):,} points\n")
     sample = dense[np.linspace(0, len(dense) - 1, SAMPLED_CHROMATOGRAMS).astype(int)]
-    plain = timed(lambda: [filter_chromatogram(ions) for ions in sample]) * ticks / len(sample)
-    print("| Method | Wall, s | Processor, s | Times faster | By processor time | Extra memory |")
-    print("|---|---|---|---|---|---|")
-    print(f"| PyWavelets and SciPy | {plain[0]:.0f} | {plain[1]:.0f} | 1 | 1 | |", flush=True)
-    for method in ("published", "default"):
-        settings = Settings(denoise=DenoiseSettings(method=method))
+    methods = {m: Settings(denoise=DenoiseSettings(method=m)) for m in ("published", "default")}
+    work = {PLAIN: lambda: [filter_chromatogram(ions) for ions in sample]}
+    for method, settings in methods.items():
         denoise_run(tile, settings)  # compiles
-        ours = timed(denoise_run, run, settings, workers=arguments.workers)
-        extra = extra_memory(run, settings, arguments.workers)
-        cells = [*(f"{seconds:.1f}" for seconds in ours), *(f"{n:.0f}" for n in plain / ours)]
-        print(f"| {method} | {' | '.join(cells)} | {extra / 1e6:.0f} MB |", flush=True)
+        work[method] = partial(denoise_run, run, settings, workers=arguments.workers)
+    costs = in_turns(
+        {name: lambda job=job: time_call(job)[0] for name, job in work.items()}, ROUNDS
+    )
+    plain = np.array(costs[PLAIN][:2]) * ticks / len(sample)
+    rows = [(PLAIN, *plain, 1, 1, None)]
+    for method, settings in methods.items():
+        ours, extra_gb = costs[method][:2], extra_memory(run, settings, arguments.workers) / 1e9
+        rows.append((method, *ours, *(plain / ours), extra_gb))
+    title = f"A simulated map of {SCANS:,} scans by {ticks:,} ticks, with {len(run.mz):,} points"
+    table(title, COLUMNS, rows)
+    for method, _, _, faster, _, extra_gb in rows[1:]:
+        aim(f"The {method} method, times as fast as {PLAIN}", faster, ".1f", at_least=50)
+        aim(f"The {method} method, GB beyond the points", extra_gb, ".2f", at_most=0.5)
 
 
 if __name__ == "__main__":

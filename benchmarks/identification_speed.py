@@ -3,12 +3,13 @@
 import argparse
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import polars as pl
+from figures import table
 from pyteomics import mzid, pepxml
+from timing import time_call
 
 from isotrace.pipeline.identifications import load_identifications
 
@@ -30,38 +31,44 @@ def simulated_matches(count):
     ]
 
 
-def processor_seconds(read, path):
-    start = time.process_time()
-    read(path)
-    return time.process_time() - start
-
-
 def parse_table(path):
     return pl.read_csv(path, separator="\t", infer_schema=False)
 
 
-PEERS = {
-    search_results.plain: ("Polars", parse_table),
-    search_results.maxquant: ("Polars", parse_table),
-    search_results.pepxml: (
-        "pyteomics",
-        lambda path: sum(1 for _ in pepxml.PepXML(str(path), use_index=False)),
-    ),
-    search_results.mzidentml: (
-        "pyteomics",
-        lambda path: sum(
-            1 for _ in mzid.MzIdentML(str(path), retrieve_refs=False, use_index=False)
-        ),
-    ),
+def parse_pepxml(path):
+    return sum(1 for _ in pepxml.PepXML(str(path), use_index=False))
+
+
+def parse_mzidentml(path):
+    return sum(1 for _ in mzid.MzIdentML(str(path), retrieve_refs=False, use_index=False))
+
+
+# How each is written, and the peer that parses it.
+FORMATS = {
+    "Plain table": (search_results.plain, "Polars", parse_table),
+    "MaxQuant": (search_results.maxquant, "Polars", parse_table),
+    "pepXML": (search_results.pepxml, "pyteomics", parse_pepxml),
+    "mzIdentML": (search_results.mzidentml, "pyteomics", parse_mzidentml),
 }
 
-if __name__ == "__main__":
+
+def load(path):
+    return load_identifications([path], None).summary
+
+
+def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--matches", type=int, default=100_000)
-    matches = simulated_matches(parser.parse_args().matches)
+    parser.add_argument("--matches", type=int, default=30_000)
+    matches, rows = simulated_matches(parser.parse_args().matches), []
     with tempfile.TemporaryDirectory() as folder:
-        for write, (peer, parse) in PEERS.items():
+        for name, (write, peer, parse) in FORMATS.items():
             path = search_results.saved(Path(folder), write(matches))
-            ours = processor_seconds(lambda path: load_identifications([path], None).summary, path)
-            theirs = processor_seconds(parse, path)
-            print(f"{write.__name__:<10} {ours:6.2f} s; {peer} parses it in {theirs:.2f} s")
+            rows.append(
+                (name, time_call(load, path)[0].cpu_s, peer, time_call(parse, path)[0].cpu_s)
+            )
+    columns = {"Format": "", "isotrace": ".2f", "Peer": "", "Its parsing alone": ".2f"}
+    table(f"Processor seconds to read {len(matches):,} simulated matches", columns, rows)
+
+
+if __name__ == "__main__":
+    main()

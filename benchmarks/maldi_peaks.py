@@ -1,26 +1,29 @@
-"""Accuracy of `isotrace peaks` on public MALDI spectra, by both methods; and its q-values.
+"""Peaks of public MALDI spectra, by both methods and by MALDIquant; and the default's q-values."""
 
-    python benchmarks/maldi_peaks.py
-
-The data is looked for in ISOTRACE_DATA, by default ../shared/data.
-"""
-
-import os
-from pathlib import Path
-
+import maldi_peer
 import numpy as np
 import polars as pl
+import public_data
+from figures import aim, table
 
 from isotrace.core.peak_settings import PeakSettings
 from isotrace.detect.spectrum.peaks import find_peaks
-from isotrace.formats.maldi_spectra import list_spectra
+from isotrace.formats.maldi_spectra import list_spectra, spectrum_loaders
 from isotrace.pipeline.peaks import peaks_of_spectra
 from isotrace.simulate.maldi import simulate_maldi
 from isotrace.simulate.maldi_settings import MaldiSimulation
 
-DATA = (
-    Path(os.environ.get("ISOTRACE_DATA", Path(__file__).parents[2] / "shared" / "data")) / "maldi"
-)
+DATA = public_data.DATA / "maldi"
+COLLAGEN, CYTOCHROME = "zooms-kinetics", "cytc-ab4800"
+POLYLYSINE = "polylys-pepmix-tof/calibrants_mz_derived.txt"
+MIX = "polylys-pepmix-tof/TOFCalibration_1_output.mzML"
+# Each set's name, and the aim for the masses found.
+SETS = {
+    COLLAGEN: ("Collagen", 70),
+    CYTOCHROME: ("Cytochrome c", 8),
+    POLYLYSINE: ("Polylysine", 24),
+    MIX: ("Peptide mix", 10),
+}
 TOLERANCE_PPM, TOLERANCE_DA = 60, 0.08
 ISOTOPE_DA = 1.003
 MOVES_DA = [sign * daltons for sign in (-1, 1) for daltons in range(7, 14)]
@@ -31,22 +34,38 @@ METHODS = {
 }
 
 
+def tolerance_da(mz):
+    return np.maximum(TOLERANCE_DA, 1e-6 * TOLERANCE_PPM * mz)
+
+
 def nearest(peaks, masses):
     """For each mass, the row of the matching peak, or -1."""
     if not len(peaks):
         return np.full(len(masses), -1)
     distance = np.abs(peaks["mz"].to_numpy() - masses[:, None])
-    close = distance.min(axis=1) <= np.maximum(TOLERANCE_DA, 1e-6 * TOLERANCE_PPM * masses)
+    close = distance.min(axis=1) <= tolerance_da(masses)
     return np.where(close, distance.argmin(axis=1), -1)
 
 
+def set_of(row):
+    return row["set"] + (f"/{row['path']}" if row["set"].startswith("polylys") else "")
+
+
 def spectra(settings):
-    """Each spectrum with visible masses: its set, its path, those masses, its scale, its peaks."""
-    for row in pl.read_csv(DATA / "visible.tsv", separator="\t").drop_nulls().iter_rows(named=True):
-        peaks = peaks_of_spectra(list_spectra(DATA / row["set"] / row["path"]), settings).peaks
+    """Each spectrum with visible masses: its set, its path, those masses, its scale, its peaks.
+
+    Without settings, the peaks are MALDIquant's.
+    """
+    listed = pl.read_csv(DATA / "visible.tsv", separator="\t").iter_rows(named=True)
+    for row in (row for row in listed if set_of(row) in SETS):
+        sources = list_spectra(DATA / row["set"] / row["path"])
+        if settings:
+            peaks = peaks_of_spectra(sources, settings).peaks
+        else:
+            spectrum = next(spectrum_loaders(sources))[1]()
+            peaks = pl.DataFrame({"mz": maldi_peer.monoisotopic_mz(*spectrum)})
         masses = np.array(row["visible_truth_mz"].split(","), float)
-        name = row["set"] + (f"/{row['path']}" if row["set"].startswith("polylys") else "")
-        yield name, row["path"], masses, 1 + 1e-6 * row["shift_ppm"], peaks
+        yield set_of(row), row["path"], masses, 1 + 1e-6 * row["shift_ppm"], peaks
 
 
 def recall(results):
@@ -74,10 +93,10 @@ def recall(results):
 
 def triplicate_cvs(results):
     """For each sample: the known masses found in all replicates, and their median CVs."""
-    known = pl.read_csv(DATA / "zooms-kinetics" / "truth.tsv", separator="\t")["mz_mono"].to_numpy()
+    known = pl.read_csv(DATA / COLLAGEN / "truth.tsv", separator="\t")["mz_mono"].to_numpy()
     samples = {}
     for name, path, _, scale, peaks in results:
-        if name == "zooms-kinetics":
+        if name == COLLAGEN:
             # Row -1, for a mass not found, is a row of NaN.
             values = np.vstack([peaks["intensity", "intensity_tic"].to_numpy(), [np.nan] * 2])
             samples.setdefault(path[:4], []).append(values[nearest(peaks, known * scale)])
@@ -101,23 +120,52 @@ def simulated_rates():
         )
         off = ~right & np.any(others, axis=0)
         rows.append(pl.DataFrame({"q": peaks["q_value"], "chance": ~right & ~off, "off": off}))
-    for level in (0.01, 0.05, 0.1):
-        kept = pl.concat(rows).filter(pl.col("q") <= level)
-        print(
-            f"q <= {level}: {len(kept)} peaks in {simulation.spots} spectra, "
-            f"{kept['chance'].mean():.2%} by chance, {kept['off'].mean():.2%} at a wrong isotope"
-        )
+    kept = {level: pl.concat(rows).filter(pl.col("q") <= level) for level in (0.01, 0.05, 0.1)}
+    table(
+        f"The default method on {simulation.spots} simulated spectra",
+        {
+            "Highest q-value": "",
+            "Peaks": "",
+            "Formed by chance": ".2%",
+            "At a wrong isotope": ".2%",
+        },
+        [(q, len(own), own["chance"].mean(), own["off"].mean()) for q, own in kept.items()],
+    )
+
+
+def recall_table(results):
+    found = {name: recall(own).rows_by_key("set", unique=True) for name, own in results.items()}
+    columns = dict.fromkeys(("Spectra", "Method", "Visible", "Found", "Only one isotope off"), "")
+    columns |= {"Moved masses found, %": ".1f", "Median peaks": ".0f"}
+    rows = [(SETS[key][0], name, *own[key]) for key in SETS for name, own in found.items()]
+    table("Known masses in public spectra", columns, rows)
+    ours = found["default"]
+    for key, (name, wanted) in SETS.items():
+        visible, count, *_ = ours[key]
+        aim(f"{name}, found of {visible} visible masses", count, at_least=wanted)
+    *_, off, moved_percent, _ = ours[COLLAGEN]
+    aim("Collagen, found only one isotope off", off, at_most=2)
+    aim("Collagen, moved masses found", moved_percent / 100, ".1%", at_most=0.05)
+    most = max(ours[key][-1] for key in (POLYLYSINE, MIX))
+    aim("Most peaks reported for polylysine or the mix", most, ".0f", below=300)
+
+
+def triplicate_table(results):
+    rows = [(name, *row) for name in METHODS for row in triplicate_cvs(results[name])]
+    columns = {"Method": "", "Sample": "", "Masses": "", "CV": ".2f", "After TIC": ".2f"}
+    table("The median CV of known masses in the two collagen triplicates", columns, rows)
+    for name, sample, _, before, after in rows:
+        if name == "default":
+            aim(f"CV of triplicate {sample} after TIC normalisation", after, ".2f", below=before)
 
 
 def main():
-    pl.Config(tbl_rows=-1, fmt_str_lengths=60, tbl_width_chars=160, tbl_formatting="ASCII_MARKDOWN")
-    pl.Config(tbl_hide_column_data_types=True, tbl_hide_dataframe_shape=True)
-    for label, settings in METHODS.items():
-        results = list(spectra(settings))
-        print(f"\n{label}\n{recall(results)}")
-        for sample, masses, before, after in triplicate_cvs(results):
-            print(f"sample {sample}: CV {before:.2f}, after TIC {after:.2f} ({masses} masses)")
-    print("\ndefault, simulated")
+    public_data.require_data()
+    public_data.require_r("MALDIquant")
+    finders = METHODS | {"MALDIquant": None}
+    results = {name: list(spectra(settings)) for name, settings in finders.items()}
+    recall_table(results)
+    triplicate_table(results)
     simulated_rates()
 
 

@@ -1,76 +1,38 @@
-"""Time per MALDI spectrum, side by side with Polars' parser and MALDIquant; and peak memory.
+"""Time per MALDI spectrum, side by side with Polars' parser and MALDIquant; and peak memory."""
 
-    python benchmarks/maldi_speed.py
-
-The data is looked for in ISOTRACE_DATA, by default ../shared/data. MALDIquant needs `Rscript`
-(Debian: r-cran-maldiquant). Memory is measured on Linux and macOS.
-"""
-
-import shutil
-import subprocess
-import sys
+import argparse
 import tempfile
-import time
+from functools import partial
 from pathlib import Path
 
-import numpy as np
+import maldi_peer
 import polars as pl
-from public_data import DATA
+from figures import aim, table
+from maldi_series import PEPTIDES
+from public_data import DATA, ISOTRACE, require_data, require_r
+from timing import COST_COLUMNS, in_turns, time_call, time_command
 
 from isotrace.core.peak_settings import PeakSettings
 from isotrace.core.threads import available_cores
 from isotrace.formats.maldi_spectra import list_spectra
+from isotrace.pipeline.maldi_demo import write_series
 from isotrace.pipeline.peaks import peaks_of_spectra
 from isotrace.simulate.maldi import simulate_maldi
 from isotrace.simulate.maldi_settings import MaldiSimulation
 
-ROUNDS, REPEATS = 7, 5
-SAMPLE_SPECTRA, SAMPLE_POINTS, DISTINCT_SPECTRA = 1440, 150_000, 8
-# The steps and settings of the package's introduction. It prints seconds per spectrum.
-MALDIQUANT = """
-suppressMessages(library(MALDIquant))
-files <- commandArgs(trailingOnly = TRUE)
-read <- function(file) {
-  columns <- read.table(file)
-  createMassSpectrum(columns[[1]], columns[[2]])
+REPEATS = 5
+PARSING = "Polars, parsing alone"
+COLUMNS = {
+    "Method": "",
+    "Threads": "",
+    "Milliseconds": ".1f",
+    "Over Polars": ".1f",
+    "Times as fast as MALDIquant": ".1f",
 }
-process <- function(s) {
-  s <- transformIntensity(s, method = "sqrt")
-  s <- smoothIntensity(s, method = "SavitzkyGolay", halfWindowSize = 10)
-  s <- removeBaseline(s, method = "SNIP", iterations = 100)
-  s <- calibrateIntensity(s, method = "TIC")
-  monoisotopicPeaks(detectPeaks(s, method = "MAD", halfWindowSize = 20, SNR = 2))
-}
-best <- function(work) min(replicate(3, system.time(work())[["elapsed"]])) / length(files)
-spectra <- lapply(files, read)
-reading <- best(function() lapply(files, read))
-cat(reading, best(function() suppressWarnings(lapply(spectra, process))))
-"""
 
 
-def side_by_side(jobs, spectra):
-    """The best time per spectrum of each job. They take turns, so that all meet the same load."""
-    best = dict.fromkeys(jobs, np.inf)
-    for _ in range(ROUNDS):
-        for name, job in jobs.items():
-            start = time.perf_counter()
-            job()
-            best[name] = min(best[name], (time.perf_counter() - start) / spectra)
-    return best
-
-
-def maldiquant(files, folder):
-    """Seconds per spectrum to read and to process, or None without R."""
-    if not shutil.which("Rscript"):
-        return None
-    script = folder / "peer.R"
-    script.write_text(MALDIQUANT)
-    done = subprocess.run(["Rscript", script, *files], capture_output=True, text=True, check=True)
-    return [float(word) for word in done.stdout.split()]
-
-
-def compare(folder):
-    listed = list_spectra(DATA / "maldi" / "zooms-kinetics")
+def compare(rounds):
+    listed, cores = list_spectra(DATA / "maldi" / "zooms-kinetics"), available_cores()
     sources = listed * REPEATS
     schema = {"mz": pl.Float64, "intensity": pl.Float64}
 
@@ -78,54 +40,50 @@ def compare(folder):
         for source in sources:
             pl.read_csv(source.path, separator=" ", has_header=False, schema=schema)
 
-    jobs = {"Polars, parsing alone, all cores": parse}
+    work = {(PARSING, cores): parse}
     for method in ("default", "published"):
-        for workers in sorted({1, available_cores()}):
+        for workers in sorted({1, cores}):
             settings = PeakSettings(method=method)
-            jobs[f"{method}, {workers} thread(s)"] = lambda s=settings, w=workers: peaks_of_spectra(
-                sources, s, workers=w
-            )
-    times = side_by_side(jobs, len(sources))
-    polars = next(iter(times.values()))
-    peer = maldiquant([source.path for source in listed], folder)
-    if peer:
-        print(
-            f"MALDIquant, one thread: reads in {1e3 * peer[0]:.0f} ms, works {1e3 * peer[1]:.0f} ms"
-        )
-    for name, seconds in times.items():
-        faster = f", {sum(peer) / seconds:5.1f} x faster than MALDIquant" if peer else ""
-        print(f"{name:34}{1e3 * seconds:6.2f} ms, {seconds / polars:4.1f} x Polars{faster}")
-
-
-def whole_sample(folder):
-    """The command on a sample of simulated spectra, most of them links to a few files."""
-    import resource
-
-    sample = simulate_maldi(MaldiSimulation(points=SAMPLE_POINTS)).samples[0]
-    spots = folder / "sample"
-    spots.mkdir()
-    for spot in range(SAMPLE_SPECTRA):
-        path = spots / f"{spot}.txt"
-        if spot < DISTINCT_SPECTRA:
-            mz, intensity = sample.spectrum(5 * spot)
-            table = pl.DataFrame({"mz": mz, "intensity": intensity})
-            table.write_csv(path, separator="\t", include_header=False, float_precision=4)
-        else:
-            path.hardlink_to(spots / f"{spot % DISTINCT_SPECTRA}.txt")
-    start = time.perf_counter()
-    command = ["-m", "isotrace", "peaks", spots, "-o", folder / "peaks.tsv", "--quiet"]
-    subprocess.run([sys.executable, *command], check=True)
-    seconds = time.perf_counter() - start
-    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-    gigabytes = peak / 1e9 if sys.platform == "darwin" else peak * 1024 / 1e9
-    print(
-        f"{SAMPLE_SPECTRA} simulated spectra of {SAMPLE_POINTS} points: {seconds:.1f} s, "
-        f"{gigabytes:.2f} GB"
+            work[method, workers] = partial(peaks_of_spectra, sources, settings, workers=workers)
+    costs = in_turns({key: lambda job=job: time_call(job)[0] for key, job in work.items()}, rounds)
+    each_s = {key: cost.wall_s / len(sources) for key, cost in costs.items()}
+    reading_s, processing_s = maldi_peer.seconds_per_spectrum([source.path for source in listed])
+    polars_s, peer_s = each_s[PARSING, cores], reading_s + processing_s
+    each_s |= {("MALDIquant", 1): peer_s, ("MALDIquant, without reading", 1): processing_s}
+    rows = [(*key, 1e3 * own, own / polars_s, peer_s / own) for key, own in each_s.items()]
+    table("Reading and processing a collagen spectrum", COLUMNS, rows)
+    ours_s = each_s["default", cores]
+    aim(
+        "A spectrum, over the time that Polars takes to parse it",
+        ours_s / polars_s,
+        ".1f",
+        at_most=3,
     )
+    aim("A spectrum, times as fast as MALDIquant", peer_s / ours_s, ".1f", at_least=25)
+
+
+def whole_sample(folder, primaries):
+    """It takes 3 GB of disk at full size."""
+    simulation = MaldiSimulation(primaries=primaries, peptides_per_primary=PEPTIDES, replicates=1)
+    (spots,) = write_series(simulate_maldi(simulation), folder, suffix=".txt")
+    command = [*ISOTRACE, "run", spots, "--preset", "cofradic", "-o", folder / "results"]
+    cost = time_command([*command, "--set", f"series.primaries={primaries}"])
+    what = f"`run` on {simulation.spots:,} simulated spectra of {simulation.points:,} points"
+    table(what, COST_COLUMNS, [cost])
+    aim(f"{what}, GB", cost.peak_gb, ".2f", below=0.5)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--primaries", type=int, default=30)
+    parser.add_argument("--rounds", type=int, default=7)
+    asked = parser.parse_args()
+    require_data()
+    require_r("MALDIquant")
+    compare(asked.rounds)
+    with tempfile.TemporaryDirectory() as scratch:
+        whole_sample(Path(scratch), asked.primaries)
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        if sys.platform != "win32":
-            whole_sample(Path(scratch))  # first, as the figure is the largest of all children
-        compare(Path(scratch))
+    main()

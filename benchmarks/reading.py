@@ -6,14 +6,15 @@ Each reading has a fresh process, whose start and imports are not counted.
 
 import sys
 import tempfile
-import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from statistics import median
 
-from public_data import YEAST, output_of, require_data, tool, unzip
+from figures import aim, table
+from public_data import output_of, require_data, require_modules, tiled_run
+from timing import Cost, in_turns, time_call
 
-REPEATS = 5
+ROUNDS = 3
 READERS = ("pyOpenMS", "isotrace", "isotrace, one thread")
 
 
@@ -32,42 +33,36 @@ def reader(name: str) -> Callable[[str], object]:
     return load
 
 
-def time_once(name: str, path: str) -> None:
-    read = reader(name)
-    wall, processor = time.perf_counter(), time.process_time()
-    run = read(path)
-    print(time.perf_counter() - wall, time.process_time() - processor)
-    del run  # Only now, so that freeing it is not timed.
+def time_reading(name: str, path: Path) -> Cost:
+    printed = output_of([sys.executable, __file__, "--once", name, path])
+    return Cost(*map(float, printed.split()[-2:]))
 
 
-def compare(path: Path) -> None:
-    times: dict[str, list[list[float]]] = {name: [] for name in READERS}
-    # In turns, so that a slow spell of the machine strikes all alike.
-    for _ in range(REPEATS):
-        for name in READERS:
-            printed = output_of([sys.executable, __file__, "--once", name, path])
-            times[name].append([float(word) for word in printed.split()[-2:]])
-    theirs = median(wall for wall, _ in times["pyOpenMS"])
-    for name, rounds in times.items():
-        wall, processor = map(median, zip(*rounds, strict=True))
-        print(
-            f"{name}: {wall:.2f} s ({processor:.2f} processor s), {wall / theirs:.2f} of pyOpenMS"
-        )
+def compare(path: Path, what: str) -> None:
+    costs = in_turns({name: partial(time_reading, name, path) for name in READERS}, ROUNDS)
+    theirs_s = costs["pyOpenMS"].wall_s
+    table(
+        f"Reading {what} of mzML into memory, the median of {ROUNDS} rounds",
+        {"Reader": "", "Seconds": ".2f", "Processor seconds": ".2f", "Over pyOpenMS": ".2f"},
+        [(name, own.wall_s, own.cpu_s, own.wall_s / theirs_s) for name, own in costs.items()],
+    )
+    share = costs["isotrace"].wall_s / theirs_s
+    aim(f"Reading {what}, over the time of pyOpenMS", share, ".2f", at_most=1)
 
 
 def main(size_or_file: str = "20e6") -> None:
+    require_modules("pyopenms")
     if Path(size_or_file).is_file():
-        compare(Path(size_or_file))
+        compare(Path(size_or_file), "one file")
         return
     require_data()
     with tempfile.TemporaryDirectory() as scratch:
-        run = Path(scratch) / "run.mzML"
-        output_of(tool("make_run", "tile", unzip(YEAST, Path(scratch)), run, float(size_or_file)))
-        compare(run)
+        points = float(size_or_file)
+        compare(tiled_run(Path(scratch), points), f"{points / 1e6:g} M points")
 
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--once"]:
-        time_once(*sys.argv[2:])
+        print(*time_call(reader(sys.argv[2]), sys.argv[3])[0][:2])
     else:
         main(*sys.argv[1:])

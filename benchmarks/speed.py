@@ -1,83 +1,67 @@
-"""`isotrace detect` as a whole process, side by side with bare decoding and with a peer.
+"""`isotrace detect` as a whole process, side by side with bare decoding and with peers."""
 
-usage: speed.py [PEER...]     for example: speed.py openms-multiplex
-Peak memory comes from wait4, so this needs Linux or macOS.
-"""
-
+import argparse
 import base64
-import os
 import re
-import subprocess
-import sys
 import tempfile
-import time
 import zlib
+from functools import partial
 from pathlib import Path
-from statistics import median
 
-from public_data import ISOTRACE, YEAST, output_of, require_data, tool, unzip
-
-REPEATS = 5
-
-
-def measure(command: list[object], **environment: str) -> tuple[float, float]:
-    """Seconds, and peak memory in GB."""
-    start = time.perf_counter()
-    process = subprocess.Popen(
-        list(map(str, command)),
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-        env=os.environ | environment,
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"{command} failed")
-    unit = 1 if sys.platform == "darwin" else 1024
-    return time.perf_counter() - start, usage.ru_maxrss * unit / 1e9
+from figures import aim, table
+from public_data import FINDERS, ISOTRACE, YEAST, require_data, require_finders, tiled_run, tool
+from timing import COST_COLUMNS, Cost, in_turns, time_call, time_command
 
 
-def decoding_time(path: Path) -> float:
+def time_decoding(path: Path) -> Cost:
     """Base64 and zlib alone, on one thread, of text that is already in memory."""
     arrays = re.findall(rb"<binary>([^<]+)", path.read_bytes())
-    start = time.perf_counter()
-    for text in arrays:
-        zlib.decompress(base64.b64decode(text))
-    return time.perf_counter() - start
+    return time_call(lambda: sum(len(zlib.decompress(base64.b64decode(one))) for one in arrays))[0]
+
+
+def measure(folder: Path, points: float, rounds: int, peers: list[str]) -> None:
+    def detect(run: Path) -> Cost:
+        command = [*ISOTRACE, "detect", run, "-o", folder / "features.tsv"]
+        return time_command(command, ISOTRACE_CACHE=str(folder / "cache"))
+
+    small, large = tiled_run(folder, points / 10), tiled_run(folder, points)
+    size, first = f"{points / 1e6:g} M points", detect(YEAST)
+    jobs = {
+        "`isotrace --help`": partial(time_command, [*ISOTRACE, "--help"]),
+        f"Base64 and zlib decoding alone, {size}": partial(time_decoding, large),
+        f"`isotrace detect`, {points / 1e7:g} M points": partial(detect, small),
+        f"`isotrace detect`, {size}": partial(detect, large),
+    }
+    costs = in_turns(jobs, rounds)
+    helping, floor, short, long = costs.values()
+    theirs = {
+        f"{FINDERS[peer]}, {size}": time_command(tool("peer_features", peer, large, folder / "p"))
+        for peer in peers
+    }
+    rows = {"The first `detect`, which compiles": first} | costs | theirs
+    title = f"The median of {rounds} rounds; the first `detect` and each peer once"
+    table(title, {"": ""} | COST_COLUMNS, [(name, *cost) for name, cost in rows.items()])
+    aim(f"`detect` on {size}, over decoding alone", long.wall_s / floor.wall_s, ".1f", at_most=10)
+    if theirs:
+        faster = min(cost.wall_s for cost in theirs.values()) / long.wall_s
+        aim(f"`detect` on {size}, times as fast as the fastest peer", faster, ".1f", at_least=15)
+    aim(f"`detect` on {size}, GB", long.peak_gb, ".2f", at_most=1)
+    aim("Ten times the points, times as long", long.wall_s / short.wall_s, ".1f", at_most=11)
+    aim("`isotrace --help`, seconds", helping.wall_s, ".2f", at_most=0.3)
+    aim("The first `detect`, which compiles, seconds", first.wall_s, ".0f", below=45)
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("peers", nargs="*", help=f"of {', '.join(FINDERS)}")
+    parser.add_argument("--points", type=float, default=20e6)
+    parser.add_argument("--rounds", type=int, default=3)
+    asked = parser.parse_args()
     require_data()
+    require_finders(asked.peers)
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        source, small, large = unzip(YEAST, folder), folder / "2.mzML", folder / "20.mzML"
-        output_of(tool("make_run", "tile", source, small, 2e6))
-        output_of(tool("make_run", "tile", source, large, 20e6))
-
-        def detect(run: Path) -> tuple[float, float]:
-            command = [*ISOTRACE, "detect", run, "-o", folder / "features.tsv"]
-            return measure(command, ISOTRACE_CACHE=str(folder / "cache"))
-
-        print(f"First run, compiling: {detect(source)[0]:.1f} s")
-        print(f"--help: {median(measure([*ISOTRACE, '--help'])[0] for _ in range(REPEATS)):.2f} s")
-        # In turns, so that a slow spell of the machine strikes all alike. The floor runs in a
-        # process of its own, as a child's peak memory starts from its parent's.
-        floor_command = [sys.executable, __file__, "--floor", large]
-        rounds = [
-            (float(output_of(floor_command)), detect(small)[0], *detect(large))
-            for _ in range(REPEATS)
-        ]
-        floor, short, long, memory = map(median, zip(*rounds, strict=True))
-        print(f"Decoding 20 M points: {floor:.2f} s")
-        print(f"detect, 2 M points: {short:.2f} s")
-        print(f"detect, 20 M points: {long:.2f} s, {memory:.2f} GB")
-        print(f"  {long / floor:.1f} times decoding, {long / short:.1f} times 2 M points")
-        for peer in sys.argv[1:]:
-            seconds, memory = measure(tool("peer_features", peer, large, folder / "peer.tsv"))
-            print(f"{peer}: {seconds:.0f} s, {memory:.1f} GB, {seconds / long:.1f} times isotrace")
+        measure(Path(scratch), asked.points, asked.rounds, asked.peers)
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--floor"]:
-        print(decoding_time(Path(sys.argv[2])))
-    else:
-        main()
+    main()

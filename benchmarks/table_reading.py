@@ -2,32 +2,27 @@
 
 import argparse
 import tempfile
-import time
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import polars as pl
+from figures import table
+from timing import time_call
 
 from isotrace.formats.table_reader import read_table
 
 SAMPLES, EVIDENCE_COLUMNS, WANTED = 100, 60, 10
+COLUMNS = {"Table": "", "MB": ".0f", "isotrace": ".2f", "Polars": ".2f", "Over Polars": ".1f"}
 
 
-def seconds(work: Callable[[], object]) -> float:
-    start = time.process_time()
-    work()
-    return time.process_time() - start
-
-
-def compare(name: str, path: Path, numeric: list[str], **dialect) -> None:
+def compare(name: str, path: Path, numeric: list[str], **dialect) -> tuple:
     def ours() -> object:
-        table = read_table(path, ["id"], only=["id", *numeric])
-        return [table.numbers(heading) for heading in numeric]
+        read = read_table(path, ["id"], only=["id", *numeric])
+        return [read.numbers(heading) for heading in numeric]
 
-    own = seconds(ours)
-    bare = seconds(lambda: pl.read_csv(path, columns=["id", *numeric], **dialect))
-    print(f"{name}, {path.stat().st_size / 1e6:.0f} MB: {own:.2f} s, {own / bare:.1f} times Polars")
+    own = time_call(ours)[0].cpu_s
+    bare = time_call(pl.read_csv, path, columns=["id", *numeric], **dialect)[0].cpu_s
+    return name, path.stat().st_size / 1e6, own, bare, own / bare
 
 
 def main() -> None:
@@ -43,22 +38,22 @@ def main() -> None:
         matrix.select(pl.format("P{}", pl.int_range(rows)).alias("id"), pl.all()),
     )
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "table.txt")
+        path, results = Path(folder, "table.txt"), []
         for name, dialect, style in (
-            ("matrix", {"separator": "\t"}, "necessary"),
-            ("matrix from R", {"separator": ","}, "non_numeric"),
-            ("matrix with decimal commas", {"separator": ";", "decimal_comma": True}, "necessary"),
+            ("Matrix", {"separator": "\t"}, "necessary"),
+            ("Matrix from R", {"separator": ","}, "non_numeric"),
+            ("Matrix with decimal commas", {"separator": ";", "decimal_comma": True}, "necessary"),
         ):
             matrix.write_csv(path, quote_style=style, **dialect)
-            compare(name, path, samples, **dialect)
+            results.append(compare(name, path, samples, **dialect))
         note = (
             pl.when(pl.int_range(rows) % 100 == 0).then(pl.lit('"5 end')).otherwise(pl.lit("a b"))
         )
         evidence = matrix.select("id", note, *samples[:EVIDENCE_COLUMNS])
         pl.concat([evidence] * 2).write_csv(path, separator="\t", quote_style="never")
-        compare(
-            "ten columns, stray quotes", path, samples[:WANTED], separator="\t", quote_char=None
-        )
+        name, dialect = "Ten columns of many, stray quotes", {"separator": "\t", "quote_char": None}
+        results.append(compare(name, path, samples[:WANTED], **dialect))
+    table("Processor seconds to read a simulated table", COLUMNS, results)
 
 
 if __name__ == "__main__":

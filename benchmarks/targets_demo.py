@@ -12,6 +12,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from figures import aim, table
 
 import isotrace
 from isotrace.pipeline.demo import DEMO, TargetCheck, check_targets
@@ -26,18 +27,24 @@ def check(seed: int) -> TargetCheck:
         return check_targets(analysis.tables, experiment.truth)
 
 
-def show(name: object, one: TargetCheck) -> None:
-    found, false = one.found / one.changed, one.false / one.targets
-    print(f"| {name} | {one.changed} | {found:.1%} | {one.targets} | {false:.1%} |", flush=True)
-
-
 def main() -> None:
-    print("| Seed | Detectable and changed | Found | Targets | False |\n|---|---|---|---|---|")
-    checks = []
-    for seed in range(int(sys.argv[1]) if sys.argv[1:] else 5):
-        checks.append(check(seed))
-        show(seed, checks[-1])
-    show("All", TargetCheck(*np.sum(checks, axis=0)))
+    checks = {seed: check(seed) for seed in range(int(sys.argv[1]) if sys.argv[1:] else 5)}
+    checks["All"] = TargetCheck(*np.sum(list(checks.values()), axis=0))
+    rows = [
+        (name, one.changed, one.found / one.changed, one.targets, one.false / one.targets)
+        for name, one in checks.items()
+    ]
+    columns = {
+        "Seed": "",
+        "Detectable and changed": "",
+        "Found": ".1%",
+        "Targets": "",
+        "False": ".1%",
+    }
+    table("The simulated experiment of `isotrace demo`", columns, rows)
+    _, _, found, _, false = rows[-1]
+    aim("Simulated peptides changed twofold that become targets", found, ".1%", at_least=0.9)
+    aim("Simulated targets that are false", false, ".1%", at_most=0.07)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import pytest
+from update_page import anchor
 
 import isotrace
 from isotrace.core import tables
@@ -16,6 +17,11 @@ def text_of(name):
     return (ROOT / "docs" / name).read_text("utf-8")
 
 
+def anchors_of(page):
+    prose = re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
+    return set(map(anchor, re.findall(r"^#+ (.+)$", prose, re.MULTILINE)))
+
+
 def test_the_python_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
@@ -26,8 +32,13 @@ def test_the_python_example_runs(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []
+    broken = []
+    for link in re.findall(r"\]\((?!https?:)([^)]+)\)", page.read_text("utf-8")):
+        name, _, section = link.partition("#")
+        target = page.parent / name if name else page
+        if not target.exists() or (section and section not in anchors_of(target)):
+            broken.append(link)
+    assert broken == []
 
 
 def test_every_column_and_setting_is_explained():

@@ -2,6 +2,7 @@
 
 import re
 import xml.etree.ElementTree as ET
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -156,6 +157,38 @@ def test_empty_results(count, label, tmp_path):
     settings = Settings(pairs=PairSettings(label=label))
     run_analysis(paths, tmp_path / "out", settings, design=design if count > 1 else None, workers=1)
     assert contents_of(tmp_path / "out").headline.title == "Nothing was found"
+
+
+def test_five_hundred_runs(lcms_results):
+    results, copies = open_results(lcms_results), range(84)
+    tables, manifest = dict(results.tables), deepcopy(results.manifest)
+    for name, table in tables.items():
+        if names := [column for column in ("run", "sample") if column in table.columns]:
+            tables[name] = pl.concat(table.with_columns(pl.col(names) + f"_{n}") for n in copies)
+    wide, rng = tables["normalised"], np.random.default_rng(0)
+    tables["normalised"] = wide[:, :-6].hstack(
+        [
+            (column * rng.lognormal(0, 0.2, len(wide))).alias(f"{column.name}_{n}")
+            for n in copies
+            for column in wide[:, -6:]
+        ]
+    )
+    for part in (manifest, manifest["matching"], manifest["transfer"]):
+        runs = part["runs"].items()
+        part["runs"] = {f"{run}_{n}": own | {"sha256": None} for n in copies for run, own in runs}
+    manifest["runs"]["treated_2_40"]["features"] = 90
+    contents = compose(tables, manifest, results.settings)
+    assert contents.failures == []
+    assert contents.headline.title == "1 of 504 runs needs a look"
+    assert next(iter(views(contents, "feature_map"))) == "treated_2_40"
+    assert len(page.render_page(contents)) < 10e6
+
+
+def test_long_names_keep_what_tells_them_apart():
+    names = [
+        f"B03_{number}_150304_human_ecoli_{level}_3ul_column" for number, level in ("1A", "2B")
+    ]
+    assert plots.shortened(names) == ["1_A", "2_B"]
 
 
 def test_ion_currents_keep_channels_apart_and_count_empty_scans():

@@ -34,7 +34,7 @@ def test_qc_blames_the_table_with_wrong_charges(lcms_results, tmp_path):
     write_table(features.clear(), tmp_path / "none.tsv")
     check_quality(sorted(tmp_path.glob("*.tsv")), tmp_path / "out", workers=1)
     text, names = read_page(tmp_path / "out" / "report.html")
-    assert re.findall("<h4>(.*?)</h4>", text) == ["none", "wrong"]
+    assert re.findall("<h4>(.*?)</h4>", text) == ["none.tsv", "wrong.tsv"]
     assert names == {"tools", "mass_decimal", "mass_deviance", "flags_by_intensity"}
     assert "Isotope Deviance (Piening" not in text
 

@@ -10,12 +10,13 @@ import numpy as np
 import polars as pl
 
 from isotrace.core.errors import InputError
+from isotrace.core.listing import some_of
 from isotrace.core.settings import Settings
 from isotrace.core.version import __version__
 from isotrace.formats.atomic import write_whole
 from isotrace.formats.feature_tables import FeatureTable, read_feature_table, write_with_cells
 from isotrace.pipeline.detection import prepare_file
-from isotrace.pipeline.id_result import Identifications, examples
+from isotrace.pipeline.id_result import Identifications
 from isotrace.pipeline.identifications import load_identifications, settle_times
 from isotrace.pipeline.inputs import (
     expand_wildcards,
@@ -162,14 +163,14 @@ def _check_runs(entries: Sequence[Entry], runs: Mapping[str, Path]) -> list[str]
     if named and not runs.keys() & set(named):
         raise InputError(
             "--spectra",
-            f"the features are of {examples(named)}, but the spectra are of {examples(runs)}",
+            f"the features are of {some_of(named)}, but the spectra are of {some_of(runs)}",
             "Name each spectrum file after its run, or give the table a column run",
         )
     warnings = []
     if bare := [run for run in named if run not in runs]:
-        warnings.append(f"No spectra were given for {examples(bare)}. {NO_SPECTRA}")
+        warnings.append(f"No spectra were given for {some_of(bare)}. {NO_SPECTRA}")
     if unused := [run for run in runs if run not in named]:
-        warnings.append(f"No feature is of {examples(unused)}, so those spectra were not used.")
+        warnings.append(f"No feature is of {some_of(unused)}, so those spectra were not used.")
     return warnings
 
 

@@ -3,8 +3,8 @@
 Plotly's own classes take longer to import and to check than the whole report does to write.
 """
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,9 +50,10 @@ def axis(title: str, **more: Any) -> Part:
 def log_axis(title: str, values: pl.Series) -> Part:
     """Ticks at 1, 2 and 5 over a short range, since Plotly would label them without the power."""
     low, high = np.log10(np.quantile(values.filter(values > 0).to_numpy(), [0, 1]))
-    steps = (1,) if high - low > 2.5 else (1, 2, 5)
+    if high - low > 2:
+        return axis(title, type="log", dtick=1)
     powers = range(int(np.floor(low)), int(high) + 2)
-    return axis(title, type="log", tickvals=[step * 10.0**n for n in powers for step in steps])
+    return axis(title, type="log", tickvals=[step * 10.0**n for n in powers for step in (1, 2, 5)])
 
 
 def name_axis(names: Sequence[str], title: str = "", most: int = MOST_TICKS) -> Part:
@@ -67,14 +68,15 @@ def labels(names: Iterable[object]) -> list[str]:
 
 
 def shortened(names: Sequence[str], longest: int = LONGEST_LABEL) -> list[str]:
-    """Less what all begin with, and then less their middle."""
+    """Long names lose the words that all of them have, and then their middle."""
     if max(map(len, names), default=0) <= longest:
         return list(names)
+    words = [re.split(r"[_\s]+", name) for name in names]
+    shared = set.intersection(*map(set, words))
+    telling = ["_".join(word for word in own if word not in shared) for own in words]
+    if all(telling) and len(set(telling)) == len(names):
+        names = telling
     half = longest // 2
-    alike = takewhile(lambda letters: len(set(letters)) == 1, zip(*names, strict=False))
-    shared = min(len(list(alike)), min(map(len, names)) - half)
-    if shared > 1 and len(names) > 1:
-        names = [f"…{name[shared:]}" for name in names]
     return [name if len(name) <= longest else f"{name[:half]}…{name[1 - half :]}" for name in names]
 
 

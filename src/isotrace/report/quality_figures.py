@@ -69,8 +69,8 @@ def flags_by_intensity(material: Material) -> Figure:
             views[name] = plot(traces, x, axis("Flagged (%)", rangemode="tozero"))
     chance = material.settings.quality.isotope_p
     reading = (
-        f"Isotope Deviance flags about {chance:.0%} of right features by chance. If flags do not "
-        "fall with intensity, suspect the calibration or the FASTA file, and not noise."
+        f"Isotope Deviance flags about {chance:.0%} of right features by chance. If low confidence "
+        "does not fall with intensity, suspect the calibration or the FASTA file, and not noise."
     )
     return Figure("Flags against intensity", reading, views)
 

@@ -24,6 +24,7 @@ _FOLD_CHANGE = "log<sub>2</sub> fold change"
 
 def replicate_ma(material: Material) -> Figure:
     views, names = {}, material.samples
+    short = plots.shortened(names, 2 * plots.LONGEST_LABEL)
     pairs = [pair for own in material.conditions.values() for pair in pairwise(own)]
     pairs.sort(key=lambda pair: not any(names[place] in material.marked for place in pair))
     for first, second in pairs[:MOST_VIEWS] if "samples" in material.tables else ():
@@ -31,7 +32,7 @@ def replicate_ma(material: Material) -> Figure:
         if len(m):
             shown = plots.evenly(len(m), PAIR_POINTS)
             what = "ratio" if material.has_ratios else "intensity"
-            views[f"{names[first]} and {names[second]}"] = plot(
+            views[f"{short[first]} and {short[second]}"] = plot(
                 [points(a[shown], m[shown], BLUE, size=3.5)],
                 f"A: mean log<sub>10</sub> {what}",
                 axis(f"M: difference in log<sub>10</sub> {what}", range=plots.span(m)),

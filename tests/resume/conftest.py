@@ -5,11 +5,11 @@ import sys
 from pathlib import Path
 
 import pytest
-from resume import launch, tiny
 
 from isotrace.cli.main import main
 from isotrace.pipeline import batch, cache, kept_peaks
 from isotrace.pipeline.analysis import run_analysis
+from resume import launch, tiny
 
 
 @pytest.fixture(scope="module", autouse=True)

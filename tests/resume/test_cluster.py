@@ -11,14 +11,14 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from resume import launch
-from resume.tiny import FULL, SAMPLES, TWO, tables_in
 
 from isotrace.core.errors import InputError
 from isotrace.pipeline import batch, cache, cluster
 from isotrace.pipeline.analysis import run_analysis
 from isotrace.pipeline.cluster import ClusterExecutor
 from isotrace.pipeline.executors import Needs
+from resume import launch
+from resume.tiny import FULL, SAMPLES, TWO, tables_in
 
 distributed = pytest.importorskip("distributed")
 

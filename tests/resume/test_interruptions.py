@@ -7,7 +7,6 @@ import sys
 from pathlib import Path
 
 import pytest
-from resume.tiny import FULL, TWO, tables_in
 
 from isotrace.core.errors import InputError
 from isotrace.core.settings import Settings
@@ -15,6 +14,7 @@ from isotrace.pipeline.cache import CACHE
 from isotrace.pipeline.locking import holding
 from isotrace.pipeline.opening import open_results
 from isotrace.pipeline.results import is_intact, read_manifest, write_results
+from resume.tiny import FULL, TWO, tables_in
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
 

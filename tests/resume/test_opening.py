@@ -6,10 +6,10 @@ from pathlib import Path
 
 import polars as pl
 import pytest
-from resume.tiny import SAMPLES, TWO, tables_in
 
 from isotrace.core.errors import InputError
 from isotrace.pipeline.opening import open_results
+from resume.tiny import SAMPLES, TWO, tables_in
 
 
 @pytest.mark.parametrize(("old", "line", "count"), [("lcms", TWO, 3), ("maldi", SAMPLES, 6)])

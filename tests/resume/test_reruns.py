@@ -9,7 +9,6 @@ from pathlib import Path
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from resume.tiny import FULL, RUNS, SAMPLES, TWO, tables_in, write_design, write_ids, write_run
 
 from isotrace.core.progress import no_progress
 from isotrace.core.settings import Settings
@@ -20,6 +19,7 @@ from isotrace.pipeline.opening import open_results
 from isotrace.pipeline.quality import load_reference
 from isotrace.pipeline.reporter import SILENT
 from isotrace.pipeline.series import plan_series
+from resume.tiny import FULL, RUNS, SAMPLES, TWO, tables_in, write_design, write_ids, write_run
 
 UNCHANGED = "Nothing has changed"
 

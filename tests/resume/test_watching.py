@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from resume.tiny import tables_in, write_design
 
 from isotrace.core.errors import InputError
 from isotrace.pipeline.arrivals import Arrivals
@@ -19,6 +18,7 @@ from isotrace.pipeline.opening import open_results
 from isotrace.pipeline.reporter import Reporter
 from isotrace.pipeline.results import read_manifest
 from isotrace.pipeline.watching import Pace, watch_folder
+from resume.tiny import tables_in, write_design
 
 QUICK = Pace(poll_s=0, settle_s=0, patience_s=1e9)
 FLAGS = "--poll 0.02 --settle 0.05 --workers 1"

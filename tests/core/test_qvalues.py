@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from isotrace.core.error_probabilities import expected_q_values
 from isotrace.core.qvalues import decoy_q_values
 
 
@@ -25,3 +26,8 @@ def test_the_stated_rate_holds_on_average():
     kind = np.repeat(["real", "chance", "decoy"], 20_000)
     accepted = kind[(decoy_q_values(scores, kind == "decoy") <= 0.05) & (kind != "decoy")]
     assert np.mean(accepted == "chance") == pytest.approx(0.05, abs=0.006)
+
+
+def test_expected_q_values_are_running_means_that_treat_ties_alike():
+    found = expected_q_values(np.array([0.3, np.nan, 0.0, 0.3, 0.9]))
+    assert np.allclose(found, [0.2, np.nan, 0.0, 0.2, 0.375], equal_nan=True)

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
 import polars as pl
 
 from isotrace.core.arrays import Bools, Floats
+from isotrace.core.error_probabilities import expected_q_values
 from isotrace.core.errors import InputError
 from isotrace.core.qvalues import decoy_q_values
 from isotrace.formats.identifications import IdentificationFile
@@ -132,9 +132,8 @@ def _decoys_rank_higher(scores: Floats, decoy: Bools) -> bool:
 def _from_errors(part: pl.DataFrame) -> pl.DataFrame:
     """The expected share of errors among the matches that are at least as sure."""
     rated = part.filter(pl.col("error_probability").is_not_null()).sort("error_probability")
-    errors = rated["error_probability"].to_numpy().clip(0, 1)
-    last_equal = np.searchsorted(errors, errors, side="right")
-    return rated.select("row", q_value=pl.Series(np.cumsum(errors)[last_equal - 1] / last_equal))
+    q_values = expected_q_values(rated["error_probability"].to_numpy())
+    return rated.select("row", q_value=pl.Series(q_values))
 
 
 def _warning(file: IdentificationFile, rows: pl.DataFrame, basis: str, cut: float) -> str | None:

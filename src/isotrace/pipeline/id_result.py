@@ -6,7 +6,6 @@ from typing import Any
 
 import polars as pl
 
-from isotrace.core.listing import some_of
 from isotrace.core.tables import IDENTIFICATIONS
 
 DROPPED = pl.Schema({**IDENTIFICATIONS, "file": pl.String(), "reason": pl.String()})
@@ -49,6 +48,3 @@ class Identifications:
             "dropped": dict(sorted(self.dropped["reason"].value_counts().iter_rows())),
             "files": list(self.sources),
         }
-
-
-examples = some_of

@@ -9,7 +9,7 @@ from isotrace.core.listing import some_of
 
 ALL_CONDITIONS = "all conditions"
 UNIT_RATIO = "ratio 1"
-_BETWEEN = re.compile(r"[\s_]+(?:vs\.?|versus)[\s_]+|\s*[-/:]\s*", re.IGNORECASE)
+_BETWEEN = (re.compile(r"[\s_]+(?:vs\.?|versus)[\s_]+", re.IGNORECASE), re.compile(r"\s*[-/:]\s*"))
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def _parse(text: str, conditions: list[str]) -> tuple[int, ...]:
         return tuple(range(len(conditions))) if len(conditions) > 2 else (1, 0)
     # Names may hold any separator, so every split is tried against them.
     readings: set[tuple[int, ...]] = set()
-    for between in _BETWEEN.finditer(text):
+    for between in (found for pattern in _BETWEEN for found in pattern.finditer(text)):
         test, control = text[: between.start()], text[between.end() :]
         if test in conditions and control in conditions and test != control:
             readings.add((conditions.index(test), conditions.index(control)))

@@ -117,7 +117,7 @@ def _merging_warnings(design: pl.DataFrame) -> list[str]:
             "they are not); if they are biological replicates, give each its own sample name."
         )
     most = design["fraction"].drop_nulls().n_unique()
-    short = samples.filter(pl.col("fractions") < most)["sample"]
+    short = samples.filter(pl.col("fractions").is_between(1, most - 1))["sample"]
     if most > 1 and len(short):
         warnings.append(
             f"The sample {some_of(short)} lacks some of the {most} fractions. Ions of those "

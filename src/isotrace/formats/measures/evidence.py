@@ -5,6 +5,7 @@ from pathlib import Path
 import polars as pl
 
 from isotrace.chemistry.masses import PROTON
+from isotrace.core.error_probabilities import expected_q_values
 from isotrace.core.errors import InputError
 from isotrace.core.id_settings import IdSettings
 from isotrace.formats.identifications import read_identifications
@@ -51,6 +52,8 @@ def read_evidence(path: Path, settings: IdSettings) -> MeasureTable:
     ratio, medium = numbers("Ratio H/L"), numbers("Ratio M/L")
     matched = table.texts(table.need("Type"), required=True).str.contains("MATCH")
     experiment, fraction, own_id = map(table.find, ("Experiment", "Fraction", "id"))
+    # MaxQuant has filtered them already, so these only tell the surer donors from the others.
+    q_values = expected_q_values(named["error_probability"].set(matched, None).to_numpy())
     columns = {
         "run": table.texts(table.need("Raw file"), required=True),
         "feature": table.integers(own_id, required=True) if own_id else None,
@@ -65,6 +68,7 @@ def read_evidence(path: Path, settings: IdSettings) -> MeasureTable:
         "peptide": _peptides(named, matched),
         "protein": named["protein"],
         "peptide_mz": peptide_mz,
+        "q_value": pl.Series(q_values, nan_to_null=True),
         "decoy": named["decoy"],
         "sample": table.texts(experiment) if experiment else None,
         "fraction": table.integers(fraction) if fraction else None,

@@ -108,7 +108,7 @@ def _rates_by_run(run: Ints, pooled: _Ranking, wrong: Floats) -> Floats:
 def _limit(q_values: Floats, bare: Floats, wanted: float) -> float:
     """The rate asked for or, if no target reaches it, the lowest that the data can show.
 
-    That is accepted only where it is low, or high mainly because the targets are few:
+    That is accepted only where it is low, or moderate and mainly because the targets are few:
     `bare` are the q-values without the allowance for that. In a short list the lowest rate falls
     at a chance place, so the list goes on for as long as it should hold less than one error.
     """
@@ -117,7 +117,7 @@ def _limit(q_values: Floats, bare: Floats, wanted: float) -> float:
     lowest = float(q_values.min())
     few = bare[q_values == lowest].max() <= lowest / 2
     if lowest > SMALL_SAMPLE_RATE:
-        return lowest if few else wanted
+        return lowest if few and lowest <= DOUBTFUL_ERROR else wanted
     ranked = np.sort(q_values)
     errors = ranked * np.searchsorted(ranked, ranked, "right")
     return float(ranked[(errors < 1) & (ranked <= SMALL_SAMPLE_RATE)].max(initial=lowest))

@@ -83,7 +83,7 @@ async def _draw(figure: go.Figure, options: dict[str, Any]) -> bytes:
     from choreographer.browsers import Chromium
     from kaleido import Kaleido
 
-    class Offline(Chromium):  # type: ignore[misc]
+    class Offline(Chromium):
         def get_cli(self) -> list[str]:
             return [*super().get_cli(), *_OFFLINE]
 

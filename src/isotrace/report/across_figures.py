@@ -86,7 +86,7 @@ def missing_values(material: Material) -> Figure:
     if len(material.runs) > 1 and material.cells:
         named, own = (
             {run: cells.filter(kept)["ion"].to_numpy() for run, cells in material.cells.items()}
-            for kept in (pl.col("source") != "unidentified", pl.col("source") == "identified")
+            for kept in ("named", "identified")
         )
         if any(map(len, named.values())):
             rank, runs = _ranks(named), material.runs
@@ -131,7 +131,7 @@ def _presence(rows_of: Mapping[str, Ints], rank: Ints, names: list[str], title: 
             shares[:, place] = np.round(
                 100 * np.bincount(band[rows_of[name]], minlength=bands) / sizes
             )
-    trace = {"type": "heatmap", "z": shares, "x": labels(names), "coloraxis": "coloraxis"}
+    trace: Part = {"type": "heatmap", "z": shares, "x": labels(names), "coloraxis": "coloraxis"}
     trace |= {"y0": count / bands / 2, "dy": count / bands, "xgap": 2 * (len(names) < 40)}
     trace["hovertemplate"] = "%{x}<br>%{z}% have a value<extra></extra>"
     colours = {"colorscale": [[0, style.GRID], [1, BLUE]], "cmin": 0, "cmax": 100}
@@ -223,7 +223,8 @@ def _distributions(material: Material, logs: Mapping[str, Floats], title: str) -
         view["layout"]["shapes"] = [plots.level(0)]
         return view
     bins = int(np.clip(np.sqrt(max(map(len, logs.values()))), 9, 2 * HISTOGRAM_BINS)) | 1
-    edges = np.linspace(*plots.span(np.concatenate(list(logs.values()))), bins + 1)
+    low, high = plots.span(np.concatenate(list(logs.values())))
+    edges = np.linspace(low, high, bins + 1)
     names = labels(plots.shortened(list(logs)))
     traces = [
         _histogram(np.histogram(own, edges)[0], edges, colour, name)

@@ -26,7 +26,7 @@ class Likeness(NamedTuple):
     def to_nearest(self, matrix: Floats) -> Floats:
         """For each sample, the entry of the one that it differs from least."""
         nearest = np.nan_to_num(self.variance, nan=np.inf).argmin(axis=1)
-        return matrix[np.arange(len(matrix)), nearest]
+        return np.asarray(matrix[np.arange(len(matrix)), nearest])
 
 
 def measure_likeness(logs: Floats) -> Likeness | None:

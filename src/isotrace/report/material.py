@@ -154,11 +154,15 @@ class Material:
 
     @cached_property
     def cells(self) -> dict[str, pl.DataFrame]:
-        """The rows of `quantities` of each run that has any."""
+        """The rows of `quantities` of each run that has any, in few bytes."""
         if "quantities" not in self.tables:
             return {}
-        columns = "run", "ion", "mz", "rt_s", "intensity", "source", "extracted"
-        return by_run(self.tables["quantities"].select(columns))
+        source = pl.col("source")
+        marks = {"named": source != "unidentified", "identified": source == "identified"}
+        ion, rt_s = pl.col("ion").cast(pl.Int32), pl.col("rt_s").cast(pl.Float32)
+        return by_run(
+            self.tables["quantities"].select("run", ion, rt_s, "mz", "extracted", **marks)
+        )
 
     @cached_property
     def runs_with_ion(self) -> Ints:

@@ -210,9 +210,8 @@ def _is_far(own: float, others: Floats, side: int, least: float) -> bool:
         least = max(least, SIGMAS * MAD_TO_SIGMA * float(np.median(abs(others - usual))))
         return _lead(own - usual, side) > least
     # Of two or three others, one may be the faulty one, and would drag the median along.
-    return all(_lead(own - other, side) > least for other in others) or (
-        len(others) == 3 and _lead(own - usual, side) > least and np.ptp(others) < least
-    )
+    agreed = len(others) == 3 and float(np.ptp(others)) < least
+    return all(_lead(own - other, side) > least for other in ([usual] if agreed else others))
 
 
 def _differs_from_replicates(

@@ -31,6 +31,13 @@ class Figure(NamedTuple):
     """One plot, or several to choose from by label. Without any, the figure does not apply."""
     wide: bool = False
 
+    @property
+    def fills_the_row(self) -> bool:
+        """Also if it has more bars or boxes than a narrow one can name."""
+        layout = next(iter(self.views.values()))["layout"]
+        across, up = (len(layout[name].get("categoryarray", ())) for name in ("xaxis", "yaxis"))
+        return self.wide or (across > MOST_TICKS and not up)
+
 
 def plot(traces: Iterable[Part], x: str | Part, y: str | Part, **layout: Any) -> Part:
     """An axis is given by its title, or in full."""
@@ -183,7 +190,7 @@ def run_lines(material: Material, curves: Mapping[str, tuple[Floats, Floats]]) -
         hover = {"hovertemplate": f"{as_text(run)}<br>%{{x:.4g}}, %{{y:.4g}}<extra></extra>"}
         legend = {"showlegend": bool(material.marked) and name not in seen}
         shade = {"opacity": 1 if run in material.marked else 0.5}
-        traces.append(line(*curves[run], colour, name, 1, **hover, **legend, **shade))
+        traces.append(line(*curves[run], colour, name, 1) | hover | legend | shade)
         seen.add(name)
     return traces
 

@@ -10,7 +10,7 @@ from isotrace.core.arrays import Floats
 from isotrace.report import plots, style
 from isotrace.report.likeness import principal_components
 from isotrace.report.listings import tested_levels
-from isotrace.report.material import Material
+from isotrace.report.material import Material, evenly
 from isotrace.report.plots import Figure, Part, axis, labels, name_axis, plot, points
 from isotrace.report.style import BLUE, GREY, PALETTE, VERMILION, as_text
 from isotrace.stats.agreement import cv_values, ma_values
@@ -30,7 +30,7 @@ def replicate_ma(material: Material) -> Figure:
     for first, second in pairs[:MOST_VIEWS] if "samples" in material.tables else ():
         m, a = ma_values(material.values(first), material.values(second))
         if len(m):
-            shown = plots.evenly(len(m), PAIR_POINTS)
+            shown = evenly(len(m), PAIR_POINTS)
             what = "ratio" if material.has_ratios else "intensity"
             views[f"{short[first]} and {short[second]}"] = plot(
                 [points(a[shown], m[shown], BLUE, size=3.5)],
@@ -49,7 +49,7 @@ def variation(material: Material) -> Figure:
     cvs = {}
     for condition, own in _replicated(material):
         rows = np.flatnonzero(material.presence(own) == len(own))
-        if len(rows := rows[plots.evenly(len(rows), MOST_CV_ROWS)]):
+        if len(rows := rows[evenly(len(rows), MOST_CV_ROWS)]):
             cvs[condition] = 100 * cv_values(
                 np.column_stack([material.values(s, rows) for s in own])
             )
@@ -107,10 +107,10 @@ def _replicated(material: Material) -> Iterator[tuple[str, list[int]]]:
 def correlation(material: Material) -> Figure:
     views, likeness = {}, material.likeness
     order = np.array([place for own in material.conditions.values() for place in own], np.int64)
-    order = order[plots.evenly(len(order), MOST_CORRELATED)]
+    order = order[evenly(len(order), MOST_CORRELATED)]
     if likeness and len(order) > 2 and np.isfinite(likeness.correlation).any():
         names = [material.samples[place] for place in order]
-        trace = {"type": "heatmap", "z": likeness.correlation[np.ix_(order, order)]}
+        trace: Part = {"type": "heatmap", "z": likeness.correlation[np.ix_(order, order)]}
         trace |= {"x": labels(names), "y": labels(names)}
         trace |= {"colorscale": [[0, "#DCEAF5"], [0.5, style.SKY], [1, "#0A2F66"]]}
         trace |= {"colorbar": plots.colour_bar("Pearson's <i>r</i>"), "hoverongaps": False}

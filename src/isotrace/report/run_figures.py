@@ -221,5 +221,5 @@ def _map(material: Material, row: Part, name: str) -> Part:
     return plot([trace], material.time_title, "<i>m/z</i>", coloraxis=colours)
 
 
-def _intensity_colours(scale: list[list[float | str]]) -> Part:
+def _intensity_colours(scale: list[list[object]]) -> Part:
     return {"colorscale": scale, "colorbar": plots.colour_bar("log<sub>10</sub> intensity")}

@@ -34,7 +34,8 @@ def find_suspects(material: Material, runs: Measures, samples: Measures) -> list
     doubts += _compare(outliers.RUN_RULES, runs, design, "run", material.lag_unit)
     alone = design.filter(pl.col("sample").is_unique()) if runs else design.clear()
     run_of = dict(alone.select("sample", "run").iter_rows())
-    doubts += [(run_of.get(name, name), *rest) for name, *rest in _of_samples(material, samples)]
+    for name, reason, advice in _of_samples(material, samples):
+        doubts.append((run_of.get(name, name), reason, advice))
     doubts += _of_feature_tables(material)
     suspects: dict[str, Suspect] = {}
     for name, reason, advice in doubts:

@@ -10,6 +10,7 @@ from isotrace.report.suspects import Suspect
 from isotrace.report.wording import counted, percent
 
 MOST_CONTRASTS, FEWEST_TO_COMPARE = 8, 3
+LEAST_SHARE = 0.001
 GOOD, DOUBTFUL, BAD = "good", "doubtful", "bad"
 
 
@@ -103,9 +104,12 @@ def _ions(material: Material) -> Iterator[Claim]:
     anchors, decoys = (sum(r.get(n) or 0 for r in records) for n in ("anchors", "decoy_anchors"))
     rate = "Links between runs have no q-value."
     if anchors:
-        rate += f" Decoy masses suggest that {percent(min((decoys + 1) / anchors, 1))} are chance."
+        share = min((decoys + 1) / anchors, 1)
+        chance = percent(share) if share >= LEAST_SHARE else f"under {percent(LEAST_SHARE)}"
+        rate += f" Decoy masses suggest that {chance} are chance."
     what = f"ions, {matching['complete_ions']:,} of them in every run"
-    yield Claim(matching["ions"], what, rate, "An empty cell does not prove that an ion is absent.")
+    uncounted = "Links to a wrong peak of the same mass. An empty cell does not prove absence."
+    yield Claim(matching["ions"], what, rate, uncounted)
 
 
 def _pairs(material: Material) -> Iterator[Claim]:

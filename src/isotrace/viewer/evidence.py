@@ -35,7 +35,7 @@ _TRANSFER: Facts = (
     ("donors", "Runs that identified it", "{}"),
     ("error_ppm", "Mass error", "{:+.1f} ppm"),
     ("error_s", "Time error", "{:+.1f} s"),
-    ("log2_ratio", "Log2 intensity over the donors'", "{:+.2f}"),
+    ("log2_ratio", "Log2 change from donor", "{:+.2f}"),
     ("score", "Score", "{:.1f}"),
 )
 _VOTE: Facts = (
@@ -79,7 +79,7 @@ class Section(NamedTuple):
 def evidence_of(folder: Folder, species: Species, run: str) -> list[Section]:
     sighting = species.sightings[run]
     sections = [
-        Section("Ratio", _BASES.get(pair["basis"], pair["basis"]), "", _facts(pair, _PAIR))
+        Section("Ratio", _BASES.get(pair["basis"], ""), "", _facts(pair, _PAIR))
         for pair in sighting.pairs
     ]
     if not sighting.pairs and len(species.forms) > 1:

@@ -9,7 +9,7 @@ const BASES = {
   decoys: "False matches are estimated from the q-values of the analysis, which count wrong peaks and wrong donors.",
   foreign: "False matches are estimated from the foreign runs. That counts chance matches, and no wrong donors.",
   shifted:
-    "False matches are estimated by holding the same vote with every unidentified mass 11 Da off. " +
+    "False matches are estimated roughly, by holding the same vote with every unidentified mass 11 Da off. " +
     "That counts chance matches, and neither wrong donors nor isomers. This method uses features only.",
 };
 const NAMED_RUNS = 40;

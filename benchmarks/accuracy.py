@@ -84,7 +84,7 @@ def main() -> None:
     ft, yeast = ours.head(len(FT_RUNS)), ours.row(-1, named=True)
     ions, wrong = ft["Identified ions"].sum(), ft["Only at a wrong isotope"].sum()
     aim(f"Found of {ions} identified ions in the FT runs", ft["Found"].sum(), at_least=642)
-    aim("Of those, found only at a wrong isotope", wrong, at_most=3)
+    aim("Identified ions of the FT runs found only at a wrong isotope", wrong, at_most=3)
     for run, ratio, features in ft.select("Run", "Twin ratio", "Features").iter_rows():
         aim(f"Twin ratio of {run}", ratio, ".3f", at_most=STRICTEST[run][0])
         aim(f"Features of {run}", features, at_least=STRICTEST[run][1])

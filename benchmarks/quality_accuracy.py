@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 from feature_truth import KINDS, judge_features, simulate_run
-from public_data import DATA, YEAST, output_of, require_data, tool, unzip
+from figures import aim, table
+from public_data import DATA, FINDERS, YEAST, output_of, require_data, require_finders, tool, unzip
 from quality_truth import CHARGE, INTACT, MONOISOTOPE, corrupted, rates, tally
 
 from isotrace.core.detect_settings import DetectSettings
@@ -52,9 +53,9 @@ def measure(finder, runs, folder, yeast, built_in):
         judged = combine_quality([judged], yeast, DEFAULT, ids).table
         right = (judged["ms2"] == "confirmed").fill_null(False).to_numpy()
         for seed in SEEDS:
-            table = corrupted(features, right, seed)
+            spoiled = corrupted(features, right, seed)
             for name, settings in (("default", DEFAULT), ("published", PUBLISHED)):
-                counts[name].update(tally(judge_run(table, ready, yeast, settings, 1).table))
+                counts[name].update(tally(judge_run(spoiled, ready, yeast, settings, 1).table))
         other = judge_run(features, ready, built_in, DEFAULT, 1).table
         paper = judge_run(features, ready, yeast, PUBLISHED, 1).table
         tables.append(
@@ -62,20 +63,71 @@ def measure(finder, runs, folder, yeast, built_in):
                 right=right,
                 published_p=paper["isotope_p"],
                 same_mass_flag=(other["mass_deviance"] > 0.05) == paper["low_confidence"],
-                same_flag=other["low_confidence"] == judged["low_confidence"],
             )
         )
     return counts, pl.concat(tables)
 
 
-def row(*cells):
-    print("|", " | ".join(f"{c:.1%}" if isinstance(c, float) else str(c) for c in cells), "|")
+def shares(*headings):
+    return dict.fromkeys(headings, ".1%")
 
 
-def heading(*cells):
-    print()
-    row(*cells)
-    print("|---" * len(cells) + "|")
+def own_tables(results):
+    rows = [
+        (
+            *key,
+            len(judged),
+            (judged["mass_deviance"] > 0.05).mean(),
+            *((judged[name] < 0.05).mean() for name in ("isotope_p", "published_p")),
+            judged["isotope_deviance"].median(),
+            *(judged[name].mean() for name in ("low_confidence", "p_wrong", "same_mass_flag")),
+        )
+        for key, (_, judged) in results.items()
+    ]
+    columns = {"Runs": "", "Tool": "", "Features": ""}
+    columns |= shares("Mass Deviance > 0.05", "Isotope p < 0.05", "Published p < 0.05")
+    columns |= {"Median Isotope Deviance": ".2f"}
+    columns |= shares("`low_confidence`", "Estimated error rate", "Same mass flag without FASTA")
+    table("Each tool's own table", columns, rows)
+    what = "The same mass flag without a FASTA file, in the worst table"
+    aim(what, min(row[-1] for row in rows), ".1%", at_least=0.98)
+
+
+def corrupted_tables(results):
+    rows = []
+    for key, (counts, judged) in results.items():
+        right = judged.filter("right")
+        paper = " / ".join(f"{rate:.0%}" for rate in list(rates(counts["published"]).values())[:3])
+        low_p = [(right[name] < 0.05).mean() for name in ("isotope_p", "published_p")]
+        rows.append((*key, len(right), *rates(counts["default"]).values(), paper, *low_p))
+    columns = {"Runs": "", "Tool": "", "Confirmed": ""}
+    columns |= shares("Intact", "Wrong charge", "Wrong monoisotope", "Corrections right")
+    columns |= shares("Published: intact / charge / monoisotope", "Isotope p < 0.05", "Published p")
+    title = "The shares of confirmed features flagged; the p-values are of the untouched table"
+    table(title, columns, rows)
+    ft = pl.DataFrame(rows, list(columns), orient="row").filter(Runs="FT")
+    for what, worst, limit in (
+        ("intact features flagged", ft["Intact"].max(), {"at_most": 0.03}),
+        ("wrong charges flagged", ft["Wrong charge"].min(), {"at_least": 0.9}),
+        ("wrong monoisotopes flagged", ft["Wrong monoisotope"].min(), {"at_least": 0.85}),
+        ("corrections that are right", ft["Corrections right"].min(), {"at_least": 0.8}),
+        ("confirmed at isotope p < 0.05, lowest", ft["Isotope p < 0.05"].min(), {"at_least": 0.03}),
+        ("confirmed at isotope p < 0.05, highest", ft["Isotope p < 0.05"].max(), {"at_most": 0.08}),
+    ):
+        aim(f"FT runs, the worst tool's table, {what}", worst, ".1%", **limit)
+
+
+def estimates_table(results):
+    rows = []
+    for key, (counts, judged) in results.items():
+        own, wrong = counts["default"], judged.filter(ms2="contradicted")["low_confidence"]
+        total = own[INTACT] + own[CHARGE] + own[MONOISOTOPE]
+        rows.append(
+            (*key, 1 - own[INTACT] / total, own["estimated"] / total, len(wrong), wrong.sum())
+        )
+    columns = {"Runs": "", "Tool": ""} | shares("Corrupted", "Mean `p_wrong`")
+    columns |= {"Contradicted by MS2": "", "Of those, flagged": ""}
+    table("The estimate for the confirmed features, and the tools' own mistakes", columns, rows)
 
 
 def public_runs(finders, folder):
@@ -83,55 +135,16 @@ def public_runs(finders, folder):
     built_in, results = load_reference(None, DEFAULT), {}
     for name, sources in SETS.items():
         runs = {source: prepare_file(source, DEFAULT, 1) for source in sources}
-        results |= {(name, f): measure(f, runs, folder, yeast, built_in) for f in finders}
-
-    heading(
-        *("Runs", "Tool", "Confirmed", "Intact", "Wrong charge", "Wrong monoisotope"),
-        *("Corrections right", "Published: intact, charge, monoisotope", "p < 0.05", "Published p"),
-    )
-    for key, (counts, table) in results.items():
-        right = table.filter("right")
-        paper = ", ".join(f"{rate:.0%}" for rate in list(rates(counts["published"]).values())[:3])
-        low_p = [(right[name] < 0.05).mean() for name in ("isotope_p", "published_p")]
-        row(*key, len(right), *rates(counts["default"]).values(), paper, *low_p)
-
-    heading("Runs", "Tool", "Corrupted", "Estimated", "Contradicted by MS2", "Flagged")
-    for key, (counts, table) in results.items():
-        own, wrong = counts["default"], table.filter(ms2="contradicted")["low_confidence"]
-        total = own[INTACT] + own[CHARGE] + own[MONOISOTOPE]
-        row(*key, 1 - own[INTACT] / total, own["estimated"] / total, len(wrong), wrong.sum())
-
-    heading(
-        *(
-            "Runs",
-            "Tool",
-            "Features",
-            "Mass Deviance",
-            "Isotope p",
-            "Published p",
-            "Median distance",
-        ),
-        *("Low confidence", "Error rate", "Same without FASTA: mass flag", "low confidence"),
-    )
-    for key, (_, table) in results.items():
-        row(
-            *key,
-            f"{len(table):,}",
-            (table["mass_deviance"] > 0.05).mean(),
-            *((table[name] < 0.05).mean() for name in ("isotope_p", "published_p")),
-            f"{table['isotope_deviance'].median():.2f}",
-            *(
-                table[n].mean()
-                for n in ("low_confidence", "p_wrong", "same_mass_flag", "same_flag")
-            ),
-        )
+        for finder in finders:
+            key = name, FINDERS.get(finder, finder)
+            results[key] = measure(finder, runs, folder, yeast, built_in)
+    own_tables(results)
+    corrupted_tables(results)
+    estimates_table(results)
 
 
 def simulated_runs():
-    reference, tables = load_reference(None, DEFAULT), []
-    heading(
-        "Simulated run", "Cut", "Features", "Wrong", "Estimated", "Right but flagged", "p < 0.05"
-    )
+    reference, lenient, rows = load_reference(None, DEFAULT), [], []
     for kind in ("FT", "FT, crowded", "TOF", "TOF, crowded", "TOF, profile"):
         experiment = simulate_run(2, **KINDS[kind])
         ready = prepare_run(experiment.runs[0], DEFAULT.detect, 1)
@@ -139,22 +152,25 @@ def simulated_runs():
         found = judge_features(found, experiment, ppm=20 if "TOF" in kind else 6)
         for cut in (0.01, 0.1):
             kept = found.filter(pl.col("q_value") <= cut)
-            table = judge_run(kept, ready, reference, DEFAULT, 1).table
-            right = table.filter(verdict="right")
-            row(
-                *(kind, f"q ≤ {cut}", f"{len(table):,}", 1 - len(right) / len(table)),
-                table["p_wrong"].mean(),
-                right["low_confidence"].mean(),
-                (right["isotope_p"] < 0.05).mean(),
-            )
-        tables.append(table)
-    table = pl.concat(tables)
-    heading("`p_wrong` up to", "Features", "Mean `p_wrong`", "Wrong")
-    bins = np.digitize(table["p_wrong"], EDGES)
+            judged = judge_run(kept, ready, reference, DEFAULT, 1).table
+            right = judged.filter(verdict="right")
+            wrong = 1 - len(right) / len(judged), judged["p_wrong"].mean()
+            flagged = right["low_confidence"].mean(), (right["isotope_p"] < 0.05).mean()
+            rows.append((kind, cut, len(judged), *wrong, *flagged))
+        lenient.append(judged)
+    columns = {"Simulated run": "", "Highest q-value": "", "Features": ""}
+    columns |= shares("Wrong", "Estimated", "Right but flagged", "Right, at isotope p < 0.05")
+    table("The true error rate beside the estimated one", columns, rows)
+    probability_table(pl.concat(lenient))
+
+
+def probability_table(judged):
+    bins, rows = np.digitize(judged["p_wrong"], EDGES), []
     for number, edge in enumerate((*EDGES, 1)):
-        part = table.filter(bins == number)
-        wrong = (part["verdict"] != "right").mean()
-        row(str(edge), f"{len(part):,}", part["p_wrong"].mean(), wrong)
+        part = judged.filter(bins == number)
+        rows.append((edge, len(part), part["p_wrong"].mean(), (part["verdict"] != "right").mean()))
+    columns = {"`p_wrong` up to": "", "Features": ""} | shares("Mean `p_wrong`", "Wrong")
+    table("The calibration of `p_wrong` in the lenient simulated tables", columns, rows)
 
 
 def main():
@@ -162,12 +178,13 @@ def main():
     parser.add_argument("peers", nargs="*")
     parser.add_argument("--keep", type=Path)
     given = parser.parse_args()
-    simulated_runs()
     require_data()
+    require_finders(given.peers)
     with tempfile.TemporaryDirectory() as scratch:
         folder = given.keep or Path(scratch)
         folder.mkdir(parents=True, exist_ok=True)
         public_runs(["isotrace", *given.peers], folder)
+    simulated_runs()
 
 
 if __name__ == "__main__":

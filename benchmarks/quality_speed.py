@@ -1,18 +1,18 @@
 """Quality control beside detection, and the yeast digest beside pyteomics.
 
-usage: quality_speed.py [--points N] [--workers N] [--processor-time]
+usage: quality_speed.py [--points N] [--workers N]
 The default size gives about 200,000 features.
 """
 
 import argparse
 import gzip
 import tempfile
-import time
 from pathlib import Path
-from statistics import median
 
-from public_data import DATA, YEAST, output_of, require_data, tool, unzip
+from figures import aim, table
+from public_data import DATA, YEAST, require_data, tiled_run
 from pyteomics import fasta, mass, parser
+from timing import in_turns, time_call
 
 from isotrace.chemistry.digestion import digest_masses
 from isotrace.core.settings import Settings
@@ -22,7 +22,7 @@ from isotrace.pipeline.mass_reference import digestion_protocol
 from isotrace.pipeline.quality import judge_run, load_reference
 
 PROTEOME = DATA / "fasta" / "yeast_UPS.fasta.gz"
-REPEATS = 3
+ROUNDS = 3
 SETTINGS = Settings()
 
 
@@ -45,20 +45,8 @@ def main():
     options = argparse.ArgumentParser(description=__doc__)
     options.add_argument("--points", type=float, default=8.3e6)
     options.add_argument("--workers", type=int)
-    options.add_argument("--processor-time", action="store_true")
     given = options.parse_args()
-    clock = time.process_time if given.processor_time else time.perf_counter
     require_data()
-
-    def timed(work, *arguments):
-        start = clock()
-        return work(*arguments), clock() - start
-
-    rounds = [(timed(our_digest)[1], timed(pyteomics_digest)[1]) for _ in range(REPEATS)]
-    ours, theirs = map(median, zip(*rounds, strict=True))
-    print(
-        f"Digest, uncached: {ours:.3f} s; pyteomics {theirs:.2f} s, {theirs / ours:.1f} times that"
-    )
 
     def detect(path):
         ready = prepare_file(path, SETTINGS, given.workers)
@@ -68,18 +56,26 @@ def main():
         judge_run(features, ready, load_reference(None, SETTINGS), SETTINGS, given.workers)
 
     with tempfile.TemporaryDirectory() as scratch:
-        source, large = unzip(YEAST, Path(scratch)), Path(scratch, "large.mzML")
-        output_of(tool("make_run", "tile", source, large, given.points))
-        judge(*detect(source))  # compiles, or loads what was compiled
-        rounds = []
-        for _ in range(REPEATS):
-            found, detecting = timed(detect, large)
-            rounds.append((detecting, timed(judge, *found)[1]))
-    detecting, judging = map(median, zip(*rounds, strict=True))
-    print(
-        f"{len(found[0]):,} features: detection {detecting:.2f} s, quality {judging:.2f} s, "
-        f"{judging / detecting:.0%} of it"
+        large = tiled_run(Path(scratch), given.points)
+        judge(*detect(YEAST))  # compiles, or loads what was compiled
+        features, ready = detect(large)
+        work = {
+            f"Reading and detecting {len(features):,} features": lambda: detect(large),
+            "Judging them": lambda: judge(features, ready),
+            "The yeast digest, uncached": our_digest,
+            "The same with pyteomics": pyteomics_digest,
+        }
+        costs = in_turns({k: lambda job=job: time_call(job)[0] for k, job in work.items()}, ROUNDS)
+    rows = [(name, cost.wall_s, cost.cpu_s) for name, cost in costs.items()]
+    table(
+        f"The median of {ROUNDS} rounds",
+        {"": "", "Seconds": ".3f", "Processor seconds": ".3f"},
+        rows,
     )
+    detecting, judging, ours, theirs = (cost.wall_s for cost in costs.values())
+    what = f"Judging {len(features):,} features, as a share of detecting them"
+    aim(what, judging / detecting, ".1%", at_most=0.25)
+    aim("The yeast digest, times as fast as pyteomics", theirs / ours, ".1f", at_least=10)
 
 
 if __name__ == "__main__":

@@ -3,13 +3,14 @@
 A third of the peptides are absent from one condition, some identifications are wrong, and one run
 is of an unrelated sample.
 
-Usage: python benchmarks/transfer_error_rate.py [--seeds N] [--peptides N] [--instrument ft|tof]
+Usage: python benchmarks/transfer_error_rate.py [--ft N] [--tof N] [--peptides N]
 """
 
 import argparse
 from dataclasses import dataclass, replace
 
 import polars as pl
+from figures import aim, table
 
 from isotrace.core.settings import Settings
 from isotrace.core.transfer_settings import TransferSettings
@@ -27,7 +28,19 @@ UNRELATED = "unrelated"
 ABSENT_SHARE = 0.33
 WRONG_SHARE = 0.03
 RATES = (0.01, 0.05)
+NEXT_TO_NONE = 0.001
 ID_SEEDS = 3  # Identifications are cheap to draw anew, and wrong ones are few.
+COLUMNS = {
+    "Instrument": "",
+    "Identifications cut at": ".0%",
+    "With decoy rows": "",
+    "Stated rate": ".0%",
+    "Transfers": "",
+    "True rate": ".1%",
+    "In extracted cells alone": ".1%",
+    "Filled": ".0%",
+    "To the unrelated run": "",
+}
 
 
 @dataclass(frozen=True)
@@ -78,7 +91,8 @@ def judged(shared: Shared, truth: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def trials(found: Detected, seed: int) -> list[dict]:
+def trials(instrument: str, seed: int, peptides: int) -> list[dict]:
+    found = detected(seed, peptides, instrument)
     rows, truth = [], found.experiment.truth
     for draw in range(ID_SEEDS):
         ids = simulate_identifications(
@@ -94,12 +108,12 @@ def trials(found: Detected, seed: int) -> list[dict]:
                 taken = targets.filter(pl.col("transfer_q") <= rate)
                 rows.append(
                     {
+                        "instrument": instrument.upper(),
                         "ids at": cut,
-                        "decoy rows": decoys,
+                        "decoy rows": "yes" if decoys else "no",
                         "stated": rate,
                         "transfers": len(taken),
                         "false": (~taken["right"]).sum(),
-                        "wrong donor": taken["true_s"].null_count(),
                         "extracted": taken["extracted"].sum(),
                         "false extracted": (taken["extracted"] & ~taken["right"]).sum(),
                         "to unrelated": (taken["run"] == UNRELATED).sum(),
@@ -111,24 +125,33 @@ def trials(found: Detected, seed: int) -> list[dict]:
 
 
 def report(rows: list[dict]) -> None:
-    table = pl.DataFrame(rows).group_by("ids at", "decoy rows", "stated", maintain_order=True).sum()
-    table = table.with_columns(
-        true=(pl.col("false") / pl.col("transfers")).round(4),
-        filled=(pl.col("filled") / pl.col("due")).round(3),
+    case = ["instrument", "ids at", "decoy rows", "stated"]
+    summed = pl.DataFrame(rows).group_by(case, maintain_order=True).sum()
+    summed = summed.select(
+        *case,
+        "transfers",
+        true=pl.col("false") / pl.col("transfers"),
+        extracted=pl.col("false extracted") / pl.col("extracted"),
+        filled=pl.col("filled") / pl.col("due"),
+        unrelated="to unrelated",
     )
-    with pl.Config(tbl_rows=-1, tbl_cols=-1, tbl_width_chars=200, tbl_formatting="ASCII_MARKDOWN"):
-        print(table.drop("due"))
+    table("The true rate of false transfers, in simulated experiments", COLUMNS, summed.rows())
+    for rate in RATES:
+        what = f"False transfers at a stated {rate:.0%}, in the worst simulated case"
+        aim(what, summed.filter(stated=rate)["true"].max(), ".2%", at_most=1.5 * rate)
+    stray = (summed["unrelated"] / summed["transfers"]).max()
+    aim("The unrelated run's share of the transfers, at worst", stray, ".2%", at_most=NEXT_TO_NONE)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--ft", type=int, default=1, help="the number of FT experiments")
+    parser.add_argument("--tof", type=int, default=1, help="the number of TOF experiments")
     parser.add_argument("--peptides", type=int, default=3000)
-    parser.add_argument("--instrument", choices=("ft", "tof"), default="ft")
-    asked = parser.parse_args()
-    rows = []
-    for seed in range(asked.seeds):
-        rows += trials(detected(seed, asked.peptides, asked.instrument), seed)
+    asked, rows = parser.parse_args(), []
+    for instrument, count in (("ft", asked.ft), ("tof", asked.tof)):
+        for seed in range(count):
+            rows += trials(instrument, seed, asked.peptides)
     report(rows)
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from figures import aim, table
 from public_data import DATA, require_data
 
 from isotrace.core.settings import Settings
@@ -24,6 +25,9 @@ from isotrace.pipeline.detection import detect_prepared, prepare_file
 
 ION = ["peptide", "charge"]
 MARGIN_S = 5.0  # An MS2 scan may fall just outside the borders of its peak.
+COLUMNS = {"Runs": "", "Method": "", "Hidden": ""} | dict.fromkeys(
+    ("Right peak", "Wrong peak", "Right, worst seed", "Wrong, worst seed"), ".1%"
+)
 
 Method = Callable[[pl.DataFrame], pl.DataFrame]
 """From the identifications that are left to the quantities."""
@@ -47,12 +51,8 @@ def outcomes(hidden: pl.DataFrame, quantities: pl.DataFrame) -> pl.DataFrame:
     return joined.group_by("run", *ION).agg(right=inside.max())
 
 
-def report(title: str, ids: pl.DataFrame, methods: dict[str, Method], seeds: int) -> None:
-    runs = ids["run"].unique().sort().to_list()
-    print(
-        f"\n{title}\n| Method | Hidden | Right peak | Wrong peak | Lowest right | Highest wrong |"
-    )
-    print("|---|---|---|---|---|---|")
+def results(title: str, ids: pl.DataFrame, methods: dict[str, Method], seeds: int) -> list[tuple]:
+    runs, rows = ids["run"].unique().sort().to_list(), []
     for name, method in methods.items():
         trials = []
         for seed in range(seeds):
@@ -62,7 +62,8 @@ def report(title: str, ids: pl.DataFrame, methods: dict[str, Method], seeds: int
         total, right, wrong = np.array(trials).T
         shares = right.sum() / total.sum(), wrong.sum() / total.sum()
         shares += (right / total).min(), (wrong / total).max()
-        print(f"| {name} | {total.sum()} | " + " | ".join(f"{x:.1%}" for x in shares) + " |")
+        rows.append((title, name, total.sum(), *shares))
+    return rows
 
 
 def default_method(
@@ -118,13 +119,13 @@ def yeast_tables() -> tuple[pl.DataFrame, pl.DataFrame]:
     return features, ids.select("run", *ION, "mz", "rt_s", "q_value", "decoy", "feature")
 
 
-def six_runs(seeds: int, workers: int | None) -> None:
+def six_runs(seeds: int, workers: int | None) -> list[tuple]:
     features, ids = yeast_tables()
     methods = {
         "default, 1%": default_method(features, 0.01, None, workers),
         "published": published_method(features, workers),
     }
-    report("yeast-six-runs", ids, methods, seeds)
+    return results("Six yeast runs", ids, methods, seeds)
 
 
 def detect_runs(folder: Path, workers: int | None) -> tuple[pl.DataFrame, Extract]:
@@ -143,16 +144,16 @@ def detect_runs(folder: Path, workers: int | None) -> tuple[pl.DataFrame, Extrac
     return pl.concat(found.values()), extract
 
 
-def two_runs(seeds: int, workers: int | None) -> None:
+def two_runs(seeds: int, workers: int | None) -> list[tuple]:
     folder = DATA / "lcms" / "ft-two-runs"
     features, extract = detect_runs(folder, workers)
     methods = {
         "default, 1%": default_method(features, 0.01, extract, workers),
-        "default, 1%, features only": default_method(features, 0.01, None, workers),
+        "default, 1%, `extract = false`": default_method(features, 0.01, None, workers),
         "default, 5%": default_method(features, 0.05, extract, workers),
         "published": published_method(features, workers),
     }
-    report("ft-two-runs", pl.read_csv(folder / "ids.tsv", separator="\t"), methods, seeds)
+    return results("Two FT runs", pl.read_csv(folder / "ids.tsv", separator="\t"), methods, seeds)
 
 
 def main() -> None:
@@ -161,8 +162,12 @@ def main() -> None:
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     require_data()
-    two_runs(arguments.seeds, arguments.workers)
-    six_runs(min(arguments.seeds, 6), arguments.workers)
+    rows = two_runs(arguments.seeds, arguments.workers)
+    rows += six_runs(min(arguments.seeds, 6), arguments.workers)
+    table("What becomes of the hidden ions, summed over seeds", COLUMNS, rows)
+    right, wrong = rows[0][3:5]
+    aim("Hidden ions of the FT runs that return on the right peak", right, ".1%", at_least=0.9)
+    aim("Hidden ions of the FT runs that return on a wrong peak", wrong, ".1%", at_most=0.03)
 
 
 if __name__ == "__main__":

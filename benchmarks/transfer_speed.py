@@ -7,10 +7,11 @@ Usage: python benchmarks/transfer_speed.py [--runs N [N ...]] [--features N]
 """
 
 import argparse
-import time
 
 import numpy as np
 import polars as pl
+from figures import aim, table
+from timing import time_call
 
 from isotrace.core.settings import Settings
 from isotrace.match.ions import match_runs
@@ -24,6 +25,8 @@ PEPTIDES_PER_SECOND = 6.0
 KEPT_SHARE = 0.85  # The other features of each run are its own, at other times.
 KNOWN_SHARE = 0.5  # Of the features, those that some run may identify.
 IDENTIFIED_SHARE = 0.5
+LINEAR = 1.2  # The cost of a run may grow this much with the cohort, and still count as linear.
+STEPS = ("Detect", "Tie", "Align and link", "Score", "These three over detecting")
 
 
 def detect_one(features: int) -> tuple[pl.DataFrame, float]:
@@ -34,9 +37,8 @@ def detect_one(features: int) -> tuple[pl.DataFrame, float]:
     )
     run = simulate_lcms(asked).runs[0]
     denoise_and_detect(run.take_scans(np.arange(100)), Settings(), 1)  # Loads the kernels.
-    start = time.process_time()
-    found = denoise_and_detect(run, Settings(), 1).features
-    return found, time.process_time() - start
+    cost, found = time_call(denoise_and_detect, run, Settings(), 1)
+    return found.features, cost.cpu_s
 
 
 def cohort(base: pl.DataFrame, runs: int) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -62,26 +64,33 @@ def cohort(base: pl.DataFrame, runs: int) -> tuple[pl.DataFrame, pl.DataFrame]:
     return pl.concat(features), pl.concat(ids)
 
 
+def seconds_per_run(base: pl.DataFrame, count: int) -> list[float]:
+    features, ids = cohort(base, count)
+    runs = features["run"].unique().sort().to_list()
+    tying, tied = time_call(tie_identifications, features, ids)
+    matching, matched = time_call(match_runs, features, runs, landmarks=tied.landmarks, workers=1)
+    scoring, _ = time_call(share_identifications, features, tied, matched, runs, workers=1)
+    return [cost.cpu_s / count for cost in (tying, matching, scoring)]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, nargs="+", default=[25, 100])
     parser.add_argument("--features", type=int, default=50_000)
     asked = parser.parse_args()
     base, detect_s = detect_one(asked.features)
-    print(f"Detecting {len(base):,} features: {detect_s:.2f} s a run. Below, seconds a run.")
-    print("| Runs | Tie | Align and link | Score | All over detecting | Transfers |")
-    print("|---|---|---|---|---|---|")
-    for count in asked.runs:
-        features, ids = cohort(base, count)
-        runs, clock = features["run"].unique().sort().to_list(), [time.process_time()]
-        tied = tie_identifications(features, ids)
-        clock.append(time.process_time())
-        matched = match_runs(features, runs, landmarks=tied.landmarks, workers=1)
-        clock.append(time.process_time())
-        shared = share_identifications(features, tied, matched, runs, workers=1)
-        each_s = np.diff([*clock, time.process_time()]) / count
-        figures = " | ".join(f"{x:.2f}" for x in (*each_s, each_s.sum() / detect_s))
-        print(f"| {count} | {figures} | {shared.summary['transferred']:,} |")
+    seconds_per_run(base.head(2000), 3)  # Loads the kernels.
+    each_s = {count: seconds_per_run(base, count) for count in sorted(asked.runs)}
+    rows = [(count, detect_s, *own, sum(own) / detect_s) for count, own in each_s.items()]
+    title = f"Processor seconds a run, for simulated runs of {len(base):,} features"
+    table(title, {"Runs": ""} | dict.fromkeys(STEPS, ".2f"), rows)
+    (few, *_, first), (many, *_, last) = rows[0], rows[-1]
+    what = f"Aligning, linking and scoring {many} runs of {len(base):,} features"
+    aim(f"{what}, over detecting them", last, ".2f", at_most=1)
+    if many > few:
+        aim(
+            f"The cost of one of {many} runs over one of {few}", last / first, ".2f", at_most=LINEAR
+        )
 
 
 if __name__ == "__main__":

@@ -88,10 +88,10 @@ def make_ions(
                 progress,
                 match=match,
             )
-        matched, ions = sharing.matched, sharing.tables["matrix"][:, : len(MATRIX_LEADING)]
-        findings.tables |= sharing.tables
+        matched, ions = sharing.matched, sharing.shared.ions
+        findings.tables |= sharing.long_tables
         findings.summaries |= sharing.summary
-        sizes = sharing.tables["quantities"]["ion"].unique_counts()
+        sizes = sharing.shared.quantities["ion"].unique_counts()
         counts = {"ions": len(sizes), "complete_ions": int((sizes == len(runs)).sum())}
         findings.summaries["matching"] = matched.summary | counts
         findings.warn(sharing.warnings)

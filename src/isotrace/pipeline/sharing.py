@@ -25,8 +25,13 @@ class Sharing:
     tied: Tied
     matched: Matched
     shared: Shared
-    tables: dict[str, pl.DataFrame]
-    """`quantities`, `matrix`, `identifications`, `transfers`, and the method's own."""
+    long_tables: dict[str, pl.DataFrame]
+    """`quantities`, `identifications`, `transfers`, and the method's own."""
+
+    @property
+    def tables(self) -> dict[str, pl.DataFrame]:
+        """Those, and the `matrix`."""
+        return self.long_tables | {"matrix": self.shared.matrix}
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -108,7 +113,7 @@ def share_between_runs(
         shared = share_identifications(
             features, tied, matched, runs, settings.transfer, design, extract, workers, progress
         )
-    names = ("quantities", "matrix", "identifications", "transfers")
+    names = ("quantities", "identifications", "transfers")
     return Sharing(tied, matched, shared, {name: getattr(shared, name) for name in names} | own)
 
 

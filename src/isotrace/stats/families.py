@@ -24,9 +24,13 @@ def find_relatives(seeds: pl.DataFrame, cells: pl.DataFrame, tolerance_ppm: floa
     Both tables are rows of `quantities`. `shift` is the relative's mass less the seed's.
     """
     found = [pl.DataFrame(schema={"ion": pl.Int64, "relative": pl.Int64, "shift": pl.Float64})]
+    # Filtering all cells for each run would take the square of a cohort's size.
+    groups = cells.select("run", "channel").with_row_index().group_by("run", "channel").agg("index")
+    rows_of = dict(zip(groups.drop("index").rows(), groups["index"], strict=True))
+    cells = cells.select("ion", "mz", "charge", "rt_s", "rt_start_s", "rt_end_s").rechunk()
     for (run, channel), own in seeds.partition_by("run", "channel", as_dict=True).items():
         polarity = -1 if str(channel).startswith("negative") else 1
-        others = cells.filter(pl.col("run") == run, pl.col("channel") == channel)
+        others = cells[rows_of[run, channel]]
         mass, other_mass = (
             neutral_mass(one["mz"].to_numpy(), one["charge"].to_numpy(), polarity)
             for one in (own, others)

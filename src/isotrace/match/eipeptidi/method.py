@@ -85,7 +85,7 @@ def share_as_published(
         summary |= election.at_own_tolerance()
     progress(1.0)
     transfers = _transfers(winners, named.quantities)
-    return Published(*named[:3], transfers, summary, warnings, tables)
+    return Published(*named[:4], transfers, summary, warnings, tables)
 
 
 class _Election:

@@ -33,10 +33,16 @@ class Named(NamedTuple):
     """The ions of an experiment with their peptides, numbered from 0 in order of m/z."""
 
     quantities: pl.DataFrame
-    matrix: pl.DataFrame
+    ions: pl.DataFrame
+    """The leading columns of the matrix."""
+    runs: list[str]
     identifications: pl.DataFrame
     """Each spectrum match with its `ion`, or the `reason` why it has no quantity."""
     summary: dict[str, Any]
+
+    @property
+    def matrix(self) -> pl.DataFrame:
+        return matrix_table(self.ions, self.quantities, self.runs)
 
 
 def assemble_results(
@@ -73,8 +79,7 @@ def assemble_results(
     ions = ions.join(_proteins(tied), on="peptide", how="left", maintain_order="left")
     identifications = _account(tied, identified, named, runs, extracted is not None)
     summary = _summarise(named, identifications, runs)
-    matrix = matrix_table(conform(ions, MATRIX_LEADING), quantities, runs)
-    return Named(quantities, matrix, identifications, summary)
+    return Named(quantities, conform(ions, MATRIX_LEADING), list(runs), identifications, summary)
 
 
 def _identified_cells(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import polars as pl
@@ -10,6 +11,7 @@ from isotrace.core.progress import Progress, no_progress
 from isotrace.core.transfer_settings import TransferSettings
 from isotrace.detect.request_tables import EXTRACTED, REQUESTS
 from isotrace.match.ions import Matched
+from isotrace.match.matrix import matrix_table
 from isotrace.match.transfer.account import Pool, donor_checks, summarise, warnings_of
 from isotrace.match.transfer.candidates import (
     CANDIDATES,
@@ -36,13 +38,20 @@ class Shared:
     """The ions of an experiment with their peptides, and how each cell came by its name."""
 
     quantities: pl.DataFrame
-    matrix: pl.DataFrame
+    ions: pl.DataFrame
+    """The leading columns of the matrix."""
+    runs: list[str]
     identifications: pl.DataFrame
     """Each spectrum match with its `ion`, or the `reason` why it has no quantity."""
     transfers: pl.DataFrame
     """Every candidate that was scored, target or decoy."""
     summary: dict[str, Any]
     warnings: list[str]
+
+    @cached_property
+    def matrix(self) -> pl.DataFrame:
+        """The ions with a column for each run. A cohort's is large, so it is made on demand."""
+        return matrix_table(self.ions, self.quantities, self.runs)
 
 
 def share_identifications(
@@ -87,7 +96,7 @@ def share_identifications(
     warnings += warnings_of(summary, tied, matched, design, settings)
     transfers = _transfer_table(pools, results.quantities, matched)
     progress(1.0)
-    return Shared(*results[:3], transfers, summary, warnings)
+    return Shared(*results[:4], transfers, summary, warnings)
 
 
 def _from_spectra(

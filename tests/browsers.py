@@ -2,6 +2,8 @@
 
 A test module asks for these fixtures with `pytest_plugins = ["browsers"]`. The folders are shared
 by all tests, so copy one before changing it.
+
+PYTEST_DONT_REWRITE, since tests also import the constants.
 """
 
 import os

@@ -1,5 +1,7 @@
 """The verdict names the runs with planted faults, and no others."""
 
+import re
+
 import numpy as np
 import polars as pl
 import pytest
@@ -98,6 +100,19 @@ def test_fractions_are_compared_with_their_like():
     )
     manifest = {"runs": {run: {"features": count} for run, count in counts.items()}}
     assert reasons_of({"design": design}, manifest) == {"c2": "It has 300 features, against 925."}
+
+
+def test_a_dropout_is_placed_in_time():
+    ions = pl.DataFrame({"ion": range(600)}).with_columns(
+        rt_s=6.0 * pl.col("ion"), mz=500.0, source=pl.lit("unidentified"), extracted=False
+    )
+    cut = ions.filter(~pl.col("rt_s").is_between(1200, 1500))
+    runs = {"a": ions, "b": ions.gather_every(2), "c": cut, "d": ions}
+    cells = pl.concat(own.with_columns(run=pl.lit(run)) for run, own in runs.items())
+    reasons = reasons_of({"quantities": cells}, {"runs": {run: {} for run in runs}})
+    assert set(reasons) == {"b", "c"}
+    assert reasons["b"].startswith("It lacks")
+    assert re.match(r"From about (19.[89]|20.[012]) to (24.[89]|25.[012]) min", reasons["c"])
 
 
 def test_faults_that_need_no_comparison():

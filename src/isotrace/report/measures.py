@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from isotrace.core.arrays import Bools, Floats
 from isotrace.report.material import Material
 
 COMMON_IN_SHARE = 0.6  # of the runs, for an ion to be expected in all
@@ -108,21 +109,24 @@ def _missing(material: Material, group: list[str]) -> Measures:
         return {}
     rt_s = sums_s[common] / runs[common]
     common, rt_s = common[np.argsort(rt_s, kind="stable")], np.sort(rt_s)
-    stretches = min(len(common) // IONS_PER_STRETCH, MOST_STRETCHES)
-    edges = np.arange(stretches + 1) * len(common) // stretches
     measures: Measures = {}
     for run, own in cells.items():
-        lacks = np.ones(len(runs))
-        lacks[own["ion"].to_numpy()] = 0
-        shares = np.add.reduceat(lacks[common], edges[:-1]) / np.diff(edges)
-        measures[run] = {"missing": float(lacks[common].mean())}
-        if shares.max() >= GAP_MISSING and np.quantile(shares, 0.25) <= SOUND_MISSING:
-            sound = np.flatnonzero(np.r_[True, shares < GAP_EDGE_MISSING, True])
-            after = np.searchsorted(sound, shares.argmax() + 1)
-            first, stop = sound[after - 1], sound[after] - 1
-            ends = rt_s[edges[first]], rt_s[edges[stop] - 1]
-            measures[run]["gap"] = Gap(*ends, float(shares[first:stop].mean()))
+        lacks = np.ones(len(runs), bool)
+        lacks[own["ion"].to_numpy()] = False
+        measures[run] = {"missing": float(lacks[common].mean()), "gap": _gap(lacks[common], rt_s)}
     return measures
+
+
+def _gap(lacks: Bools, rt_s: Floats) -> Gap | None:
+    """The worst stretch of ions in order of time, and as far on as most are missing."""
+    width, sums = max(IONS_PER_STRETCH, len(lacks) // MOST_STRETCHES), np.r_[0, np.cumsum(lacks)]
+    shares = (sums[width:] - sums[:-width]) / width
+    if shares.max() < GAP_MISSING or np.quantile(shares, 0.25) > SOUND_MISSING:
+        return None
+    sound = np.flatnonzero(np.r_[True, shares < GAP_EDGE_MISSING, True])
+    after = np.searchsorted(sound, shares.argmax() + 1)
+    first, last = sound[after - 1] + width // 2, sound[after] - 2 + width // 2
+    return Gap(rt_s[first], rt_s[last], float(lacks[first : last + 1].mean()))
 
 
 def _add(measures: Measures, table: pl.DataFrame) -> None:

@@ -53,7 +53,6 @@ class Cluster:
 
     def _start(self, *words):
         environment = {
-            "PYTHONPATH": str(Path(__file__).parents[1]),
             "DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0",  # Workers are slow to start.
             "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
             "DASK_TEMPORARY_DIRECTORY": str(self.folder),
@@ -62,7 +61,7 @@ class Cluster:
             subprocess.Popen(
                 [sys.executable, "-m", "dask", *words, *LOOPBACK],
                 cwd=self.folder,
-                env=os.environ | environment,
+                env=environment | os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])},
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
             )

@@ -84,6 +84,12 @@ def test_a_setting_redoes_its_own_stages(here, originals, command, done, change,
     assert not (here / "two" / "pairs.tsv").exists()
 
 
+def test_exports_of_earlier_results_are_removed(here, command):
+    assert "earlier results" not in command(f"{TWO} --export dinosaur -o two")[1]
+    assert "Removed the exports" in command("run a1.mzML -o two")[1]
+    assert not (here / "two" / "exports").exists()
+
+
 def test_another_version_of_the_code_redoes_all(here, command, done, monkeypatch):
     monkeypatch.setattr(cache, "code_version", lambda: "next")
     command("run a1.mzML -o two")

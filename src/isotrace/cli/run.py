@@ -7,7 +7,7 @@ from typer import Argument, Exit
 from isotrace.cli import options
 from isotrace.cli.analysis_options import AnalysisOptions, with_analysis_options
 from isotrace.cli.console import Console
-from isotrace.cli.summing_up import is_partial, sum_up, warn_of_old_exports
+from isotrace.cli.summing_up import is_partial, sum_up
 
 if TYPE_CHECKING:
     from isotrace.core.settings import Settings
@@ -56,6 +56,7 @@ def _analyse(
 ) -> dict[str, Any]:
     from isotrace.pipeline.analysis import analyse
     from isotrace.pipeline.executors import choose_executor
+    from isotrace.pipeline.export_record import remove_stale_exports
     from isotrace.pipeline.exports import export_results
     from isotrace.pipeline.locking import holding
     from isotrace.pipeline.request import make_request
@@ -68,9 +69,9 @@ def _analyse(
         sum_up(results.manifest, output, console)
         with holding(output):
             receipt.keep(results.manifest)
+            remove_stale_exports(output, console)
             if formats:
                 export_results(results, formats, reporter=console)
-        warn_of_old_exports(output, console)
     return results.manifest
 
 

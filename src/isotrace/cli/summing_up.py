@@ -6,7 +6,6 @@ from typing import Any
 
 from isotrace.cli.compare import describe_tests
 from isotrace.cli.console import Console
-from isotrace.core.listing import some_of
 
 
 def sum_up(manifest: Mapping[str, Any], folder: Path, console: Console) -> None:
@@ -27,20 +26,6 @@ def sum_up(manifest: Mapping[str, Any], folder: Path, console: Console) -> None:
         console.warn(f"Not in these results: {', '.join(manifest['set_aside'])}.")
     if count := unusable_spectra(manifest):
         console.warn(f"{count} of the spectra could not be used. See {folder / 'fractions.tsv'}")
-
-
-def warn_of_old_exports(folder: Path, console: Console) -> None:
-    from isotrace.pipeline.exports import FOLDER
-    from isotrace.pipeline.file_states import signature
-    from isotrace.pipeline.results import MANIFEST
-
-    written_ns = signature(folder / MANIFEST).modified_ns
-    files = sorted(path for path in (folder / FOLDER).rglob("*") if path.is_file())
-    if old := [path.name for path in files if signature(path).modified_ns < written_ns]:
-        console.warn(
-            f"In {folder / FOLDER}, {some_of(old)} come from earlier results. Renew them with "
-            "isotrace export."
-        )
 
 
 def is_partial(manifest: Mapping[str, Any]) -> bool:

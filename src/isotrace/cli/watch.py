@@ -10,7 +10,7 @@ from isotrace.cli.analysis_options import AnalysisOptions, with_analysis_options
 from isotrace.cli.console import Console
 from isotrace.cli.interrupts import asking_to_stop
 from isotrace.cli.run import SOME_SET_ASIDE
-from isotrace.cli.summing_up import is_partial, sum_up, warn_of_old_exports
+from isotrace.cli.summing_up import is_partial, sum_up
 from isotrace.core.listing import some_of
 
 FINISHING = "Finishing with what has arrived. Press Ctrl-C again to stop at once."
@@ -75,6 +75,5 @@ def watch(
             console.warn(f"The watch ended without {some_of(lacking)}.")
         if formats:
             export_results(results, formats, reporter=console)
-        warn_of_old_exports(given.output, console)
     if lacking or is_partial(results.manifest):
         raise Exit(SOME_SET_ASIDE)

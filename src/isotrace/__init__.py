@@ -46,6 +46,8 @@ if TYPE_CHECKING:
     from isotrace.pipeline.denoising import denoise_file as denoise_file
     from isotrace.pipeline.denoising import denoise_run as denoise_run
     from isotrace.pipeline.exports import export_results as export_results
+    from isotrace.pipeline.figures import figures as figures
+    from isotrace.pipeline.figures import save_svg as save_svg
     from isotrace.pipeline.identifications import load_identifications as load_identifications
     from isotrace.pipeline.identifications import settle_times as settle_times
     from isotrace.pipeline.maldi_demo import write_series as write_series
@@ -55,6 +57,8 @@ if TYPE_CHECKING:
     from isotrace.pipeline.quality_check import check_quality as check_quality
     from isotrace.pipeline.sharing import share_between_runs as share_between_runs
     from isotrace.pipeline.transfer import transfer_in_tables as transfer_in_tables
+    from isotrace.pipeline.watching import Pace as Pace
+    from isotrace.pipeline.watching import watch_folder as watch_folder
     from isotrace.simulate.identifications import (
         simulate_identifications as simulate_identifications,
     )
@@ -67,6 +71,8 @@ if TYPE_CHECKING:
     from isotrace.stats.normalisation import normalise as normalise
     from isotrace.stats.proteins import combine_ions as combine_ions
     from isotrace.stats.samples import combine_runs as combine_runs
+    from isotrace.viewer.server import serving as serving
+    from isotrace.viewer.server import view_results as view_results
 
 _HOMES = {
     "CompareSettings": "core.compare_settings",
@@ -78,6 +84,7 @@ _HOMES = {
     "LcmsSimulation": "simulate.lcms",
     "MaldiSimulation": "simulate.maldi",
     "MatchSettings": "core.match_settings",
+    "Pace": "pipeline.watching",
     "PairSettings": "core.pair_settings",
     "PeakSettings": "core.peak_settings",
     "ProteinSettings": "core.protein_settings",
@@ -99,6 +106,7 @@ _HOMES = {
     "describe_spectra": "formats.spectra",
     "detect_features": "detect.features",
     "export_results": "pipeline.exports",
+    "figures": "pipeline.figures",
     "list_spectra": "formats.maldi_spectra",
     "load_identifications": "pipeline.identifications",
     "load_settings": "formats.settings_file",
@@ -109,12 +117,16 @@ _HOMES = {
     "read_design": "formats.design",
     "read_run": "formats.spectra",
     "run_analysis": "pipeline.analysis",
+    "save_svg": "pipeline.figures",
+    "serving": "viewer.server",
     "settle_times": "pipeline.identifications",
     "share_between_runs": "pipeline.sharing",
     "simulate_identifications": "simulate.identifications",
     "simulate_lcms": "simulate.lcms",
     "simulate_maldi": "simulate.maldi",
     "transfer_in_tables": "pipeline.transfer",
+    "view_results": "viewer.server",
+    "watch_folder": "pipeline.watching",
     "write_comparison": "pipeline.comparison",
     "write_experiment": "pipeline.demo",
     "write_mzml": "formats.mzml_writer",

@@ -115,6 +115,15 @@ def test_a_dropout_is_placed_in_time():
     assert re.match(r"From about (19.[89]|20.[012]) to (24.[89]|25.[012]) min", reasons["c"])
 
 
+def test_a_bent_gradient_shows_though_it_shifts_nothing_on_average():
+    rt_s, bends_s = np.linspace(0, 3600, 100), {"a": 0, "b": 40, "c": -60, "d": 500, "e": 20}
+    curves = pl.concat(
+        pl.DataFrame({"run": run, "rt_s": rt_s + s * np.sin(rt_s / 573), "common_rt_s": rt_s})
+        for run, s in bends_s.items()
+    )
+    assert list(reasons_of({"alignment": curves}, {"runs": {run: {} for run in bends_s}})) == ["d"]
+
+
 def test_faults_that_need_no_comparison():
     sound = {"features": 500, "sha256": "1"}
     manifest = {

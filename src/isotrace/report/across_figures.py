@@ -7,7 +7,7 @@ import polars as pl
 
 from isotrace.core.arrays import Floats, Ints
 from isotrace.report import plots, style
-from isotrace.report.material import Material, by_run
+from isotrace.report.material import Material
 from isotrace.report.plots import Figure, Part, axis, labels, line, name_axis, plot
 from isotrace.report.style import BLUE, GREY, PALETTE, PURPLE, SOURCE_COLOURS, VERMILION
 from isotrace.stats.samples import is_present, log2_of
@@ -18,7 +18,7 @@ MOST_HISTOGRAMS = 3
 
 def alignment(material: Material) -> Figure:
     curves = {}
-    for run, curve in _curves(material).items():
+    for run, curve in material.curves.items():
         rt_s, common_s = plots.thinned(curve, CURVE_POINTS).select("rt_s", "common_rt_s")
         curves[run] = material.on_time_axis(rt_s), (rt_s - common_s).to_numpy()
     y = f"Delay against the reference ({material.lag_unit})"
@@ -49,16 +49,8 @@ def residuals(material: Material) -> Figure:
     return Figure("Alignment residuals", reading, views)
 
 
-def _curves(material: Material) -> dict[str, pl.DataFrame]:
-    curves = by_run(material.table("alignment"))
-    if "aligned_rt_s" in (cells := material.table("quantities")).columns and not curves:
-        known = cells.select("run", "rt_s", common_rt_s="aligned_rt_s").drop_nulls()
-        curves = by_run(known.sort("rt_s", "common_rt_s"))
-    return {run: curves[run] for run in material.runs if run in curves}
-
-
 def _residuals(material: Material) -> dict[str, pl.DataFrame]:
-    curves = {run: curve for run, curve in _curves(material).items() if run in material.cells}
+    curves = {run: curve for run, curve in material.curves.items() if run in material.cells}
     if len(curves) < 2:
         return {}
 

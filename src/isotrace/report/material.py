@@ -165,6 +165,15 @@ class Material:
         )
 
     @cached_property
+    def curves(self) -> dict[str, pl.DataFrame]:
+        """Of each aligned run: `common_rt_s` at ascending `rt_s`."""
+        curves = by_run(self.table("alignment"))
+        if "aligned_rt_s" in (cells := self.table("quantities")).columns and not curves:
+            known = cells.select("run", "rt_s", common_rt_s="aligned_rt_s").drop_nulls()
+            curves = by_run(known.sort("rt_s", "common_rt_s"))
+        return {run: curves[run] for run in self.runs if run in curves}
+
+    @cached_property
     def runs_with_ion(self) -> Ints:
         """By the number of the ion."""
         return np.bincount(self.tables["quantities"]["ion"].to_numpy())

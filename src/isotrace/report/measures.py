@@ -11,6 +11,7 @@ from isotrace.report.material import Material
 
 COMMON_IN_SHARE = 0.6  # of the runs, for an ion to be expected in all
 IONS_PER_STRETCH, MOST_STRETCHES = 25, 40
+WARP_POINTS = 50
 GAP_MISSING, GAP_EDGE_MISSING, SOUND_MISSING = 0.75, 0.5, 0.35
 
 Measures = dict[str, dict[str, Any]]
@@ -46,7 +47,7 @@ def measure_runs(material: Material) -> Measures:
             for run, tic in totals.iter_rows():
                 measures[run]["tic"] = float(np.mean(tic))
     for group in peer_groups(material.design, "run"):
-        for run, found in _missing(material, group).items():
+        for run, found in (*_missing(material, group).items(), *_warps(material, group).items()):
             measures[run] |= found
     return _known(measures)
 
@@ -115,6 +116,26 @@ def _missing(material: Material, group: list[str]) -> Measures:
         lacks[own["ion"].to_numpy()] = False
         measures[run] = {"missing": float(lacks[common].mean()), "gap": _gap(lacks[common], rt_s)}
     return measures
+
+
+def _warps(material: Material, group: list[str]) -> Measures:
+    """How far each run's times stray from the median run's, which a mean shift can hide."""
+    curves = {run: material.curves[run] for run in group if run in material.curves}
+    if len(curves) < 3:
+        return {}
+    ends = np.array([own["common_rt_s"][[0, -1]] for own in curves.values()])
+    first_s, last_s = ends[:, 0].max(), ends[:, 1].min()
+    if first_s >= last_s:
+        return {}
+    common_s = np.linspace(first_s, last_s, WARP_POINTS)
+    own_s = np.array(
+        [np.interp(common_s, own["common_rt_s"], own["rt_s"]) for own in curves.values()]
+    )
+    strays_s = np.quantile(abs(own_s - np.median(own_s, axis=0)), 0.9, axis=1)
+    return {
+        run: {"time_warp": float(stray_s), "span": float(last_s - first_s)}
+        for run, stray_s in zip(curves, strays_s, strict=True)
+    }
 
 
 def _gap(lacks: Bools, rt_s: Floats) -> Gap | None:

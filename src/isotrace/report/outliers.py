@@ -74,6 +74,15 @@ RUN_RULES = (
         (8, "peak_width"),
     ),
     Rule(
+        "time_warp",
+        HIGH,
+        0.0,
+        False,
+        "Parts of it elute {own:,.0f} {unit} from the usual time, against {usual:,.0f}.",
+        _COLUMN,
+        (0.08, "span"),
+    ),
+    Rule(
         "time_scatter",
         HIGH,
         2.5,

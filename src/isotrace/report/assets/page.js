@@ -43,7 +43,7 @@ function shown(value, kind) {
   if (kind === "text") return String(value);
   if (kind === "whole") return Math.round(value).toLocaleString("en-US");
   if (kind === "share") return `${(100 * value).toFixed(1)}%`;
-  if (kind !== "small") return value.toFixed(kind);
+  if (kind !== "small") return (Number(value.toFixed(kind)) + 0).toFixed(kind);
   return value && (value < 1e-4 || value >= 1e3) ? value.toExponential(1) : value.toPrecision(2);
 }
 

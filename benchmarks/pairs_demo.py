@@ -5,7 +5,9 @@ python benchmarks/pairs_demo.py [--seeds N] [--share S]
 
 import argparse
 
+import numpy as np
 import polars as pl
+from figures import aim, table
 
 from isotrace.chemistry.labels import parse_label
 from isotrace.detect.requested import extract_requested
@@ -24,6 +26,16 @@ from isotrace.pipeline.icat_demo import (
     true_pairs,
 )
 from isotrace.simulate.identifications import simulate_identifications
+
+COLUMNS = {
+    "Seed": "",
+    "Median ratio error": ".1%",
+    "Peptides per sample": ".0f",
+    "After transfer": ".0f",
+    "Gain": ".0%",
+    "False transfers": ".1%",
+    "Possible transfers made": ".0%",
+}
 
 
 def detect(experiment):
@@ -63,20 +75,25 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--share", type=float, default=IDENTIFIED_SHARE, help="of ions identified")
-    asked = parser.parse_args()
+    asked, rows = parser.parse_args(), []
     for seed in range(asked.seeds):
         experiment = simulate_icat(seed)
         identifications = simulate_identifications(experiment, share=asked.share, seed=seed)
         pair_ratios = tabulate(*detect(experiment), identifications).pair_ratios
         check = check_ratios(pair_ratios, experiment.truth)
-        print(
-            f"Seed {seed}: median error {check.median_error:.1%}; peptides per sample "
-            f"{check.peptides_before:.0f} to {check.peptides_after:.0f} "
-            f"({check.peptides_after / check.peptides_before - 1:+.0%}); false transfers "
-            f"{check.false_transfers} of {check.transfers} "
-            f"({check.false_transfers / check.transfers:.1%}); "
-            f"{recovered(pair_ratios, experiment.truth):.0%} of the possible transfers made"
+        before, after = check.peptides_before, check.peptides_after
+        transfers = (
+            check.false_transfers / check.transfers,
+            recovered(pair_ratios, experiment.truth),
         )
+        rows.append((seed, check.median_error, before, after, after / before - 1, *transfers))
+    means = np.mean(rows, axis=0)[1:]
+    title = f"Simulated samples, in each of which {asked.share:.0%} of the ions are identified"
+    table(title, COLUMNS, [*rows, ("Mean", *means)])
+    error, _, _, gain, false, _ = means
+    aim("Median ratio error in the simulated ICAT samples", error, ".1%", at_most=0.1)
+    aim("Peptides gained by transfer in the simulated ICAT samples", gain, ".0%", at_least=0.5)
+    aim("False transfers in the simulated ICAT samples", false, ".1%", at_most=0.015)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ python benchmarks/pairs_public.py
 
 import numpy as np
 import polars as pl
+from figures import aim, table
 from lxml import etree
 from public_data import DATA, require_data
 
@@ -22,6 +23,7 @@ LABELS = {
     9: "6.03705",
     10: "dimethyl-0-6",
 }
+ABSENT_LABELS = ("icat", "silac", "dimethyl", "dimethyl3")
 SAME_PPM, TRACE_PPM, SAME_RATIO = 15.0, 10.0, 0.15
 
 
@@ -79,18 +81,51 @@ def compare(folder, number):
         yield row
 
 
+def labelled_crops():
+    groups = pl.DataFrame([row for n in LABELS for row in compare(DATA / "lcms" / "labelled", n)])
+    found, rows = groups.filter("found"), []
+    for tool, name in (("isotrace", "isotrace"), ("openms", "OpenMS")):
+        near = ((found[tool] / found["plain"] - 1).abs() <= SAME_RATIO).sum()
+        rows.append((name, near, found.filter(set=9)[tool].log().std()))
+    columns = {"Tool": "", f"Within {SAME_RATIO:.0%} of the plain areas": ""}
+    columns |= {"Scatter of ln ratio in crop 9": ".2f"}
+    table(f"The ratios of the {len(found)} groups that both have", columns, rows)
+    odd = groups.filter(~pl.col("agrees"))
+    odd = odd.select("set", "mz", "charge", "rt_s", "openms", "isotrace", "plain")
+    columns = {"Crop": "", "m/z": ".3f", "Charge": "", "Time, s": ""}
+    columns |= dict.fromkeys(("OpenMS", "isotrace", "Plain areas"), ".2f")
+    table("The ratios of the groups that disagree, or are not found", columns, odd.rows())
+    aim(f"Found of OpenMS's {len(groups)} groups", groups["found"].mean(), ".0%", at_least=0.9)
+    what = f"Groups found whose ratio is within {SAME_RATIO:.0%} of OpenMS's"
+    aim(what, found["agrees"].mean(), ".0%", at_least=0.8)
+
+
+def unlabelled_runs():
+    """Every candidate here is chance, so the decoys should be as many."""
+    rows = []
+    for path in sorted((DATA / "lcms" / "ft-two-runs").glob("*.mzML.gz")):
+        ready = prepare_file(path, Settings(), workers=1)
+        features = detect_prepared(ready, Settings(), workers=1).features
+        for label in ABSENT_LABELS:
+            own = find_pairs(features, ready, PairSettings(label=label), workers=1).summary[
+                "positive"
+            ]
+            counts = own["pairs"], own["target_pairs"], own["decoy_pairs"] / own["decoy_searches"]
+            rows.append((ready.name, f"`{label}`", *counts))
+    columns = {
+        "Run": "",
+        "Label": "",
+        "Pairs reported": "",
+        "Candidates": "",
+        "Decoys per search": ".0f",
+    }
+    table("The FT runs, searched for labels that they lack", columns, rows)
+
+
 def main():
     require_data()
-    table = pl.DataFrame([row for n in LABELS for row in compare(DATA / "lcms" / "labelled", n)])
-    with pl.Config(tbl_rows=-1, tbl_cols=-1):
-        print(table.filter(~pl.col("agrees")))
-    found = table.filter("found")
-    print(f"Found {len(found)} of {len(table)} groups ({len(found) / len(table):.1%}).")
-    print(f"Ratios within {SAME_RATIO:.0%} of OpenMS's: {found['agrees'].sum()} of those.")
-    for tool in ("isotrace", "openms"):
-        near = ((found[tool] / found["plain"] - 1).abs() <= SAME_RATIO).sum()
-        scatter = found.filter(set=9)[tool].log().std()
-        print(f"{tool}: {near} near the plain areas; log ratios of set 9 scatter by {scatter:.2f}.")
+    labelled_crops()
+    unlabelled_runs()
 
 
 if __name__ == "__main__":

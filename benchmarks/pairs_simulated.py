@@ -5,8 +5,8 @@ python benchmarks/pairs_simulated.py [--peptides N] [--seeds N]
 
 import argparse
 
-import numpy as np
 import polars as pl
+from figures import table
 
 from isotrace.core.detect_settings import DetectSettings
 from isotrace.core.pair_settings import PairSettings
@@ -28,6 +28,18 @@ CASES = [
     ("dimethyl3", "ft"),
 ]
 PEPTIDES_PER_S = 6
+COLUMNS = {
+    "Label": "",
+    "Instrument": "",
+    "Pairs at 1%": "",
+    "Found": ".0%",
+    "False": ".1%",
+    "False at 5%": ".1%",
+    "Median ratio error": ".1%",
+    "The same, extracted": ".0%",
+    "Bounds": "",
+    "Bounds that hold": ".0%",
+}
 
 
 def detect(label, instrument, peptides, seed):
@@ -64,13 +76,11 @@ def describe(pairs, truth):
         false_at_1=false.mean(),
         false_at_5=pairs.select(false.mean()).item(),
         error=error.median(),
-        over_30=(error > 0.3).mean(),
-        extracted=error.filter("extracted").count(),
         extracted_error=error.filter("extracted").median(),
         bounds=holds.count(),
         bounds_hold=holds.mean(),
     )
-    return {name: np.round(value or 0, 3) for name, value in figures.row(0, named=True).items()}
+    return figures.row(0)
 
 
 def main():
@@ -86,9 +96,8 @@ def main():
             truths.append(true_pairs(ions).with_columns(seed=seed))
             traced.append(trace_pairs(pairs, truths[-1]).with_columns(seed=seed))
         figures = describe(pl.concat(traced), pl.concat(truths))
-        rows.append({"label": label, "instrument": instrument} | figures)
-    with pl.Config(tbl_rows=-1, tbl_cols=-1, tbl_width_chars=160):
-        print(pl.DataFrame(rows))
+        rows.append((f"`{label}`", instrument.upper(), *figures))
+    table(f"{asked.seeds} simulated runs of each kind", COLUMNS, rows)
 
 
 if __name__ == "__main__":

@@ -6,10 +6,10 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from isotrace.core import pieces
 from isotrace.core.tables import FEATURES, MATRIX_LEADING
 from isotrace.formats import tables
 from isotrace.pipeline.analysis import run_analysis
-from isotrace.stats import samples
 
 RUNS = 6
 
@@ -24,7 +24,7 @@ def analysed(tmp_path_factory):
     cohort.prepare(folder := tmp_path_factory.mktemp("cohort"), RUNS, 500, 0.0)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(tables, "_ROWS_PER_WRITE", 128)
-        patch.setattr(samples, "CELLS_PER_BLOCK", 300)
+        patch.setattr(pieces, "CELLS_PER_PIECE", 5000)
         first = analyse(folder, 1)
         (folder / "results" / "manifest.json").unlink()
         return first, analyse(folder, 2)

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import polars as pl
 
+CELLS_PER_PIECE = 8_000_000
+
 
 class Pieces(ABC):
     """A table that is made anew, piece by piece, whenever it is read."""
@@ -25,6 +27,10 @@ class Pieces(ABC):
 
 
 Table = pl.DataFrame | Pieces
+
+
+def rows_per_piece(columns: Sequence[str]) -> int:
+    return max(CELLS_PER_PIECE // max(len(columns), 1), 1)
 
 
 def whole(table: Table) -> pl.DataFrame:

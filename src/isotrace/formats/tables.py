@@ -10,7 +10,7 @@ from typing import BinaryIO
 import polars as pl
 from polars.io.plugins import register_io_source
 
-from isotrace.core.pieces import Pieces, Table
+from isotrace.core.pieces import Pieces, Table, rows_per_piece
 from isotrace.formats.atomic import write_whole
 
 GUARDED_TEXT = r"'*(?:\s*[-=+@]|[\t\r\n]|#[ #]|#$)"
@@ -33,7 +33,7 @@ _MASSES = (
 )
 _DECIMALS = dict.fromkeys(_MASSES, 6) | {"rt_s": 3, "rt_start_s": 3, "rt_end_s": 3, "fwhm_s": 2}
 _LEAST_FLOAT32 = 1e-37
-_ROWS_PER_WRITE, _CELLS_PER_WRITE = 100_000, 8_000_000
+_ROWS_PER_WRITE = 100_000
 
 
 def write_table(
@@ -72,7 +72,7 @@ def guarded(texts: pl.Series) -> pl.Series:
 def _blocks(table: Table) -> Iterator[pl.DataFrame]:
     """At least one. Their borders do not depend on the pieces, and so neither do a file's bytes."""
     columns = table.columns
-    size = min(_ROWS_PER_WRITE, _CELLS_PER_WRITE // max(len(columns), 1))
+    size = min(_ROWS_PER_WRITE, rows_per_piece(columns))
     held: list[pl.DataFrame] = []
     for piece in table.read(columns) if isinstance(table, Pieces) else [table]:
         while len(piece) > (room := size - sum(map(len, held))):
@@ -125,20 +125,29 @@ class _Relay:
 
 
 def _as_shown(block: pl.DataFrame, names: list[str], places: Mapping[str, int]) -> pl.DataFrame:
-    # Under plain names, as Polars reads some names as patterns.
-    plain = pl.DataFrame([column.alias(str(place)) for place, column in enumerate(block)])
-    # The smallest p-values would become 0.
-    tiny = plain.select(pl.col(pl.Float64).is_between(0, _LEAST_FLOAT32, "none").any())
+    # Under plain names, as Polars reads some names as patterns. One query serves all columns.
+    plain = block.clone()
+    plain.columns = [str(place) for place in range(block.width)]
     shown = []
-    for name, heading, column in zip(block.columns, names, plain, strict=True):
+    for name, column in zip(block.columns, plain, strict=True):
+        cells = pl.col(column.name)
         if column.dtype in (pl.String, pl.Categorical, pl.Enum):
-            column = _guarded_cells(column.cast(pl.String))
+            cells = pl.lit(_guarded_cells(column.cast(pl.String)))
         elif column.dtype == pl.Float64 and name in places:
-            column = column.round(places[name])
-        elif column.dtype == pl.Float64 and not tiny.get_column(column.name).item():
-            column = column.cast(pl.Float32)
-        shown.append(column.alias(heading))
-    return pl.DataFrame(shown)
+            cells = cells.round(places[name])
+        elif column.dtype == pl.Float64 and not _has_tiny(column):
+            cells = cells.cast(pl.Float32)
+        shown.append(cells)
+    plain = plain.select(shown)
+    plain.columns = names
+    return plain
+
+
+def _has_tiny(column: pl.Series) -> bool:
+    """Such as the smallest p-values, which would become 0 in 32 bits."""
+    least = column.min()  # This is quick, and settles most columns.
+    doubtful = isinstance(least, float) and least < _LEAST_FLOAT32
+    return doubtful and column.is_between(0, _LEAST_FLOAT32, "none").any()
 
 
 def _guarded_cells(texts: pl.Series) -> pl.Series:

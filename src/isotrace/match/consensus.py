@@ -65,7 +65,7 @@ class Consensus:
         if not np.isnan(fraction):
             first, last = self._fractions[ions].T
             self._fractions[ions] = np.c_[np.fmin(first, fraction), np.fmax(last, fraction)]
-        sums = self._sums[ions] + _terms(placed)
+        sums = self._sums.take(ions, 0) + _terms(placed)
         self._sums[ions] = sums
         self._key[ions] = mass_key(sums[:, _MZ] / sums[:, _COUNT], placed.charge, placed.channel)
         return ions
@@ -113,10 +113,8 @@ class Consensus:
 
     def template(self, most: int, fraction: float = WHOLE) -> Points:
         """The best attested ions within reach of a fraction, ascending in key."""
-        ions = np.arange(self._size)
-        if not np.isnan(fraction):
-            ions = ions[self._borders(ions, fraction)]
-        merit = self._sums[ions, _LEVEL] + self._kind[ions, _IDENTIFIED]
+        ions = np.flatnonzero(self._borders(np.arange(self._size), fraction))
+        merit = (self._sums[: self._size, _LEVEL] + self._kind[: self._size, _IDENTIFIED])[ions]
         if len(ions) > most:
             ions = ions[merit >= np.partition(merit, -most)[-most]]
         return self._points(ions[np.argsort(self._key[ions], kind="stable")])
@@ -142,12 +140,15 @@ class Consensus:
         return Lookup(ions, self._key[ions], rt_s, slice_s)
 
     def _borders(self, ions: Ints, fraction: float) -> Bools:
-        first, last = self._fractions[ions].T
+        if np.isnan(fraction):
+            return np.ones(len(ions), np.bool_)
+        first, last = self._fractions.take(ions, 0).T
         distant: Bools = (fraction < first - self._reach) | (fraction > last + self._reach)
         return ~distant
 
     def _points(self, ions: Ints) -> Points:
-        sums, kind = self._sums[ions].T, self._kind[ions].T.astype(np.int64)
+        # For rows of a table, `take` is several times as fast as an index.
+        sums, kind = self._sums.take(ions, 0).T, self._kind.take(ions, 0).T.astype(np.int64)
         count, weight = sums[_COUNT], sums[_WEIGHT]
         return Points(
             mz=sums[_MZ] / count,

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from isotrace.core.pieces import Pieces, Table, named_columns, whole
-from isotrace.stats.samples import AnyMatrix, row_blocks, take_cells, with_samples
+from isotrace.core.pieces import Pieces, Table, named_columns, rows_per_piece, whole
+from isotrace.stats.samples import AnyMatrix, take_cells, with_samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +27,9 @@ class WideTable(Pieces):
         if set(columns) <= set(self.leading.columns):
             yield named_columns(self.leading, columns)
             return
-        # Each column of a piece costs time, however short, so these are larger than usual.
-        for rows in row_blocks(len(self), len(self.samples) // 4):
-            yield named_columns(self._piece(rows), columns)
+        size = rows_per_piece(self.columns)
+        for first in range(0, max(len(self), 1), size):
+            yield named_columns(self._piece(slice(first, first + size)), columns)
 
     def _piece(self, rows: slice) -> pl.DataFrame:
         values = take_cells(self.values, rows, range(len(self.samples)))

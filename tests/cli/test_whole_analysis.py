@@ -125,6 +125,19 @@ def test_a_faulty_design_is_refused_before_any_spectra_are_read(command, tmp_pat
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.parametrize("option", ["--design", "--ids"])
+def test_a_wildcard_that_finds_nothing_is_not_blamed_on_other_files(command, tmp_path, option):
+    (tmp_path / "d.tsv").write_text("run\tcondition\na\tx\nc\ty\n")
+    outcome = command("run", "data/*.mzML", option, "d.tsv", "-o", "out")
+    assert (outcome.status, "*.mzML: there is no such file" in outcome.err) == (2, True)
+
+
+def test_the_last_line_leads_to_the_report(again):
+    for _ in ("analysed", "unchanged"):
+        told, results = again()
+        assert told.splitlines()[-1].endswith(f"open {results.folder / 'report.html'}")
+
+
 def test_losing_the_control_does_not_make_another_condition_the_control(again, folder, tmp_path):
     (tmp_path / "broken.mzML").write_text("")
     lines = [f"{path.stem},{path.stem[:-2]}" for path in sorted(folder.glob("*.mzML"))]

@@ -243,6 +243,14 @@ def test_too_few_landmarks_are_said_plainly():
     assert transferred(none) == {}
 
 
+def test_the_only_run_with_identifications_is_not_blamed_for_the_lack_of_landmarks():
+    rows = [measure("S1", 2500, 900, "NEWCK"), measure("S2", 2500, 920), measure("S3", 2500, 910)]
+    (warning,) = share(rows).shared.warnings
+    assert "No peptide is identified in 'S2', 'S3'." in warning
+    assert "fewest" not in warning
+    assert transferred(share(rows, calibrate=False)) == {1: "NEWCK", 2: "NEWCK"}
+
+
 def test_a_stray_identification_is_not_taken_as_a_landmark():
     rows = [*table_2(), measure("S1", 2500, 300, "STRAY"), measure("S2", 2500, 4500, "STRAY")]
     assert share(rows).tables["time_lines"]["slope"][1] == pytest.approx(1.04443, abs=5e-6)

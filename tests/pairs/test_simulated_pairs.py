@@ -87,6 +87,7 @@ def test_the_wrong_label_gives_no_pairs_and_names_the_right_one(dimethyl):
     pairing = find_pairs(features, ready, PairSettings(label="icat"))
     assert pairing.pairs.is_empty()
     assert "dimethyl-0-4" in pairing.warnings[-1]
+    assert "dimethyl-0-4" in pairing.summary["positive"]["better_labels"]
 
 
 def test_simulated_identifications():

@@ -66,10 +66,10 @@ def _analyse(
         request = make_request(inputs, output, settings, given.design, given.ids or (), given.fasta)
         executor = choose_executor(given.scheduler, given.workers, console)
         results, _ = analyse(request, output, given.workers, console, executor)
-        sum_up(results.manifest, output, console)
         with holding(output):
             receipt.keep(results.manifest)
             remove_stale_exports(output, console)
+            sum_up(results.manifest, output, console)
             if formats:
                 export_results(results, formats, reporter=console)
     return results.manifest

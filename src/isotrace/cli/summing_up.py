@@ -1,6 +1,6 @@
 """The last lines of `isotrace run`: what was found, and where it is."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,23 +9,20 @@ from isotrace.cli.console import Console
 
 
 def sum_up(manifest: Mapping[str, Any], folder: Path, console: Console) -> None:
-    runs, matching = len(manifest["runs"]), manifest["matching"]
-    if manifest["inputs"]["ids"]:
-        peptides = manifest.get("ratios", manifest["transfer"])["peptides"]
-        transferred = manifest["transfer"]["transferred"]
-        console.note(f"{peptides:,} peptides are named; {transferred:,} cells by transfer")
-    for level, tests in manifest.get("comparison", {}).get("tests", {}).items():
-        for line in describe_tests(tests, level):
-            console.note(line)
-    if "targets" in manifest:
-        console.note(f"{manifest['targets']['targets']:,} targets to sequence are in targets.csv")
-    complete = f", {matching['complete_ions']:,} of them in all {runs} runs" if runs > 1 else ""
-    table = "ratios.tsv" if "ratios" in manifest else "matrix.tsv"
-    console.note(f"Done: {matching['ions']:,} ions{complete}. See {folder / table}")
+    for line in _findings(manifest):
+        console.note(line)
+    table = "ratios.tsv" if _count_pairs(manifest) else "matrix.tsv"
+    console.note(f"Done: {_size(manifest)}. The table is {folder / table}")
+    point_to_report(manifest, folder, console)
     if manifest["set_aside"]:
         console.warn(f"Not in these results: {', '.join(manifest['set_aside'])}.")
     if count := unusable_spectra(manifest):
         console.warn(f"{count} of the spectra could not be used. See {folder / 'fractions.tsv'}")
+
+
+def point_to_report(manifest: Mapping[str, Any], folder: Path, console: Console) -> None:
+    if "report.html" in manifest["files"]:
+        console.note(f"For the verdict, open {folder / 'report.html'}")
 
 
 def is_partial(manifest: Mapping[str, Any]) -> bool:
@@ -35,3 +32,38 @@ def is_partial(manifest: Mapping[str, Any]) -> bool:
 def unusable_spectra(manifest: Mapping[str, Any]) -> int:
     records = manifest["runs"].values()
     return sum(record.get("spectra", {}).get("unusable_spectra", 0) for record in records)
+
+
+def _findings(manifest: Mapping[str, Any]) -> Iterator[str]:
+    if manifest["inputs"]["ids"]:
+        peptides, cells = (manifest["transfer"][key] for key in ("peptides", "transferred"))
+        if "ratios" not in manifest:
+            yield f"{peptides:,} peptides are named; {cells:,} cells by transfer"
+        elif with_ratio := manifest["ratios"]["peptides"]:
+            yield f"{with_ratio:,} peptides have a ratio; {cells:,} peaks are named by transfer"
+        else:
+            yield "No identified peptide has a ratio. The reasons are in no_ratio.tsv"
+    for key, channel in (("comparison", ""), ("comparison_medium", "Medium channel: ")):
+        for level, tests in manifest.get(key, {}).get("tests", {}).items():
+            yield from (channel + line for line in describe_tests(tests, level))
+    if "targets" in manifest:
+        count = manifest["targets"]["targets"]
+        yield (
+            f"Targets to sequence: {count:,}, in targets.csv" if count else "No targets to sequence"
+        )
+
+
+def _size(manifest: Mapping[str, Any]) -> str:
+    runs, matching = len(manifest["runs"]), manifest["matching"]
+    if "ratios" in manifest:
+        pairs = _count_pairs(manifest)
+        return f"{pairs:,} pair{'s' * (pairs != 1)}" + (f" in {runs} runs" if runs > 1 else "")
+    everywhere = "both runs" if runs == 2 else f"all {runs} runs"
+    complete = f", {matching['complete_ions']:,} of them in {everywhere}" if runs > 1 else ""
+    return f"{matching['ions']:,} ions{complete}"
+
+
+def _count_pairs(manifest: Mapping[str, Any]) -> int:
+    """The count in `ratios` includes lone peptides that have only a bound."""
+    records = manifest["runs"].values()
+    return sum(own["pairs"] for record in records for own in record.get("pairs", {}).values())

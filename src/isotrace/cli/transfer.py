@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from isotrace.cli import options
 from isotrace.cli.console import Console
+from isotrace.cli.summing_up import point_to_report
 from isotrace.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -129,3 +130,4 @@ def _sum_up(result: "Transferred", folder: Path, console: Console) -> None:
         f"Done: {summary['transferred']:,} transfers; peptides per run went from {before:,.0f} to "
         f"{after:,.0f}. See {folder / 'quantities.tsv'}"
     )
+    point_to_report(result.manifest, folder, console)

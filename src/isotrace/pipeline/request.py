@@ -1,5 +1,6 @@
 """What an analysis was asked to do, checked as far as is possible without reading spectra."""
 
+import os
 from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from os import PathLike
@@ -73,6 +74,8 @@ def make_request(
 ) -> Request:
     """With growing inputs, the design may name runs that are not there yet."""
     paths = inputs if isinstance(inputs, GrowingInputs) else _named(inputs, folder)
+    if design or ids:
+        _require_some(paths)
     maldi, runs = are_series(paths.values()), list(paths)
     label = parse_label(settings.pairs.label) if settings.pairs.label else None
     if label and maldi:
@@ -109,6 +112,13 @@ def _named(inputs: Iterable[Given] | Given, folder: Path) -> dict[str, Path]:
         return paths
     # A wildcard finds the results of the last time too.
     return {name: path for name, path in paths.items() if not same_file(path, folder)}
+
+
+def _require_some(paths: dict[str, Path]) -> None:
+    """Or the design or the identifications would be blamed for naming other runs."""
+    if paths and not any(map(os.path.exists, paths.values())):
+        remedy = "Check its name and folder. Only * and ? stand for other letters"
+        raise InputError(next(iter(paths.values())), "there is no such file or folder", remedy)
 
 
 def as_list(given: Iterable[Given] | Given) -> list[Given]:

@@ -74,10 +74,6 @@ def _estimated(table: pl.DataFrame, given: Tolerance) -> tuple[Tolerance, list[s
 def _too_few(
     found: pl.DataFrame, runs: list[str], count: int, usable: bool, settings: EipeptidiSettings
 ) -> str:
-    peptides = found.select("run", "unlabelled").unique()
-    shared = peptides.filter(pl.len().over("unlabelled") > len(runs) / 2)["run"].value_counts()
-    counts = dict.fromkeys(runs, 0) | dict(shared.iter_rows())
-    poorest = min(runs, key=counts.__getitem__)
     effect = (
         "The lines rest on those alone"
         if usable
@@ -85,10 +81,25 @@ def _too_few(
     )
     return (
         f"Too few landmarks: the published method asks for {settings.landmarks} peptides "
-        f"identified in all of {some_of(runs)}, and there are {count}. {effect}. Run {poorest} "
-        f"has the fewest of the common peptides ({counts[poorest]}). Leave it out, name it with "
-        "--foreign, set eipeptidi.calibrate=false to use the times as they are, or use the "
-        "default method."
+        f"identified in all of {some_of(runs)}, and there are {count}. {effect}. "
+        f"{_poorest(found, runs)} Set eipeptidi.calibrate=false to use the times as they are, or "
+        "use the default method."
+    )
+
+
+def _poorest(found: pl.DataFrame, runs: list[str]) -> str:
+    peptides = found.select("run", "unlabelled").unique()
+    identified = set(peptides["run"])
+    if lacking := [run for run in runs if run not in identified]:
+        return f"No peptide is identified in {some_of(lacking)}."
+    shared = peptides.filter(pl.len().over("unlabelled") > len(runs) / 2)["run"].value_counts()
+    counts = dict.fromkeys(runs, 0) | dict(shared.iter_rows())
+    poorest = min(runs, key=counts.__getitem__)
+    if counts[poorest] == max(counts.values()):
+        return "No one run is the cause."
+    return (
+        f"Run {poorest} has the fewest of the common peptides ({counts[poorest]}), and could be "
+        "left out or named in eipeptidi.foreign."
     )
 
 

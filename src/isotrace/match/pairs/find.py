@@ -107,6 +107,7 @@ def _pair_channel(
         account.summary["deuterium_lead_s"] = round(model.lead * scan_interval_s(channel.run), 3)
     account.warnings += _explain(verdict, label, settings)
     if better := better_labels(channel, ions, refined):
+        account.summary["better_labels"] = better
         account.warnings.append(
             f"The features fit {' or '.join(better)} better than {label.name}. Check the label: "
             "with the wrong one, ratios may be those of other channels."

@@ -9,7 +9,7 @@ import io
 import json
 import shutil
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
@@ -34,7 +34,7 @@ _LIBRARIES = ("numpy", "numba", "polars", "scipy")
 class Stage(NamedTuple):
     """What one stage made of one run."""
 
-    tables: dict[str, pl.DataFrame]
+    tables: Mapping[str, pl.DataFrame]
     summary: dict[str, Any]
     warnings: Sequence[str] = ()
     notes: Sequence[str] = ()
@@ -66,6 +66,36 @@ def table_digest(table: pl.DataFrame) -> str:
     return hashlib.sha256(table.write_csv().encode()).hexdigest()
 
 
+class _Stored(Mapping[str, pl.DataFrame]):
+    """An entry's tables. They are read anew each time, since a cohort's would fill the memory."""
+
+    def __init__(self, path: Path, names: list[str]) -> None:
+        self._path, self._names = path, names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __getitem__(self, name: str) -> pl.DataFrame:
+        if name not in self._names:
+            raise KeyError(name)
+        try:
+            with zipfile.ZipFile(self._path) as entry:
+                return pl.read_parquet(entry.read(name))
+        except Exception as error:
+            cause = "it was removed or damaged during the analysis"
+            raise InputError(self._path, cause, "Give the command again") from error
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """A worker elsewhere gets the tables themselves."""
+        return dict, (dict(self),)
+
+
 class Cache:
     """Use it only while holding the folder's lock."""
 
@@ -78,10 +108,11 @@ class Cache:
         with suppress(Exception), zipfile.ZipFile(path) as entry:
             record = json.loads(entry.read(_RECORD))
             if record["key"] == key:
-                tables = {name: pl.read_parquet(entry.read(name)) for name in record["tables"]}
+                for name in record["tables"]:
+                    pl.read_parquet_schema(entry.read(name))  # Reading tests the checksum.
                 with suppress(OSError):
                     path.touch()  # The entries that were used last are the ones to keep.
-                return Stage(tables, record["summary"], record["warnings"], record["notes"])
+                return _stage(path, record)
         return None
 
     def store(self, run: str, stage: str, key: str, made: Stage) -> Stage:
@@ -106,8 +137,7 @@ class Cache:
             others = set(self._folder.glob(self._path(run, stage, "*").name)) - {path}
             for old in sorted(others, key=lambda one: -one.stat().st_mtime)[KEPT_PER_STAGE - 1 :]:
                 old.unlink()
-        record = json.loads(text)
-        return Stage(made.tables, record["summary"], record["warnings"], record["notes"])
+        return _stage(path, json.loads(text))
 
     def holds_work(self) -> bool:
         return any(not path.name.startswith(DIGESTS) for path in self._folder.glob("*.zip"))
@@ -116,3 +146,8 @@ class Cache:
         # Short and plain, since Windows limits a path's length and ignores letter case.
         owner = hashlib.sha256(run.encode(errors="replace")).hexdigest()[:10]
         return self._folder / f"{stage}-{owner}-{key[:12]}.zip"
+
+
+def _stage(path: Path, record: Mapping[str, Any]) -> Stage:
+    tables = _Stored(path, record["tables"])
+    return Stage(tables, record["summary"], record["warnings"], record["notes"])

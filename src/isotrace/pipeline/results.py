@@ -12,9 +12,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import polars as pl
-
 from isotrace.core.errors import InputError
+from isotrace.core.pieces import Table
 from isotrace.core.settings import Settings
 from isotrace.formats.atomic import write_whole
 from isotrace.formats.settings_file import load_settings, write_settings
@@ -52,7 +51,7 @@ def prepare_results(folder: Path, inputs: Iterable[Path], names: Iterable[str] =
 
 def write_results(
     folder: Path,
-    tables: Mapping[str, pl.DataFrame],
+    tables: Mapping[str, Table],
     settings: Settings,
     manifest: dict[str, Any],
     others: Mapping[str, Writer] | None = None,

@@ -8,16 +8,15 @@ The cache of a result folder is filled with simulated runs of two conditions, an
 """
 
 import argparse
-import multiprocessing
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import polars as pl
+from figures import aim, table
+from public_data import ISOTRACE
+from timing import COST_COLUMNS, Cost, time_command
 
 from isotrace.core.settings import Settings
 from isotrace.pipeline.batch import Batch
@@ -34,6 +33,7 @@ from match.feature_tables import PROTON, measure, sample
 
 SEEN_SHARE, OWN_SHARE = 0.8, 0.1
 CHANGED_EVERY, PEPTIDES_PER_PROTEIN = 20, 8
+LINEAR = 1.2  # Ten times the runs may take twelve times as long.
 SPAN_S = 4200.0
 CHANNEL = {
     "spectra": "centroid",
@@ -143,7 +143,7 @@ def overview_of(name: str, rng: np.random.Generator) -> dict[str, pl.DataFrame]:
     times = {"rt_s": [np.linspace(0, SPAN_S, MAP_TIMES).tolist()]}
     maps = own | times | ranges | {"levels_before": levels, "levels_after": levels}
     tables[MAPS] = pl.DataFrame(maps)
-    return {table: rows.cast(empty[table].schema) for table, rows in tables.items()}
+    return {kind: rows.cast(empty[kind].schema) for kind, rows in tables.items()}
 
 
 def prepare(folder: Path, runs: int, features: int, identified: float) -> None:
@@ -164,18 +164,11 @@ def prepare(folder: Path, runs: int, features: int, identified: float) -> None:
     (folder / "results" / "manifest.json").unlink(missing_ok=True)
 
 
-def time_command(folder: Path, identified: bool, workers: int | None) -> tuple[float, float, float]:
-    """Seconds on the clock and of processor, and the peak of memory in GB."""
-    command = [sys.executable, "-m", "isotrace", "run", "run*.mzML", "-o", "results", "--quiet"]
+def time_analysis(folder: Path, identified: bool, workers: int | None) -> Cost:
+    command = [*ISOTRACE, "run", "run*.mzML", "-o", "results", "--quiet"]
     command += ["--design", "design.tsv", *(["--workers", str(workers)] if workers else [])]
     command += ["--ids", "ids.tsv", "--set", "transfer.extract=false"] * identified
-    start = time.perf_counter()
-    with subprocess.Popen(command, cwd=folder) as child:
-        _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        sys.exit("isotrace run failed")
-    peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return time.perf_counter() - start, usage.ru_utime + usage.ru_stime, peak_bytes / 1e9
+    return time_command(command, folder)
 
 
 def main() -> None:
@@ -185,27 +178,19 @@ def main() -> None:
     parser.add_argument("--identified", type=float, default=0.0, help="share of the features")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--keep", type=Path, help="a folder in which the results are left")
-    arguments, first = parser.parse_args(), None
-    for runs in arguments.runs:
+    asked, costs = parser.parse_args(), {}
+    for runs in sorted(asked.runs):
         with tempfile.TemporaryDirectory() as scratch:
-            folder = (arguments.keep or Path(scratch)) / f"runs-{runs}"
-            # Apart, since a child's peak of memory starts from that of its parent.
-            simulating = multiprocessing.get_context("spawn").Process(
-                target=prepare, args=(folder, runs, arguments.features, arguments.identified)
-            )
-            simulating.start()
-            simulating.join()
-            if simulating.exitcode:
-                sys.exit("the simulation failed")
-            wall_s, cpu_s, peak_gb = time_command(
-                folder, arguments.identified > 0, arguments.workers
-            )
-        first = first or (wall_s, cpu_s)
-        print(
-            f"{runs:4} runs: {wall_s:6.1f} s ({wall_s / first[0]:.1f} times the first), "
-            f"{cpu_s:6.1f} s of processor ({cpu_s / first[1]:.1f} times), peak {peak_gb:.2f} GB",
-            flush=True,
-        )
+            folder = (asked.keep or Path(scratch)) / f"runs-{runs}"
+            prepare(folder, runs, asked.features, asked.identified)
+            costs[runs] = time_analysis(folder, asked.identified > 0, asked.workers)
+    title = f"Simulated runs of {asked.features:,} features, {asked.identified:.0%} identified"
+    table(title, {"Runs": ""} | COST_COLUMNS, [(runs, *cost) for runs, cost in costs.items()])
+    few, many = min(costs), max(costs)
+    what = f"{many} runs of {asked.features:,} features"
+    aim(f"{what}, GB", costs[many].peak_gb, ".2f", below=4)
+    longer = costs[many].wall_s / costs[few].wall_s
+    aim(f"{what}, over the time of {few}", longer, ".1f", at_most=LINEAR * many / few)
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from cohort import prepare
+from figures import aim, table
 
 from isotrace.core.progress import no_progress
 from isotrace.core.settings import Settings
@@ -56,10 +57,13 @@ def main() -> None:
         size = (folder / "results" / REPORT).stat().st_size
     if lacking := [text for text in analysis.manifest["warnings"] if "report lacks" in text]:
         raise SystemExit("\n".join(lacking))
-    print(f"{given.runs} runs of {given.features:,} features: the report has {size / 1e6:.1f} MB")
-    kinds = "on the clock", "of processor"
-    for kind, own_s, all_s in zip(kinds, watch.spent[STEP], watch.spent["all"], strict=True):
-        print(f"{own_s:.1f} of {all_s:.1f} s {kind}: {own_s / all_s:.1%}")
+    what = f"{given.runs} runs of {given.features:,} features"
+    own, whole = watch.spent[STEP], watch.spent["all"]
+    columns = {"": "", "Seconds": ".1f", "Processor seconds": ".1f"}
+    rows = [("The report", *own), ("All from cached features on", *whole)]
+    table(f"{what}, {given.identified:.0%} identified (simulated)", columns, rows)
+    aim(f"The report of {what}, MB", size / 1e6, ".1f", below=15)
+    aim("The report's share of the time after detection", own[0] / whole[0], ".1%", at_most=0.1)
 
 
 if __name__ == "__main__":

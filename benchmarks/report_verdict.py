@@ -14,7 +14,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 from compare_cases import Case
-from public_data import DATA
+from figures import table
+from public_data import DATA, require_data
 
 from isotrace.core.run import Run
 from isotrace.core.settings import Settings
@@ -110,7 +111,7 @@ def swapped(logs: np.ndarray, one: int, other: int) -> np.ndarray:
     return logs
 
 
-def spectra(experiments: int) -> None:
+def spectra(experiments: int) -> list[tuple]:
     found, blamed, sound = Counter(), 0, 0
     for seed in range(1, experiments + 1):
         simulation = SIMULATION.model_copy(update={"seed": seed})
@@ -128,45 +129,48 @@ def spectra(experiments: int) -> None:
             wrongly |= {f"{instrument} {run}": text for run, text in reasons.items()}
             sound += 6
         blamed += len(wrongly)
-        print(*(f"  blamed {run}: {text}\n" for run, text in wrongly.items()), end="")
-    for fault, _ in FAULTS.values():
-        print(f"Simulated spectra, {fault}: named in {found[fault]} of {experiments}")
-    print(f"Simulated spectra, sound runs: {blamed} of {sound} blamed")
+    rows = [
+        (f"Simulated spectra, {fault}", f"{found[fault]} of {experiments}", "")
+        for fault, _ in FAULTS.values()
+    ]
+    return [*rows, ("Simulated spectra, sound runs", "", f"{blamed} of {sound}")]
 
 
-def matrices(count: int) -> None:
-    for name, case in SOUND_MATRICES.items():
-        drawn = [case.draw(2000, seed)[:2] for seed in range(count)]
-        blamed = sum(len(judge_matrix(*one)) for one in drawn)
-        print(f"Simulated matrices, {name}: {blamed} of {count * sum(case.sizes)} samples blamed")
-    noisy, swaps = 0, 0
+def matrices(count: int) -> list[tuple]:
+    cases = SOUND_MATRICES.values()
+    blamed = sum(
+        len(judge_matrix(*case.draw(2000, seed)[:2])) for case in cases for seed in range(count)
+    )
+    sound, noisy, swaps = count * sum(sum(case.sizes) for case in cases), 0, 0
     for seed in range(count):
         logs, design, _ = Case(bad_sample=3).draw(2000, seed)
         noisy += list(judge_matrix(logs, design)) == [design["sample"][0]]
         logs, design, _ = Case().draw(2000, seed)
         swaps += set(judge_matrix(swapped(logs, 0, 3), design)) == set(design["sample"][[0, 3]])
-    print(f"Simulated matrices, thrice the noise: just that sample named in {noisy} of {count}")
-    print(f"Simulated matrices, a swap: just those two named in {swaps} of {count}")
+    return [
+        ("Simulated matrices, thrice the noise", f"{noisy} of {count}", ""),
+        ("Simulated matrices, a swap", f"{swaps} of {count}", ""),
+        (f"Simulated matrices, {len(cases)} sound designs", "", f"{blamed} of {sound:,}"),
+    ]
 
 
-def public(folder: Path) -> None:
+def public(folder: Path) -> list[tuple]:
+    rows, titles = [], {"ionstar": "IonStar", "ups-in-yeast": "UPS1 in yeast"}
     sets = {
         "ionstar": ("peptides.txt.gz", "Intensity ", lambda name: name.split("_")[5]),
         "ups-in-yeast": ("proteinGroups.txt.gz", "LFQ intensity ", lambda name: name.split("_")[0]),
     }
     for name, (file, prefix, condition_of) in sets.items():
-        table = pl.read_csv(
+        read = pl.read_csv(
             folder / name / file, separator="\t", infer_schema=False, quote_char=None
         )
-        runs = [
-            column.removeprefix(prefix) for column in table.columns if column.startswith(prefix)
-        ]
-        values = table.select(prefix + run for run in runs).cast(pl.Float64).to_numpy()
+        runs = [column.removeprefix(prefix) for column in read.columns if column.startswith(prefix)]
+        values = read.select(prefix + run for run in runs).cast(pl.Float64).to_numpy()
         logs = np.log2(np.where(values > 0, values, np.nan))
         conditions = list(map(condition_of, runs))
         design = plain_design(runs).with_columns(condition=pl.Series(conditions))
         given = judge_matrix(logs, design)
-        print(f"{name}: {len(given)} of {len(runs)} samples blamed", *given.items(), sep="\n  ")
+        rows.append((f"{titles[name]}, as it is", "", f"{len(given)} of {len(runs)}"))
         firsts = [conditions.index(condition) for condition in sorted(set(conditions))]
         pairs = [(one, other) for one in firsts for other in firsts if one < other]
         told = wrongly = 0
@@ -175,7 +179,9 @@ def public(folder: Path) -> None:
             named = {run for run, text in reasons.items() if SWAPPED in text}
             told += bool(named & {runs[place] for place in pair})
             wrongly += len(named - {runs[place] for place in pair})
-        print(f"{name}: {told} of {len(pairs)} swaps told; {wrongly} other samples called swapped")
+        what = f"{titles[name]}, a swap between each two levels"
+        rows.append((what, f"{told} of {len(pairs)}", f"{wrongly} called swapped"))
+    return rows
 
 
 def main() -> None:
@@ -183,10 +189,10 @@ def main() -> None:
     parser.add_argument("--experiments", type=int, default=3)
     parser.add_argument("--matrices", type=int, default=20)
     given = parser.parse_args()
-    matrices(given.matrices)
-    if (DATA / "tables").is_dir():
-        public(DATA / "tables")
-    spectra(given.experiments)
+    require_data()
+    rows = [*spectra(given.experiments), *matrices(given.matrices), *public(DATA / "tables")]
+    columns = dict.fromkeys(("Data and fault", "Named", "Sound runs or samples blamed"), "")
+    table("The verdict of the report", columns, rows)
 
 
 if __name__ == "__main__":

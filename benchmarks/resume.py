@@ -33,7 +33,11 @@ def measure(folder: Path, points: float, runs: int, rounds: int) -> None:
     }
     costs = in_turns(jobs, rounds)
     rows = [(name, *cost) for name, cost in costs.items()]
-    table(f"The median of {rounds} rounds", {"": ""} | COST_COLUMNS, rows)
+    table(
+        "Whole commands" + f", the median of {rounds} rounds" * (rounds > 1),
+        {"": ""} | COST_COLUMNS,
+        rows,
+    )
     fresh_s, rerun_s, one_s, two_s = (cost.wall_s for cost in costs.values())
     aim("An unchanged rerun, as a share of the first", rerun_s / fresh_s, ".0%", at_most=0.25)
     aim("Two workers on a batch, times as fast as one", one_s / two_s, ".2f", at_least=1.7)
@@ -43,7 +47,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--points", type=float, default=20e6)
     parser.add_argument("--runs", type=int, default=8, help="in the batch, of half the points each")
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=1)
     asked = parser.parse_args()
     require_data()
     with tempfile.TemporaryDirectory() as scratch:

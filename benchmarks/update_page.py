@@ -48,6 +48,8 @@ GROUPS = {
         "transfer-maxquant": "transfer_maxquant.py",
         "transfer-q": "transfer_error_rate.py",
         "targets": "targets_demo.py",
+        "verdict": "report_verdict.py",
+        "viewer-estimates": "viewer_estimates.py",
     },
     "speed": {
         "detect-speed": "speed.py openms-multiplex",

@@ -1,9 +1,11 @@
 """The viewer's estimate of false matches by tolerances, against the truth of the ICAT demo."""
 
-import argparse
+import tempfile
 from pathlib import Path
 
 import polars as pl
+from figures import table
+from public_data import ISOTRACE, output_of
 
 from isotrace.core.progress import no_progress
 from isotrace.pipeline.opening import open_results
@@ -15,14 +17,11 @@ TOLERANCES = ((15, 20), (30, 90), (100, 180))
 RIGHT_PPM = 30
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("demo", type=Path, help="the folder of isotrace demo --kind icat")
-    folder = Folder(open_results(parser.parse_args().demo))
+def estimates(demo: Path) -> list[tuple]:
+    folder, rows = Folder(open_results(demo)), []
     replay = faithful_replay(folder, Locator(folder.path), no_progress)
     truth = pl.read_csv(folder.path / "simulated" / "truth.tsv", separator="\t")
     truth = truth.select("run", "peptide", "charge", true_mz="mz", true_s="rt_s")
-    print("| Tolerances | Transfers | Estimated false | False |\n|---|---|---|---|")
     for ppm, seconds in TOLERANCES:
         changed = {"tolerance_ppm": float(ppm), "tolerance_s": float(seconds)}
         settings = folder.settings.eipeptidi.model_copy(update=changed)
@@ -31,11 +30,17 @@ def main() -> None:
             (pl.col("mz") / pl.col("true_mz") - 1).abs() < 1e-6 * RIGHT_PPM,
             pl.col("true_s").is_between(pl.col("rt_start_s"), pl.col("rt_end_s")),
         )
-        wrong, estimate = (
-            len(made) - right.n_unique(["run", "ion"]),
-            replay.chance_matches(settings),
-        )
-        print(f"| {ppm} ppm, {seconds} s | {len(made):,} | {estimate:.0f} | {wrong} |")
+        wrong = len(made) - right.n_unique(["run", "ion"])
+        rows.append((f"{ppm} ppm, {seconds} s", len(made), replay.chance_matches(settings), wrong))
+    return rows
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        output_of([*ISOTRACE, "demo", "--kind", "icat", "-o", folder])
+        rows = estimates(Path(folder))
+    columns = {"Tolerances": "", "Transfers": "", "Estimated false": ".0f", "False": ""}
+    table("The published transfer in the simulated ICAT demo", columns, rows)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,9 @@ from pathlib import Path
 
 import httpx
 import numpy as np
+from figures import aim, table
 from public_data import require_data, tiled_run
+from timing import time_call
 
 from isotrace.formats.spectra import read_run
 from isotrace.pipeline.analysis import run_analysis
@@ -15,20 +17,19 @@ from isotrace.pipeline.opening import open_results
 from isotrace.viewer.app import WORKING
 from isotrace.viewer.server import serving
 
-AIM_S, ROUNDS = 0.3, 5
+ROUNDS = 5
+COLUMNS = {"Zoom": ""} | dict.fromkeys(("Median", "Slowest", "Processor"), ".3f")
+COLUMNS |= {"Over NumPy": ".1f"}
 SCREEN = {"run": 0, "width": 1660, "height": 720}  # The map on a screen of 1920 by 1080.
 ZOOMS = (1, 2, 10, 100, 3000)
 
 
 def measure(folder: Path) -> None:
     run = read_run(next(iter(open_results(folder).manifest["runs"].values()))["path"])
-    start = time.process_time()
-    np.bincount(run.mz.astype(np.int64), run.intensity)
-    pass_s, points = time.process_time() - start, len(run.mz)
+    pass_s = time_call(np.bincount, run.mz.astype(np.int64), run.intensity)[0].cpu_s
+    points = f"{len(run.mz) / 1e6:.0f} M points"
     del run
-    print(f"{points / 1e6:.1f} M points. Binning them by m/z alone in NumPy: {pass_s:.3f} s.\n")
-    print("| Zoom | Median, s | Slowest, s | Processor, s | Times NumPy |\n|---|---|---|---|---|")
-    random, slowest_s = np.random.default_rng(1), 0.0
+    random, rows = np.random.default_rng(1), []
     with serving(folder) as address, httpx.Client(trust_env=False, timeout=None) as client:
         while (answer := client.get(f"{address}api/map", params=SCREEN)).status_code == WORKING:
             pass
@@ -44,10 +45,10 @@ def measure(folder: Path) -> None:
                 asked = time.perf_counter()
                 assert client.get(f"{address}api/map", params=SCREEN | window).json()["levels"]
                 walls.append(time.perf_counter() - asked)
-            own_s, slowest_s = (time.process_time() - start) / ROUNDS, max(slowest_s, *walls)
-            times = f"{np.median(walls):.3f} | {max(walls):.3f} | {own_s:.3f}"
-            print(f"| {zoom} | {times} | {own_s / pass_s:.1f} |")
-    print(f"\nThe aim of {AIM_S} s is {'met' if slowest_s < AIM_S else 'missed'}.")
+            own_s = (time.process_time() - start) / ROUNDS
+            rows.append((zoom, np.median(walls), max(walls), own_s, own_s / pass_s))
+    table(f"Seconds for a zoom on {points}, which NumPy bins in {pass_s:.3f} s", COLUMNS, rows)
+    aim(f"The slowest zoom on {points}, seconds", max(row[2] for row in rows), ".3f", below=0.3)
 
 
 def main() -> None:

@@ -1,6 +1,8 @@
 # Each target makes the environment that it needs, in .venv.
 PYTHON ?= $(if $(filter Windows_NT,$(OS)),python,python3)
 VENV ?= .venv
+SOURCE ?= .
+INSTALL = $(BIN)/python -m pip install --quiet $(if $(filter .,$(SOURCE)),--editable)
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
 .PHONY: demo test lint wheel bench clean
@@ -26,11 +28,11 @@ bench: $(VENV)/installed-bench
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable .
+	$(INSTALL) "$(SOURCE)"
 	@echo done > $@
 
 $(VENV)/installed-%: $(VENV)/installed
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(INSTALL) "$(SOURCE)[$*]"
 	@echo done > $@
 
 clean:

@@ -1,11 +1,10 @@
 """Install isotrace in a clean environment, and run the commands of the guides there.
 
-usage: check_wheel.py [SOURCE]     what pip should install; by default a wheel built here
-
 The commands run in another folder, with the network closed and the installation read-only. They
 include the three demos.
 """
 
+import argparse
 import glob
 import os
 import re
@@ -14,7 +13,9 @@ import stat
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -38,25 +39,20 @@ def call(*command: object, **how: object) -> None:
         raise SystemExit(f"{command} gave {done.returncode}:\n{done.stdout}{done.stderr}")
 
 
-def install(scratch: Path, source: str | None) -> Path:
-    environment = scratch / "environment"
+def install(environment: Path, source: str | None) -> None:
     call(sys.executable, "-m", "venv", environment)
     pip = environment / BIN / "python", "-m", "pip"
     if source is None:
-        call(*pip, "wheel", "--no-deps", "--wheel-dir", scratch, ROOT)
-        source = str(next(scratch.glob("isotrace-*.whl")))
+        call(*pip, "wheel", "--no-deps", "--wheel-dir", environment, ROOT)
+        source = str(next(environment.glob("isotrace-*.whl")))
     # Users have no compiler.
     call(*pip, "install", "--only-binary", ":all:", "--no-binary", "isotrace", source)
-    return environment
 
 
 def follow(guide: Path, scratch: Path, environment: Path) -> None:
     folder = scratch / f"données {guide.stem}"
     folder.mkdir()
-    variables = os.environ | {
-        "PYTHONPATH": str(scratch / "closed"),
-        "ISOTRACE_CACHE": str(scratch / "cache"),
-    }
+    variables = os.environ | {"PYTHONPATH": str(scratch / "closed")}
     blocks = re.findall(r"```console\n(.*?)```", guide.read_text("utf-8"), re.DOTALL)
     for line in "".join(blocks).splitlines():
         print(line, flush=True)
@@ -68,27 +64,41 @@ def follow(guide: Path, scratch: Path, environment: Path) -> None:
         raise SystemExit(f"The commands of {guide.name} wrote no report")
 
 
-def state(folder: Path) -> dict[Path, int]:
-    return {path: path.lstat().st_mtime_ns for path in folder.rglob("*")}
+@contextmanager
+def read_only(folder: Path) -> Iterator[None]:
+    def times() -> dict[Path, int]:
+        return {path: path.lstat().st_mtime_ns for path in folder.rglob("*")}
+
+    before = times()
+    modes = {path: path.stat().st_mode for path in before if not path.is_symlink()}
+    for path, mode in modes.items():
+        path.chmod(mode & ~stat.S_IWUSR)
+    try:
+        yield
+    finally:
+        for path, mode in modes.items():
+            path.chmod(mode)
+    # Permissions do not bind an administrator.
+    if changed := times().items() ^ before.items():
+        raise SystemExit(f"The installation was written to: {sorted(changed)[:5]}")
 
 
 def main() -> None:
-    guides = sorted((ROOT / "docs").glob("guide-*.md"))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("source", nargs="?", help="what to install; by default a wheel built here")
+    parser.add_argument("--keep", type=Path, help="a new folder in which the environment stays")
+    given = parser.parse_args()
+    # MALDI and LC-MS compile different kernels, so those two start together.
+    guides = sorted((ROOT / "docs").glob("guide-*.md"), key=lambda path: "labelled" in path.name)
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        environment = install(scratch, sys.argv[1] if sys.argv[1:] else None)
+        environment = (given.keep or scratch / "environment").absolute()
+        environment.mkdir(parents=True)
+        install(environment, given.source)
         (scratch / "closed").mkdir()
         (scratch / "closed" / "sitecustomize.py").write_text(CLOSED_NETWORK)
-        for path in (path for path in environment.rglob("*") if not path.is_symlink()):
-            path.chmod(path.stat().st_mode & ~stat.S_IWUSR)
-        before = state(environment)
-        # MALDI and LC-MS compile different kernels, so two at a time is quicker.
-        guides.sort(key=lambda guide: "labelled" in guide.name)
-        with ThreadPoolExecutor(2) as pool:
+        with read_only(environment), ThreadPoolExecutor(2) as pool:
             list(pool.map(lambda guide: follow(guide, scratch, environment), guides))
-        # Permissions do not bind an administrator.
-        if changed := state(environment).items() ^ before.items():
-            raise SystemExit(f"The installation was written to: {sorted(changed)[:5]}")
     print(f"The commands of {len(guides)} guides work on Python {sys.version.split()[0]}.")
 
 

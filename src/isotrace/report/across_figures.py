@@ -193,9 +193,7 @@ def ratios(material: Material) -> Figure:
         tables = {"Normalised": "normalised"}
     for label, name in tables.items():
         columns = material.table(name).get_columns()[-len(samples) :]
-        logs = {
-            s: log2_of(c.drop_nulls().to_numpy()) for s, c in zip(samples, columns, strict=False)
-        }
+        logs = {s: log2_of(c.to_numpy()) for s, c in zip(samples, columns, strict=False)}
         logs = {sample: own[np.isfinite(own)] for sample, own in logs.items()}
         if any(map(len, logs.values())):
             views[label] = _distributions(material, logs, f"log<sub>2</sub> ratio, {label.lower()}")

@@ -84,6 +84,7 @@ def _alone(material: Material, runs: Measures) -> Iterator[Doubt]:
             )
             yield run, reason, "See its ion current there: the signal may have dropped out."
         yield from _of_masses(material, run, own)
+        yield from _of_label(material, run)
         yield from _of_fractions(material, run)
 
 
@@ -99,6 +100,15 @@ def _of_masses(material: Material, run: str, own: dict[str, float]) -> Iterator[
     if tied >= FEWEST_TO_JUDGE and abs(error := own.get("mass_error", 0)) > farthest:
         reason = f"Its masses lie {error:+.1f} ppm from those of its identified peptides."
         yield run, reason, "Recalibrate the instrument."
+
+
+def _of_label(material: Material, run: str) -> Iterator[Doubt]:
+    channels = material.entry("runs", run, "pairs").values()
+    advice = "Check --label, and that the sample holds every channel."
+    if better := sorted({name for own in channels for name in own.get("better_labels", ())}):
+        yield run, f"Its features fit {' or '.join(better)} better than the label given.", advice
+    if channels and not any(own["pairs"] for own in channels):
+        yield run, "It has no heavy/light pairs.", advice
 
 
 def _low_confidence(name: str, share: float | None) -> Iterator[Doubt]:

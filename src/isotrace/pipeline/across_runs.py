@@ -14,7 +14,7 @@ from isotrace.pipeline.findings import Findings
 from isotrace.pipeline.identifications import Identifications, settle_times
 from isotrace.pipeline.per_run import DETECT, PAIR
 from isotrace.pipeline.request import Request
-from isotrace.pipeline.run_tables import Stages as Stages
+from isotrace.pipeline.run_tables import Stages
 from isotrace.pipeline.series import match_series
 from isotrace.pipeline.sharing import share_between_runs
 from isotrace.stats.sparse import SparseMatrix

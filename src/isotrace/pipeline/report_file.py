@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import polars as pl
-
+from isotrace.core.pieces import Table
 from isotrace.core.settings import Settings
 from isotrace.core.version import __version__
 from isotrace.formats.atomic import write_whole
@@ -28,7 +27,7 @@ class Report(NamedTuple):
 
 
 def make_report(
-    tables: Mapping[str, pl.DataFrame], manifest: Mapping[str, Any], settings: Settings
+    tables: Mapping[str, Table], manifest: Mapping[str, Any], settings: Settings
 ) -> Report:
     """Never raises, since a fault in a picture must not cost the tables."""
     try:

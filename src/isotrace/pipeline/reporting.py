@@ -1,11 +1,12 @@
 """The report of an analysis."""
 
-from isotrace.pipeline.across_runs import Stages, gather
+from isotrace.pipeline.across_runs import gather
 from isotrace.pipeline.findings import Findings
 from isotrace.pipeline.overview import OVERVIEW_TABLES
 from isotrace.pipeline.per_run import DETECT
 from isotrace.pipeline.report_file import REPORT, make_report
 from isotrace.pipeline.request import Request
+from isotrace.pipeline.run_tables import Stages
 
 STEP = "Drawing the report"
 
@@ -16,6 +17,6 @@ def add_report(request: Request, stages: Stages, findings: Findings) -> None:
             findings.tables[name] = table
     with findings.reporter.step(STEP):
         manifest = findings.summaries | {"warnings": findings.warnings}
-        report = make_report(findings.tables, manifest, request.settings)
+        report = make_report(findings.tables.held, manifest, request.settings)
     findings.files[REPORT] = report.write
     findings.warn(report.warnings)

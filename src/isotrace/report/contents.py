@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import polars as pl
 
+from isotrace.core.pieces import Table
 from isotrace.core.settings import Settings
 from isotrace.report import across_figures as across
 from isotrace.report import maldi_figures as maldi
@@ -82,7 +83,7 @@ class Contents:
 
 
 def compose(
-    tables: Mapping[str, pl.DataFrame], manifest: Mapping[str, Any], settings: Settings
+    tables: Mapping[str, Table], manifest: Mapping[str, Any], settings: Settings
 ) -> Contents:
     material = Material(tables, manifest, settings)
     contents = Contents(material)

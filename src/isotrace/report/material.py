@@ -9,9 +9,11 @@ import numpy as np
 import polars as pl
 
 from isotrace.core.arrays import Floats, Ints
+from isotrace.core.pieces import Table, whole
 from isotrace.core.settings import Settings
 from isotrace.report.likeness import Likeness, measure_likeness
-from isotrace.stats.samples import is_present, log2_of
+from isotrace.stats.samples import AnyMatrix, count_values, log2_of, present_cells
+from isotrace.stats.wide import split_table
 
 MOST_RUNS_SINGLY = 6
 LIKENESS_ROWS, LIKENESS_CELLS = 20_000, 2_000_000
@@ -19,15 +21,17 @@ LIKENESS_ROWS, LIKENESS_CELLS = 20_000, 2_000_000
 
 @dataclass(eq=False)
 class Material:
-    tables: Mapping[str, pl.DataFrame]
+    tables: Mapping[str, Table]
     manifest: Mapping[str, Any]
     settings: Settings
     marked: list[str] = field(default_factory=list)
     """The runs and samples that the verdict names, and that figures therefore pick out."""
 
-    def table(self, name: str) -> pl.DataFrame:
-        """Empty if the results lack it."""
-        return self.tables[name] if name in self.tables else pl.DataFrame()
+    def table(self, name: str, *columns: str) -> pl.DataFrame:
+        """Empty if the results lack it. Of a cohort's largest tables, ask for a few `columns`."""
+        if name not in self.tables:
+            return pl.DataFrame()
+        return self.tables[name].select(*columns) if columns else whole(self.tables[name])
 
     def entry(self, *keys: str) -> dict[str, Any]:
         """A part of the manifest; empty if it has none such."""
@@ -91,7 +95,7 @@ class Material:
     def design(self) -> pl.DataFrame:
         """Without one, each run is a sample."""
         if "design" in self.tables:
-            return self.tables["design"]
+            return self.table("design")
         blank = dict.fromkeys(("condition", "fraction", "batch", "match_group", "pair"))
         runs = pl.Series(self.runs, dtype=pl.String)
         return pl.DataFrame({"run": runs, "sample": runs}).with_columns(**blank)
@@ -115,29 +119,29 @@ class Material:
         return groups
 
     @cached_property
-    def _columns(self) -> list[pl.Series]:
+    def _matrix(self) -> AnyMatrix:
         names = ("normalised", "ratios", "matrix")
-        name = next((name for name in names if name in self.tables), None)
-        return self.tables[name].get_columns()[-len(self.samples) :] if name else []
+        if name := next((name for name in names if name in self.tables), None):
+            return split_table(self.tables[name], len(self.samples))[1]
+        return np.empty((0, 0))
 
     @property
     def has_values(self) -> bool:
-        return bool(self._columns) and len(self._columns[0]) > 0
+        return len(self._matrix) > 0
 
     def values(self, sample: int, rows: Ints | None = None) -> Floats:
         """One sample's normalised intensities or ratios; NaN where it has none."""
-        column = self._columns[sample]
-        values = (column if rows is None else column.gather(rows)).to_numpy().astype(np.float64)
+        values = np.full(len(self._matrix), np.nan)
+        filled, cells = present_cells(self._matrix, sample)
+        values[filled] = cells
+        values = values if rows is None else values[rows]
         if "normalised" not in self.tables and "samples" in self.tables:
-            values *= self.tables["samples"]["factor"][sample]
+            values *= self.table("samples")["factor"][sample]
         return values
 
     def presence(self, samples: list[int]) -> Ints:
         """For each row: how many of these samples have a value."""
-        counts = np.zeros(len(self._columns[0]), np.int64)
-        for sample in samples:
-            counts += is_present(self._columns[sample].to_numpy())
-        return counts
+        return count_values(self._matrix, samples)
 
     @cached_property
     def likeness(self) -> Likeness | None:
@@ -160,9 +164,7 @@ class Material:
         source = pl.col("source")
         marks = {"named": source != "unidentified", "identified": source == "identified"}
         ion, rt_s = pl.col("ion").cast(pl.Int32), pl.col("rt_s").cast(pl.Float32)
-        return by_run(
-            self.tables["quantities"].select("run", ion, rt_s, "mz", "extracted", **marks)
-        )
+        return by_run(self.table("quantities").select("run", ion, rt_s, "mz", "extracted", **marks))
 
     @cached_property
     def curves(self) -> dict[str, pl.DataFrame]:
@@ -176,7 +178,7 @@ class Material:
     @cached_property
     def runs_with_ion(self) -> Ints:
         """By the number of the ion."""
-        return np.bincount(self.tables["quantities"]["ion"].to_numpy())
+        return np.bincount(self.table("quantities")["ion"].to_numpy())
 
 
 def by_run(table: pl.DataFrame) -> dict[str, pl.DataFrame]:

@@ -37,7 +37,7 @@ def peer_groups(design: pl.DataFrame, name: str) -> list[list[str]]:
 
 def measure_runs(material: Material) -> Measures:
     measures = {run: _from_manifest(material, run) for run in material.runs}
-    if len(features := material.table("features")):
+    if len(features := material.table("features", "run", "fwhm_s")):
         _add(measures, features.group_by("run").agg(peak_width=pl.median("fwhm_s")))
     if len(named := material.table("identifications")):
         _add(measures, named.group_by("run").agg(mass_error=pl.median("error_ppm")))

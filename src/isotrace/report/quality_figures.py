@@ -13,12 +13,13 @@ from isotrace.report.style import BLUE, GREEN, INK, ORANGE, PURPLE, SKY, VERMILI
 
 FEWEST_FOR_TENTHS = 200
 _BAND_COLOUR = "rgba(140, 149, 159, 0.28)"
+_OF_DOTS = "mz", "charge", "intensity", "low_confidence"
 _SAMPLED = f"At most {plots.MOST_POINTS:,} are shown."
 
 
 def mass_decimal(material: Material) -> Figure:
     views = {}
-    for name, table, _ in _tables(material):
+    for name, table, _ in _tables(material, *_OF_DOTS, "mass_decimal"):
         mass = (pl.col("mz") - PROTON * pl.col("charge").sign()) * pl.col("charge").abs()
         shown = _sample(table, "mass_decimal").with_columns(mass=mass).drop_nulls("mass")
         if len(shown):
@@ -35,7 +36,7 @@ def mass_decimal(material: Material) -> Figure:
 
 def mass_deviance(material: Material) -> Figure:
     views, cut = {}, material.settings.quality.mass_deviance_da
-    for name, table, _ in _tables(material):
+    for name, table, _ in _tables(material, *_OF_DOTS, "mass_deviance"):
         if len(shown := _sample(table, "mass_deviance").filter(pl.col("intensity") > 0)):
             traces = _by_confidence(shown, "intensity", "mass_deviance")
             y = "Mass Deviance (Da)"
@@ -77,7 +78,7 @@ def flags_by_intensity(material: Material) -> Figure:
 
 def isotope_deviance(material: Material) -> Figure:
     views = {}
-    for name, table, _ in _tables(material):
+    for name, table, _ in _tables(material, "charge", "isotope_deviance"):
         values = table.select("charge", "isotope_deviance").filter(pl.col("isotope_deviance") > 0)
         if len(values := values.drop_nulls()):
             charges = [str(charge) for charge in values["charge"].unique().sort()]
@@ -132,20 +133,20 @@ def tools(material: Material) -> Figure:
     return Figure("The tables compared", reading, views)
 
 
-def _tables(material: Material) -> Iterator[tuple[str, pl.DataFrame, Part]]:
-    """For `qc` each tool's table, and otherwise that of all runs; with its summary."""
-    if not len(table := material.table("qc")):
+def _tables(material: Material, *columns: str) -> Iterator[tuple[str, pl.DataFrame, Part]]:
+    """For `qc` each tool's table, and otherwise these columns of all runs; with its summary."""
+    if not len(material.tables.get("qc", ())):
         return
     if summaries := material.entry("quality", "tables"):
         for name in material.choose(list(summaries)):
-            yield name, table.filter(table=name), summaries[name]
+            yield name, material.table("qc").filter(table=name), summaries[name]
     else:
+        table = material.table("qc", *columns) if columns else pl.DataFrame()
         yield "", table, material.entry("quality")
 
 
 def _sample(table: pl.DataFrame, column: str) -> pl.DataFrame:
-    columns = "mz", "charge", "intensity", "low_confidence", column
-    return plots.thinned(table.select(columns)).drop_nulls([column, "low_confidence"])
+    return plots.thinned(table.select(*_OF_DOTS, column)).drop_nulls([column, "low_confidence"])
 
 
 def _by_confidence(table: pl.DataFrame, x: str, y: str) -> list[Part]:

@@ -107,12 +107,12 @@ def _fates(material: Material) -> list[tuple[str, str, list[int]]]:
 
 
 def charges(material: Material) -> Figure:
-    views, features = {}, material.table("features")
+    views, features = {}, material.table("features", "run", "charge")
     if len(features) and not material.maldi:
         charge = pl.col("charge").abs().clip(upper_bound=HIGHEST_CHARGE_SHOWN)
-        tally = {(run, z): n for run, z, n in features.group_by("run", charge).len().iter_rows()}
         every = range(1, HIGHEST_CHARGE_SHOWN + 1)
-        table = np.array([[tally.get((run, z), 0) for run in material.runs] for z in every])
+        tallies = [dict(features.filter(charge == z)["run"].value_counts().rows()) for z in every]
+        table = np.array([[tally.get(run, 0) for run in material.runs] for tally in tallies])
         shares = (100 * table / table.sum(axis=0).clip(1)).round(1).tolist()
         names = [*map(str, every[:-1]), f"{every[-1]} or more"]
         views[""] = stacked(
@@ -127,10 +127,10 @@ def charges(material: Material) -> Figure:
 
 
 def peak_widths(material: Material) -> Figure:
-    views, features = {}, material.table("features")
+    views, features = {}, material.table("features", "run", "fwhm_s")
     if len(features) and features["fwhm_s"].count():
         y = axis(f"Width at half height ({material.lag_unit})", rangemode="tozero")
-        views[""] = plots.boxes(features.select("run", "fwhm_s"), material.runs, y, material.marked)
+        views[""] = plots.boxes(features, material.runs, y, material.marked)
     reading = f"{plots.BOXES} Peaks that widen from run to run point to an ageing column or a leak."
     return Figure("Peak width", reading, views)
 
@@ -141,7 +141,7 @@ def mass_errors(material: Material) -> Figure:
     if len(named) and named["error_ppm"].count():
         errors["Against identified peptides"] = named.select("run", "error_ppm")
     if "matrix" in material.tables and material.cells and material.runs_with_ion.max() > 1:
-        ions = material.table("matrix").select("ion", common_mz="mz")
+        ions = material.table("matrix", "ion", "mz").select("ion", common_mz="mz")
         shared = [
             plots.thinned(own.filter(material.runs_with_ion[own["ion"].to_numpy()] > 1)).select(
                 "ion", "mz", run=pl.lit(run)
@@ -162,11 +162,9 @@ def mass_errors(material: Material) -> Figure:
 
 
 def feature_map(material: Material) -> Figure:
-    views, features = {}, material.table("features")
+    views, features = {}, material.table("features", "run", "rt_s", "mz", "intensity")
     for run in material.shown_runs if len(features) and not material.maldi else ():
-        own = features.select("run", "rt_s", "mz", "intensity").filter(
-            pl.col("intensity") > 0, run=run
-        )
+        own = features.filter(pl.col("intensity") > 0, run=run)
         if len(own := plots.thinned(own).sort("intensity", maintain_order=True)):
             trace = plots.points(material.on_time_axis(own["rt_s"]), own["mz"], BLUE)
             trace["marker"] |= {

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
 
 from isotrace.report.material import Material
@@ -60,7 +61,7 @@ def list_claims(material: Material) -> list[Claim]:
 
 
 def _features(material: Material) -> Iterator[Claim]:
-    quality, features = material.entry("quality"), material.table("features")
+    quality, features = material.entry("quality"), material.table("features", "q_value")
     if "features" in material.tables:
         yield Claim(
             len(features),
@@ -128,8 +129,9 @@ def _peptides(material: Material) -> Iterator[Claim]:
         return
     count = (material.entry("ratios") or material.entry("transfer"))["peptides"]
     what = "peptides have a ratio" if "ratios" in material.manifest else "peptides have a name"
-    if len(material.table("proteins")):
-        what += f", in {counted(len(material.table('proteins')), 'protein group')}"
+    values = [one.to_numpy() for one in material.table("proteins") if one.dtype.is_float()]
+    if measured := int(np.isfinite(values).any(axis=0).sum()):
+        what += f", in {counted(measured, 'protein group')}"
     q_values = material.table("identifications")["q_value"]
     rate = "The identifications came without q-values, and were taken as given."
     if q_values.count():

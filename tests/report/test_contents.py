@@ -159,6 +159,28 @@ def test_empty_results(count, label, tmp_path):
     assert contents_of(tmp_path / "out").headline.title == "Nothing was found"
 
 
+def test_a_sample_may_be_named_like_a_pattern(labelled_results):
+    results = open_results(labelled_results)
+    tables, manifest = dict(results.tables), results.manifest
+    for name in ("normalised", "ratios"):
+        *others, last = tables[name].get_columns()
+        tables[name] = pl.DataFrame([*others, last.alias("^a.*$")])
+    assert compose(tables, manifest, results.settings).failures == []
+
+
+def test_a_wrong_label_is_no_sound_result(labelled_results, tmp_path):
+    given = labelled_results.parent / "in"
+    settings = Settings(pairs=PairSettings(label="silac"))
+    run_analysis(given / "control_2.mzML", tmp_path, settings, ids=given / "ids.tsv", workers=1)
+    contents = contents_of(tmp_path)
+    assert contents.headline.title == "This run needs a look"
+    assert contents.suspects[0].reasons[-2:] == [
+        "Its features fit icat better than the label given.",
+        "It has no heavy/light pairs.",
+    ]
+    assert (0, "peptides have a ratio") in [claim[:2] for claim in contents.claims]
+
+
 def test_five_hundred_runs(lcms_results):
     results, copies = open_results(lcms_results), range(84)
     tables, manifest = dict(results.tables), deepcopy(results.manifest)

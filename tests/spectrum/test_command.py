@@ -127,7 +127,7 @@ def test_a_cut_off_file_keeps_its_whole_spectra_and_says_so(tmp_path):
 def test_accuracy_on_real_spectra(shared_data):
     benchmark = runpy.run_path(Path(__file__).parents[2] / "benchmarks" / "maldi_peaks.py")
     results = list(benchmark["spectra"](PeakSettings()))
-    zooms, _, cytochrome, polylysine, mix, *_ = benchmark["recall"](results).iter_rows(named=True)
+    zooms, cytochrome, polylysine, mix = benchmark["recall"](results).iter_rows(named=True)
     assert zooms["found"] >= 70
     assert zooms["one_isotope_off"] <= 3
     assert zooms["moved_percent"] <= 5

@@ -88,6 +88,7 @@ def test_an_ion_of_one_condition_counts_if_strong_complete_and_no_split_row():
         only_treated(1300),
         ion(1300, rt_s=630.0, q=None, status="too_few_values", n_test=1),
         ion(1400, q=0.05),
+        only_treated(900, charge=1),
     ]
     assert targets_of(ions).table.select("ion", "q_value").rows() == [(5, 0.05), (0, None)]
     assert len(targets_of(ions, TargetSettings(one_condition_only=False)).table) == 1

@@ -56,7 +56,6 @@ def _analyse(
 ) -> dict[str, Any]:
     from isotrace.pipeline.analysis import analyse
     from isotrace.pipeline.executors import choose_executor
-    from isotrace.pipeline.export_record import remove_stale_exports
     from isotrace.pipeline.exports import export_results
     from isotrace.pipeline.locking import holding
     from isotrace.pipeline.request import make_request
@@ -68,7 +67,6 @@ def _analyse(
         results, _ = analyse(request, output, given.workers, console, executor)
         with holding(output):
             receipt.keep(results.manifest)
-            remove_stale_exports(output, console)
             sum_up(results.manifest, output, console)
             if formats:
                 export_results(results, formats, reporter=console)

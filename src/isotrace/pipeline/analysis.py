@@ -15,8 +15,9 @@ from isotrace.pipeline.across_runs import gather
 from isotrace.pipeline.answers import find_answers
 from isotrace.pipeline.batch import Batch
 from isotrace.pipeline.batch_checks import copies, unlike_scales
-from isotrace.pipeline.cache import Cache, key_of
+from isotrace.pipeline.cache import Cache, key_of, table_digest
 from isotrace.pipeline.executors import Executor, LocalExecutor, choose_executor
+from isotrace.pipeline.export_record import remove_stale_exports
 from isotrace.pipeline.findings import Findings
 from isotrace.pipeline.identifications import Identifications, load_identifications
 from isotrace.pipeline.inputs import file_digest
@@ -115,7 +116,9 @@ def analyse(
         batch.take_checksums(workers)
         sources = _sources(request)
         places = [str(path.resolve()) for path in request.paths.values()]
-        fingerprint = key_of(places, batch.digests, batch.layouts, sources, settings)
+        # The design as it was read, since its file may have been saved again in the meantime.
+        design = table_digest(request.design)
+        fingerprint = key_of(places, batch.digests, batch.layouts, sources, design, settings)
         if not _is_current(folder, fingerprint, settings, findings):
             _find(request, batch, workers, findings)
             manifest = {
@@ -129,6 +132,7 @@ def analyse(
             with reporter.step("Writing the results"):
                 tables, files = findings.tables.held, findings.files
                 write_results(folder, tables, settings, manifest, files, request.inputs)
+        remove_stale_exports(folder, reporter)
         return open_results(folder), batch.set_aside
 
 

@@ -19,7 +19,6 @@ from isotrace.pipeline.analysis import DEFAULT_SETTINGS, analyse
 from isotrace.pipeline.arrivals import Arrivals
 from isotrace.pipeline.batch import CACHED
 from isotrace.pipeline.executors import choose_executor
-from isotrace.pipeline.export_record import remove_stale_exports
 from isotrace.pipeline.inputs import name_inputs, one_input, same_file
 from isotrace.pipeline.locking import holding
 from isotrace.pipeline.opening import Results
@@ -89,9 +88,7 @@ def watch_folder(
 
     def update(paths: GrowingInputs, id_files: list[Path], maldi: bool) -> Results:
         request = make_request(paths, output, settings_for(maldi), design, id_files, fasta)
-        results, _ = analyse(request, output, workers, told, executor)
-        remove_stale_exports(output, told)
-        return results
+        return analyse(request, output, workers, told, executor)[0]
 
     arrivals = Arrivals(folder, pace.settle_s, pace.patience_s)
     watch = _Watch(arrivals, sides, update, output, one_sample, pace, told)

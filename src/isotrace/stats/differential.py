@@ -173,9 +173,9 @@ def _doubts(contrast: Contrast, summary: dict[str, Any], settings: CompareSettin
         return [f"{contrast.name}: no row has enough values in these conditions to be tested."]
     presumes = settings.normalise not in ("none", "reference") and len(contrast.conditions) <= 2
     if presumes and tested >= _ROWS_FOR_A_SHARE and changed > _MOST_CHANGED_SHARE * tested:
+        # The same words for every contrast and level, so that it is said once.
         return [
-            f"{contrast.name}: {changed / tested:.0%} of the rows differ, but normalisation "
-            "presumes that most do not, so all fold changes may be shifted. Consider reference "
-            "proteins."
+            "In some contrasts most rows differ, but normalisation presumes that most do not, so "
+            "all fold changes may be shifted. Consider reference proteins."
         ]
     return []

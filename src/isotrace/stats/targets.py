@@ -54,6 +54,10 @@ class Ions(NamedTuple):
     """How well two masses of one run agree."""
     design: pl.DataFrame
 
+    @property
+    def maldi(self) -> bool:
+        return SPOTS.keys() <= set(self.cells.columns)
+
 
 def choose_targets(
     differential: pl.DataFrame, ions: Ions, q_value: float, settings: TargetSettings
@@ -63,7 +67,7 @@ def choose_targets(
     members = _members(changed, ions)
     known = members.filter(pl.col("peptide").is_not_null())["family"]
     unknown = members.filter(~pl.col("family").is_in(known.implode()))
-    maldi = SPOTS.keys() <= set(ions.cells.columns)
+    maldi = ions.maldi
     ranked = _one_per_family(unknown, changed, maldi)
     if not maldi:
         ranked = ranked.with_columns(
@@ -116,6 +120,9 @@ def _only_in(contrast: pl.DataFrame, ions: Ions, status: str, own: str, other: s
         level >= level.quantile(LIMIT_QUANTILE) + LOG2_ABOVE_LIMIT,
     )
     seeds = ions.rows.join(alone, on="ion", how="semi")
+    # In electrospray, singly charged ions that come and go are mostly background.
+    seeds = seeds.filter((pl.col("charge") > 1) | ions.maldi)
+    alone = alone.join(seeds, on="ion", how="semi")
     rivals = ions.rows.join(contrast.filter(pl.col(other) > 0), on="ion", how="semi").sort("mz")
     mz = seeds["mz"].to_numpy()
     left, right = pairs_within(mz, mz * ions.tolerance_ppm * 1e-6, rivals["mz"].to_numpy())

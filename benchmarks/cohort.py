@@ -20,11 +20,11 @@ from timing import COST_COLUMNS, Cost, time_command
 
 from isotrace.core.settings import Settings
 from isotrace.pipeline.batch import Batch
-from isotrace.pipeline.cache import CACHE, Cache, Stage
 from isotrace.pipeline.overview import MAP_MASSES, MAP_TIMES, MAPS, TIC, TIC_POINTS, Overview
 from isotrace.pipeline.per_run import DETECT, JUDGE
 from isotrace.pipeline.quality import load_reference
 from isotrace.pipeline.reporter import SILENT
+from isotrace.pipeline.store.cache import CACHE, Cache, Stage
 from isotrace.quality.summary import summarise
 from isotrace.quality.tables import BY_BOTH, QUALITY, WRONG_MONOISOTOPE
 

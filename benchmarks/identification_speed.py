@@ -11,7 +11,7 @@ from figures import table
 from pyteomics import mzid, pepxml
 from timing import time_call
 
-from isotrace.pipeline.identifications import load_identifications
+from isotrace.pipeline.ids.loading import load_identifications
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from identifications import search_results

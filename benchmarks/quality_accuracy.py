@@ -23,7 +23,7 @@ from isotrace.core.settings import Settings
 from isotrace.detect.features import find_features
 from isotrace.detect.prepared import prepare_run
 from isotrace.pipeline.detection import detect_prepared, prepare_file
-from isotrace.pipeline.quality import combine_quality, judge_run, load_reference
+from isotrace.pipeline.quality import judge_run, load_reference, ms2_verdicts
 
 SETS = {
     "FT": [DATA / "lcms" / "ft-two-runs" / f"{name}.mzML.gz" for name in ("S_1", "S_10")],
@@ -50,7 +50,7 @@ def measure(finder, runs, folder, yeast, built_in):
         features = features_of(finder, source, ready, folder)
         ids = pl.read_csv(source.parent / "ids.tsv", separator="\t").with_columns(decoy=False)
         judged = judge_run(features, ready, yeast, DEFAULT, 1).table
-        judged = combine_quality([judged], yeast, DEFAULT, ids).table
+        judged = judged.with_columns(ms2_verdicts(judged, ids, DEFAULT))
         right = (judged["ms2"] == "confirmed").fill_null(False).to_numpy()
         for seed in SEEDS:
             spoiled = corrupted(features, right, seed)

@@ -48,8 +48,8 @@ if TYPE_CHECKING:
     from isotrace.pipeline.exports import export_results as export_results
     from isotrace.pipeline.figures import figures as figures
     from isotrace.pipeline.figures import save_svg as save_svg
-    from isotrace.pipeline.identifications import load_identifications as load_identifications
-    from isotrace.pipeline.identifications import settle_times as settle_times
+    from isotrace.pipeline.ids.loading import load_identifications as load_identifications
+    from isotrace.pipeline.ids.loading import settle_times as settle_times
     from isotrace.pipeline.maldi_demo import write_series as write_series
     from isotrace.pipeline.opening import Results
     from isotrace.pipeline.pairs import pair_file as pair_file
@@ -57,8 +57,8 @@ if TYPE_CHECKING:
     from isotrace.pipeline.quality_check import check_quality as check_quality
     from isotrace.pipeline.sharing import share_between_runs as share_between_runs
     from isotrace.pipeline.transfer import transfer_in_tables as transfer_in_tables
-    from isotrace.pipeline.watching import Pace as Pace
-    from isotrace.pipeline.watching import watch_folder as watch_folder
+    from isotrace.pipeline.watch.watching import Pace as Pace
+    from isotrace.pipeline.watch.watching import watch_folder as watch_folder
     from isotrace.simulate.identifications import (
         simulate_identifications as simulate_identifications,
     )
@@ -84,7 +84,7 @@ _HOMES = {
     "LcmsSimulation": "simulate.lcms",
     "MaldiSimulation": "simulate.maldi",
     "MatchSettings": "core.match_settings",
-    "Pace": "pipeline.watching",
+    "Pace": "pipeline.watch.watching",
     "PairSettings": "core.pair_settings",
     "PeakSettings": "core.peak_settings",
     "ProteinSettings": "core.protein_settings",
@@ -108,7 +108,7 @@ _HOMES = {
     "export_results": "pipeline.exports",
     "figures": "pipeline.figures",
     "list_spectra": "formats.maldi_spectra",
-    "load_identifications": "pipeline.identifications",
+    "load_identifications": "pipeline.ids.loading",
     "load_settings": "formats.settings_file",
     "match_runs": "match.ions",
     "normalise": "stats.normalisation",
@@ -119,14 +119,14 @@ _HOMES = {
     "run_analysis": "pipeline.analysis",
     "save_svg": "pipeline.figures",
     "serving": "viewer.server",
-    "settle_times": "pipeline.identifications",
+    "settle_times": "pipeline.ids.loading",
     "share_between_runs": "pipeline.sharing",
     "simulate_identifications": "simulate.identifications",
     "simulate_lcms": "simulate.lcms",
     "simulate_maldi": "simulate.maldi",
     "transfer_in_tables": "pipeline.transfer",
     "view_results": "viewer.server",
-    "watch_folder": "pipeline.watching",
+    "watch_folder": "pipeline.watch.watching",
     "write_comparison": "pipeline.comparison",
     "write_experiment": "pipeline.demo",
     "write_mzml": "formats.mzml_writer",

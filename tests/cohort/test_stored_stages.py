@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from isotrace.core.errors import InputError
-from isotrace.pipeline.cache import CACHE, Cache, Stage
+from isotrace.pipeline.store.cache import CACHE, Cache, Stage
 
 FEATURES = pl.DataFrame({"mz": [400.2, 500.3]})
 

@@ -10,7 +10,7 @@ from identifications.search_results import MATCHES, TABLES, XML, saved
 
 from isotrace.core.errors import InputError
 from isotrace.formats.identifications import read_identifications
-from isotrace.pipeline.identifications import load_identifications
+from isotrace.pipeline.ids.loading import load_identifications
 
 TRUTH = [(m.proforma, m.charge, m.rt_s) for m in MATCHES]
 SHARE = st.floats(0, 1, exclude_max=True)

@@ -9,7 +9,7 @@ from identifications.search_results import MATCHES, TABLES, XML, saved, tsv
 from isotrace.cli.info import info
 from isotrace.core.errors import InputError
 from isotrace.formats.identifications import is_identification_file, read_identifications
-from isotrace.pipeline.identifications import load_identifications
+from isotrace.pipeline.ids.loading import load_identifications
 
 RUNS = {"a": None, "b": None}
 

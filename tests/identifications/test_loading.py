@@ -9,7 +9,7 @@ from pyteomics.auxiliary import qvalues
 
 from isotrace.core.errors import InputError
 from isotrace.core.id_settings import IdSettings
-from isotrace.pipeline.identifications import load_identifications
+from isotrace.pipeline.ids.loading import load_identifications
 
 
 def load(folder, rows, runs=("a",), name="ids.tsv", fasta=None, **settings):

@@ -6,7 +6,7 @@ from pyteomics.mass import fast_mass
 
 from isotrace.core.errors import InputError
 from isotrace.core.id_settings import IdSettings
-from isotrace.pipeline.identifications import load_identifications, settle_times
+from isotrace.pipeline.ids.loading import load_identifications, settle_times
 
 RNG = np.random.default_rng(3)
 PEPTIDES = ["".join(RNG.choice(list("ADEFGLPSTVY"), 9)) + "CK" for _ in range(200)]

@@ -13,7 +13,7 @@ from isotrace.core.settings import Settings
 from isotrace.detect.prepared import PreparedRun, prepare_run
 from isotrace.pipeline.detection import detect_prepared, prepare_file
 from isotrace.pipeline.maldi_demo import DEMO, settings_for, write_series
-from isotrace.pipeline.quality import combine_quality, judge_run, judge_series
+from isotrace.pipeline.quality import judge_run, judge_series, ms2_verdicts, overall_summary
 from isotrace.pipeline.reporter import SILENT
 from isotrace.pipeline.series import detect_series, plan_series
 from isotrace.quality.calibration import (
@@ -231,12 +231,13 @@ def test_identifications_confirm_and_contradict(true_features, ready, reference)
     table = corrupted(true_features, np.ones(len(true_features), bool), seed=2, share=0.1)
     ids = true_features.with_columns(decoy=False)
     judged = judge_run(table, ready, reference, DEFAULT).table
-    combined = combine_quality([judged], reference, DEFAULT, ids)
+    ms2 = ms2_verdicts(judged, ids, DEFAULT)
+    summary = overall_summary(judged.with_columns(ms2), reference, DEFAULT)
     expected = np.where(table["kind"] == "intact", "confirmed", "contradicted")
-    assert (combined.table["ms2"].to_numpy() == expected).mean() > 0.98
-    roc = combined.summary["identifications"]["roc"]
+    assert (ms2.to_numpy() == expected).mean() > 0.98
+    roc = summary["identifications"]["roc"]
     assert roc["p_wrong"]["area"] > 0.95 > roc["mass_deviance"]["area"] > 0.55
-    both = sum(row["both"] for row in combined.summary["concordance"])
+    both = sum(row["both"] for row in summary["concordance"])
     assert both == len(judged.filter(pl.col("mass_deviance") > 0.05, pl.col("isotope_p") < 0.05))
 
 
@@ -262,7 +263,7 @@ def test_on_a_public_run(shared_data, reference):
     features = detect_prepared(ready, DEFAULT, 1).features
     ids = pl.read_csv(folder / "ids.tsv", separator="\t").with_columns(decoy=False)
     judged = judge_run(features, ready, reference, DEFAULT).table
-    right = combine_quality([judged], reference, DEFAULT, ids).table["ms2"].eq_missing("confirmed")
+    right = ms2_verdicts(judged, ids, DEFAULT).eq_missing("confirmed")
     table = corrupted(features, right.to_numpy(), seed=0)
     found = rates(tally(judge_run(table, ready, reference, DEFAULT).table))
     assert found["intact"] <= 0.03

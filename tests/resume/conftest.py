@@ -7,8 +7,9 @@ from pathlib import Path
 import pytest
 
 from isotrace.cli.main import main
-from isotrace.pipeline import batch, cache, kept_peaks
+from isotrace.pipeline import batch
 from isotrace.pipeline.analysis import run_analysis
+from isotrace.pipeline.store import cache, kept_peaks
 from resume import launch, tiny
 
 

@@ -8,7 +8,7 @@ import sys
 import time
 from pathlib import Path
 
-from isotrace.pipeline import cache
+from isotrace.pipeline.store import cache
 
 PINNED = "pinned"
 if __name__ != "resume.launch":  # as a script, or preloaded by a Dask worker

@@ -13,10 +13,12 @@ from pathlib import Path
 import pytest
 
 from isotrace.core.errors import InputError
-from isotrace.pipeline import batch, cache, cluster
+from isotrace.pipeline import batch
 from isotrace.pipeline.analysis import run_analysis
-from isotrace.pipeline.cluster import ClusterExecutor
-from isotrace.pipeline.executors import Needs
+from isotrace.pipeline.store import cache
+from isotrace.pipeline.workers import cluster
+from isotrace.pipeline.workers.cluster import ClusterExecutor
+from isotrace.pipeline.workers.executors import Needs
 from resume import launch
 from resume.tiny import FULL, SAMPLES, TWO, tables_in
 

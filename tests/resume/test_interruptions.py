@@ -10,10 +10,10 @@ import pytest
 
 from isotrace.core.errors import InputError
 from isotrace.core.settings import Settings
-from isotrace.pipeline.cache import CACHE
-from isotrace.pipeline.locking import holding
 from isotrace.pipeline.opening import open_results
 from isotrace.pipeline.results import is_intact, read_manifest, write_results
+from isotrace.pipeline.store.cache import CACHE
+from isotrace.pipeline.store.locking import holding
 from resume.tiny import FULL, TWO, tables_in
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals")

@@ -12,13 +12,14 @@ from hypothesis import strategies as st
 
 from isotrace.core.progress import no_progress
 from isotrace.core.settings import Settings
-from isotrace.pipeline import batch, cache, checksums, file_states, housekeeping, per_run
-from isotrace.pipeline.cache import CACHE, Cache
+from isotrace.pipeline import batch, per_run
 from isotrace.pipeline.folders import folder_digest
 from isotrace.pipeline.opening import open_results
 from isotrace.pipeline.quality import load_reference
 from isotrace.pipeline.reporter import SILENT
 from isotrace.pipeline.series import plan_series
+from isotrace.pipeline.store import cache, checksums, file_states, housekeeping
+from isotrace.pipeline.store.cache import CACHE, Cache
 from resume.tiny import FULL, RUNS, SAMPLES, TWO, tables_in, write_design, write_ids, write_run
 
 UNCHANGED = "Nothing has changed"

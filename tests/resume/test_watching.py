@@ -12,12 +12,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from isotrace.core.errors import InputError
-from isotrace.pipeline.arrivals import Arrivals
-from isotrace.pipeline.completeness import ending_of
 from isotrace.pipeline.opening import open_results
 from isotrace.pipeline.reporter import Reporter
 from isotrace.pipeline.results import read_manifest
-from isotrace.pipeline.watching import Pace, watch_folder
+from isotrace.pipeline.watch.arrivals import Arrivals
+from isotrace.pipeline.watch.completeness import ending_of
+from isotrace.pipeline.watch.watching import Pace, watch_folder
 from resume.tiny import tables_in, write_design
 
 QUICK = Pace(poll_s=0, settle_s=0, patience_s=1e9)

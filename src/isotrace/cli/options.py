@@ -85,7 +85,7 @@ def resolve_settings(
 def working(quiet: bool) -> Iterator[Console]:
     """The console for a command that runs kernels."""
     from isotrace.core.kernels import when_compiling
-    from isotrace.pipeline.housekeeping import mark_kernels_in_use, prune_kernels
+    from isotrace.pipeline.store.housekeeping import mark_kernels_in_use, prune_kernels
 
     # The libraries' objects stay to the end; collecting among them costs most of a second.
     gc.freeze()

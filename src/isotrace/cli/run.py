@@ -11,7 +11,7 @@ from isotrace.cli.summing_up import is_partial, sum_up
 
 if TYPE_CHECKING:
     from isotrace.core.settings import Settings
-    from isotrace.pipeline.receipts import Receipt
+    from isotrace.pipeline.store.receipts import Receipt
 
 SOME_SET_ASIDE = 3
 
@@ -29,7 +29,7 @@ def run(
     given: AnalysisOptions,
 ) -> None:
     """Analyse runs into a peptide-by-sample table, and with a design find what differs."""
-    from isotrace.pipeline.receipts import Receipt
+    from isotrace.pipeline.store.receipts import Receipt
 
     settings = given.settings(maldi=bool(given.method) and _are_series(inputs, given))
     formats, console = given.formats(), Console(given.quiet)
@@ -55,10 +55,10 @@ def _analyse(
     receipt: "Receipt",
 ) -> dict[str, Any]:
     from isotrace.pipeline.analysis import analyse
-    from isotrace.pipeline.executors import choose_executor
     from isotrace.pipeline.exports import export_results
-    from isotrace.pipeline.locking import holding
     from isotrace.pipeline.request import make_request
+    from isotrace.pipeline.store.locking import holding
+    from isotrace.pipeline.workers.executors import choose_executor
 
     output = given.output
     with options.working(given.quiet) as console:

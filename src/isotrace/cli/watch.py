@@ -53,7 +53,7 @@ def watch(
         options.working(given.quiet) as console,
     ):
         from isotrace.pipeline.exports import export_results
-        from isotrace.pipeline.watching import Pace, watch_folder
+        from isotrace.pipeline.watch.watching import Pace, watch_folder
 
         given.warn(console)
         results, lacking = watch_folder(

@@ -78,7 +78,7 @@ def _cache_folder(module: str) -> Path | None:
         imported = dict.fromkeys(found.decode() for found in _OWN_IMPORT.findall(_source(name)))
         modules += [other for other in imported if other not in modules]
     try:
-        folder = _cache_root() / f"kernels-{digest.hexdigest()[:16]}"
+        folder = cache_root() / f"kernels-{digest.hexdigest()[:16]}"
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except (OSError, RuntimeError):
@@ -86,7 +86,7 @@ def _cache_folder(module: str) -> Path | None:
     return folder
 
 
-def _cache_root() -> Path:
+def cache_root() -> Path:
     if chosen := os.environ.get("ISOTRACE_CACHE"):
         return Path(chosen)
     variable = "LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"

@@ -11,7 +11,7 @@ from isotrace.match.ions import Matched, match_runs
 from isotrace.match.pairs.ratios import tabulate_ratios
 from isotrace.pipeline.batch import Batch
 from isotrace.pipeline.findings import Findings
-from isotrace.pipeline.identifications import Identifications, settle_times
+from isotrace.pipeline.ids.loading import Identifications, settle_times
 from isotrace.pipeline.per_run import DETECT, PAIR
 from isotrace.pipeline.request import Request
 from isotrace.pipeline.run_tables import Stages

@@ -15,16 +15,13 @@ from isotrace.pipeline.across_runs import gather
 from isotrace.pipeline.answers import find_answers
 from isotrace.pipeline.batch import Batch
 from isotrace.pipeline.batch_checks import copies, unlike_scales
-from isotrace.pipeline.cache import Cache, key_of, table_digest
-from isotrace.pipeline.executors import Executor, LocalExecutor, choose_executor
 from isotrace.pipeline.export_record import remove_stale_exports
 from isotrace.pipeline.findings import Findings
-from isotrace.pipeline.identifications import Identifications, load_identifications
+from isotrace.pipeline.ids.loading import Identifications, load_identifications
 from isotrace.pipeline.inputs import file_digest
-from isotrace.pipeline.locking import holding
 from isotrace.pipeline.opening import Results, open_results
 from isotrace.pipeline.per_run import DETECT, PAIR
-from isotrace.pipeline.quality import load_reference, overall_summary
+from isotrace.pipeline.quality import load_reference, ms2_verdicts, overall_summary
 from isotrace.pipeline.reporter import SILENT, Reporter
 from isotrace.pipeline.reporting import add_report
 from isotrace.pipeline.request import Given, Request, make_request
@@ -38,7 +35,9 @@ from isotrace.pipeline.results import (
 )
 from isotrace.pipeline.run_tables import FEATURES, SUMMED_UP, VERDICTS, FeatureTables, Stages
 from isotrace.pipeline.series import typed_tables
-from isotrace.quality.identified import compare_with_ids
+from isotrace.pipeline.store.cache import Cache, key_of, table_digest
+from isotrace.pipeline.store.locking import holding
+from isotrace.pipeline.workers.executors import Executor, LocalExecutor, choose_executor
 from isotrace.quality.mass import MassReference
 
 DEFAULT_SETTINGS = Settings()
@@ -201,8 +200,8 @@ def _sum_up_quality(
         of_run = identified.table.partition_by("run", as_dict=True)
         for run, own in stages.items():
             known = of_run.get((run,), identified.table.clear())
-            ms2[run] = compare_with_ids(
-                own[DETECT].tables["features"], known, request.settings.quality.match_ppm
+            ms2[run] = ms2_verdicts(
+                own[DETECT].tables["features"], known, request.settings
             ).to_frame()
     findings.tables["qc"] = table = FeatureTables(stages, [FEATURES, VERDICTS], ms2)
     summed = table.select(*(name for name in SUMMED_UP if name in table.columns))

@@ -11,10 +11,6 @@ from isotrace.core.errors import InputError
 from isotrace.core.settings import Settings
 from isotrace.core.threads import map_in_threads
 from isotrace.formats.maldi_spectra import SpectrumSource
-from isotrace.pipeline import kept_peaks
-from isotrace.pipeline.cache import Cache, Stage, key_of, table_digest
-from isotrace.pipeline.checksums import Checksums, spectrum_parts, take_checksums
-from isotrace.pipeline.executors import Executor, Needs, Result, Task, Work
 from isotrace.pipeline.peaks import Outcome
 from isotrace.pipeline.per_run import (
     DETECT,
@@ -28,6 +24,10 @@ from isotrace.pipeline.per_run import (
 from isotrace.pipeline.reporter import Reporter
 from isotrace.pipeline.request import GrowingInputs
 from isotrace.pipeline.series import SeriesPlan, plan_series, typed_tables
+from isotrace.pipeline.store import kept_peaks
+from isotrace.pipeline.store.cache import Cache, Stage, key_of, table_digest
+from isotrace.pipeline.store.checksums import Checksums, spectrum_parts, take_checksums
+from isotrace.pipeline.workers.executors import Executor, Needs, Result, Task, Work
 from isotrace.quality.mass import MassReference
 
 CACHED = " (from the cache)"

@@ -20,7 +20,7 @@ from isotrace.chemistry.digestion import (
 from isotrace.chemistry.modifications import N_TERMINUS, PeptideError
 from isotrace.core.arrays import Floats
 from isotrace.core.errors import InputError
-from isotrace.core.kernels import _cache_root
+from isotrace.core.kernels import cache_root
 from isotrace.core.settings import Settings
 from isotrace.core.version import __version__
 from isotrace.formats.atomic import write_whole
@@ -119,14 +119,14 @@ def _digest(fasta: Path | None, protocol: Protocol) -> tuple[Floats, dict[str, o
 
 def _recall(name: str) -> Floats | None:
     with suppress(OSError, ValueError, EOFError, RuntimeError):
-        return np.asarray(np.load(_cache_root() / "digests" / name), np.float64)
+        return np.asarray(np.load(cache_root() / "digests" / name), np.float64)
     return None
 
 
 def _keep(name: str, values: Floats) -> None:
     """Where nothing can be written, every run digests anew."""
     with suppress(OSError, InputError, RuntimeError):
-        folder = _cache_root() / "digests"
+        folder = cache_root() / "digests"
         folder.mkdir(parents=True, exist_ok=True)
         by_age = sorted(folder.glob("*.npy"), key=lambda file: -file.stat().st_mtime)
         for old in by_age[CACHED_DIGESTS - 1 :]:

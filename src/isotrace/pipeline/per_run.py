@@ -13,7 +13,6 @@ from isotrace.core.progress import Progress
 from isotrace.core.settings import Settings
 from isotrace.detect.prepared import PreparedRun
 from isotrace.detect.series.features import SeriesFeatures
-from isotrace.pipeline.cache import Stage, key_of
 from isotrace.pipeline.detection import detect_prepared, prepare_file
 from isotrace.pipeline.extraction import extract_file
 from isotrace.pipeline.overview import Overview
@@ -22,6 +21,7 @@ from isotrace.pipeline.quality import judge_run, judge_series
 from isotrace.pipeline.reporter import Reporter
 from isotrace.pipeline.results import SERIES_TABLES
 from isotrace.pipeline.series import SeriesPlan, detect_series
+from isotrace.pipeline.store.cache import Stage, key_of
 from isotrace.quality.mass import MassReference
 from isotrace.quality.tables import QUALITY
 

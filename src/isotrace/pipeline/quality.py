@@ -27,11 +27,11 @@ from isotrace.quality.views import View, lcms_views
 
 __all__ = [
     "Quality",
-    "combine_quality",
     "judge_claims",
     "judge_run",
     "judge_series",
     "load_reference",
+    "ms2_verdicts",
     "overall_summary",
 ]
 
@@ -94,23 +94,11 @@ def judge_claims(
     )
 
 
-def combine_quality(
-    tables: Sequence[pl.DataFrame],
-    reference: MassReference,
-    settings: Settings,
-    identifications: pl.DataFrame | None = None,
-) -> Quality:
-    """The runs' tables as one. With `core.tables.IDENTIFICATIONS`, it gains the column `ms2`."""
-    table = pl.concat(tables, how="diagonal_relaxed")
-    if identifications is not None:
-        ms2 = compare_with_ids(_claims(table), identifications, settings.quality.match_ppm)
-        table = table.with_columns(ms2)
-    runs = {
-        run: summarise(part, reference, settings.quality)
-        for (run,), part in table.partition_by("run", as_dict=True).items()
-    }
-    summary = overall_summary(table, reference, settings) | {"runs": runs}
-    return Quality(table, summary, reference.warnings)
+def ms2_verdicts(
+    features: pl.DataFrame, identifications: pl.DataFrame, settings: Settings
+) -> pl.Series:
+    """The column `ms2`: whether an identification confirms or contradicts each feature."""
+    return compare_with_ids(_claims(features), identifications, settings.quality.match_ppm)
 
 
 def overall_summary(

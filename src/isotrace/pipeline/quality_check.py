@@ -16,8 +16,8 @@ from isotrace.core.version import __version__
 from isotrace.formats.atomic import write_whole
 from isotrace.formats.feature_tables import FeatureTable, read_feature_table, write_with_cells
 from isotrace.pipeline.detection import prepare_file
-from isotrace.pipeline.id_result import Identifications
-from isotrace.pipeline.identifications import load_identifications, settle_times
+from isotrace.pipeline.ids.loading import load_identifications, settle_times
+from isotrace.pipeline.ids.result import Identifications
 from isotrace.pipeline.inputs import (
     expand_wildcards,
     name_inputs,

@@ -7,8 +7,8 @@ from functools import cached_property
 import polars as pl
 
 from isotrace.core.pieces import Pieces, named_columns
-from isotrace.pipeline.cache import Stage
 from isotrace.pipeline.per_run import DETECT, JUDGE
+from isotrace.pipeline.store.cache import Stage
 
 Stages = Mapping[str, Mapping[str, Stage]]
 """By run and stage."""

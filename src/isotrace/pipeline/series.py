@@ -24,11 +24,11 @@ from isotrace.formats.series_tables import Densities, read_densities
 from isotrace.match.by_gaps import match_by_gaps
 from isotrace.match.ions import Matched, match_runs
 from isotrace.pipeline import fraction_order
-from isotrace.pipeline.file_states import holds_results
 from isotrace.pipeline.folders import spectra_of_sample
 from isotrace.pipeline.fraction_order import Layout, SpectrumFinder, listed
 from isotrace.pipeline.peaks import Outcome, SeriesPeaks, peaks_of_spectra, tabulate_peaks
 from isotrace.pipeline.reporter import Reporter
+from isotrace.pipeline.store.file_states import holds_results
 
 NO_FILE = "there is no spectrum for it"
 FAILED = (

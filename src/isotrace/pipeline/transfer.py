@@ -21,10 +21,10 @@ from isotrace.match.eipeptidi.tables import TABLE_NAMES
 from isotrace.pipeline import results, transfer_inputs, transfer_tables
 from isotrace.pipeline.export_record import remove_stale_exports
 from isotrace.pipeline.inputs import expand_wildcards, file_digest, natural_key, refuse_overwriting
-from isotrace.pipeline.locking import holding
 from isotrace.pipeline.report_file import REPORT, make_report
 from isotrace.pipeline.reporter import SILENT, Reporter
 from isotrace.pipeline.sharing import DEFAULT_SETTINGS, idle_sharing_settings, share_between_runs
+from isotrace.pipeline.store.locking import holding
 
 Paths = Iterable[str | PathLike[str]] | str | PathLike[str]
 

@@ -17,7 +17,7 @@ from isotrace.formats.measures import MeasureTable
 from isotrace.formats.measures.evidence import FORMAT as EVIDENCE
 from isotrace.match.eipeptidi.measures import ON_FEATURE, without_label
 from isotrace.match.transfer.tables import conform
-from isotrace.pipeline.identifications import Identifications, load_identifications, settle_times
+from isotrace.pipeline.ids.loading import Identifications, load_identifications, settle_times
 from isotrace.pipeline.inputs import natural_key
 from isotrace.stats.design_checks import check_design
 

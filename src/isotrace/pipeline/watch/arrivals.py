@@ -15,10 +15,10 @@ from isotrace.formats.bruker_flex import PARAMETER_FILES
 from isotrace.formats.maldi_files import XML_SUFFIXES, is_hidden, spectrum_files, split_name
 from isotrace.formats.maldi_spectra import _spot_folder, list_spectra
 from isotrace.formats.vendors import VENDOR_FOLDERS
-from isotrace.pipeline.completeness import Ending, ending_of
-from isotrace.pipeline.file_states import Signature, signature, walk
 from isotrace.pipeline.folders import lcms_runs
-from isotrace.pipeline.remote import glimpse
+from isotrace.pipeline.store.file_states import Signature, signature, walk
+from isotrace.pipeline.watch.completeness import Ending, ending_of
+from isotrace.pipeline.workers.remote import glimpse
 
 SAME_END = 1e-3  # The calibration moves the end of the m/z axis by less than this share.
 _FLEX_FILES = ("fid", *PARAMETER_FILES)

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from isotrace.core.errors import InputError
-from isotrace.pipeline.cache import key_of
+from isotrace.pipeline.store.cache import key_of
 
 SAME_INSTALLATION = (
     "Start the workers anew from the environment in which you run isotrace, so that both have "

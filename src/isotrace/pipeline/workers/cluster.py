@@ -21,10 +21,10 @@ from pathlib import Path
 from typing import Any
 
 from isotrace.core.errors import InputError
-from isotrace.pipeline.cache import key_of
-from isotrace.pipeline.executors import Needs, Result, Task, Work, attempt
-from isotrace.pipeline.remote import SAME_INSTALLATION, glimpse, perform
 from isotrace.pipeline.reporter import SILENT, Reporter
+from isotrace.pipeline.store.cache import key_of
+from isotrace.pipeline.workers.executors import Needs, Result, Task, Work, attempt
+from isotrace.pipeline.workers.remote import SAME_INSTALLATION, glimpse, perform
 
 CONNECT_S = 10.0
 WAIT_VARIABLE, WAIT_S = "ISOTRACE_WORKER_WAIT_S", 120.0

@@ -13,11 +13,11 @@ from typing import Any
 
 from isotrace.core.errors import InputError
 from isotrace.core.settings import Settings
-from isotrace.pipeline.cache import RECEIPT, Cache, Stage, key_of
-from isotrace.pipeline.file_states import holds_results, signature, walk
 from isotrace.pipeline.inputs import expand_wildcards, same_file
-from isotrace.pipeline.locking import holding
 from isotrace.pipeline.results import is_intact, read_manifest
+from isotrace.pipeline.store.cache import RECEIPT, Cache, Stage, key_of
+from isotrace.pipeline.store.file_states import holds_results, signature, walk
+from isotrace.pipeline.store.locking import holding
 
 
 class Receipt:

@@ -16,15 +16,15 @@ from isotrace.core.errors import InputError
 from isotrace.core.progress import Progress
 from isotrace.core.settings import Settings
 from isotrace.pipeline.analysis import DEFAULT_SETTINGS, analyse
-from isotrace.pipeline.arrivals import Arrivals
 from isotrace.pipeline.batch import CACHED
-from isotrace.pipeline.executors import choose_executor
 from isotrace.pipeline.inputs import name_inputs, one_input, same_file
-from isotrace.pipeline.locking import holding
 from isotrace.pipeline.opening import Results
 from isotrace.pipeline.reporter import SILENT, Reporter
 from isotrace.pipeline.request import Given, GrowingInputs, as_list, make_request
-from isotrace.pipeline.side_files import SideFiles
+from isotrace.pipeline.store.locking import holding
+from isotrace.pipeline.watch.arrivals import Arrivals
+from isotrace.pipeline.watch.side_files import SideFiles
+from isotrace.pipeline.workers.executors import choose_executor
 
 RETRY_S = 60.0
 _BEHIND = "The results are not up to date."

@@ -16,11 +16,11 @@ from isotrace.formats.identifications import IdentificationFile, read_identifica
 from isotrace.formats.identifications.checks import NO_CHARGE, NO_TIME
 from isotrace.formats.identifications.matches import map_distinct, mark
 from isotrace.formats.identifications.peptides import OPEN_SEARCH, WRONG_MASS
-from isotrace.pipeline.id_filter import filter_matches
-from isotrace.pipeline.id_proteins import with_proteins
-from isotrace.pipeline.id_result import DROPPED, Identifications
-from isotrace.pipeline.id_runs import match_runs
-from isotrace.pipeline.id_times import settle_times
+from isotrace.pipeline.ids.filtering import filter_matches
+from isotrace.pipeline.ids.proteins import with_proteins
+from isotrace.pipeline.ids.result import DROPPED, Identifications
+from isotrace.pipeline.ids.runs import match_runs
+from isotrace.pipeline.ids.times import settle_times
 from isotrace.pipeline.inputs import expand_wildcards, natural_key
 
 __all__ = ["DROPPED", "Identifications", "load_identifications", "settle_times"]

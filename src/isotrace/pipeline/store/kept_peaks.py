@@ -10,9 +10,9 @@ import polars as pl
 from isotrace.core.peak_settings import PeakSettings
 from isotrace.detect.spectrum.peaks import SpectrumPeaks
 from isotrace.formats.maldi_spectra import SpectrumSource
-from isotrace.pipeline.cache import Stage
 from isotrace.pipeline.peaks import UNREADABLE, Outcome, find_outcomes
 from isotrace.pipeline.reporter import Reporter
+from isotrace.pipeline.store.cache import Stage
 
 PEAKS = "peaks"
 SPECTRA_PER_TASK = 200

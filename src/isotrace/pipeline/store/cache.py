@@ -21,8 +21,8 @@ from pydantic import BaseModel
 
 from isotrace.core.errors import InputError
 from isotrace.formats.atomic import write_whole
-from isotrace.pipeline.file_states import CACHE as CACHE
-from isotrace.pipeline.file_states import signature as signature
+from isotrace.pipeline.store.file_states import CACHE as CACHE
+from isotrace.pipeline.store.file_states import signature as signature
 
 DIGESTS, RECEIPT = "digests", "receipt"  # entries that are no stage of the work
 KEPT_PER_STAGE = 3  # of one run, so that going back to earlier settings costs nothing
@@ -43,7 +43,7 @@ class Stage(NamedTuple):
 @cache
 def code_version() -> str:
     """Names the code that computes. The release number would miss installs from a repository."""
-    package, digest = Path(__file__).parents[1], hashlib.sha256()
+    package, digest = Path(__file__).parents[2], hashlib.sha256()
     files = (path for path in package.rglob("*.*") if "__pycache__" not in path.parts)
     for path in sorted(filter(_is_code, files), key=Path.as_posix):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))

@@ -8,11 +8,11 @@ from isotrace.core.errors import InputError
 from isotrace.core.settings import Settings
 from isotrace.formats.design import read_design
 from isotrace.formats.identifications import IdentificationFile, read_identifications
-from isotrace.pipeline.file_states import Signature, signature
-from isotrace.pipeline.id_runs import match_runs
+from isotrace.pipeline.ids.runs import match_runs
 from isotrace.pipeline.inputs import expand_wildcards
 from isotrace.pipeline.request import Given
 from isotrace.pipeline.series import typed_tables
+from isotrace.pipeline.store.file_states import Signature, signature
 from isotrace.stats.design_checks import check_design
 
 # With one run alone, any identifications would be taken for its own. No file can have this name.

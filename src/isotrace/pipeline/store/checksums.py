@@ -9,9 +9,9 @@ from pathlib import Path
 from isotrace.core.errors import InputError
 from isotrace.formats.bruker_flex import PARAMETER_FILES
 from isotrace.formats.maldi_spectra import SpectrumSource
-from isotrace.pipeline.cache import DIGESTS, Cache, Stage
-from isotrace.pipeline.file_states import Signature, signature
 from isotrace.pipeline.inputs import file_digest
+from isotrace.pipeline.store.cache import DIGESTS, Cache, Stage
+from isotrace.pipeline.store.file_states import Signature, signature
 
 _KEY = "files"  # Checksums hold under any settings and version.
 

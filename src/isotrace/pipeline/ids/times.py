@@ -10,8 +10,8 @@ import polars as pl
 from isotrace.chemistry.modifications import modification_mass
 from isotrace.core.errors import InputError
 from isotrace.formats.identifications.matches import SECONDS_IN, mark
-from isotrace.pipeline.id_result import Identifications
-from isotrace.pipeline.id_scans import supply_times
+from isotrace.pipeline.ids.result import Identifications
+from isotrace.pipeline.ids.scans import supply_times
 
 Spans = Mapping[str, tuple[float, float]]
 RunFeatures = Mapping[tuple[object, ...], pl.DataFrame]

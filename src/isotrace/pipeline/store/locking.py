@@ -8,9 +8,9 @@ from pathlib import Path
 from filelock import BaseFileLock, FileLock, Timeout
 
 from isotrace.core.errors import InputError
-from isotrace.pipeline.cache import CACHE, Cache
 from isotrace.pipeline.inputs import prepare_folder
 from isotrace.pipeline.results import finish_replacing
+from isotrace.pipeline.store.cache import CACHE, Cache
 
 _LOCK = "lock"
 

@@ -70,7 +70,7 @@ class LocalExecutor:
 def choose_executor(scheduler: str | None, workers: int | None, reporter: Reporter) -> Executor:
     if scheduler is None:
         return LocalExecutor(workers, reporter)
-    from isotrace.pipeline.cluster import ClusterExecutor  # which builds on this module
+    from isotrace.pipeline.workers.cluster import ClusterExecutor  # which builds on this module
 
     cluster = ClusterExecutor(scheduler, workers, reporter)
     cluster.check()

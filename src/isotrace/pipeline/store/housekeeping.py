@@ -7,7 +7,7 @@ import sys
 import time
 from contextlib import suppress
 
-from isotrace.core.kernels import _cache_folder, _cache_root, kernel
+from isotrace.core.kernels import _cache_folder, cache_root, kernel
 
 UNUSED_S = 30 * 86_400  # Another installation may share the folder, and be used now and then.
 _KERNELS = re.compile(r"kernels-[0-9a-f]{16}")
@@ -23,6 +23,6 @@ def mark_kernels_in_use() -> None:
 
 def prune_kernels() -> None:
     with suppress(OSError, RuntimeError):
-        for folder in _cache_root().iterdir():
+        for folder in cache_root().iterdir():
             if _KERNELS.fullmatch(folder.name) and time.time() - folder.stat().st_mtime > UNUSED_S:
                 shutil.rmtree(folder, ignore_errors=True)

@@ -1,0 +1,1 @@
+"""Loading identifications: their runs, q-values, proteins and times."""

@@ -1,0 +1,1 @@
+"""What is kept beside the results, so that a rerun redoes only what changed."""

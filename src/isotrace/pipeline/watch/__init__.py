@@ -1,0 +1,1 @@
+"""Analysing spectra while they are acquired."""

@@ -7,9 +7,9 @@ from isotrace.chemistry.modifications import COMMON, PeptideError, modification_
 from isotrace.chemistry.notations import respell
 from isotrace.chemistry.proforma import (
     canonical_proforma,
-    maxquant_to_proforma,
     parse_proforma,
     proforma_mass,
+    respell_maxquant,
 )
 
 SEQUENCES = st.text("ACDEFGHIKLMNPQRSTVWYUO", min_size=1, max_size=30)
@@ -88,7 +88,7 @@ def test_positions_count_from_the_terminus():
 
 
 def test_maxquant_abbreviations_depend_on_their_residue():
-    assert maxquant_to_proforma("_(gl)QAK(gl)R_") == "Q[Gln->pyro-Glu]AK[GG]R"
+    assert canonical_proforma(respell_maxquant("_(gl)QAK(gl)R_")) == "Q[Gln->pyro-Glu]AK[GG]R"
 
 
 @pytest.mark.parametrize(

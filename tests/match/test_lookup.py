@@ -2,11 +2,9 @@ import numpy as np
 import polars as pl
 import pytest
 from match.feature_tables import measure, sample
-from polars.testing import assert_frame_equal
 
 from isotrace.match.ions import match_runs
 from isotrace.match.lookup import Lookup
-from isotrace.match.matrix import matrix_blocks
 from isotrace.match.points import mass_key
 
 
@@ -27,13 +25,10 @@ def test_the_lookup_finds_what_comparing_all_pairs_does(slice_s):
     assert sorted(zip(*found, strict=True)) == list(zip(point, ion + 7, strict=True))
 
 
-def test_the_blocks_of_the_matrix_hold_the_quantities():
+def test_the_matrix_holds_the_quantities():
     analytes = sample(100)
     features = pl.concat(measure(analytes, run, ord(run[0])) for run in ("a", "^b$"))
     matched = match_runs(features, ["^b$", "empty", "a"])
-    blocks = list(matrix_blocks(matched.ions, matched.quantities, matched.runs, cells=50))
-    assert max(map(len, blocks)) == 16
-    assert_frame_equal(pl.concat(blocks), matched.matrix)
     for ion, run, intensity in matched.quantities.select("ion", "run", "intensity").iter_rows():
         assert matched.matrix.get_column(run)[ion] == intensity
     assert sum(matched.matrix.get_column(run).count() for run in matched.runs) == len(features)

@@ -160,11 +160,6 @@ def proforma_mass(text: str) -> float:
     return parse_proforma(text).mass
 
 
-def maxquant_to_proforma(text: str) -> str:
-    """`_(ac)AM(Oxidation (M))K_` in the canonical spelling. MaxQuant omits fixed modifications."""
-    return canonical_proforma(respell_maxquant(text))
-
-
 def respell_maxquant(text: str) -> str:
     """MaxQuant's notation as ProForma, with names that are not yet looked up."""
     text = text.strip()

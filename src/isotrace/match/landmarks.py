@@ -80,7 +80,7 @@ def pair_landmarks(run: Points, template: Points) -> Landmarks:
 
 def _ranks(values: Floats) -> Floats:
     """Centred on zero."""
-    return pl.Series(values).rank().to_numpy() - (len(values) + 1) / 2
+    return (pl.Series(values).rank() - (len(values) + 1) / 2).to_numpy()
 
 
 def _correlated(one: Floats, other: Floats, peptides: int) -> bool:

@@ -18,7 +18,7 @@ class Lookup:
     """Ions in slices of time, and by key within a slice."""
 
     def __init__(self, ions: Ints, key: Floats, rt_s: Floats, slice_s: float) -> None:
-        self._first_s, last_s = (rt_s.min(), rt_s.max()) if len(ions) else (0.0, 0.0)
+        self._first_s, last_s = (float(rt_s.min()), float(rt_s.max())) if len(ions) else (0.0, 0.0)
         self._slice_s = max(slice_s, (last_s - self._first_s) / MOST_SLICES, SHORTEST_SLICE_S)
         self._last = int((last_s - self._first_s) / self._slice_s)
         codes = (self._slice(rt_s) << KEY_BITS) + _whole_ppm(key)

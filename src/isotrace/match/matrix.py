@@ -1,14 +1,12 @@
-"""The ion-by-run matrix, whole or in blocks of rows.
+"""The ion-by-run matrix.
 
 It is dense, and most ions of a cohort are seen once, so it can far outweigh the quantities.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
-
-BLOCK_CELLS = 2**23
 
 
 def matrix_table(ions: pl.DataFrame, quantities: pl.DataFrame, runs: Sequence[str]) -> pl.DataFrame:
@@ -24,15 +22,3 @@ def matrix_table(ions: pl.DataFrame, quantities: pl.DataFrame, runs: Sequence[st
             values[row[listed]] = own["intensity"].to_numpy()[listed]
         columns.append(pl.Series(run, values, nan_to_null=True))
     return ions.hstack(columns)
-
-
-def matrix_blocks(
-    ions: pl.DataFrame, quantities: pl.DataFrame, runs: Sequence[str], cells: int = BLOCK_CELLS
-) -> Iterator[pl.DataFrame]:
-    """The rows of `matrix_table`, about `cells` at a time. Both tables ascend in `ion`."""
-    if ions.is_empty():
-        yield matrix_table(ions, quantities.clear(), runs)
-    numbers = quantities["ion"].to_numpy()
-    for block in ions.iter_slices(max(cells // max(len(runs), 1), 1)):
-        first, stop = np.searchsorted(numbers, [block["ion"][0], block["ion"][-1] + 1])
-        yield matrix_table(block, quantities[first:stop], runs)

@@ -86,7 +86,7 @@ class Scatter:
         noise = np.sqrt(1 / (1 + self.averaging))
         drift_s = self.time_s(run.rt_s) * self.time_factor.y.min() * noise
         sigma_s = np.sqrt(drift_s**2 + run.blur_s * least_blur_s)
-        return np.multiply(self.mass_ppm.y.min() * noise, sigma_s)
+        return np.asarray(self.mass_ppm.y.min() * noise * sigma_s)
 
     def largest_sigma_ppm(self) -> float:
         return float(self.mass_ppm.y.max() * np.sqrt(2 / (1 + self.averaging)))

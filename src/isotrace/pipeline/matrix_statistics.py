@@ -47,7 +47,7 @@ class Statistics:
             names = _protein_names(rows) if compare.reference_proteins else None
             samples = sample_names(self.design)
             scaling = normalise(values, samples, compare, names, ratios=self.ratios)
-            values *= scaling.factors
+            values *= scaling.factors  # type: ignore[operator]
             agreed = agreement(values, self.design)
         self.warnings += scaling.warnings
         return agreed, {

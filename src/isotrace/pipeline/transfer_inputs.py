@@ -52,7 +52,7 @@ class Measured:
     @property
     def identifications(self) -> pl.DataFrame:
         named = self.rows.drop_nulls("peptide").with_columns(mz=pl.col("peptide_mz"))
-        return conform(named, pl.Schema({**IDENTIFICATIONS, "feature": pl.Int64}))
+        return conform(named, pl.Schema({**IDENTIFICATIONS, "feature": pl.Int64()}))
 
     @property
     def pairs(self) -> pl.DataFrame | None:
@@ -138,7 +138,7 @@ def doubts_about(measured: Measured, tables: Sequence[MeasureTable], identified:
     spread_da = (pl.max("mz") - pl.min("mz")) * pl.first("charge")
     ions = named.group_by("peptide", "charge", "label_state").agg(spread=spread_da, rows=pl.len())
     mixed = ions.filter(pl.col("spread") > OTHER_FORM_DA)["peptide"].unique().sort()
-    if len(mixed) > WORRYING_MIXED_SHARE * (ions["rows"] > 1).sum():
+    if len(mixed) > WORRYING_MIXED_SHARE * len(ions.filter(pl.col("rows") > 1)):
         warnings.append(
             f"{len(mixed)} peptides are listed at several masses, such as {some_of(mixed, 3)}. If "
             'rows are light or heavy, name that column with --column "label_state=HEADING". If '

@@ -40,8 +40,8 @@ def find_relatives(seeds: pl.DataFrame, cells: pl.DataFrame, tolerance_ppm: floa
         asked, hit = pairs_within(wanted, wanted * tolerance_ppm * 1e-6, other_mass[order])
         shift, seed = np.divmod(asked, len(own))
         one, other = own[seed], others[order[hit]]
-        spans_s = (side["rt_end_s"] - side["rt_start_s"] for side in (one, other))
-        together = (one["rt_s"] - other["rt_s"]).abs() <= SAME_APEX * np.maximum(*spans_s)
+        own_s, other_s = (side["rt_end_s"] - side["rt_start_s"] for side in (one, other))
+        together = (one["rt_s"] - other["rt_s"]).abs() <= SAME_APEX * np.maximum(own_s, other_s)
         pairs = {"ion": one["ion"], "relative": other["ion"], "shift": _SHIFTS[shift]}
         found.append(pl.DataFrame(pairs).filter(together))
     return pl.concat(found)

@@ -1,6 +1,7 @@
 """From runs to samples: repeated injections are averaged, and fractions summed."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import TypeVar, cast
 
 import numpy as np
@@ -123,8 +124,8 @@ def _total(values: AnyMatrix, fractions: list[list[int]], ratios: bool) -> tuple
     if not fractions:
         return np.empty(0, np.int64), np.empty(0)
     rows, runs = filled_part(values, [column for repeats in fractions for column in repeats])
-    borders = np.cumsum(list(map(len, fractions)))[:-1]
-    parts = np.column_stack([_average(repeats) for repeats in np.split(runs, borders, axis=1)])
+    borders = pairwise(np.cumsum([0, *map(len, fractions)]))
+    parts = np.column_stack([_average(runs[:, first:end]) for first, end in borders])
     return rows, np.exp2(row_means(log2_of(parts))) if ratios else np.nansum(parts, axis=1)
 
 

@@ -64,7 +64,9 @@ def choose_landmarks(common: Common, count: int) -> Ints:
     chosen = np.flatnonzero(free)
     if len(chosen) > count:
         chosen = np.empty(count, np.int64)
-        for k, aim_s in enumerate(np.linspace(*np.sort(reference_s[free])[[0, -1]], count)):
+        for k, aim_s in enumerate(
+            np.linspace(reference_s[free].min(), reference_s[free].max(), count)
+        ):
             chosen[k] = np.argmin(np.where(free, abs(reference_s - aim_s), np.inf))
             free[chosen[k]] = False
     return chosen[np.argsort(reference_s[chosen], kind="stable")]

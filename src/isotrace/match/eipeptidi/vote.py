@@ -69,7 +69,7 @@ class Donors:
             self._kinds, on=_KIND, how="left", nulls_equal=True, maintain_order="left"
         )
         kind = kinds["kind"].fill_null(len(self._kinds)).to_numpy()
-        return np.add(KEY_STRIDE * kind, np.log(measures["mass"].to_numpy()))
+        return np.asarray(KEY_STRIDE * kind + np.log(measures["mass"].to_numpy()))
 
 
 def within(matches: pl.DataFrame, tolerance: Tolerance) -> pl.DataFrame:

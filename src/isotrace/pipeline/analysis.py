@@ -15,6 +15,7 @@ from isotrace.pipeline.across_runs import gather
 from isotrace.pipeline.answers import find_answers
 from isotrace.pipeline.batch import Batch
 from isotrace.pipeline.batch_checks import copies, unlike_scales
+from isotrace.pipeline.early_tables import EarlyTables, writing_early
 from isotrace.pipeline.export_record import remove_stale_exports
 from isotrace.pipeline.findings import Findings
 from isotrace.pipeline.ids.loading import Identifications, load_identifications
@@ -110,7 +111,7 @@ def analyse(
     executor = executor or LocalExecutor(workers, reporter)
     batch = Batch(request.paths, request.maldi, settings, Cache(folder), executor, reporter)
     batch.plan()
-    with holding(folder):
+    with holding(folder), writing_early(folder, workers) as early:
         prepare_results(folder, request.inputs, request.namesakes)
         batch.take_checksums(workers)
         sources = _sources(request)
@@ -119,7 +120,7 @@ def analyse(
         design = table_digest(request.design)
         fingerprint = key_of(places, batch.digests, batch.layouts, sources, design, settings)
         if not _is_current(folder, fingerprint, settings, findings):
-            _find(request, batch, workers, findings)
+            _find(request, batch, workers, findings, early)
             manifest = {
                 "format_version": FORMAT_VERSION,
                 "isotrace_version": __version__,
@@ -129,13 +130,15 @@ def analyse(
                 "warnings": findings.warnings,
             }
             with reporter.step("Writing the results"):
-                tables, files = findings.tables.held, findings.files
+                tables, files = findings.tables.held, findings.files | early.writers
                 write_results(folder, tables, settings, manifest, files, request.inputs)
         remove_stale_exports(folder, reporter)
         return open_results(folder), batch.set_aside
 
 
-def _find(request: Request, batch: Batch, workers: int | None, findings: Findings) -> None:
+def _find(
+    request: Request, batch: Batch, workers: int | None, findings: Findings, early: EarlyTables
+) -> None:
     # These two come first, so that a fault in their files shows before the long work.
     identified = _load_identifications(request, findings)
     with findings.reporter.step("Digesting the proteome"):
@@ -146,6 +149,7 @@ def _find(request: Request, batch: Batch, workers: int | None, findings: Finding
     if identified:
         identified = across_runs.time_identifications(identified, request, stages, findings)
     _sum_up_quality(request, stages, reference, identified, findings)
+    early.begin({name: findings.tables.held[name] for name in ("features", "qc")})
     across_runs.make_ions(request, batch, stages, identified, workers, findings)
     if request.label:
         across_runs.make_ratios(request, stages, findings)

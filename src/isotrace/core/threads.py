@@ -1,14 +1,17 @@
 """Worker threads. Kernels and decoders release the GIL, so threads serve on every platform."""
 
 import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 from isotrace.core.progress import Progress, no_progress
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+MOST_AHEAD = 3
 
 
 def available_cores() -> int:
@@ -33,3 +36,24 @@ def map_in_threads(
     finally:
         pool.shutdown(cancel_futures=True)
     return results
+
+
+def map_ahead(
+    work: Callable[[Item], Result], items: Iterable[Item], workers: int | None = None
+) -> Iterator[Result]:
+    """`work` applied to each item in turn. Spare workers prepare the next few, and no more."""
+    spare = min((workers or available_cores()) - 1, MOST_AHEAD)
+    if not spare:
+        yield from map(work, items)
+        return
+    pool = ThreadPoolExecutor(spare)
+    begun: deque[Future[Result]] = deque()
+    try:
+        for item in items:
+            begun.append(pool.submit(work, item))
+            if len(begun) > spare:
+                yield begun.popleft().result()
+        while begun:
+            yield begun.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

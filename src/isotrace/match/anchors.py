@@ -7,7 +7,7 @@ import numpy as np
 from isotrace.core.arrays import Bools, Floats, Ints
 from isotrace.match.candidates import DECOY_SHIFTS_DA, as_decoys, near_in_mass, one_to_one
 from isotrace.match.landmarks import Landmarks, disagree
-from isotrace.match.points import Points
+from isotrace.match.points import Points, as_rows
 from isotrace.match.scatter import Errors, Scatter
 from isotrace.match.tolerance import widest_ppm
 
@@ -24,9 +24,8 @@ class Anchors(NamedTuple):
     errors: Errors
 
     def take(self, which: Ints | Bools) -> "Anchors":
-        return Anchors(
-            self.feature[which], self.ion[which], self.decoy[which], self.errors.take(which)
-        )
+        rows = as_rows(which)
+        return Anchors(self.feature[rows], self.ion[rows], self.decoy[rows], self.errors.take(rows))
 
 
 def find_anchors(placed: Points, template: Points, scatter: Scatter, sigmas: float) -> Anchors:

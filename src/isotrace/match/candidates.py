@@ -36,10 +36,12 @@ def spans(first: Ints, stop: Ints) -> tuple[Ints, Ints]:
 
 def one_to_one(left: Ints, right: Ints, cost: Floats) -> Ints:
     """The pairs that remain when the cheapest go first and no point is used twice."""
-    open_pairs = np.argsort(cost, kind="stable")
+    # Most pairs have no rival, and need not be sorted.
+    chosen = (np.bincount(left)[left] == 1) & (np.bincount(right)[right] == 1)
+    rivals = np.flatnonzero(~chosen)
+    open_pairs = rivals[np.argsort(cost[rivals], kind="stable")]
     left_used = np.zeros(left.max(initial=0) + 1, np.bool_)
     right_used = np.zeros(right.max(initial=0) + 1, np.bool_)
-    chosen = np.zeros(len(cost), np.bool_)
     while len(open_pairs):
         a, b = left[open_pairs], right[open_pairs]
         best = _is_first(a, len(left_used)) & _is_first(b, len(right_used))

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from isotrace.core.arrays import Floats, Ints
+from isotrace.match.interpolation import interpolate
 
 Shape = Literal["identity", "shift", "line", "curve"]
 
@@ -38,7 +39,7 @@ class Curve:
         return cls(np.zeros(1), np.full(1, value))
 
     def __call__(self, x: Floats) -> Floats:
-        return np.interp(x, self.x, self.y)
+        return interpolate(x, self.x, self.y)
 
     def minus(self, other: "Curve") -> "Curve":
         x = np.union1d(self.x, other.x)
@@ -68,7 +69,7 @@ class TimeMap:
         span_s = self.from_s[-1] - self.from_s[0]
         slope = float((self.to_s[-1] - self.to_s[0]) / span_s) if span_s else 1.0
         beyond_s = rt_s - np.clip(rt_s, self.from_s[0], self.from_s[-1])
-        return np.add(np.interp(rt_s, self.from_s, self.to_s), slope * beyond_s)
+        return np.add(interpolate(rt_s, self.from_s, self.to_s), slope * beyond_s)
 
     def inverse(self) -> "TimeMap":
         return TimeMap(self.to_s, self.from_s)

@@ -5,7 +5,7 @@ Runs that fit no group so far start another; a poor reference thus costs only it
 """
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
@@ -14,7 +14,7 @@ import numpy as np
 
 from isotrace.core.arrays import Ints
 from isotrace.core.match_settings import MatchSettings
-from isotrace.core.threads import map_in_threads
+from isotrace.core.threads import map_ahead, map_in_threads
 from isotrace.match.alignment import Alignment, align
 from isotrace.match.coarse import STRONGEST, find_sketch
 from isotrace.match.consensus import Consensus
@@ -70,6 +70,18 @@ def form_groups(linking: Linking) -> list[Group]:
     return sorted(groups, key=lambda group: -len(group.ions))
 
 
+def placed_runs(
+    index: FeatureIndex, runs: list[str], alignments: dict[str, Alignment], workers: int | None
+) -> Iterator[tuple[str, Points]]:
+    """Each run with its points, on the common scales if it has an alignment."""
+
+    def place(run: str) -> tuple[str, Points]:
+        points = index.points(run)
+        return run, alignments[run].apply(points) if run in alignments else points
+
+    return map_ahead(place, runs, workers)
+
+
 def _best_first(linking: Linking, runs: list[str]) -> list[str]:
     """Runs by size, led by the one of a small panel that shares most with the others in it."""
     index, places = linking.index, linking.places
@@ -120,8 +132,8 @@ def _grow(linking: Linking, reference: str, waiting: list[str]) -> Group:
         return Group(reference, ions, {})
     alignments = _with_partners_scatter(linking, reference, alignments)
     if len(ions) > 2:
-        for run in ions:
-            placed, fraction = alignments[run].apply(index.points(run)), places[run].position
+        for run, placed in placed_runs(index, list(ions), alignments, linking.workers):
+            fraction = places[run].position
             ions[run] = consensus.relink(placed, ions[run], alignments[run], settings, fraction)
             linking.step_done()
     return Group(reference, ions, _centred(alignments))

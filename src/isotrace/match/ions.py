@@ -16,7 +16,7 @@ from isotrace.core.progress import Progress, no_progress
 from isotrace.core.tables import MATRIX_LEADING, QUANTITIES
 from isotrace.match.alignment import Alignment
 from isotrace.match.consensus import time_weights
-from isotrace.match.groups import Group, Linking, form_groups
+from isotrace.match.groups import Group, Linking, form_groups, placed_runs
 from isotrace.match.landmarks import number_peptides
 from isotrace.match.matrix import matrix_table
 from isotrace.match.neighbours import places_of
@@ -75,9 +75,10 @@ def match_runs(
             index, places, fraction_reach, settings, workers, lambda: progress(next(steps) / total)
         )
     )
-    ions, ion_of_row = _number_ions(index, groups, len(features))
+    ions, ion_of_row = _number_ions(index, groups, len(features), workers)
     sizes = np.bincount(ion_of_row)
-    described = _describe_runs(index, groups, sorted(runs), (sizes > 1)[ion_of_row], settings)
+    linked = (sizes > 1)[ion_of_row]
+    described = _describe_runs(index, groups, sorted(runs), linked, settings, workers)
     alignments = dict(sorted(item for group in groups for item in group.alignments.items()))
     warnings = warnings_of(groups, described, places, settings)
     if landmarks is not None:
@@ -119,16 +120,16 @@ def check_features(features: pl.DataFrame, runs: Sequence[str]) -> None:
         raise ValueError("some features have no valid mz")
 
 
-def _number_ions(index: FeatureIndex, groups: list[Group], rows: int) -> tuple[pl.DataFrame, Ints]:
+def _number_ions(
+    index: FeatureIndex, groups: list[Group], rows: int, workers: int | None
+) -> tuple[pl.DataFrame, Ints]:
     """The leading columns of the matrix, and the ion of each row of the feature table."""
     sizes = [max(int(ions.max()) for ions in group.ions.values()) + 1 for group in groups]
     members, mz, weight, rt_s = np.zeros((4, sum(sizes)))
     charge, slot_of_row = np.zeros(sum(sizes), np.int64), np.zeros(rows, np.int64)
     for group, first in zip(groups, np.cumsum([0, *sizes]), strict=False):
-        for run, ions in group.ions.items():
-            points, slots = index.points(run), first + ions
-            if group.alignments:
-                points = group.alignments[run].apply(points)
+        for run, points in placed_runs(index, list(group.ions), group.alignments, workers):
+            slots = first + group.ions[run]
             members[slots] += 1
             mz[slots] += points.mz
             weight[slots] += time_weights(points)
@@ -171,13 +172,14 @@ def _describe_runs(
     runs: list[str],
     linked: Bools,
     settings: MatchSettings,
+    workers: int | None,
 ) -> dict[str, dict[str, Any]]:
     described: dict[str, dict[str, Any]] = {
         run: {"features": 0, "linked_features": 0, "aligned": False, "reference": None}
         for run in runs
     }
     for group in groups:
-        for run in group.ions:
+        for run, points in placed_runs(index, list(group.ions), {}, workers):
             described[run] = {
                 "features": len(index.rows[run]),
                 "linked_features": int(linked[index.rows[run]].sum()),
@@ -185,5 +187,5 @@ def _describe_runs(
                 "reference": group.reference,
             }
             if group.alignments:
-                described[run] |= describe_run(index.points(run), group.alignments[run], settings)
+                described[run] |= describe_run(points, group.alignments[run], settings)
     return described

@@ -52,7 +52,8 @@ class Points:
         return float(np.median(self.blur_s)) / APEX_BLUR
 
     def take(self, which: Ints | Bools) -> "Points":
-        return Points(*(getattr(self, field.name)[which] for field in fields(self)))
+        rows = as_rows(which)
+        return Points(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def thinned(self) -> "Points":
         """Few enough to be quick, and enough for a median."""
@@ -64,6 +65,11 @@ class Points:
             return self
         merit = self.level * self.count
         return self.take(merit >= np.partition(merit, -most)[-most])
+
+
+def as_rows(which: Ints | Bools) -> Ints:
+    """To pick from many arrays, row numbers are several times as fast as a mask."""
+    return np.flatnonzero(which) if which.dtype == np.bool_ else np.asarray(which, np.int64)
 
 
 def mass_key(mz: Floats, charge: Ints, channel: Ints) -> Floats:

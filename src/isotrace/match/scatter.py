@@ -10,7 +10,7 @@ from isotrace.core.arrays import Bools, Floats, Ints
 from isotrace.core.spread import MAD_TO_SIGMA
 from isotrace.match.candidates import PPM
 from isotrace.match.curves import Curve
-from isotrace.match.points import Points
+from isotrace.match.points import Points, as_rows
 
 TAIL_DEGREES = 3.0  # Of the Student's t that errors are taken to follow.
 PRIOR_ANCHORS = 4  # The weight of the prior scatter, which matters only when anchors are few.
@@ -39,7 +39,8 @@ class Errors(NamedTuple):
         return abs(self.seconds) / self.sigma_s
 
     def take(self, which: Ints | Bools) -> "Errors":
-        return Errors(*(values[which] for values in self))
+        rows = as_rows(which)
+        return Errors(*(values[rows] for values in self))
 
     def misfit(self) -> Floats:
         """The negative log density of the errors, if each pair is one ion."""

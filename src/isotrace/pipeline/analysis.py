@@ -131,7 +131,7 @@ def analyse(
             }
             with reporter.step("Writing the results"):
                 tables, files = findings.tables.held, findings.files | early.writers
-                write_results(folder, tables, settings, manifest, files, request.inputs)
+                write_results(folder, tables, settings, manifest, files, request.inputs, workers)
         remove_stale_exports(folder, reporter)
         return open_results(folder), batch.set_aside
 
@@ -151,6 +151,7 @@ def _find(
     _sum_up_quality(request, stages, reference, identified, findings)
     early.begin({name: findings.tables.held[name] for name in ("features", "qc")})
     across_runs.make_ions(request, batch, stages, identified, workers, findings)
+    early.begin({"quantities": findings.tables.held["quantities"]})
     if request.label:
         across_runs.make_ratios(request, stages, findings)
     find_answers(request, findings)

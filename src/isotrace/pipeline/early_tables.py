@@ -1,4 +1,4 @@
-"""Writing the tables that are ready while the runs are linked, which leaves a core idle."""
+"""Writing the tables that are ready while the later stages, which leave a core idle, go on."""
 
 import shutil
 from collections.abc import Iterator, Mapping

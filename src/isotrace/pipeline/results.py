@@ -15,6 +15,7 @@ from typing import Any
 from isotrace.core.errors import InputError
 from isotrace.core.pieces import Table
 from isotrace.core.settings import Settings
+from isotrace.core.threads import map_in_threads
 from isotrace.formats.atomic import write_whole
 from isotrace.formats.settings_file import load_settings, write_settings
 from isotrace.formats.tables import write_table
@@ -56,6 +57,7 @@ def write_results(
     manifest: dict[str, Any],
     others: Mapping[str, Writer] | None = None,
     inputs: Iterable[Path] = (),
+    workers: int | None = 1,
 ) -> dict[str, Any]:
     """Write the tables and the `others`, and return the manifest with their checksums.
 
@@ -75,7 +77,8 @@ def write_results(
         # The file may be the very one that the user gave, with their comments in it.
         if not _holds(folder / SETTINGS, settings):
             write_settings(settings, drafts / SETTINGS)
-        manifest = manifest | {"files": {name: file_digest(drafts / name) for name in writers}}
+        digests = map_in_threads(file_digest, [drafts / name for name in writers], workers)
+        manifest = manifest | {"files": dict(zip(writers, digests, strict=True))}
         sources, earlier = {path.resolve() for path in inputs}, listed_files(read_manifest(folder))
         spared = {name: "input" for name in earlier if (folder / name).resolve() in sources}
         _refuse_locked(folder, sorted({*writers, *earlier, SETTINGS, MANIFEST} - {*spared}))

@@ -75,7 +75,7 @@ def seconds_per_run(base: pl.DataFrame, count: int) -> list[float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, nargs="+", default=[10, 30])
+    parser.add_argument("--runs", type=int, nargs="+", default=[25, 100])
     parser.add_argument("--features", type=int, default=50_000)
     asked = parser.parse_args()
     base, detect_s = detect_one(asked.features)

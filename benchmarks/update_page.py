@@ -61,7 +61,7 @@ GROUPS = {
         "sam-speed": "compare_speed.py",
         "table-speed": "table_reading.py",
         "ids-speed": "identification_speed.py",
-        "resume": "resume.py",
+        "resume": "resume.py --rounds 3",
         "cohort": "cohort.py",
         "report": "report_size.py",
         "viewer": "viewer_zoom.py",

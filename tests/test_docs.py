@@ -1,6 +1,7 @@
 """The manual stays true to the product."""
 
 import re
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -47,3 +48,25 @@ def test_every_column_and_setting_is_explained():
     manual = "".join(page.read_text("utf-8") for page in PAGES)
     names = [name for _, section in isotrace.Settings() for name, _ in section]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", manual)] == []
+
+
+@pytest.mark.parametrize(
+    ("module", "schemas"),
+    [
+        ("core.tables", "FEATURES PEAKS QUANTITIES MATRIX_LEADING DESIGN IDENTIFICATIONS"),
+        ("quality.tables", "QUALITY"),
+        ("detect.series.tables", "SERIES_FEATURES DISCARDED FRACTIONS FRACTION_PEAKS"),
+        ("match.pairs.tables", "PAIR_RATIOS RATIOS_LEADING NO_RATIO"),
+        ("match.pairs.lone", "LONE_BOUNDS"),
+        ("match.transfer.tables", "NAMED_QUANTITIES ACCOUNTED TRANSFERS"),
+        ("match.eipeptidi.tables", "VOTES LANDMARKS TIME_LINES TOLERANCES TOLERANCE_GRID"),
+        ("stats.agreement", "SAMPLES CONDITIONS PAIRS"),
+        ("stats.differential", "DIFFERENTIAL"),
+        ("stats.proteins", "PEPTIDES_LEADING PROTEINS_LEADING"),
+        ("stats.targets", "TARGETS"),
+    ],
+)
+def test_the_page_of_formats_lists_every_column(module, schemas):
+    module, page = import_module(f"isotrace.{module}"), text_of("formats.md")
+    columns = [column for schema in schemas.split() for column in getattr(module, schema)]
+    assert [column for column in columns if f"`{column}`" not in page] == []

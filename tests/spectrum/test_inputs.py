@@ -60,7 +60,7 @@ def test_numbers_are_parsed_as_python_does(pair, style):
         f"Spot 3, 20 µl\n# 1 2\nm/z\tIntensität\n{TEXT}".encode("cp1252"),
         f"500 2\nm/z counts\n{TEXT}".encode(),
         "".join(f"{b} {a}\n" for a, b in ROWS).encode(),
-        gzip.compress(TEXT.encode()),
+        gzip.compress(TEXT.encode(), mtime=0),  # The bytes name the test, in every worker.
     ],
 )
 def test_text_as_people_save_it(tmp_path, data):

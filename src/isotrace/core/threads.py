@@ -47,13 +47,20 @@ def map_ahead(
         yield from map(work, items)
         return
     pool = ThreadPoolExecutor(spare)
-    begun: deque[Future[Result]] = deque()
     try:
-        for item in items:
-            begun.append(pool.submit(work, item))
-            if len(begun) > spare:
-                yield begun.popleft().result()
-        while begun:
-            yield begun.popleft().result()
+        yield from map_in_pool(work, items, pool, spare)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def map_in_pool(
+    work: Callable[[Item], Result], items: Iterable[Item], pool: ThreadPoolExecutor, ahead: int
+) -> Iterator[Result]:
+    """As `pool.map`, but only `ahead` further items are drawn, which bounds the memory."""
+    begun: deque[Future[Result]] = deque()
+    for item in items:
+        begun.append(pool.submit(work, item))
+        if len(begun) > ahead:
+            yield begun.popleft().result()
+    while begun:
+        yield begun.popleft().result()

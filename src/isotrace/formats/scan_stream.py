@@ -1,15 +1,14 @@
 """The MS1 spectra of a file, one at a time: parsed on the caller's thread, decoded on others."""
 
-from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any, Generic, TypeVar
 
 from isotrace.core.progress import Progress, no_progress
-from isotrace.core.threads import available_cores
+from isotrace.core.threads import available_cores, map_in_pool
 from isotrace.formats.decoding import decode_scans
 from isotrace.formats.scans import EncodedScan, Scan
 from isotrace.formats.spectrum_file import open_spectrum_file
@@ -71,7 +70,11 @@ def _open(
     ):
         stream = ScanStream[Item](file.format, threaded=decoders > 1)
         batches = _batches(file.spectra(), stream)
-        decoded = _while_parsing(decode, batches, pool) if stream.threaded else map(decode, batches)
+        decoded = (
+            map_in_pool(decode, batches, pool, _BATCHES_AHEAD)
+            if stream.threaded
+            else map(decode, batches)
+        )
         stream._items = (item for items in decoded for item in items)
         yield stream
 
@@ -94,17 +97,3 @@ def _batches(
             batch, size = [], 0
     if batch:
         yield batch
-
-
-def _while_parsing(
-    decode: Callable[[list[EncodedScan]], list[Item]],
-    batches: Iterator[list[EncodedScan]],
-    pool: ThreadPoolExecutor,
-) -> Iterator[list[Item]]:
-    waiting: deque[Future[list[Item]]] = deque()
-    for batch in batches:
-        waiting.append(pool.submit(decode, batch))
-        if len(waiting) > _BATCHES_AHEAD:
-            yield waiting.popleft().result()
-    while waiting:
-        yield waiting.popleft().result()

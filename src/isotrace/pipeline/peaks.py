@@ -1,8 +1,8 @@
 """The per-spectrum stage for MALDI: from spectrum files to their monoisotopic peaks."""
 
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -16,7 +16,7 @@ from isotrace.core.errors import InputError
 from isotrace.core.peak_settings import PeakSettings
 from isotrace.core.progress import Progress, no_progress
 from isotrace.core.tables import PEAKS, SPECTRA
-from isotrace.core.threads import available_cores
+from isotrace.core.threads import available_cores, map_in_pool
 from isotrace.detect.spectrum.peaks import SpectrumPeaks, find_peaks
 from isotrace.detect.spectrum.profile import UnusableSpectrumError
 from isotrace.formats.maldi_spectra import (
@@ -116,13 +116,13 @@ def _outcomes(
 ) -> Iterator[tuple[int, Outcome]]:
     """Only a few spectra are in memory at any time."""
     threads = min(workers or available_cores(), _MOST_THREADS)
-    waiting: deque[Future[tuple[int, Outcome]]] = deque()
+
+    def work(placed: tuple[int, Loader]) -> tuple[int, Outcome]:
+        position, load = placed
+        return position, _outcome(load, settings)
+
     with ThreadPoolExecutor(threads) as pool:
-        for position, load in spectrum_loaders(sources):
-            waiting.append(pool.submit(lambda p, f: (p, _outcome(f, settings)), position, load))
-            if len(waiting) > 2 * threads:
-                yield waiting.popleft().result()
-        yield from (future.result() for future in waiting)
+        yield from map_in_pool(work, spectrum_loaders(sources), pool, 2 * threads)
 
 
 def _outcome(load: Loader, settings: PeakSettings) -> Outcome:

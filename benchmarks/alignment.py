@@ -11,8 +11,8 @@ import polars as pl
 from figures import aim, table
 from public_data import DATA, require_data, require_modules
 
-from isotrace.core.tables import FEATURES
-from isotrace.match.ions import match_runs
+from isotrace.core.tables.features import FEATURES
+from isotrace.match.ions.linking import match_runs
 
 ION = ["peptide", "charge"]
 COLUMNS = {

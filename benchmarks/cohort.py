@@ -18,15 +18,16 @@ from figures import aim, table
 from public_data import ISOTRACE
 from timing import COST_COLUMNS, Cost, time_command
 
+from isotrace.core.progress import SILENT
 from isotrace.core.settings import Settings
+from isotrace.core.tables.features import BY_BOTH, QUALITY, WRONG_MONOISOTOPE
 from isotrace.pipeline.batch import Batch
-from isotrace.pipeline.overview import MAP_MASSES, MAP_TIMES, MAPS, TIC, TIC_POINTS, Overview
+from isotrace.pipeline.lcms.detection import MAP_MASSES, MAP_TIMES, MAPS, TIC, TIC_POINTS, Overview
+from isotrace.pipeline.mass_reference import load_reference
 from isotrace.pipeline.per_run import DETECT, JUDGE
-from isotrace.pipeline.quality import load_reference
-from isotrace.pipeline.reporter import SILENT
-from isotrace.pipeline.store.cache import CACHE, Cache, Stage
+from isotrace.pipeline.store.cache import Cache, Stage
+from isotrace.pipeline.store.file_states import CACHE
 from isotrace.quality.summary import summarise
-from isotrace.quality.tables import BY_BOTH, QUALITY, WRONG_MONOISOTOPE
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from match.feature_tables import PROTON, measure, sample

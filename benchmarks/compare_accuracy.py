@@ -12,8 +12,8 @@ from compare_cases import LIMMA_TREND, design_of, ours, q_values
 from figures import aim, table
 from public_data import DATA, require_data, require_r
 
-from isotrace.formats.maxquant_matrix import rows_to_keep
-from isotrace.formats.table_reader import read_table
+from isotrace.formats.matrix_kinds import rows_to_keep
+from isotrace.formats.tables.reader import read_table
 from isotrace.stats.samples import log2_of
 
 METHODS = ("default", "moderated-t", LIMMA_TREND)

@@ -8,10 +8,10 @@ import numpy as np
 import polars as pl
 from public_data import output_of
 
-from isotrace.core.compare_settings import CompareSettings
+from isotrace.core.fdr import benjamini_hochberg
+from isotrace.core.settings import CompareSettings
 from isotrace.formats.design import plain_design
 from isotrace.stats.differential import compare_matrix
-from isotrace.stats.false_discoveries import benjamini_hochberg
 from isotrace.stats.normalisation import normalise
 
 LIMMA_TREND = "limma, with a trend"

@@ -18,8 +18,8 @@ from isotrace import (
     read_run,
     simulate_lcms,
 )
-from isotrace.pipeline.denoising import denoise_run
-from isotrace.pipeline.detection import denoise_and_detect
+from isotrace.pipeline.lcms.denoising import denoise_run
+from isotrace.pipeline.lcms.detection import denoise_and_detect
 
 METHODS = ("published", "default")
 SEEDS = range(5)

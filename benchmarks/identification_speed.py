@@ -11,10 +11,10 @@ from figures import table
 from pyteomics import mzid, pepxml
 from timing import time_call
 
-from isotrace.pipeline.ids.loading import load_identifications
+from isotrace.pipeline.identifications.loading import load_identifications
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from identifications import search_results
+from formats.identifications import search_results
 
 MATCHES_PER_PEPTIDE = 5
 

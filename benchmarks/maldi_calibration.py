@@ -9,12 +9,11 @@ from figures import aim, table
 from maldi_peaks import DATA, METHODS, SETS, set_of, tolerance_da
 from public_data import require_data
 
-from isotrace.core.series_settings import SeriesSettings
-from isotrace.core.settings import Settings
-from isotrace.formats.ascii_writer import write_ascii_spectrum
-from isotrace.formats.maldi_spectra import list_spectra, spectrum_loaders
+from isotrace.core.settings import SeriesSettings, Settings
+from isotrace.formats.spectra.ascii import write_ascii_spectrum
+from isotrace.formats.spectra.maldi import list_spectra, spectrum_loaders
 from isotrace.pipeline.analysis import run_analysis
-from isotrace.pipeline.peaks import peaks_of_spectra
+from isotrace.pipeline.maldi.peaks import peaks_of_spectra
 
 STANDARDS, SAME_PEAK_DA = 5, 0.3
 # The error in Da along the recorded range, which runs from 0 to 1.

@@ -6,8 +6,9 @@ from figures import aim, table
 from maldi_peaks import METHODS, tolerance_da
 
 from isotrace.core.threads import map_in_threads
-from isotrace.detect.spectrum.peaks import find_peaks
-from isotrace.simulate.maldi import MaldiSimulation, simulate_maldi
+from isotrace.detect.maldi.spectrum.peaks import find_peaks
+from isotrace.simulate.maldi.mixture import MaldiSimulation
+from isotrace.simulate.maldi.series import simulate_maldi
 
 SIMULATION = MaldiSimulation(mixture="cytochrome", primaries=8, replicates=1, failure_spot=None)
 ALWAYS = 0.99

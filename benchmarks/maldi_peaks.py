@@ -6,12 +6,12 @@ import polars as pl
 import public_data
 from figures import aim, table
 
-from isotrace.core.peak_settings import PeakSettings
-from isotrace.detect.spectrum.peaks import find_peaks
-from isotrace.formats.maldi_spectra import list_spectra, spectrum_loaders
-from isotrace.pipeline.peaks import peaks_of_spectra
-from isotrace.simulate.maldi import simulate_maldi
-from isotrace.simulate.maldi_settings import MaldiSimulation
+from isotrace.core.settings import PeakSettings
+from isotrace.detect.maldi.spectrum.peaks import find_peaks
+from isotrace.formats.spectra.maldi import list_spectra, spectrum_loaders
+from isotrace.pipeline.maldi.peaks import peaks_of_spectra
+from isotrace.simulate.maldi.mixture import MaldiSimulation
+from isotrace.simulate.maldi.series import simulate_maldi
 
 DATA = public_data.DATA / "maldi"
 COLLAGEN, CYTOCHROME = "zooms-kinetics", "cytc-ab4800"

@@ -14,16 +14,16 @@ import numpy as np
 import polars as pl
 from figures import aim, shown, table
 
-from isotrace.core.peak_settings import PeakSettings
+from isotrace.commands.demo.maldi import find_peptides, settings_for, trace_features, write_series
 from isotrace.core.progress import no_progress
-from isotrace.core.settings import Settings
-from isotrace.detect.series.features import assemble_features, calibrate_fractions
-from isotrace.detect.series.model import Timeline
-from isotrace.pipeline.folders import folder_digest
-from isotrace.pipeline.maldi_demo import find_peptides, settings_for, trace_features, write_series
-from isotrace.pipeline.peaks import peaks_of_spectra
-from isotrace.pipeline.series import match_series, plan_series
-from isotrace.simulate.maldi import MaldiSimulation, simulate_maldi
+from isotrace.core.settings import PeakSettings, Settings
+from isotrace.detect.maldi.series.features import assemble_features, calibrate_fractions
+from isotrace.detect.maldi.series.model import Timeline
+from isotrace.formats.spectra.sources import folder_digest
+from isotrace.pipeline.maldi.peaks import peaks_of_spectra
+from isotrace.pipeline.maldi.series import match_series, plan_series
+from isotrace.simulate.maldi.mixture import MaldiSimulation
+from isotrace.simulate.maldi.series import simulate_maldi
 
 METHODS = ("default", "published")
 PEPTIDES = 180  # This many per primary fraction give the paper's 60,000 peaks in a sample.

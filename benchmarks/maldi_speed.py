@@ -12,13 +12,13 @@ from maldi_series import PEPTIDES
 from public_data import DATA, ISOTRACE, require_data, require_r
 from timing import COST_COLUMNS, in_turns, time_call, time_command
 
-from isotrace.core.peak_settings import PeakSettings
+from isotrace.commands.demo.maldi import write_series
+from isotrace.core.settings import PeakSettings
 from isotrace.core.threads import available_cores
-from isotrace.formats.maldi_spectra import list_spectra
-from isotrace.pipeline.maldi_demo import write_series
-from isotrace.pipeline.peaks import peaks_of_spectra
-from isotrace.simulate.maldi import simulate_maldi
-from isotrace.simulate.maldi_settings import MaldiSimulation
+from isotrace.formats.spectra.maldi import list_spectra
+from isotrace.pipeline.maldi.peaks import peaks_of_spectra
+from isotrace.simulate.maldi.mixture import MaldiSimulation
+from isotrace.simulate.maldi.series import simulate_maldi
 
 REPEATS = 5
 PARSING = "Polars, parsing alone"

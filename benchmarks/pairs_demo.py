@@ -10,14 +10,7 @@ import polars as pl
 from figures import aim, table
 
 from isotrace.chemistry.labels import parse_label
-from isotrace.detect.requested import extract_requested
-from isotrace.match.ions import match_runs
-from isotrace.match.pairs.find import find_pairs
-from isotrace.match.pairs.ratios import tabulate_ratios
-from isotrace.match.transfer.sharing import share_identifications
-from isotrace.match.transfer.tying import tie_identifications
-from isotrace.pipeline.detection import denoise_and_prepare, detect_prepared
-from isotrace.pipeline.icat_demo import (
+from isotrace.commands.demo.labelled import (
     IDENTIFIED_SHARE,
     SETTINGS,
     check_ratios,
@@ -25,7 +18,14 @@ from isotrace.pipeline.icat_demo import (
     trace_pairs,
     true_pairs,
 )
-from isotrace.simulate.identifications import simulate_identifications
+from isotrace.detect.measure.extraction import extract_requested
+from isotrace.match.ions.linking import match_runs
+from isotrace.match.names.identified import assign_identifications
+from isotrace.match.names.transfer import share_identifications
+from isotrace.match.pairs.find import find_pairs
+from isotrace.match.pairs.ratios import tabulate_ratios
+from isotrace.pipeline.lcms.detection import denoise_and_prepare, detect_prepared
+from isotrace.simulate.lcms.identifications import simulate_identifications
 
 COLUMNS = {
     "Seed": "",
@@ -46,7 +46,7 @@ def detect(experiment):
 def tabulate(ready, features_of, identifications):
     runs, features = list(ready), pl.concat(features_of.values())
     pairings = [find_pairs(features_of[run], ready[run], SETTINGS.pairs) for run in runs]
-    tied = tie_identifications(features, identifications.filter(pl.col("q_value") <= 0.01))
+    tied = assign_identifications(features, identifications.filter(pl.col("q_value") <= 0.01))
     matched = match_runs(features, runs, landmarks=tied.landmarks)
 
     def extract(requests):

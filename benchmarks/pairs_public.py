@@ -10,10 +10,9 @@ from lxml import etree
 from public_data import DATA, require_data
 
 from isotrace.chemistry.masses import CARBON_13_STEP
-from isotrace.core.pair_settings import PairSettings
-from isotrace.core.settings import Settings
+from isotrace.core.settings import PairSettings, Settings
 from isotrace.match.pairs.find import find_pairs
-from isotrace.pipeline.detection import detect_prepared, prepare_file
+from isotrace.pipeline.lcms.detection import detect_prepared, prepare_file
 
 LABELS = {
     1: "dimethyl-0-8",

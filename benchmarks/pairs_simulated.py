@@ -8,14 +8,14 @@ import argparse
 import polars as pl
 from figures import table
 
-from isotrace.core.detect_settings import DetectSettings
-from isotrace.core.pair_settings import PairSettings
+from isotrace.commands.demo.labelled import trace_pairs, true_pairs
 from isotrace.core.progress import no_progress
-from isotrace.detect.features import find_features
-from isotrace.detect.prepared import prepare_run
+from isotrace.core.settings import DetectSettings, PairSettings
+from isotrace.detect.lcms.features import find_features
+from isotrace.detect.lcms.prepared import prepare_run
 from isotrace.match.pairs.find import find_pairs
-from isotrace.pipeline.icat_demo import trace_pairs, true_pairs
-from isotrace.simulate.lcms import LcmsSimulation, simulate_lcms
+from isotrace.simulate.lcms.experiment import simulate_lcms
+from isotrace.simulate.lcms.settings import LcmsSimulation
 
 CASES = [
     ("icat", "ft"),

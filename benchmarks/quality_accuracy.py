@@ -16,14 +16,13 @@ from figures import aim, table
 from public_data import DATA, FINDERS, YEAST, output_of, require_data, require_finders, tool, unzip
 from quality_truth import CHARGE, INTACT, MONOISOTOPE, corrupted, rates, tally
 
-from isotrace.core.detect_settings import DetectSettings
 from isotrace.core.progress import no_progress
-from isotrace.core.quality_settings import QualitySettings
-from isotrace.core.settings import Settings
-from isotrace.detect.features import find_features
-from isotrace.detect.prepared import prepare_run
-from isotrace.pipeline.detection import detect_prepared, prepare_file
-from isotrace.pipeline.quality import judge_run, load_reference, ms2_verdicts
+from isotrace.core.settings import DetectSettings, QualitySettings, Settings
+from isotrace.detect.lcms.features import find_features
+from isotrace.detect.lcms.prepared import prepare_run
+from isotrace.pipeline.lcms.detection import detect_prepared, prepare_file
+from isotrace.pipeline.mass_reference import load_reference
+from isotrace.pipeline.quality import judge_run, ms2_verdicts
 
 SETS = {
     "FT": [DATA / "lcms" / "ft-two-runs" / f"{name}.mzML.gz" for name in ("S_1", "S_10")],

@@ -17,9 +17,9 @@ from timing import in_turns, time_call
 from isotrace.chemistry.digestion import digest_masses
 from isotrace.core.settings import Settings
 from isotrace.formats.fasta import read_fasta
-from isotrace.pipeline.detection import detect_prepared, prepare_file
-from isotrace.pipeline.mass_reference import digestion_protocol
-from isotrace.pipeline.quality import judge_run, load_reference
+from isotrace.pipeline.lcms.detection import detect_prepared, prepare_file
+from isotrace.pipeline.mass_reference import digestion_protocol, load_reference
+from isotrace.pipeline.quality import judge_run
 
 PROTEOME = DATA / "fasta" / "yeast_UPS.fasta.gz"
 ROUNDS = 3

@@ -20,7 +20,7 @@ READERS = ("pyOpenMS", "isotrace", "isotrace, one thread")
 
 def reader(name: str) -> Callable[[str], object]:
     if name != "pyOpenMS":
-        from isotrace.formats.spectra import read_run
+        from isotrace.formats.spectra.runs import read_run
 
         return lambda path: read_run(path, workers=None if name == "isotrace" else 1)
     import pyopenms

@@ -15,12 +15,10 @@ from pathlib import Path
 from cohort import prepare
 from figures import aim, table
 
-from isotrace.core.progress import no_progress
-from isotrace.core.settings import Settings
-from isotrace.core.transfer_settings import TransferSettings
+from isotrace.core.progress import Reporter, no_progress
+from isotrace.core.settings import Settings, TransferSettings
 from isotrace.pipeline.analysis import run_analysis
 from isotrace.pipeline.report_file import REPORT
-from isotrace.pipeline.reporter import Reporter
 from isotrace.pipeline.reporting import STEP
 
 

@@ -17,17 +17,18 @@ from compare_cases import Case
 from figures import table
 from public_data import DATA, require_data
 
+from isotrace.commands.demo.label_free import write_experiment
+from isotrace.core.progress import SILENT
 from isotrace.core.run import Run
 from isotrace.core.settings import Settings
 from isotrace.formats.design import plain_design
 from isotrace.pipeline.analysis import run_analysis
-from isotrace.pipeline.demo import write_experiment
 from isotrace.pipeline.matrix_statistics import Rows, Statistics
-from isotrace.pipeline.reporter import SILENT
+from isotrace.report.flags import find_suspects
 from isotrace.report.material import Material
 from isotrace.report.measures import measure_runs, measure_samples
-from isotrace.report.suspects import find_suspects
-from isotrace.simulate.lcms import LcmsSimulation, simulate_lcms
+from isotrace.simulate.lcms.experiment import simulate_lcms
+from isotrace.simulate.lcms.settings import LcmsSimulation
 from isotrace.stats.samples import with_samples
 
 SIMULATION = LcmsSimulation(

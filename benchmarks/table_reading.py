@@ -9,7 +9,7 @@ import polars as pl
 from figures import table
 from timing import time_call
 
-from isotrace.formats.table_reader import read_table
+from isotrace.formats.tables.reader import read_table
 
 SAMPLES, EVIDENCE_COLUMNS, WANTED = 100, 60, 10
 COLUMNS = {"Table": "", "MB": ".0f", "isotrace": ".2f", "Polars": ".2f", "Over Polars": ".1f"}

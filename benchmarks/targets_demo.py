@@ -15,7 +15,7 @@ import numpy as np
 from figures import aim, table
 
 import isotrace
-from isotrace.pipeline.demo import DEMO, TargetCheck, check_targets
+from isotrace.commands.demo.label_free import DEMO, TargetCheck, check_targets
 
 
 def check(seed: int) -> TargetCheck:

@@ -12,16 +12,16 @@ from dataclasses import dataclass, replace
 import polars as pl
 from figures import aim, table
 
-from isotrace.core.settings import Settings
-from isotrace.core.transfer_settings import TransferSettings
-from isotrace.detect.prepared import PreparedRun
-from isotrace.detect.requested import extract_requested
-from isotrace.match.ions import match_runs
-from isotrace.match.transfer.sharing import Shared, share_identifications
-from isotrace.match.transfer.tying import tie_identifications
-from isotrace.pipeline.detection import denoise_and_prepare, detect_prepared
-from isotrace.simulate.identifications import simulate_identifications
-from isotrace.simulate.lcms import Experiment, LcmsSimulation, simulate_lcms
+from isotrace.core.settings import Settings, TransferSettings
+from isotrace.detect.lcms.prepared import PreparedRun
+from isotrace.detect.measure.extraction import extract_requested
+from isotrace.match.ions.linking import match_runs
+from isotrace.match.names.identified import assign_identifications
+from isotrace.match.names.transfer import Shared, share_identifications
+from isotrace.pipeline.lcms.detection import denoise_and_prepare, detect_prepared
+from isotrace.simulate.lcms.experiment import Experiment, simulate_lcms
+from isotrace.simulate.lcms.identifications import simulate_identifications
+from isotrace.simulate.lcms.settings import LcmsSimulation
 
 CELL = ["run", "peptide", "charge"]
 UNRELATED = "unrelated"
@@ -73,7 +73,7 @@ def detected(seed: int, peptides: int, instrument: str) -> Detected:
 
 
 def share(found: Detected, ids: pl.DataFrame) -> Shared:
-    runs, tied = list(found.ready), tie_identifications(found.features, ids)
+    runs, tied = list(found.ready), assign_identifications(found.features, ids)
     matched = match_runs(found.features, runs, landmarks=tied.landmarks, workers=1)
     return share_identifications(
         found.features, tied, matched, runs, TransferSettings(), None, found.extract, 1

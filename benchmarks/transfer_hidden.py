@@ -12,16 +12,15 @@ import polars as pl
 from figures import aim, table
 from public_data import DATA, require_data
 
-from isotrace.core.settings import Settings
-from isotrace.core.tables import FEATURES
-from isotrace.core.transfer_settings import TransferSettings
-from isotrace.detect.requested import extract_requested
-from isotrace.match.eipeptidi.method import share_as_published
-from isotrace.match.ions import match_runs
-from isotrace.match.transfer.sharing import Extract, share_identifications
-from isotrace.match.transfer.tables import conform
-from isotrace.match.transfer.tying import tie_identifications
-from isotrace.pipeline.detection import detect_prepared, prepare_file
+from isotrace.core.settings import Settings, TransferSettings
+from isotrace.core.tables.features import FEATURES
+from isotrace.core.tables.pieces import conform
+from isotrace.detect.measure.extraction import extract_requested
+from isotrace.match.ions.linking import match_runs
+from isotrace.match.names.identified import assign_identifications
+from isotrace.match.names.transfer import Extract, share_identifications
+from isotrace.match.published.eipeptidi import share_as_published
+from isotrace.pipeline.lcms.detection import detect_prepared, prepare_file
 
 ION = ["peptide", "charge"]
 MARGIN_S = 5.0  # An MS2 scan may fall just outside the borders of its peak.
@@ -72,7 +71,7 @@ def default_method(
     runs, settings = features["run"].unique().sort().to_list(), TransferSettings(q_value=q_value)
 
     def transfer(ids: pl.DataFrame) -> pl.DataFrame:
-        tied = tie_identifications(features, ids, settings)
+        tied = assign_identifications(features, ids, settings)
         matched = match_runs(features, runs, landmarks=tied.landmarks, workers=workers)
         shared = share_identifications(
             features, tied, matched, runs, settings, None, extract, workers
@@ -86,7 +85,7 @@ def published_method(features: pl.DataFrame, workers: int | None) -> Method:
     runs = features["run"].unique().sort().to_list()
 
     def transfer(ids: pl.DataFrame) -> pl.DataFrame:
-        tied = tie_identifications(features, ids)
+        tied = assign_identifications(features, ids)
         matched = match_runs(features, runs, workers=workers)
         return share_as_published(features, tied, matched, runs).quantities
 

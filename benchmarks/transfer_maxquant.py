@@ -5,9 +5,8 @@ import tempfile
 from figures import table
 from public_data import DATA, require_data
 
-from isotrace.core.settings import Settings
-from isotrace.core.transfer_settings import TransferSettings
-from isotrace.pipeline.transfer import transfer_in_tables
+from isotrace.commands.transfer import transfer_in_tables
+from isotrace.core.settings import Settings, TransferSettings
 
 EVIDENCE = DATA / "tables" / "yeast-six-runs" / "evidence.txt.gz"
 METHODS = {

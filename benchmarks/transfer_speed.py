@@ -14,11 +14,12 @@ from figures import aim, table
 from timing import time_call
 
 from isotrace.core.settings import Settings
-from isotrace.match.ions import match_runs
-from isotrace.match.transfer.sharing import share_identifications
-from isotrace.match.transfer.tying import tie_identifications
-from isotrace.pipeline.detection import denoise_and_detect
-from isotrace.simulate.lcms import LcmsSimulation, simulate_lcms
+from isotrace.match.ions.linking import match_runs
+from isotrace.match.names.identified import assign_identifications
+from isotrace.match.names.transfer import share_identifications
+from isotrace.pipeline.lcms.detection import denoise_and_detect
+from isotrace.simulate.lcms.experiment import simulate_lcms
+from isotrace.simulate.lcms.settings import LcmsSimulation
 
 FEATURES_PER_PEPTIDE = 1.2
 PEPTIDES_PER_SECOND = 6.0
@@ -67,7 +68,7 @@ def cohort(base: pl.DataFrame, runs: int) -> tuple[pl.DataFrame, pl.DataFrame]:
 def seconds_per_run(base: pl.DataFrame, count: int) -> list[float]:
     features, ids = cohort(base, count)
     runs = features["run"].unique().sort().to_list()
-    tying, tied = time_call(tie_identifications, features, ids)
+    tying, tied = time_call(assign_identifications, features, ids)
     matching, matched = time_call(match_runs, features, runs, landmarks=tied.landmarks, workers=1)
     scoring, _ = time_call(share_identifications, features, tied, matched, runs, workers=1)
     return [cost.cpu_s / count for cost in (tying, matching, scoring)]

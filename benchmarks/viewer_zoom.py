@@ -11,7 +11,7 @@ from figures import aim, table
 from public_data import require_data, tiled_run
 from timing import time_call
 
-from isotrace.formats.spectra import read_run
+from isotrace.formats.spectra.runs import read_run
 from isotrace.pipeline.analysis import run_analysis
 from isotrace.pipeline.opening import open_results
 from isotrace.viewer.app import WORKING

@@ -13,15 +13,16 @@ from dataclasses import dataclass, field
 import polars as pl
 import pytest
 
-from isotrace.core.pair_settings import PairSettings
-from isotrace.core.settings import Settings
-from isotrace.formats.tables import write_table
-from isotrace.pipeline import maldi_demo
+from isotrace.commands.demo import maldi
+from isotrace.commands.demo.label_free import write_experiment
+from isotrace.core.settings import PairSettings, Settings
+from isotrace.formats.tables.writer import write_table
 from isotrace.pipeline.analysis import run_analysis
-from isotrace.pipeline.demo import write_experiment
-from isotrace.simulate.identifications import simulate_identifications
-from isotrace.simulate.lcms import LcmsSimulation, simulate_lcms
-from isotrace.simulate.maldi import MaldiSimulation, simulate_maldi
+from isotrace.simulate.lcms.experiment import simulate_lcms
+from isotrace.simulate.lcms.identifications import simulate_identifications
+from isotrace.simulate.lcms.settings import LcmsSimulation
+from isotrace.simulate.maldi.mixture import MaldiSimulation
+from isotrace.simulate.maldi.series import simulate_maldi
 
 MARKUP = "<b>x</b><img src=x onerror=alert(1)></script>%{y}"
 """Ends the name of every protein, of the first sample and of the second condition."""
@@ -111,9 +112,9 @@ def maldi_results(tmp_path_factory):
         resolution=8000,
         failure_spot=30,
     )
-    samples = maldi_demo.write_series(simulate_maldi(simulation), folder / "in", suffix=".txt")
+    samples = maldi.write_series(simulate_maldi(simulation), folder / "in", suffix=".txt")
     samples[0] = samples[0].rename(samples[0].with_name(samples[0].name + RUN_MARKUP))
-    run_analysis(samples, folder / "out", maldi_demo.settings_for(simulation), workers=1)
+    run_analysis(samples, folder / "out", maldi.settings_for(simulation), workers=1)
     return folder / "out"
 
 

@@ -8,7 +8,7 @@ import pytest
 from update_page import anchor
 
 import isotrace
-from isotrace.core import tables
+from isotrace.core.tables import features
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -43,7 +43,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_column_and_setting_is_explained():
-    columns = {*tables.FEATURES, *tables.QUANTITIES, *tables.MATRIX_LEADING}
+    columns = {*features.FEATURES, *features.QUANTITIES, *features.MATRIX_LEADING}
     assert [name for name in columns if f"`{name}`" not in text_of("outputs.md")] == []
     manual = "".join(page.read_text("utf-8") for page in PAGES)
     names = [name for _, section in isotrace.Settings() for name, _ in section]

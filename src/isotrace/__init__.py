@@ -12,60 +12,62 @@ from isotrace.core.version import __version__ as __version__
 if TYPE_CHECKING:
     from os import PathLike
 
-    from isotrace.core.compare_settings import CompareSettings as CompareSettings
-    from isotrace.core.denoise_settings import DenoiseSettings as DenoiseSettings
-    from isotrace.core.detect_settings import DetectSettings as DetectSettings
-    from isotrace.core.eipeptidi_settings import EipeptidiSettings as EipeptidiSettings
+    from isotrace.commands.compare import compare_file as compare_file
+    from isotrace.commands.compare import write_comparison as write_comparison
+    from isotrace.commands.demo.label_free import write_experiment as write_experiment
+    from isotrace.commands.demo.maldi import write_series as write_series
+    from isotrace.commands.export import export_results as export_results
+    from isotrace.commands.figures import figures as figures
+    from isotrace.commands.figures import save_svg as save_svg
+    from isotrace.commands.pairs import pair_file as pair_file
+    from isotrace.commands.qc import check_quality as check_quality
+    from isotrace.commands.transfer import transfer_in_tables as transfer_in_tables
+    from isotrace.commands.watch.watching import Pace as Pace
+    from isotrace.commands.watch.watching import watch_folder as watch_folder
     from isotrace.core.errors import InputError as InputError
-    from isotrace.core.id_settings import IdSettings as IdSettings
-    from isotrace.core.match_settings import MatchSettings as MatchSettings
-    from isotrace.core.pair_settings import PairSettings as PairSettings
-    from isotrace.core.peak_settings import PeakSettings as PeakSettings
-    from isotrace.core.protein_settings import ProteinSettings as ProteinSettings
-    from isotrace.core.quality_settings import QualitySettings as QualitySettings
     from isotrace.core.run import Run as Run
-    from isotrace.core.series_settings import SeriesSettings as SeriesSettings
+    from isotrace.core.settings import CompareSettings as CompareSettings
+    from isotrace.core.settings import DenoiseSettings as DenoiseSettings
+    from isotrace.core.settings import DetectSettings as DetectSettings
+    from isotrace.core.settings import EipeptidiSettings as EipeptidiSettings
+    from isotrace.core.settings import IdSettings as IdSettings
+    from isotrace.core.settings import MatchSettings as MatchSettings
+    from isotrace.core.settings import PairSettings as PairSettings
+    from isotrace.core.settings import PeakSettings as PeakSettings
+    from isotrace.core.settings import ProteinSettings as ProteinSettings
+    from isotrace.core.settings import QualitySettings as QualitySettings
+    from isotrace.core.settings import SeriesSettings as SeriesSettings
     from isotrace.core.settings import Settings as Settings
-    from isotrace.core.target_settings import TargetSettings as TargetSettings
-    from isotrace.core.transfer_settings import TransferSettings as TransferSettings
-    from isotrace.detect.features import detect_features as detect_features
+    from isotrace.core.settings import TargetSettings as TargetSettings
+    from isotrace.core.settings import TransferSettings as TransferSettings
+    from isotrace.detect.lcms.features import detect_features as detect_features
     from isotrace.formats.design import read_design as read_design
-    from isotrace.formats.identifications import (
+    from isotrace.formats.identifications.reading import (
         describe_identifications as describe_identifications,
     )
-    from isotrace.formats.maldi_spectra import list_spectra as list_spectra
-    from isotrace.formats.mzml_writer import write_mzml as write_mzml
     from isotrace.formats.settings_file import load_settings as load_settings
-    from isotrace.formats.spectra import describe_spectra as describe_spectra
-    from isotrace.formats.spectra import read_run as read_run
-    from isotrace.match.ions import match_runs as match_runs
+    from isotrace.formats.spectra.maldi import list_spectra as list_spectra
+    from isotrace.formats.spectra.mzml_writer import write_mzml as write_mzml
+    from isotrace.formats.spectra.runs import describe_spectra as describe_spectra
+    from isotrace.formats.spectra.runs import read_run as read_run
+    from isotrace.match.ions.linking import match_runs as match_runs
     from isotrace.pipeline.analysis import run_analysis as run_analysis
-    from isotrace.pipeline.comparison import compare_file as compare_file
-    from isotrace.pipeline.comparison import write_comparison as write_comparison
-    from isotrace.pipeline.demo import write_experiment as write_experiment
-    from isotrace.pipeline.denoising import denoise_file as denoise_file
-    from isotrace.pipeline.denoising import denoise_run as denoise_run
-    from isotrace.pipeline.exports import export_results as export_results
-    from isotrace.pipeline.figures import figures as figures
-    from isotrace.pipeline.figures import save_svg as save_svg
-    from isotrace.pipeline.ids.loading import load_identifications as load_identifications
-    from isotrace.pipeline.ids.loading import settle_times as settle_times
-    from isotrace.pipeline.maldi_demo import write_series as write_series
+    from isotrace.pipeline.identifications.loading import (
+        load_identifications as load_identifications,
+    )
+    from isotrace.pipeline.identifications.times import settle_times as settle_times
+    from isotrace.pipeline.lcms.denoising import denoise_file as denoise_file
+    from isotrace.pipeline.lcms.denoising import denoise_run as denoise_run
+    from isotrace.pipeline.maldi.peaks import peaks_of_spectra as peaks_of_spectra
     from isotrace.pipeline.opening import Results
-    from isotrace.pipeline.pairs import pair_file as pair_file
-    from isotrace.pipeline.peaks import peaks_of_spectra as peaks_of_spectra
-    from isotrace.pipeline.quality_check import check_quality as check_quality
     from isotrace.pipeline.sharing import share_between_runs as share_between_runs
-    from isotrace.pipeline.transfer import transfer_in_tables as transfer_in_tables
-    from isotrace.pipeline.watch.watching import Pace as Pace
-    from isotrace.pipeline.watch.watching import watch_folder as watch_folder
-    from isotrace.simulate.identifications import (
+    from isotrace.simulate.lcms.experiment import simulate_lcms as simulate_lcms
+    from isotrace.simulate.lcms.identifications import (
         simulate_identifications as simulate_identifications,
     )
-    from isotrace.simulate.lcms import LcmsSimulation as LcmsSimulation
-    from isotrace.simulate.lcms import simulate_lcms as simulate_lcms
-    from isotrace.simulate.maldi import MaldiSimulation as MaldiSimulation
-    from isotrace.simulate.maldi import simulate_maldi as simulate_maldi
+    from isotrace.simulate.lcms.settings import LcmsSimulation as LcmsSimulation
+    from isotrace.simulate.maldi.mixture import MaldiSimulation as MaldiSimulation
+    from isotrace.simulate.maldi.series import simulate_maldi as simulate_maldi
     from isotrace.stats.agreement import agreement as agreement
     from isotrace.stats.differential import compare_matrix as compare_matrix
     from isotrace.stats.normalisation import normalise as normalise
@@ -75,62 +77,62 @@ if TYPE_CHECKING:
     from isotrace.viewer.server import view_results as view_results
 
 _HOMES = {
-    "CompareSettings": "core.compare_settings",
-    "DenoiseSettings": "core.denoise_settings",
-    "DetectSettings": "core.detect_settings",
-    "EipeptidiSettings": "core.eipeptidi_settings",
-    "IdSettings": "core.id_settings",
+    "CompareSettings": "core.settings",
+    "DenoiseSettings": "core.settings",
+    "DetectSettings": "core.settings",
+    "EipeptidiSettings": "core.settings",
+    "IdSettings": "core.settings",
     "InputError": "core.errors",
-    "LcmsSimulation": "simulate.lcms",
-    "MaldiSimulation": "simulate.maldi",
-    "MatchSettings": "core.match_settings",
-    "Pace": "pipeline.watch.watching",
-    "PairSettings": "core.pair_settings",
-    "PeakSettings": "core.peak_settings",
-    "ProteinSettings": "core.protein_settings",
-    "QualitySettings": "core.quality_settings",
+    "LcmsSimulation": "simulate.lcms.settings",
+    "MaldiSimulation": "simulate.maldi.mixture",
+    "MatchSettings": "core.settings",
+    "Pace": "commands.watch.watching",
+    "PairSettings": "core.settings",
+    "PeakSettings": "core.settings",
+    "ProteinSettings": "core.settings",
+    "QualitySettings": "core.settings",
     "Run": "core.run",
-    "SeriesSettings": "core.series_settings",
+    "SeriesSettings": "core.settings",
     "Settings": "core.settings",
-    "TargetSettings": "core.target_settings",
-    "TransferSettings": "core.transfer_settings",
+    "TargetSettings": "core.settings",
+    "TransferSettings": "core.settings",
     "agreement": "stats.agreement",
-    "check_quality": "pipeline.quality_check",
+    "check_quality": "commands.qc",
     "combine_ions": "stats.proteins",
     "combine_runs": "stats.samples",
-    "compare_file": "pipeline.comparison",
+    "compare_file": "commands.compare",
     "compare_matrix": "stats.differential",
-    "denoise_file": "pipeline.denoising",
-    "denoise_run": "pipeline.denoising",
-    "describe_identifications": "formats.identifications",
-    "describe_spectra": "formats.spectra",
-    "detect_features": "detect.features",
-    "export_results": "pipeline.exports",
-    "figures": "pipeline.figures",
-    "list_spectra": "formats.maldi_spectra",
-    "load_identifications": "pipeline.ids.loading",
+    "denoise_file": "pipeline.lcms.denoising",
+    "denoise_run": "pipeline.lcms.denoising",
+    "describe_identifications": "formats.identifications.reading",
+    "describe_spectra": "formats.spectra.runs",
+    "detect_features": "detect.lcms.features",
+    "export_results": "commands.export",
+    "figures": "commands.figures",
+    "list_spectra": "formats.spectra.maldi",
+    "load_identifications": "pipeline.identifications.loading",
     "load_settings": "formats.settings_file",
-    "match_runs": "match.ions",
+    "match_runs": "match.ions.linking",
     "normalise": "stats.normalisation",
-    "pair_file": "pipeline.pairs",
-    "peaks_of_spectra": "pipeline.peaks",
+    "pair_file": "commands.pairs",
+    "peaks_of_spectra": "pipeline.maldi.peaks",
     "read_design": "formats.design",
-    "read_run": "formats.spectra",
+    "read_run": "formats.spectra.runs",
     "run_analysis": "pipeline.analysis",
-    "save_svg": "pipeline.figures",
+    "save_svg": "commands.figures",
     "serving": "viewer.server",
-    "settle_times": "pipeline.ids.loading",
+    "settle_times": "pipeline.identifications.times",
     "share_between_runs": "pipeline.sharing",
-    "simulate_identifications": "simulate.identifications",
-    "simulate_lcms": "simulate.lcms",
-    "simulate_maldi": "simulate.maldi",
-    "transfer_in_tables": "pipeline.transfer",
+    "simulate_identifications": "simulate.lcms.identifications",
+    "simulate_lcms": "simulate.lcms.experiment",
+    "simulate_maldi": "simulate.maldi.series",
+    "transfer_in_tables": "commands.transfer",
     "view_results": "viewer.server",
-    "watch_folder": "pipeline.watch.watching",
-    "write_comparison": "pipeline.comparison",
-    "write_experiment": "pipeline.demo",
-    "write_mzml": "formats.mzml_writer",
-    "write_series": "pipeline.maldi_demo",
+    "watch_folder": "commands.watch.watching",
+    "write_comparison": "commands.compare",
+    "write_experiment": "commands.demo.label_free",
+    "write_mzml": "formats.spectra.mzml_writer",
+    "write_series": "commands.demo.maldi",
 }
 __all__ = list(_HOMES)  # Without `open`, which would hide the built-in one.
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from isotrace.chemistry.averagine import RESIDUE, RESIDUE_MASS, averagine_patterns, isotope_offsets
+from isotrace.chemistry.isotopes import RESIDUE, RESIDUE_MASS, averagine_patterns, isotope_offsets
 
 pyopenms = pytest.importorskip("pyopenms")
 

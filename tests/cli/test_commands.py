@@ -14,7 +14,7 @@ from drawn_runs import as_profile, draw_run, some_ions
 import isotrace
 from isotrace import LcmsSimulation, simulate_lcms, write_experiment, write_mzml
 from isotrace.pipeline import analysis, results
-from isotrace.pipeline.store.cache import CACHE
+from isotrace.pipeline.store.file_states import CACHE
 
 TABLES = [f"{name}.{kind}" for name in results.TABLES for kind in ("tsv", "parquet")]
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from isotrace.cli.console import Console
-from isotrace.cli.summing_up import sum_up
+from isotrace.cli.summary import sum_up
 
 PLAIN = {
     "runs": {"a": {}, "b": {}},

@@ -6,9 +6,9 @@ import pytest
 
 import isotrace
 from isotrace import LcmsSimulation, simulate_identifications, simulate_lcms, write_experiment
-from isotrace.formats.tables import write_table
-from isotrace.pipeline import maldi_demo
-from isotrace.pipeline.demo import check_targets
+from isotrace.commands.demo import maldi
+from isotrace.commands.demo.label_free import check_targets
+from isotrace.formats.tables.writer import write_table
 
 
 def written(folder, share, **simulation):
@@ -173,12 +173,12 @@ def test_labelled_ratios_go_through_the_same_tests(command, tmp_path):
 
 def test_maldi_targets_name_the_spot_to_sequence(tmp_path):
     changes = {"primaries": 1, "replicates": 4, "points": 15_000, "max_mz": 1700.0}
-    simulation = maldi_demo.DEMO.model_copy(update=changes | {"failure_spot": None})
+    simulation = maldi.DEMO.model_copy(update=changes | {"failure_spot": None})
     folders = isotrace.write_series(isotrace.simulate_maldi(simulation), tmp_path, suffix=".txt")
     lines = [f"{path.name},{'ab'[place % 2]}" for place, path in enumerate(folders)]
     (tmp_path / "d.csv").write_text("\n".join(["run,condition", *lines]))
     every_ion = {"compare": isotrace.CompareSettings(q_value=1.0)}
-    settings = maldi_demo.settings_for(simulation).model_copy(update=every_ion)
+    settings = maldi.settings_for(simulation).model_copy(update=every_ion)
     done = isotrace.run_analysis(folders, tmp_path / "out", settings, design=tmp_path / "d.csv")
     assert (done.tables["differential"]["q_value"] <= 0.05).sum() <= 2
     targets = done.tables["targets"].join(done.features, on=["run", "mz"])

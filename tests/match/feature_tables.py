@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from isotrace.core.tables import FEATURES
+from isotrace.core.tables.features import FEATURES
 
 PROTON = 1.007276
 # Residues as counts of C, H, N and O, so that isomers occur as they do among real peptides.

@@ -3,8 +3,8 @@ import pytest
 
 from isotrace import LcmsSimulation, simulate_lcms
 from isotrace.core.settings import Settings
-from isotrace.detect.prepared import prepare_run
-from isotrace.pipeline.quality import load_reference
+from isotrace.detect.lcms.prepared import prepare_run
+from isotrace.pipeline.mass_reference import load_reference
 
 
 @pytest.fixture(scope="session")

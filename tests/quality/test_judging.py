@@ -7,15 +7,14 @@ import pytest
 from quality_truth import corrupted, rates, tally
 from scipy.stats import poisson
 
-from isotrace.core.quality_settings import QualitySettings
+from isotrace.commands.demo.maldi import DEMO, settings_for, write_series
+from isotrace.core.progress import SILENT
 from isotrace.core.run import Channel, Run
-from isotrace.core.settings import Settings
-from isotrace.detect.prepared import PreparedRun, prepare_run
-from isotrace.pipeline.detection import detect_prepared, prepare_file
-from isotrace.pipeline.maldi_demo import DEMO, settings_for, write_series
+from isotrace.core.settings import QualitySettings, Settings
+from isotrace.detect.lcms.prepared import PreparedRun, prepare_run
+from isotrace.pipeline.lcms.detection import detect_prepared, prepare_file
+from isotrace.pipeline.maldi.series import detect_series, plan_series
 from isotrace.pipeline.quality import judge_run, judge_series, ms2_verdicts, overall_summary
-from isotrace.pipeline.reporter import SILENT
-from isotrace.pipeline.series import detect_series, plan_series
 from isotrace.quality.calibration import (
     Calibration,
     Doubts,
@@ -23,9 +22,9 @@ from isotrace.quality.calibration import (
     misread_probability,
     spoiled_chance,
 )
-from isotrace.quality.p_values import chi_square_p
+from isotrace.quality.inspection import chi_square_p
 from isotrace.quality.readings import NO_ENVELOPE_SHARE
-from isotrace.simulate.maldi import simulate_maldi
+from isotrace.simulate.maldi.series import simulate_maldi
 
 DEFAULT, PUBLISHED = Settings(), Settings(quality=QualitySettings(method="published"))
 

@@ -6,12 +6,12 @@ import pytest
 from typer.testing import CliRunner
 
 from isotrace.cli.main import app
+from isotrace.commands.qc import check_quality
 from isotrace.core.errors import InputError
-from isotrace.core.quality_settings import QualitySettings
-from isotrace.formats.feature_tables import read_feature_table
-from isotrace.formats.mzml_writer import write_mzml
-from isotrace.pipeline.quality_check import check_quality
-from isotrace.quality.tables import QUALITY
+from isotrace.core.settings import QualitySettings
+from isotrace.core.tables.features import QUALITY
+from isotrace.formats.features.claims import read_feature_table
+from isotrace.formats.spectra.mzml_writer import write_mzml
 
 ONE_FEATURE = {
     "msInspect": "# x=1\nscan|time|mz|mass|charge|scanFirst|scanLast\n5|90|500.25|1|2|3|7",

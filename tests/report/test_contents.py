@@ -9,21 +9,21 @@ import numpy as np
 import polars as pl
 import pytest
 
-from isotrace.core.denoise_settings import DenoiseSettings
+from isotrace.commands.figures import figures, save_svg
 from isotrace.core.errors import InputError
-from isotrace.core.pair_settings import PairSettings
 from isotrace.core.run import Channel, Run
-from isotrace.core.settings import Settings
-from isotrace.formats.mzml_writer import write_mzml
-from isotrace.pipeline import overview
+from isotrace.core.settings import DenoiseSettings, PairSettings, Settings
+from isotrace.formats.spectra.mzml_writer import write_mzml
 from isotrace.pipeline.analysis import run_analysis
-from isotrace.pipeline.figures import figures, save_svg
+from isotrace.pipeline.lcms import detection
 from isotrace.pipeline.opening import open_results
 from isotrace.pipeline.report_file import make_report
-from isotrace.report import contents as composing
-from isotrace.report import page, plots
-from isotrace.report.contents import compose
-from isotrace.simulate.lcms import LcmsSimulation, simulate_lcms
+from isotrace.report import page
+from isotrace.report import page as composing
+from isotrace.report.figures import plots
+from isotrace.report.page import compose
+from isotrace.simulate.lcms.experiment import simulate_lcms
+from isotrace.simulate.lcms.settings import LcmsSimulation
 
 pytest_plugins = ["browsers"]
 
@@ -217,8 +217,8 @@ def test_ion_currents_keep_channels_apart_and_count_empty_scans():
     scans = [([], []), ([1, 2], [3, 4]), ([1], [5]), ([1], [6]), ([], [])]
     run = Run.from_scans("r", range(5), scans)
     run = replace(run, channels=(Channel(1), Channel(-1)), scan_channel=np.arange(5) % 2)
-    (seen := overview.Overview("r")).add_ion_current(run)
-    by_channel = seen.tables[overview.TIC].group_by("channel").agg("tic")
+    (seen := detection.Overview("r")).add_ion_current(run)
+    by_channel = seen.tables[detection.TIC].group_by("channel").agg("tic")
     assert dict(by_channel.iter_rows()) == {"positive": [0, 5, 0], "negative": [7, 6]}
 
 

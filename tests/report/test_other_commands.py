@@ -5,15 +5,14 @@ import re
 import polars as pl
 import pytest
 
+from isotrace.commands.compare import compare_file, write_comparison
+from isotrace.commands.figures import figures
+from isotrace.commands.qc import check_quality
+from isotrace.commands.transfer import transfer_in_tables
 from isotrace.core.errors import InputError
-from isotrace.core.settings import Settings
-from isotrace.core.transfer_settings import TransferSettings
-from isotrace.formats.tables import write_table
-from isotrace.pipeline.comparison import compare_file, write_comparison
-from isotrace.pipeline.figures import figures
+from isotrace.core.settings import Settings, TransferSettings
+from isotrace.formats.tables.writer import write_table
 from isotrace.pipeline.opening import open_results
-from isotrace.pipeline.quality_check import check_quality
-from isotrace.pipeline.transfer import transfer_in_tables
 
 pytest_plugins = ["browsers"]
 

@@ -21,8 +21,8 @@ from report_verdict import (
 )
 
 from isotrace.formats.design import plain_design
-from isotrace.report.likeness import measure_likeness, principal_components
 from isotrace.report.outliers import RUN_RULES, stand_out
+from isotrace.report.similarity import measure_similarity, principal_components
 
 RULES = {rule.measure: rule for rule in RUN_RULES}
 
@@ -149,7 +149,7 @@ def test_faults_that_need_no_comparison():
 def test_likeness_against_numpy():
     rng = np.random.default_rng(0)
     logs = rng.normal(20, 2, (400, 1)) + rng.normal(0, 0.3, (400, 4)) + np.arange(4)
-    complete = measure_likeness(logs).logs
+    complete = measure_similarity(logs).logs
     scores, shares = principal_components(complete)
     centred = complete - complete.mean(axis=1, keepdims=True)
     _, sizes, axes = np.linalg.svd(centred - centred.mean(axis=0), full_matrices=False)
@@ -158,6 +158,6 @@ def test_likeness_against_numpy():
 
     logs[rng.random(logs.shape) < 0.3] = np.nan
     one, other = logs[np.isfinite(logs[:, [0, 3]]).all(axis=1)][:, [0, 3]].T
-    likeness = measure_likeness(logs[np.isfinite(logs).any(axis=1)])
+    likeness = measure_similarity(logs[np.isfinite(logs).any(axis=1)])
     assert likeness.correlation[0, 3] == pytest.approx(np.corrcoef(one, other)[0, 1], abs=1e-5)
     assert likeness.variance[0, 3] == pytest.approx(np.var(one - other), abs=1e-5)

@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyteomics import mass, parser
 
-from isotrace.simulate.lcms import LcmsSimulation, simulate_lcms
+from isotrace.simulate.lcms.experiment import simulate_lcms
+from isotrace.simulate.lcms.settings import LcmsSimulation
 
 SMALL = {"peptides": 200, "gradient_s": 150, "peak_width_s": 6, "replicates": 1}
 ONE_RUN = {"conditions": ("only",)}

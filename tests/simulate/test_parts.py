@@ -4,11 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import exponnorm
 
-from isotrace.simulate.analysers import choose_analyser
-from isotrace.simulate.drift import draw_drift
 from isotrace.simulate.elution import Elution
-from isotrace.simulate.merging import absorbing_peaks
-from isotrace.simulate.settings import LcmsSimulation
+from isotrace.simulate.lcms.analysers import absorbing_peaks, choose_analyser
+from isotrace.simulate.lcms.injection import draw_drift
+from isotrace.simulate.lcms.settings import LcmsSimulation
 
 
 @given(st.floats(2, 60), st.floats(0.2, 3))

@@ -1,13 +1,12 @@
 import numpy as np
 import pytest
 
-from isotrace.core.compare_settings import CompareSettings
 from isotrace.core.errors import InputError
-from isotrace.core.tables import DESIGN
+from isotrace.core.settings import CompareSettings
+from isotrace.core.tables.statistics import DESIGN
 from isotrace.formats.design import read_design
-from isotrace.stats.contrasts import find_contrasts
+from isotrace.stats.design import find_contrasts, find_replicates
 from isotrace.stats.design_checks import check_design
-from isotrace.stats.replicates import find_replicates
 from isotrace.stats.samples import combine_runs
 
 NAN = np.nan

@@ -10,15 +10,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from isotrace.core.compare_settings import CompareSettings
 from isotrace.core.errors import InputError
+from isotrace.core.fdr import benjamini_hochberg
+from isotrace.core.settings import CompareSettings
+from isotrace.core.tables.statistics import DIFFERENTIAL
 from isotrace.stats.agreement import agreement
 from isotrace.stats.design_checks import check_design
-from isotrace.stats.differential import DIFFERENTIAL, compare_matrix
-from isotrace.stats.false_discoveries import benjamini_hochberg
-from isotrace.stats.fudging import fudged
+from isotrace.stats.differential import compare_matrix
+from isotrace.stats.moderated import fudged
 from isotrace.stats.normalisation import normalise
-from isotrace.stats.variance_prior import constant_prior, fitted_prior
+from isotrace.stats.variances import constant_prior, fitted_prior
 
 NAN = np.nan
 METHODS = ["default", "moderated-t", "sam", "published"]

@@ -3,8 +3,8 @@ import polars as pl
 import pytest
 from compare_cases import design_of
 
-from isotrace.core.compare_settings import CompareSettings
 from isotrace.core.errors import InputError
+from isotrace.core.settings import CompareSettings
 from isotrace.stats.agreement import agreement, ma_values
 from isotrace.stats.normalisation import normalise
 

@@ -3,11 +3,9 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from isotrace.core.protein_settings import ProteinSettings
-from isotrace.stats import maxlfq
-from isotrace.stats.maxlfq import max_lfq
-from isotrace.stats.protein_groups import assign_groups
-from isotrace.stats.proteins import combine_ions
+from isotrace.core.settings import ProteinSettings
+from isotrace.stats import proteins as maxlfq
+from isotrace.stats.proteins import assign_groups, combine_ions, max_lfq
 
 NAN = np.nan
 

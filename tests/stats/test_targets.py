@@ -2,10 +2,10 @@ import numpy as np
 import polars as pl
 import pytest
 
-from isotrace.core.target_settings import TargetSettings
+from isotrace.core.settings import TargetSettings
 from isotrace.formats.design import plain_design
-from isotrace.formats.tables import write_table
-from isotrace.formats.target_lists import in_layout
+from isotrace.formats.exports.target_lists import in_layout
+from isotrace.formats.tables.writer import write_table
 from isotrace.stats.targets import Ions, choose_targets
 
 PROTON, SODIUM = 1.007276, 21.981944

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from isotrace.chemistry.masses import ISOTOPES
 from isotrace.core.errors import InputError
+from isotrace.core.tables.pairs import THREE_CHANNELS, TWO_CHANNELS
 
 N_TERMINUS = "^"
-TWO_CHANNELS, THREE_CHANNELS = ("light", "heavy"), ("light", "medium", "heavy")
 # Closer channels lie on each other's first isotopes, where no fit can tell them apart.
 SMALLEST_DIFFERENCE, LARGEST_DIFFERENCE = 1.5, 500.0
 

@@ -130,13 +130,13 @@ def compare(
     settings = options.resolve_settings(config, changes, flags)
 
     from isotrace.cli.console import Console
-    from isotrace.pipeline.comparison import (
+    from isotrace.commands.compare import (
         compare_file,
         prepare_comparison,
         report_path,
         write_comparison,
     )
-    from isotrace.pipeline.inputs import one_input
+    from isotrace.formats.paths import one_input
 
     matrix, design, console = one_input(matrix), one_input(design), Console(quiet)
     prepare_comparison(output, [matrix, design, *filter(None, [config])])

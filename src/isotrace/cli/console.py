@@ -1,12 +1,18 @@
-"""Progress and messages on the terminal. They go to standard error; results go to files."""
+"""The terminal: progress and messages on standard error, and Ctrl-C."""
 
+import os
+import signal
 import sys
+import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import NoReturn
 
-from isotrace.core.progress import Progress
-from isotrace.pipeline.reporter import Reporter
+from isotrace.core.progress import Progress, Reporter
+
+# Progress and messages on the terminal. They go to standard error; results go to files.
+
 
 _LOG_INTERVAL_S = 10.0
 
@@ -63,3 +69,70 @@ class Console(Reporter):
                 self.note(f"{label} ... {share:.0%}")
 
         yield tell
+
+
+# Ctrl-C. No file is ever half in place, so there is nothing that an exit has to wait for.
+
+
+INTERRUPTED = 130
+GRACE_S = 1.5  # for the command to remove its drafts, and to take leave of a scheduler
+_SHOW_CURSOR = "\x1b[?25h\n"  # A progress bar hides it.
+
+
+@contextmanager
+def prompt_exit() -> Iterator[None]:
+    """End the process soon after Ctrl-C. Python would wait for each thread to finish its work."""
+    deadline = threading.Timer(GRACE_S, _leave)
+    deadline.daemon = True
+
+    def interrupt() -> None:
+        if deadline.ident:
+            _leave()
+        deadline.start()
+        raise KeyboardInterrupt
+
+    try:
+        with _handling(interrupt, signal.SIGINT):
+            yield
+    except BaseException as error:
+        # Compiled code may pass an interruption on as any other error. A command for which Ctrl-C
+        # is the usual end, as it is for a server, has ended well.
+        if deadline.ident and not (isinstance(error, SystemExit) and not error.code):
+            _leave()
+        raise
+    finally:
+        deadline.cancel()
+
+
+@contextmanager
+def asking_to_stop(tell: Callable[[], None]) -> Iterator[Callable[[], bool]]:
+    """Gives whether the user has asked to stop. Only a second Ctrl-C interrupts."""
+    asked, before = [], signal.getsignal(signal.SIGINT)
+
+    def ask() -> None:
+        asked.append(True)
+        signal.signal(signal.SIGINT, before)
+        with suppress(RuntimeError):  # The signal may have come in the middle of another message.
+            tell()
+
+    with _handling(ask, signal.SIGINT), _handling(ask, signal.SIGTERM):
+        yield lambda: bool(asked)
+
+
+@contextmanager
+def _handling(handle: Callable[[], None], number: signal.Signals) -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(number, lambda *_: handle())
+    try:
+        yield
+    finally:
+        signal.signal(number, before)
+
+
+def _leave() -> NoReturn:
+    with suppress(OSError, ValueError):
+        start = _SHOW_CURSOR if sys.stderr.isatty() else ""
+        os.write(2, f"{start}Stopped. Earlier results and finished work are kept.\n".encode())
+    os._exit(INTERRUPTED)

@@ -8,7 +8,7 @@ from typer import Option
 
 from isotrace.cli import options
 from isotrace.cli.console import Console
-from isotrace.cli.summing_up import sum_up
+from isotrace.cli.summary import sum_up
 
 if TYPE_CHECKING:
     from isotrace.pipeline.analysis import Analysis
@@ -36,17 +36,17 @@ def demo(
 
 
 def _lcms(output: Path, seed: int, workers: int | None, console: Console) -> "Analysis":
-    from isotrace.formats.tables import write_table
-    from isotrace.pipeline.analysis import run_analysis
-    from isotrace.pipeline.demo import (
+    from isotrace.commands.demo.label_free import (
         DEMO,
         check_against_truth,
         check_targets,
         prepare_demo,
         write_experiment,
     )
-    from isotrace.simulate.identifications import simulate_identifications
-    from isotrace.simulate.lcms import simulate_lcms
+    from isotrace.formats.tables.writer import write_table
+    from isotrace.pipeline.analysis import run_analysis
+    from isotrace.simulate.lcms.experiment import simulate_lcms
+    from isotrace.simulate.lcms.identifications import simulate_identifications
 
     inputs = prepare_demo(output)
     with console.step("Simulating an LC-MS experiment") as progress:
@@ -72,10 +72,10 @@ def _lcms(output: Path, seed: int, workers: int | None, console: Console) -> "An
 
 
 def _maldi(output: Path, seed: int, workers: int | None, console: Console) -> "Analysis":
-    from isotrace.pipeline import maldi_demo
+    from isotrace.commands.demo import maldi as maldi_demo
+    from isotrace.commands.demo.label_free import prepare_demo
     from isotrace.pipeline.analysis import run_analysis
-    from isotrace.pipeline.demo import prepare_demo
-    from isotrace.simulate.maldi import simulate_maldi
+    from isotrace.simulate.maldi.series import simulate_maldi
 
     inputs, simulation = prepare_demo(output), maldi_demo.DEMO.model_copy(update={"seed": seed})
     with console.step("Simulating MALDI fraction series") as progress:
@@ -96,9 +96,9 @@ def _maldi(output: Path, seed: int, workers: int | None, console: Console) -> "A
 
 
 def _icat(output: Path, seed: int, workers: int | None, console: Console) -> "Analysis":
-    from isotrace.pipeline import icat_demo
+    from isotrace.commands.demo import labelled as icat_demo
+    from isotrace.commands.demo.label_free import prepare_demo
     from isotrace.pipeline.analysis import run_analysis
-    from isotrace.pipeline.demo import prepare_demo
 
     inputs = prepare_demo(output)
     with console.step("Simulating ICAT samples") as progress:

@@ -34,8 +34,8 @@ def denoise(
     flags: dict[str, object] = {"denoise.method": method, "denoise.grid": grid}
     settings = options.resolve_settings(config, changes, flags)
 
-    from isotrace.pipeline.denoising import denoise_file
-    from isotrace.pipeline.inputs import one_input, refuse_overwriting
+    from isotrace.formats.paths import one_input, refuse_overwriting
+    from isotrace.pipeline.lcms.denoising import denoise_file
 
     refuse_overwriting([output], [config] if config else [])
     with options.working(quiet) as console:

@@ -25,9 +25,9 @@ def detect(
     flags: dict[str, object] = {"detect.q_value": q_value, "detect.max_charge": max_charge}
     settings = options.resolve_settings(config, changes, flags)
 
-    from isotrace.formats.tables import write_table
-    from isotrace.pipeline.detection import detect_prepared, prepare_file
-    from isotrace.pipeline.inputs import one_input, prepare_table
+    from isotrace.formats.paths import one_input, prepare_table
+    from isotrace.formats.tables.writer import write_table
+    from isotrace.pipeline.lcms.detection import detect_prepared, prepare_file
 
     run = one_input(run)
     prepare_table(output, [run, config] if config else [run])

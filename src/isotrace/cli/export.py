@@ -24,7 +24,7 @@ def export(
     quiet: options.Quiet = False,
 ) -> None:
     """Write results in the formats of other tools."""
-    from isotrace.pipeline.exports import export_results
+    from isotrace.commands.export import export_results
 
     with options.working(quiet) as console:
         written = export_results(results, formats + (more_formats or []), output, reporter=console)

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 if TYPE_CHECKING:
-    from isotrace.formats.identifications import IdentificationInfo
-    from isotrace.formats.spectra import SpectraInfo
+    from isotrace.formats.identifications.reading import IdentificationInfo
+    from isotrace.formats.spectra.runs import SpectraInfo
 
 _RUNS_SHOWN = 5
 
@@ -24,9 +24,12 @@ def info(
     ] = False,
 ) -> None:
     """Say what spectrum or identification files hold."""
-    from isotrace.formats.identifications import describe_identifications, is_identification_file
-    from isotrace.formats.spectra import describe_spectra
-    from isotrace.pipeline.inputs import expand_wildcards
+    from isotrace.formats.identifications.reading import (
+        describe_identifications,
+        is_identification_file,
+    )
+    from isotrace.formats.paths import expand_wildcards
+    from isotrace.formats.spectra.runs import describe_spectra
 
     paths = expand_wildcards(files)
     several = len(paths) > 1

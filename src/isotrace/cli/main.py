@@ -8,13 +8,13 @@ from typing import Annotated
 import typer
 
 from isotrace.cli.compare import compare
+from isotrace.cli.console import prompt_exit
 from isotrace.cli.demo import demo
 from isotrace.cli.denoise import denoise
 from isotrace.cli.detect import detect
 from isotrace.cli.export import export
 from isotrace.cli.info import info
-from isotrace.cli.interrupts import prompt_exit
-from isotrace.cli.lists import ListingCommand
+from isotrace.cli.options import ListingCommand
 from isotrace.cli.pairs import pairs
 from isotrace.cli.peaks import peaks
 from isotrace.cli.qc import qc

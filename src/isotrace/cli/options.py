@@ -1,15 +1,64 @@
 """Options that several commands share, and what is made of them."""
 
 import gc
-from collections.abc import Iterator
+import os
+import re
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
+from typer.core import TyperCommand
 
 from isotrace.cli.console import Console
+
+# Options that take several words, as `--ids *.mzid` becomes in a shell.
+
+
+_SPECTRA = re.compile(r"\.(mzml|mzxml|mzmlb|ms1|raw|wiff2?|d)(\.idx)?(\.gz|\.bz2)?$", re.IGNORECASE)
+
+
+def _is_run(word: str) -> bool:
+    return bool(_SPECTRA.search(word)) or os.path.isdir(word)  # noqa: PTH112
+
+
+_GOES_ON_WITH: dict[str, Callable[[str], bool]] = {
+    "--ids": lambda word: not _is_run(word),
+    "--spectra": _is_run,
+    "--export": lambda word: word.isalpha() and not _is_run(word),
+}
+
+
+class ListingCommand(TyperCommand):
+    """Repeats such an option before each further word, which the parser would take for an input."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        valued = {
+            name
+            for option in self.params
+            if option.param_type_name == "option" and not getattr(option, "is_flag", False)
+            for name in option.opts
+        }
+        spread: list[str] = []
+        option, has_input = "", False
+        for place, word in enumerate(args):
+            if place and args[place - 1] in valued:
+                pass
+            elif word.startswith("-"):
+                option = word if word in valued and word in _GOES_ON_WITH else ""
+            # Tables cannot be told from identifications, so the first one is the input.
+            elif option and _GOES_ON_WITH[option](word) and (has_input or self._tells(option)):
+                spread.append(option)
+            else:
+                option, has_input = "", True
+            spread.append(word)
+        return super().parse_args(ctx, spread)
+
+    def _tells(self, option: str) -> bool:
+        return option != "--ids" or self.name in ("run", "watch")
+
 
 if TYPE_CHECKING:
     from isotrace.core.settings import Settings
@@ -84,8 +133,7 @@ def resolve_settings(
 @contextmanager
 def working(quiet: bool) -> Iterator[Console]:
     """The console for a command that runs kernels."""
-    from isotrace.core.kernels import when_compiling
-    from isotrace.pipeline.store.housekeeping import mark_kernels_in_use, prune_kernels
+    from isotrace.core.kernels import mark_kernels_in_use, prune_kernels, when_compiling
 
     # The libraries' objects stay to the end; collecting among them costs most of a second.
     gc.freeze()

@@ -53,10 +53,10 @@ def pairs(
         raise InputError(lone, "both tables would go to this file", "Give --lone another name")
 
     from isotrace.chemistry.labels import parse_label
-    from isotrace.formats.tables import write_table
-    from isotrace.match.pairs.lone import lone_bounds
-    from isotrace.pipeline.inputs import one_input, prepare_table
-    from isotrace.pipeline.pairs import pair_file
+    from isotrace.commands.pairs import pair_file
+    from isotrace.formats.paths import one_input, prepare_table
+    from isotrace.formats.tables.writer import write_table
+    from isotrace.match.pairs.unpaired import lone_bounds
 
     parsed, run = parse_label(settings.pairs.label), one_input(run)
     for target in filter(None, (output, lone)):

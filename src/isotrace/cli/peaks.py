@@ -44,9 +44,9 @@ def peaks(
             "Leave it out, or change its cut with --set peaks.max_chi_square=0.1",
         )
 
-    from isotrace.formats.tables import write_table
-    from isotrace.pipeline.inputs import prepare_table
-    from isotrace.pipeline.peaks import find_spectra, peaks_of_spectra
+    from isotrace.formats.paths import prepare_table
+    from isotrace.formats.tables.writer import write_table
+    from isotrace.pipeline.maldi.peaks import find_spectra, peaks_of_spectra
 
     sources, barren = find_spectra(spectra)
     files = [file for source in sources for file in source.files]

@@ -80,7 +80,7 @@ def qc(
     }
     settings = options.resolve_settings(config, changes, flags)
 
-    from isotrace.pipeline.quality_check import check_quality
+    from isotrace.commands.qc import check_quality
 
     with options.working(quiet) as console:
         result = check_quality(

@@ -7,7 +7,7 @@ from typer import Argument, Exit
 from isotrace.cli import options
 from isotrace.cli.analysis_options import AnalysisOptions, with_analysis_options
 from isotrace.cli.console import Console
-from isotrace.cli.summing_up import is_partial, sum_up
+from isotrace.cli.summary import is_partial, sum_up
 
 if TYPE_CHECKING:
     from isotrace.core.settings import Settings
@@ -54,8 +54,8 @@ def _analyse(
     formats: list[str],
     receipt: "Receipt",
 ) -> dict[str, Any]:
+    from isotrace.commands.export import export_results
     from isotrace.pipeline.analysis import analyse
-    from isotrace.pipeline.exports import export_results
     from isotrace.pipeline.request import make_request
     from isotrace.pipeline.store.locking import holding
     from isotrace.pipeline.workers.executors import choose_executor
@@ -74,8 +74,8 @@ def _analyse(
 
 
 def _are_series(inputs: list[str], given: AnalysisOptions) -> bool:
-    from isotrace.pipeline.folders import are_series
-    from isotrace.pipeline.inputs import expand_wildcards, same_file
+    from isotrace.formats.paths import expand_wildcards, same_file
+    from isotrace.formats.spectra.sources import are_series
 
     return are_series(
         path for path in expand_wildcards(inputs) if not same_file(path, given.output)

@@ -8,11 +8,11 @@ from typer import Argument, Option
 
 from isotrace.cli import options
 from isotrace.cli.console import Console
-from isotrace.cli.summing_up import point_to_report
+from isotrace.cli.summary import point_to_report
 from isotrace.core.errors import InputError
 
 if TYPE_CHECKING:
-    from isotrace.pipeline.transfer import Transferred
+    from isotrace.commands.transfer import Transferred
 
 
 class TransferMethod(StrEnum):
@@ -85,10 +85,10 @@ def transfer(
             "--foreign", "it belongs to the published method", "Add --method published"
         )
 
+    from isotrace.commands.transfer import transfer_in_tables
+    from isotrace.formats.paths import same_file
     from isotrace.formats.settings_file import load_settings
-    from isotrace.pipeline.inputs import same_file
     from isotrace.pipeline.results import SETTINGS
-    from isotrace.pipeline.transfer import transfer_in_tables
 
     if config and same_file(config, output / SETTINGS) and load_settings(config) != settings:
         cause = "it would be overwritten with the settings that the command line changes"

@@ -7,11 +7,10 @@ from typer import Argument, Exit, Option
 
 from isotrace.cli import options
 from isotrace.cli.analysis_options import AnalysisOptions, with_analysis_options
-from isotrace.cli.console import Console
-from isotrace.cli.interrupts import asking_to_stop
+from isotrace.cli.console import Console, asking_to_stop
 from isotrace.cli.run import SOME_SET_ASIDE
-from isotrace.cli.summing_up import is_partial, sum_up
-from isotrace.core.listing import some_of
+from isotrace.cli.summary import is_partial, sum_up
+from isotrace.core.errors import some_of
 
 FINISHING = "Finishing with what has arrived. Press Ctrl-C again to stop at once."
 
@@ -52,8 +51,8 @@ def watch(
         asking_to_stop(lambda: Console(quiet=False).note(FINISHING)) as asked,
         options.working(given.quiet) as console,
     ):
-        from isotrace.pipeline.exports import export_results
-        from isotrace.pipeline.watch.watching import Pace, watch_folder
+        from isotrace.commands.export import export_results
+        from isotrace.commands.watch.watching import Pace, watch_folder
 
         given.warn(console)
         results, lacking = watch_folder(

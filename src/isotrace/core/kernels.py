@@ -8,10 +8,12 @@ of every module of ours that it imports, however indirectly.
 import hashlib
 import os
 import re
+import shutil
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -91,3 +93,25 @@ def cache_root() -> Path:
         return Path(chosen)
     variable = "LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"
     return Path(os.environ.get(variable) or Path.home() / ".cache") / "isotrace"
+
+
+# Removing the compiled kernels of earlier versions from the user's cache folder.
+
+
+UNUSED_S = 30 * 86_400  # Another installation may share the folder, and be used now and then.
+_KERNELS = re.compile(r"kernels-[0-9a-f]{16}")
+
+
+def mark_kernels_in_use() -> None:
+    for name, module in list(sys.modules.items()):
+        has_kernels = name.startswith("isotrace.") and vars(module).get("kernel") is kernel
+        if has_kernels and name != __name__ and (folder := _cache_folder(name)):
+            with suppress(OSError):
+                os.utime(folder)
+
+
+def prune_kernels() -> None:
+    with suppress(OSError, RuntimeError):
+        for folder in cache_root().iterdir():
+            if _KERNELS.fullmatch(folder.name) and time.time() - folder.stat().st_mtime > UNUSED_S:
+                shutil.rmtree(folder, ignore_errors=True)

@@ -8,12 +8,12 @@ import numpy as np
 import polars as pl
 
 from isotrace.core.arrays import Floats, Floats32
-from isotrace.core.errors import InputError
-from isotrace.core.listing import some_of
-from isotrace.formats import matrix_kinds, maxquant_matrix
+from isotrace.core.errors import InputError, some_of
+from isotrace.formats import matrix_kinds
+from isotrace.formats import matrix_kinds as maxquant_matrix
 from isotrace.formats.design import match_names, read_design
-from isotrace.formats.matrix_scale import to_linear
-from isotrace.formats.table_reader import Table, read_table
+from isotrace.formats.matrix_kinds import to_linear
+from isotrace.formats.tables.reader import Table, read_table
 
 _ANNOTATIONS = {
     "peptide": ("peptide", "modified sequence", "sequence", "peptide sequence"),

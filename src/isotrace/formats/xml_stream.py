@@ -13,9 +13,10 @@ from typing import Any
 
 from lxml import etree
 
+from isotrace.core.errors import FormatError
 from isotrace.formats import limits
-from isotrace.formats.recoding import as_utf8
-from isotrace.formats.scans import COPY_AGAIN, FormatError, past_limit
+from isotrace.formats.chunks import as_utf8
+from isotrace.formats.spectra.scans import COPY_AGAIN, past_limit
 
 Element = Any
 

@@ -6,21 +6,21 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from isotrace.core.tables import IDENTIFICATIONS, MATRIX_LEADING
-from isotrace.match.ions import Matched, match_runs
+from isotrace.core.tables.ions import ALIGNMENT, IDENTIFICATIONS, MATRIX_LEADING
+from isotrace.match.ions.linking import Matched, match_runs
 from isotrace.match.pairs.ratios import tabulate_ratios
 from isotrace.pipeline.batch import Batch
 from isotrace.pipeline.findings import Findings
-from isotrace.pipeline.ids.loading import Identifications, settle_times
+from isotrace.pipeline.identifications.filtering import Identifications
+from isotrace.pipeline.identifications.times import settle_times
+from isotrace.pipeline.maldi.series import match_series
 from isotrace.pipeline.per_run import DETECT, PAIR
 from isotrace.pipeline.request import Request
 from isotrace.pipeline.run_tables import Stages
-from isotrace.pipeline.series import match_series
 from isotrace.pipeline.sharing import share_between_runs
-from isotrace.stats.sparse import SparseMatrix
+from isotrace.stats.samples import SparseMatrix
 from isotrace.stats.wide import WideTable
 
-ALIGNMENT = pl.Schema({"run": pl.String(), "rt_s": pl.Float64(), "common_rt_s": pl.Float64()})
 CURVE_POINTS = 201
 
 

@@ -8,8 +8,10 @@ from typing import Any
 import polars as pl
 
 from isotrace.core.errors import InputError
+from isotrace.core.progress import SILENT, Reporter
 from isotrace.core.settings import Settings
 from isotrace.core.version import __version__
+from isotrace.formats.paths import file_digest
 from isotrace.pipeline import across_runs
 from isotrace.pipeline.across_runs import gather
 from isotrace.pipeline.answers import find_answers
@@ -18,12 +20,13 @@ from isotrace.pipeline.batch_checks import copies, unlike_scales
 from isotrace.pipeline.early_tables import EarlyTables, writing_early
 from isotrace.pipeline.export_record import remove_stale_exports
 from isotrace.pipeline.findings import Findings
-from isotrace.pipeline.ids.loading import Identifications, load_identifications
-from isotrace.pipeline.inputs import file_digest
+from isotrace.pipeline.identifications.filtering import Identifications
+from isotrace.pipeline.identifications.loading import load_identifications
+from isotrace.pipeline.maldi.series import typed_tables
+from isotrace.pipeline.mass_reference import load_reference
 from isotrace.pipeline.opening import Results, open_results
 from isotrace.pipeline.per_run import DETECT, PAIR
-from isotrace.pipeline.quality import load_reference, ms2_verdicts, overall_summary
-from isotrace.pipeline.reporter import SILENT, Reporter
+from isotrace.pipeline.quality import ms2_verdicts, overall_summary
 from isotrace.pipeline.reporting import add_report
 from isotrace.pipeline.request import Given, Request, make_request
 from isotrace.pipeline.results import (
@@ -35,7 +38,6 @@ from isotrace.pipeline.results import (
     write_results,
 )
 from isotrace.pipeline.run_tables import FEATURES, SUMMED_UP, VERDICTS, FeatureTables, Stages
-from isotrace.pipeline.series import typed_tables
 from isotrace.pipeline.store.cache import Cache, key_of, table_digest
 from isotrace.pipeline.store.locking import holding
 from isotrace.pipeline.workers.executors import Executor, LocalExecutor, choose_executor

@@ -8,21 +8,19 @@ import numpy as np
 import polars as pl
 
 from isotrace.core.errors import InputError
-from isotrace.core.pieces import Table
-from isotrace.formats.tables import write_table
-from isotrace.formats.target_lists import in_layout
+from isotrace.core.tables.pieces import Table
+from isotrace.core.tables.statistics import DIFFERENTIAL
+from isotrace.formats.exports.target_lists import in_layout
+from isotrace.formats.tables.writer import write_table
 from isotrace.pipeline.across_runs import ions_of
 from isotrace.pipeline.findings import Findings
 from isotrace.pipeline.matrix_statistics import Rows, Statistics
 from isotrace.pipeline.request import Request
-from isotrace.stats.contrasts import find_contrasts
+from isotrace.stats.design import find_contrasts, find_replicates
 from isotrace.stats.design_checks import check_design
-from isotrace.stats.differential import DIFFERENTIAL
-from isotrace.stats.marks import mark_transfers, source_matrix
-from isotrace.stats.replicates import find_replicates
 from isotrace.stats.samples import AnyMatrix, combine_runs, sample_names
 from isotrace.stats.targets import SPOTS, Ions, choose_targets
-from isotrace.stats.wide import WideTable, split_table
+from isotrace.stats.wide import WideTable, mark_transfers, source_matrix, split_table
 
 # How well two masses of one run agree, where the run does not say and at best.
 MALDI_PPM, LEAST_PPM = 30.0, 5.0

@@ -8,10 +8,13 @@ from typing import Any
 import polars as pl
 
 from isotrace.core.errors import InputError
+from isotrace.core.progress import Reporter
 from isotrace.core.settings import Settings
 from isotrace.core.threads import map_in_threads
-from isotrace.formats.maldi_spectra import SpectrumSource
-from isotrace.pipeline.peaks import Outcome
+from isotrace.formats.spectra.maldi import SpectrumSource
+from isotrace.formats.spectra.sources import spectrum_parts
+from isotrace.pipeline.maldi.peaks import Outcome
+from isotrace.pipeline.maldi.series import SeriesPlan, plan_series, typed_tables
 from isotrace.pipeline.per_run import (
     DETECT,
     EXTRACT,
@@ -21,12 +24,10 @@ from isotrace.pipeline.per_run import (
     process_run,
     stage_keys,
 )
-from isotrace.pipeline.reporter import Reporter
 from isotrace.pipeline.request import GrowingInputs
-from isotrace.pipeline.series import SeriesPlan, plan_series, typed_tables
 from isotrace.pipeline.store import kept_peaks
 from isotrace.pipeline.store.cache import Cache, Stage, key_of, table_digest
-from isotrace.pipeline.store.checksums import Checksums, spectrum_parts, take_checksums
+from isotrace.pipeline.store.checksums import Checksums, take_checksums
 from isotrace.pipeline.workers.executors import Executor, Needs, Result, Task, Work
 from isotrace.quality.mass import MassReference
 

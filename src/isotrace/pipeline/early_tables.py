@@ -9,11 +9,11 @@ from functools import partial
 from pathlib import Path
 
 from isotrace.core.errors import InputError
-from isotrace.core.pieces import Table
+from isotrace.core.tables.pieces import Table
 from isotrace.core.threads import available_cores
-from isotrace.formats.tables import write_table
+from isotrace.formats.tables.writer import write_table
 from isotrace.pipeline.results import Writer, files_of
-from isotrace.pipeline.store.cache import CACHE
+from isotrace.pipeline.store.file_states import CACHE
 
 
 @dataclass(eq=False)

@@ -5,11 +5,10 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from isotrace.core.errors import InputError
-from isotrace.core.listing import some_of
+from isotrace.core.errors import InputError, some_of
+from isotrace.core.progress import SILENT, Reporter
 from isotrace.formats.atomic import write_whole
-from isotrace.pipeline.inputs import file_digest
-from isotrace.pipeline.reporter import SILENT, Reporter
+from isotrace.formats.paths import file_digest
 from isotrace.pipeline.results import read_manifest
 
 FOLDER = "exports"

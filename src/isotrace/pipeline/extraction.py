@@ -4,10 +4,10 @@ from pathlib import Path
 
 import polars as pl
 
+from isotrace.core.progress import SILENT, Reporter
 from isotrace.core.settings import Settings
-from isotrace.detect.requested import extract_requested
-from isotrace.pipeline.detection import prepare_file
-from isotrace.pipeline.reporter import SILENT, Reporter
+from isotrace.detect.measure.extraction import extract_requested
+from isotrace.pipeline.lcms.detection import prepare_file
 
 
 def extract_file(

@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import polars as pl
 
-from isotrace.core.pieces import Table, whole
-from isotrace.pipeline.reporter import Reporter
+from isotrace.core.progress import Reporter
+from isotrace.core.tables.pieces import Table, whole
 from isotrace.pipeline.results import Writer
 
 

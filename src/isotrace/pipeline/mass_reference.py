@@ -25,7 +25,7 @@ from isotrace.core.settings import Settings
 from isotrace.core.version import __version__
 from isotrace.formats.atomic import write_whole
 from isotrace.formats.fasta import read_fasta
-from isotrace.pipeline.inputs import file_digest
+from isotrace.formats.paths import file_digest
 from isotrace.quality.mass import MassReference, peptide_band
 
 # With fewer, the gaps between peptides rival the cut-off of Mass Deviance.

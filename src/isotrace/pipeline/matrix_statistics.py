@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from isotrace.core.arrays import Floats, Ints
+from isotrace.core.progress import Reporter
 from isotrace.core.settings import Settings
-from isotrace.core.tables import PROTEIN_SEPARATOR
-from isotrace.pipeline.reporter import Reporter
+from isotrace.core.tables.ions import PROTEIN_SEPARATOR
 from isotrace.stats.agreement import Agreement, agreement
 from isotrace.stats.differential import compare_matrix
 from isotrace.stats.normalisation import normalise

@@ -11,8 +11,8 @@ import polars as pl
 
 from isotrace.core.errors import InputError
 from isotrace.core.settings import Settings
+from isotrace.formats.paths import file_digest
 from isotrace.formats.settings_file import load_settings
-from isotrace.pipeline.inputs import file_digest
 from isotrace.pipeline.results import (
     FORMAT_VERSION,
     MANIFEST,

@@ -9,21 +9,18 @@ from typing import Any
 
 import polars as pl
 
-from isotrace.core.progress import Progress
+from isotrace.core.progress import Progress, Reporter
 from isotrace.core.settings import Settings
-from isotrace.detect.prepared import PreparedRun
-from isotrace.detect.series.features import SeriesFeatures
-from isotrace.pipeline.detection import detect_prepared, prepare_file
+from isotrace.core.tables.features import QUALITY
+from isotrace.detect.lcms.prepared import PreparedRun
+from isotrace.detect.maldi.series.features import SeriesFeatures
 from isotrace.pipeline.extraction import extract_file
-from isotrace.pipeline.overview import Overview
-from isotrace.pipeline.pairs import pair_prepared
+from isotrace.pipeline.lcms.detection import Overview, detect_prepared, pair_prepared, prepare_file
+from isotrace.pipeline.maldi.series import SeriesPlan, detect_series
 from isotrace.pipeline.quality import judge_run, judge_series
-from isotrace.pipeline.reporter import Reporter
 from isotrace.pipeline.results import SERIES_TABLES
-from isotrace.pipeline.series import SeriesPlan, detect_series
 from isotrace.pipeline.store.cache import Stage, key_of
 from isotrace.quality.mass import MassReference
-from isotrace.quality.tables import QUALITY
 
 DETECT, JUDGE, PAIR, EXTRACT = "detect", "quality", "pairs", "extract"
 

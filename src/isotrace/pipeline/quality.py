@@ -8,22 +8,28 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from isotrace.core.errors import FormatError
 from isotrace.core.settings import Settings
+from isotrace.core.tables.features import CLAIMS, QUALITY
 from isotrace.core.threads import map_in_threads
-from isotrace.detect.prepared import PreparedRun
-from isotrace.detect.series.features import SeriesFeatures
-from isotrace.detect.spectrum.profile import UnusableSpectrumError, as_profile
-from isotrace.formats.maldi_spectra import Loader, SpectrumSource, spectrum_loaders
-from isotrace.formats.scans import FormatError
+from isotrace.detect.lcms.prepared import PreparedRun
+from isotrace.detect.maldi.series.features import SeriesFeatures
+from isotrace.detect.maldi.spectrum.profile import UnusableSpectrumError, as_profile
+from isotrace.formats.spectra.maldi import Loader, SpectrumSource, spectrum_loaders
+from isotrace.pipeline.maldi.series import SeriesPlan
 from isotrace.pipeline.mass_reference import load_reference
-from isotrace.pipeline.series import SeriesPlan
 from isotrace.quality.identified import compare_with_ids
 from isotrace.quality.judge import judge
 from isotrace.quality.mass import MassReference, decimal_band
-from isotrace.quality.spots import USUAL_RESOLUTION, SpotPeaks, spot_peaks, spots_view
 from isotrace.quality.summary import mass_warnings, summarise
-from isotrace.quality.tables import CLAIMS, QUALITY
-from isotrace.quality.views import View, lcms_views
+from isotrace.quality.views import (
+    USUAL_RESOLUTION,
+    SpotPeaks,
+    View,
+    lcms_views,
+    spot_peaks,
+    spots_view,
+)
 
 __all__ = [
     "Quality",

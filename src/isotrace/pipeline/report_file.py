@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from isotrace.core.pieces import Table
 from isotrace.core.settings import Settings
+from isotrace.core.tables.pieces import Table
 from isotrace.core.version import __version__
 from isotrace.formats.atomic import write_whole
 
@@ -31,8 +31,7 @@ def make_report(
 ) -> Report:
     """Never raises, since a fault in a picture must not cost the tables."""
     try:
-        from isotrace.report.contents import compose
-        from isotrace.report.page import render_page
+        from isotrace.report.page import compose, render_page
 
         contents = compose(tables, {"isotrace_version": __version__, **manifest}, settings)
         page, failures = render_page(contents), contents.failures

@@ -2,7 +2,7 @@
 
 from isotrace.pipeline.across_runs import gather
 from isotrace.pipeline.findings import Findings
-from isotrace.pipeline.overview import OVERVIEW_TABLES
+from isotrace.pipeline.lcms.detection import OVERVIEW_TABLES
 from isotrace.pipeline.per_run import DETECT
 from isotrace.pipeline.report_file import REPORT, make_report
 from isotrace.pipeline.request import Request

@@ -9,15 +9,14 @@ from pathlib import Path
 import polars as pl
 
 from isotrace.chemistry.labels import Label, parse_label
-from isotrace.core.errors import InputError
-from isotrace.core.listing import some_of
+from isotrace.core.errors import InputError, some_of
 from isotrace.core.settings import Settings
 from isotrace.formats.design import plain_design, read_design
+from isotrace.formats.paths import expand_wildcards, name_inputs, one_input, same_file
+from isotrace.formats.spectra.sources import are_series
 from isotrace.pipeline.batch_checks import idle_settings
-from isotrace.pipeline.folders import are_series
-from isotrace.pipeline.inputs import expand_wildcards, name_inputs, one_input, same_file
+from isotrace.pipeline.maldi.series import typed_tables
 from isotrace.pipeline.results import SERIES_TABLES, files_of
-from isotrace.pipeline.series import typed_tables
 from isotrace.pipeline.sharing import check_sharing
 from isotrace.stats.design_checks import check_design
 

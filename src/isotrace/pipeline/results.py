@@ -13,13 +13,13 @@ from pathlib import Path
 from typing import Any
 
 from isotrace.core.errors import InputError
-from isotrace.core.pieces import Table
 from isotrace.core.settings import Settings
+from isotrace.core.tables.pieces import Table
 from isotrace.core.threads import map_in_threads
 from isotrace.formats.atomic import write_whole
+from isotrace.formats.paths import file_digest, prepare_folder, refuse_overwriting
 from isotrace.formats.settings_file import load_settings, write_settings
-from isotrace.formats.tables import write_table
-from isotrace.pipeline.inputs import file_digest, prepare_folder, refuse_overwriting
+from isotrace.formats.tables.writer import write_table
 
 Writer = Callable[[Path], None]
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import polars as pl
 
-from isotrace.core.pieces import Pieces, named_columns
+from isotrace.core.tables.pieces import Pieces, named_columns
 from isotrace.pipeline.per_run import DETECT, JUDGE
 from isotrace.pipeline.store.cache import Stage
 

@@ -9,10 +9,10 @@ import polars as pl
 from isotrace.core.progress import Progress, no_progress
 from isotrace.core.settings import Settings
 from isotrace.formats.design import plain_design
-from isotrace.match.eipeptidi.method import check_runs, share_as_published
-from isotrace.match.ions import Matched, match_runs
-from isotrace.match.transfer.sharing import Extract, Shared, share_identifications
-from isotrace.match.transfer.tying import Tied, tie_identifications
+from isotrace.match.ions.linking import Matched, match_runs
+from isotrace.match.names.identified import Identified, assign_identifications
+from isotrace.match.names.transfer import Extract, Shared, share_identifications
+from isotrace.match.published.eipeptidi import check_runs, share_as_published
 
 TIED_SHARE, MATCHED_SHARE = 0.1, 0.5  # Of the work, when each is done.
 DEFAULT_SETTINGS = Settings()
@@ -22,7 +22,7 @@ DEFAULT_SETTINGS = Settings()
 class Sharing:
     """The result of each stage."""
 
-    tied: Tied
+    tied: Identified
     matched: Matched
     shared: Shared
     long_tables: dict[str, pl.DataFrame]
@@ -87,7 +87,7 @@ def share_between_runs(
     """
     check_sharing(runs, settings)
     published = settings.transfer.method == "published"
-    tied = tie_identifications(features, identifications, settings.transfer)
+    tied = assign_identifications(features, identifications, settings.transfer)
     progress(TIED_SHARE)
     if match:
         matched = match(tied.landmarks)

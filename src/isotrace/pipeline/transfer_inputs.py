@@ -7,18 +7,20 @@ from pathlib import Path
 
 import polars as pl
 
-from isotrace.chemistry.labels import THREE_CHANNELS
-from isotrace.core.errors import InputError
-from isotrace.core.listing import some_of
+from isotrace.core.errors import InputError, some_of
 from isotrace.core.settings import Settings
-from isotrace.core.tables import FEATURES, IDENTIFICATIONS
+from isotrace.core.tables.features import FEATURES
+from isotrace.core.tables.ions import IDENTIFICATIONS
+from isotrace.core.tables.pairs import THREE_CHANNELS
+from isotrace.core.tables.pieces import conform
 from isotrace.formats.design import plain_design, read_design
-from isotrace.formats.measures import MeasureTable
-from isotrace.formats.measures.evidence import FORMAT as EVIDENCE
-from isotrace.match.eipeptidi.measures import ON_FEATURE, without_label
-from isotrace.match.transfer.tables import conform
-from isotrace.pipeline.ids.loading import Identifications, load_identifications, settle_times
-from isotrace.pipeline.inputs import natural_key
+from isotrace.formats.features.maxquant import FORMAT as EVIDENCE
+from isotrace.formats.features.rows import MeasureTable
+from isotrace.formats.paths import natural_key
+from isotrace.match.published.measures import ON_FEATURE, without_label
+from isotrace.pipeline.identifications.filtering import Identifications
+from isotrace.pipeline.identifications.loading import load_identifications
+from isotrace.pipeline.identifications.times import settle_times
 from isotrace.stats.design_checks import check_design
 
 STATE_MARK = "\x1f"

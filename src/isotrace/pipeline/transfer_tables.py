@@ -7,17 +7,16 @@ import polars as pl
 
 from isotrace.chemistry.labels import Label
 from isotrace.core.errors import InputError
-from isotrace.core.tables import MATRIX_LEADING
-from isotrace.formats.measures.rows import BOUNDS, RATIOS
-from isotrace.match.eipeptidi.measures import ON_FEATURE, without_label
-from isotrace.match.ions import Matched
-from isotrace.match.matrix import matrix_table
-from isotrace.match.pairs.naming import SAME_SHIFT
-from isotrace.match.pairs.sequences import label_states
+from isotrace.core.tables.ions import MATRIX_LEADING
+from isotrace.core.tables.statistics import PEPTIDES_LEADING
+from isotrace.formats.features.rows import BOUNDS, RATIOS
+from isotrace.match.ions.linking import Matched, matrix_table
+from isotrace.match.pairs.naming import SAME_SHIFT, label_states
+from isotrace.match.published.measures import ON_FEATURE, without_label
 from isotrace.pipeline.transfer_inputs import STATE_MARK, Measured
-from isotrace.stats.marks import TRANSFERRED_IN, mark_transfers
-from isotrace.stats.proteins import PEPTIDES_LEADING, combine_ions
+from isotrace.stats.proteins import combine_ions
 from isotrace.stats.samples import combine_runs, sample_names
+from isotrace.stats.wide import TRANSFERRED_IN, mark_transfers
 
 _OF_PAIR = ("pair", "mass_shift")
 _TABLE_OF = {"ratio": "ratios", "ratio_medium": "ratios_medium"}

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isotrace.chemistry.averagine import FIRST_STEP
+from isotrace.chemistry.isotopes import FIRST_STEP
 from isotrace.chemistry.masses import neutral_mass
 from isotrace.core.arrays import Bools, Floats, Floats32, Ints
 from isotrace.core.kernels import inner, kernel
-from isotrace.core.quality_settings import QualitySettings
+from isotrace.core.settings import QualitySettings
 from isotrace.core.threads import map_in_threads
-from isotrace.detect.patterns import MASS_STEP
-from isotrace.quality.lookup import Spectra, beside, first_point, indexed
+from isotrace.detect.lcms.patterns import MASS_STEP
 from isotrace.quality.readings import Anchors, Scene
+from isotrace.quality.spectra import Spectra, beside, first_point, indexed
 
 POINTS, BELOW_MZ, ABOVE_MZ = 217, 0.5, 3.0
 POINT_MZ = (BELOW_MZ + ABOVE_MZ) / (POINTS - 1)

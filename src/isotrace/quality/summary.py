@@ -4,10 +4,10 @@ from typing import Any
 
 import polars as pl
 
-from isotrace.core.quality_settings import QualitySettings
-from isotrace.quality import tables
-from isotrace.quality.columns import intensity_groups
+from isotrace.core.settings import QualitySettings
+from isotrace.core.tables import features as tables
 from isotrace.quality.identified import identified_summary, ratio, share_true
+from isotrace.quality.judge import intensity_groups
 from isotrace.quality.mass import MassReference
 
 INTENSITY_GROUPS = 10

@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from isotrace.chemistry.averagine import FIRST_STEP
-from isotrace.core.arrays import Bools, Floats
+from isotrace.chemistry.isotopes import FIRST_STEP
+from isotrace.core.arrays import MAD_TO_SIGMA, Bools, Floats, Floats32
 from isotrace.core.run import Channel
-from isotrace.core.spread import MAD_TO_SIGMA
-from isotrace.detect.patterns import Patterns
-from isotrace.detect.prepared import PreparedRun
-from isotrace.detect.strips import mz_range
+from isotrace.detect.lcms.instrument import HIGHEST_MZ
+from isotrace.detect.lcms.patterns import Patterns, Response, pattern_table
+from isotrace.detect.lcms.prepared import PreparedRun, mz_range
+from isotrace.detect.maldi.spectrum.profile import Profile
 from isotrace.quality.calibration import evenly
-from isotrace.quality.lookup import Spectra, indexed
 from isotrace.quality.readings import HIGHEST_RIVAL_CHARGE, Anchors
-from isotrace.quality.spectra import ELUTION_SCANS, Places, find_anchors
+from isotrace.quality.spectra import ELUTION_SCANS, Places, Spectra, find_anchors, indexed
+from isotrace.signal.baselines import levels, local_maxima, smooth, stretch_middles
 
 SPACING_SLACK_DA = 0.0005  # Real isotopes stray from the average spacing.
 # A table's m/z may be recalibrated or rounded. How far is learned from a sample.
@@ -112,3 +112,45 @@ def share_found(views: Sequence[View], claims: pl.DataFrame) -> float:
         places, covered = locate(view, sample)
         found |= covered & anchor(view, places, learn_mz_error(view, places)).seen
     return float(found.mean()) if len(found) else 0.0
+
+
+# MALDI spectra as quality control looks at them: each spot's peaks, as one scan.
+
+
+USUAL_RESOLUTION = 12_000.0
+LEAST_SIGNAL_TO_NOISE = 2.0
+FILTER_WIDTHS, TOLERANCE_WIDTHS = 0.8, 0.6
+WIDEST_DA = 0.25
+
+SpotPeaks = tuple[Floats, Floats32]
+
+
+def spot_peaks(profile: Profile, resolution: float) -> SpotPeaks:
+    """Every peak that stands out at all: its m/z, and its height over the noise there."""
+    middles = stretch_middles(len(profile.mz))
+    widths = np.minimum(FILTER_WIDTHS * profile.mz[middles] / resolution, WIDEST_DA)
+    smoothed = smooth(profile.signal, np.maximum(widths / profile.step_da(middles), 1.0))
+    excess, spread = levels(smoothed, profile.block_points, profile.least_noise)
+    tops = local_maxima(excess)
+    tops = tops[excess[tops] >= LEAST_SIGNAL_TO_NOISE * spread[tops]]
+    below, top, above = (excess[tops + side].astype(np.float64) for side in (-1, 0, 1))
+    vertex = 0.5 * (above - below) / np.maximum(2 * top - below - above, 1e-30)
+    step = (profile.mz[tops + 1] - profile.mz[tops - 1]) / 2
+    return profile.mz[tops] + np.clip(vertex, -0.5, 0.5) * step, excess[tops] / spread[tops]
+
+
+def spots_view(spots: Sequence[SpotPeaks], resolution: float, bounds: tuple[float, float]) -> View:
+    """The time of each spot is its number. Each stands alone, as a peptide may fill only one."""
+    tolerances = np.minimum(TOLERANCE_WIDTHS * np.arange(1, HIGHEST_MZ) / resolution, WIDEST_DA)
+    spectra = indexed(
+        np.concatenate([mz for mz, _ in spots]),
+        np.concatenate([heights for _, heights in spots]),
+        np.cumsum([0, *(len(mz) for mz, _ in spots)], dtype=np.int64),
+        np.full(len(spots), LEAST_SIGNAL_TO_NOISE),
+        tolerances,
+        0,
+    )
+    patterns = pattern_table(2 * bounds[1], Response(1.0, 0.0))
+    return View(
+        Channel(), spectra, np.arange(len(spots), dtype=float), patterns, bounds, resolution
+    )

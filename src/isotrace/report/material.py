@@ -1,6 +1,6 @@
 """The results of any command, as the parts of the report read them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -9,11 +9,28 @@ import numpy as np
 import polars as pl
 
 from isotrace.core.arrays import Floats, Ints
-from isotrace.core.pieces import Table, whole
 from isotrace.core.settings import Settings
-from isotrace.report.likeness import Likeness, measure_likeness
+from isotrace.core.tables.pieces import Table, whole
+from isotrace.report.similarity import Similarity, measure_similarity
 from isotrace.stats.samples import AnyMatrix, count_values, log2_of, present_cells
 from isotrace.stats.wide import split_table
+
+# Numbers in sentences.
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 run`, `1,200 runs`."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
+
+
+def joined(parts: Sequence[str]) -> str:
+    """`a, b and c`."""
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
 
 MOST_RUNS_SINGLY = 6
 LIKENESS_ROWS, LIKENESS_CELLS = 20_000, 2_000_000
@@ -144,7 +161,7 @@ class Material:
         return count_values(self._matrix, samples)
 
     @cached_property
-    def likeness(self) -> Likeness | None:
+    def likeness(self) -> Similarity | None:
         count = len(self.samples)
         if not self.has_values or count < 2:
             return None
@@ -154,7 +171,7 @@ class Material:
         rows = np.flatnonzero(presence >= max(2, least))
         rows = rows[evenly(len(rows), min(LIKENESS_ROWS, LIKENESS_CELLS // count))]
         columns = [self.values(sample, rows) for sample in range(count)]
-        return measure_likeness(log2_of(np.column_stack(columns)))
+        return measure_similarity(log2_of(np.column_stack(columns)))
 
     @cached_property
     def cells(self) -> dict[str, pl.DataFrame]:

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from isotrace.core.settings import Settings
-from isotrace.report.material import Material
-from isotrace.report.wording import counted, joined, percent
+from isotrace.report.material import Material, counted, joined, percent
 
 _PAPERS = {
     "Benjamini and Hochberg 1995": "Benjamini Y, Hochberg Y. Controlling the false discovery "

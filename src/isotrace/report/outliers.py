@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isotrace.core.arrays import Floats
-from isotrace.core.spread import MAD_TO_SIGMA
+from isotrace.core.arrays import MAD_TO_SIGMA, Floats
 from isotrace.report.measures import Measures
 
 SIGMAS = 4.0

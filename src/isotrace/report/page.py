@@ -3,14 +3,129 @@
 import hashlib
 import json
 from base64 import b64encode
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+import polars as pl
 from jinja2 import Environment, StrictUndefined
 
+from isotrace.core.settings import Settings
+from isotrace.core.tables.pieces import Table
 from isotrace.report import style
-from isotrace.report.contents import Contents
+from isotrace.report.figures import across_runs as across
+from isotrace.report.figures import maldi, quality, results, runs
+from isotrace.report.figures.plots import Figure
+from isotrace.report.flags import Suspect, find_suspects
+from isotrace.report.listings import Listing, measure_listings, result_listings
+from isotrace.report.material import Material
+from isotrace.report.measures import measure_runs, measure_samples
+from isotrace.report.methods import Methods, describe_methods
+from isotrace.report.verdict import Claim, Headline, headline, list_claims
+
+# All that a report holds. A part that fails is named, and costs no other.
+
+
+Made = TypeVar("Made")
+
+# A figure is named after its function.
+SECTIONS: dict[str, tuple[Callable[[Material], Figure], ...]] = {
+    "Each run": (
+        runs.ion_current,
+        runs.counts,
+        runs.charges,
+        runs.peak_widths,
+        runs.mass_errors,
+        runs.feature_map,
+        runs.denoising,
+    ),
+    "Calibration": (
+        maldi.fraction_map,
+        maldi.close_up,
+        maldi.standard_errors,
+        maldi.standard_intensities,
+    ),
+    "Feature quality": (
+        quality.tools,
+        quality.mass_decimal,
+        quality.mass_deviance,
+        quality.flags_by_intensity,
+        quality.isotope_deviance,
+        quality.concordance,
+    ),
+    "Across runs": (
+        across.alignment,
+        across.residuals,
+        across.missing_values,
+        across.peptides_per_sample,
+        across.transfer_scores,
+        across.ratios,
+    ),
+    "Results": (
+        results.replicate_ma,
+        results.variation,
+        results.overlap,
+        results.correlation,
+        results.pca,
+        results.volcano,
+        results.contrast_ma,
+        results.p_values,
+    ),
+}
+
+
+@dataclass(eq=False)
+class Contents:
+    material: Material
+    headline: Headline | None = None
+    claims: list[Claim] = field(default_factory=list)
+    suspects: list[Suspect] = field(default_factory=list)
+    sections: dict[str, dict[str, Figure]] = field(default_factory=dict)
+    """The figures that apply, by section and name."""
+    listings: list[Listing] = field(default_factory=list)
+    methods: Methods | None = None
+    failures: list[str] = field(default_factory=list)
+
+
+def compose(
+    tables: Mapping[str, Table], manifest: Mapping[str, Any], settings: Settings
+) -> Contents:
+    material = Material(tables, manifest, settings)
+    contents = Contents(material)
+
+    def attempt(what: str, make: Callable[[Material], Made]) -> Made | None:
+        try:
+            return make(material)
+        # A panic of Polars is no Exception.
+        except (Exception, pl.exceptions.PanicException) as error:
+            contents.failures.append(f"{what} ({type(error).__name__}: {str(error)[:200]})")
+            return None
+
+    attempt("the verdict", lambda _: _judge(contents))
+    for section, makers in SECTIONS.items():
+        made = {make.__name__: attempt(f"the figure {make.__name__}", make) for make in makers}
+        if figures := {name: figure for name, figure in made.items() if figure and figure.views}:
+            contents.sections[section] = figures
+    listed = attempt("the tables of results", lambda _: list(result_listings(material)))
+    contents.listings[:0] = listed or []
+    contents.methods = attempt("the methods", describe_methods)
+    return contents
+
+
+def _judge(contents: Contents) -> None:
+    """The headline comes last, so that none is given unless every check was made."""
+    material = contents.material
+    contents.claims = list_claims(material)
+    of_runs, of_samples = measure_runs(material), measure_samples(material)
+    contents.suspects = find_suspects(material, of_runs, of_samples)
+    names = [suspect.name for suspect in contents.suspects]
+    alone = material.design.filter(pl.col("sample").is_unique(), pl.col("run").is_in(names))
+    material.marked += [*names, *alone["sample"]]
+    contents.listings += measure_listings(material, of_runs, of_samples)
+    contents.headline = headline(material, contents.claims, contents.suspects)
+
 
 _ASSETS = Path(__file__).parent / "assets"
 _TITLES = {"qc": "Feature quality", "compare": "Comparison", "transfer": "Transfer"}

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from isotrace.report.material import Material
-from isotrace.report.suspects import Suspect
-from isotrace.report.wording import counted, percent
+from isotrace.report.flags import Suspect
+from isotrace.report.material import Material, counted, percent
 
 MOST_CONTRASTS, FEWEST_TO_COMPARE = 8, 3
 LEAST_SHARE = 0.001

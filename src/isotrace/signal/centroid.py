@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isotrace.chemistry.averagine import LATER_STEP
+from isotrace.chemistry.isotopes import LATER_STEP
 from isotrace.core.arrays import Floats, Floats32, Ints
 from isotrace.core.kernels import inner, kernel
 from isotrace.core.run import Run

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 from isotrace.core.run import Run
 from isotrace.signal.centroid import PeakWidth, looks_like_profile, measure_peak_width
-from isotrace.signal.denoise.axis import Axis, step_at
-from isotrace.signal.denoise.ticks import find_ticks
+from isotrace.signal.denoise.grid import Axis, find_ticks, step_at
 from isotrace.signal.denoise.width import measure_tof_width
 
 COARSEST_TICK_PPM = 50.0  # a coarser even row of points may be the isotopes of a protein

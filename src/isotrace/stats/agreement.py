@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from isotrace.core.arrays import Floats
-from isotrace.core.spread import MAD_TO_SIGMA
+from isotrace.core.arrays import MAD_TO_SIGMA, Floats
+from isotrace.core.tables.statistics import CONDITIONS, CV_QUANTILES, PAIRS, SAMPLES
 from isotrace.stats.samples import (
     AnyMatrix,
     Matrix,
@@ -22,32 +22,8 @@ from isotrace.stats.samples import (
     take_cells,
 )
 
-CV_QUANTILES = {"cv_2.5": 0.025, "cv_25": 0.25, "cv_50": 0.5, "cv_75": 0.75, "cv_97.5": 0.975}
 ALL_SAMPLES = "all samples"
 _MOST_FOR_ALL_PAIRS = 8
-
-SAMPLES = pl.Schema(
-    {
-        "sample": pl.String(),
-        "condition": pl.String(),
-        "values": pl.Int64(),
-        "dynamic_range_db": pl.Float64(),
-    }
-)
-CONDITIONS = pl.Schema(
-    {
-        "condition": pl.String(),
-        **dict.fromkeys(("samples", "in_any", "in_all", "in_one_only"), pl.Int64()),
-        **dict.fromkeys(("cv_mean", *CV_QUANTILES), pl.Float64()),
-    }
-)
-PAIRS = pl.Schema(
-    {
-        **dict.fromkeys(("condition", "first", "second"), pl.String()),
-        **dict.fromkeys(("in_both", "first_only", "second_only"), pl.Int64()),
-        **dict.fromkeys(("m_median", "m_spread", "correlation"), pl.Float64()),
-    }
-)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,12 +7,10 @@ from os import PathLike
 import numpy as np
 import polars as pl
 
-from isotrace.core.compare_settings import CompareSettings
-from isotrace.core.errors import InputError
-from isotrace.core.listing import some_of
-from isotrace.stats.contrasts import Contrast, find_contrasts
+from isotrace.core.errors import InputError, some_of
+from isotrace.core.settings import CompareSettings
+from isotrace.stats.design import Contrast, Replicates, find_contrasts, find_replicates
 from isotrace.stats.linear_model import Model, choose_model, fit_complete
-from isotrace.stats.replicates import Replicates, find_replicates
 
 Source = str | PathLike[str]
 

@@ -8,30 +8,16 @@ import numpy as np
 import polars as pl
 
 from isotrace.core.arrays import Bools, Floats, Ints
-from isotrace.core.compare_settings import CompareSettings
 from isotrace.core.progress import Progress, no_progress
-from isotrace.stats.contrasts import Contrast, find_contrasts
+from isotrace.core.settings import CompareSettings
+from isotrace.core.tables.statistics import DIFFERENTIAL
+from isotrace.stats.design import Contrast, ReplicateLogs, find_contrasts, find_replicates
 from isotrace.stats.design_checks import model_of
 from isotrace.stats.linear_model import fit_complete
 from isotrace.stats.moderated import Evidence, Outcome, default_test, plain_test
-from isotrace.stats.replicates import ReplicateLogs, find_replicates
 from isotrace.stats.sam import sam_test
 from isotrace.stats.samples import AnyMatrix, log2_of, sample_names
 
-DIFFERENTIAL = pl.Schema(
-    {
-        "id": pl.String(),
-        "contrast": pl.String(),
-        "log2_fold_change": pl.Float64(),
-        "statistic": pl.Float64(),
-        "p_value": pl.Float64(),
-        "q_value": pl.Float64(),
-        "status": pl.String(),
-        "n_test": pl.Int64(),
-        "n_control": pl.Int64(),
-        "mean_log2_intensity": pl.Float64(),
-    }
-)
 # A row gets the first that applies.
 STATUSES = (
     TESTED := "tested",

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from isotrace.core.arrays import Floats, Ints
-from isotrace.stats.contrasts import Contrast
-from isotrace.stats.replicates import ReplicateLogs, Replicates
+from isotrace.stats.design import Contrast, ReplicateLogs, Replicates
 from isotrace.stats.samples import row_blocks, row_means
 
 _NEGLIGIBLE = 1e-8

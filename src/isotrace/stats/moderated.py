@@ -8,16 +8,117 @@ import numpy as np
 from scipy import special
 
 from isotrace.core.arrays import Bools, Floats
-from isotrace.core.compare_settings import CompareSettings
-from isotrace.stats.contrasts import Contrast
-from isotrace.stats.drift import drift_width
-from isotrace.stats.false_discoveries import benjamini_hochberg
-from isotrace.stats.fudging import best_fudge
+from isotrace.core.fdr import benjamini_hochberg
+from isotrace.core.settings import CompareSettings
+from isotrace.stats.design import Contrast, ReplicateLogs, Replicates
 from isotrace.stats.linear_model import Fit, Model, fit_rows, make_model
-from isotrace.stats.replicate_weights import replicate_weights
-from isotrace.stats.replicates import ReplicateLogs, Replicates
-from isotrace.stats.unequal_variances import welch
-from isotrace.stats.variance_prior import ROUNDING_VARIANCE, Prior, constant_prior, fitted_prior
+from isotrace.stats.variances import (
+    ROUNDING_VARIANCE,
+    Prior,
+    constant_prior,
+    fitted_prior,
+    replicate_weights,
+    welch,
+)
+
+# How much wider than their t distribution the statistics of unchanged rows lie (Efron 2004).
+#
+# Replicates that were prepared or measured one after the other share errors, which their own
+# scatter cannot show. Every row then differs a little between the conditions.
+
+
+# What lies beyond the widest of these is taken to be real.
+_WIDTHS = np.linspace(1, 1.6, 16)
+# Changed rows are modelled as shifted by at least 3 widths; smaller shifts look like drift.
+_SHIFTS = np.append(0, np.outer((1, -1), 3 * 1.5 ** np.arange(7)))
+_SPREADS = np.maximum(np.abs(_SHIFTS) / 4, 1)
+_FEWEST_FOR_WIDTH = 100
+_MOST_ROWS = 4000
+_ROUNDS = 40
+_LEAST_UNCHANGED_SHARE = 0.5
+_LIKELIHOOD_MARGIN = 1.35  # a one-sided 95% bound
+
+
+def drift_width(t: Floats, df: Floats) -> float:
+    """The least width, from 1 up, that the statistics allow. Real changes are fitted apart."""
+    if len(t) < _FEWEST_FOR_WIDTH or np.median(special.stdtr(df, -np.abs(t))) >= 0.25:
+        return 1.0
+    rows = np.argsort(t, kind="stable")
+    if len(rows) > _MOST_ROWS:
+        rows = rows[np.linspace(0, len(rows) - 1, _MOST_ROWS).astype(np.int64)]
+    likelihoods, unchanged = np.array([_mixture(t[rows], df[rows], width) for width in _WIDTHS]).T
+    if unchanged[likelihoods.argmax()] < _LEAST_UNCHANGED_SHARE:
+        return 1.0  # most rows change, so the middle says nothing of the unchanged
+    return float(_WIDTHS[np.argmax(likelihoods >= likelihoods.max() - _LIKELIHOOD_MARGIN)])
+
+
+def _mixture(t: Floats, df: Floats, width: float) -> tuple[float, float]:
+    """The log likelihood, less a constant, and the share of unchanged rows at this width."""
+    distances = (t / width - _SHIFTS[:, None]) / _SPREADS[:, None]
+    logs = -(df + 1) / 2 * np.log1p(distances**2 / df) - np.log(width * _SPREADS[:, None])
+    top = logs.max(axis=0)
+    densities = np.exp(logs - top)
+    shares = np.where(_SHIFTS == 0, 0.75, 0.25 / (len(_SHIFTS) - 1))
+    for _ in range(_ROUNDS):
+        mixed = np.einsum("s,sr->r", shares, densities)
+        shares = shares * np.einsum("sr,r->s", densities, 1 / mixed) / len(t)
+    return float((np.log(mixed) + top).sum()), float(shares[0])
+
+
+# A fudge factor for the moderated t, with p-values that allow for it.
+#
+# The moderated t is the best test if changes are as large as each row's own noise. Often they are
+# not: a protein doubles however well it was measured. Then it pays, as in SAM, to give the expected
+# variance more weight in the denominator. For an unchanged row t is independent of the observed
+# variance, so the null distribution of the fudged statistic follows from the variances at hand.
+
+
+_FUDGES = (1.0, 2.0, 4.0, 8.0)
+_FEWEST_ROWS = 200
+# Fixed, so that no q-value depends on the threshold that the user chose.
+_JUDGED_AT_Q = 0.05
+_LEAST_GAIN = 2
+_STRATA = 200
+_GRID = np.append(0, np.geomspace(0.02, 1000, 240))
+
+
+class Fudged(NamedTuple):
+    statistic: Floats
+    p_value: Floats
+    fudge: float
+
+
+def best_fudge(t: Floats, df: Floats, prior_share: Floats) -> Fudged:
+    """No fudge, unless one adds more calls than chance and the allowed false ones could.
+
+    `prior_share` is the part of each moderated variance that comes from the prior.
+    """
+    best = Fudged(t, 2 * special.stdtr(df, -np.abs(t)), 0.0)
+    most = _calls(best) * (1 + _JUDGED_AT_Q) + _LEAST_GAIN
+    for fudge in _FUDGES if len(t) >= _FEWEST_ROWS else ():
+        tried = fudged(t, df, prior_share, fudge)
+        if (calls := _calls(tried)) > most:
+            best, most = tried, calls
+    return best
+
+
+def fudged(t: Floats, df: Floats, prior_share: Floats, fudge: float) -> Fudged:
+    """The statistic with the prior counted `fudge` more times in its denominator."""
+    stretch = np.sqrt(1 + fudge * prior_share)
+    statistic = t / stretch
+    order = np.lexsort((df, stretch))
+    # The noisiest rows make the null's tails, so the strata are finest among them.
+    borders = np.unique(np.rint(np.geomspace(1, len(t) + 1, _STRATA)).astype(np.int64)) - 1
+    stands_for = order[(borders[:-1] + borders[1:] - 1) // 2]
+    tails = special.stdtr(df[stands_for], -_GRID[:, None] * stretch[stands_for])
+    p_values = 2 * (tails * np.diff(borders)).sum(axis=1) / len(t)
+    logs = np.log(np.clip(p_values, np.finfo(float).tiny, 1))
+    return Fudged(statistic, np.exp(np.interp(np.abs(statistic), _GRID, logs)), fudge)
+
+
+def _calls(result: Fudged) -> int:
+    return int((benjamini_hochberg(result.p_value) <= _JUDGED_AT_Q).sum())
+
 
 _LOW_WEIGHT = 0.5
 _NOTABLE_DRIFT = 1.2

@@ -19,17 +19,17 @@ from pydantic_core import to_json
 from isotrace.core.errors import InputError
 from isotrace.pipeline.opening import open_results
 from isotrace.report.style import plotly_script
+from isotrace.viewer.background import Background, Pending
 from isotrace.viewer.evidence import evidence_of
 from isotrace.viewer.folder import Folder, Unknown, pick
 from isotrace.viewer.guard import Guard
-from isotrace.viewer.library import Library
 from isotrace.viewer.locating import Locator
 from isotrace.viewer.maps import MapQuery, Maps, is_profile
 from isotrace.viewer.outline import outline_of, outline_of_row
-from isotrace.viewer.sheets import PageQuery, Sheet, sheets_of
-from isotrace.viewer.shelf import Pending, Shelf
+from isotrace.viewer.signal import Signal
 from isotrace.viewer.species import Species, species_of
 from isotrace.viewer.spots import Spots
+from isotrace.viewer.tables import PageQuery, Sheet, sheets_of
 from isotrace.viewer.traces import envelope, ready_traces
 from isotrace.viewer.trials import Choice, Trials
 
@@ -47,7 +47,7 @@ def make_app(results: Given, raw: Iterable[Given] = (), memory_gb: float | None 
     folder = Folder(open_results(results))
     limit = MEMORY_SHARE * psutil.virtual_memory().total if memory_gb is None else 1e9 * memory_gb
     locator, sheets = Locator(folder.path, map(Path, raw)), sheets_of(folder)
-    library = Library(folder, locator, Shelf(limit))
+    library = Signal(folder, locator, Background(limit))
     trials, spots = Trials(folder, locator), Spots(folder, library)
 
     api = APIRouter(prefix="/api", dependencies=[Depends(folder.require_unchanged)])
@@ -66,7 +66,7 @@ def make_app(results: Given, raw: Iterable[Given] = (), memory_gb: float | None 
 
 
 def _add_tables(
-    api: APIRouter, folder: Folder, sheets: list[Sheet], library: Library, spots: Spots
+    api: APIRouter, folder: Folder, sheets: list[Sheet], library: Signal, spots: Spots
 ) -> None:
     @lru_cache(_CACHED_ROWS)
     def behind(sheet: int, row: int) -> list[Species]:

@@ -12,18 +12,17 @@ import polars as pl
 from isotrace.chemistry.labels import Label, parse_label
 from isotrace.core.arrays import Floats
 from isotrace.core.errors import InputError
-from isotrace.core.tables import IDENTIFICATIONS
-from isotrace.formats.measures import read_measures
-from isotrace.formats.measures.mapping import parse_mapping
-from isotrace.match.ions import Matched
-from isotrace.match.pairs.lone import LONE
+from isotrace.core.tables.ions import IDENTIFICATIONS
+from isotrace.core.tables.pairs import LONE, RATIO_OF
+from isotrace.core.tables.pieces import conform
+from isotrace.formats.features.mapping import parse_mapping
+from isotrace.formats.features.reading import read_measures
+from isotrace.match.ions.linking import Matched
 from isotrace.match.pairs.ratios import BY_PAIR, tabulate_ratios
-from isotrace.match.pairs.tables import RATIO_OF
-from isotrace.match.transfer.tables import conform
 from isotrace.pipeline import transfer_inputs, transfer_tables
-from isotrace.pipeline.series import match_series
-from isotrace.stats.marks import mark_transfers
+from isotrace.pipeline.maldi.series import match_series
 from isotrace.stats.samples import combine_runs, sample_names, with_samples
+from isotrace.stats.wide import mark_transfers
 from isotrace.viewer.folder import Folder
 from isotrace.viewer.locating import Locator
 

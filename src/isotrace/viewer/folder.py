@@ -8,13 +8,13 @@ from typing import Any, TypeVar
 import numpy as np
 import polars as pl
 
+from isotrace.commands.transfer import COMMAND as TRANSFER
 from isotrace.core.arrays import Floats
 from isotrace.core.errors import InputError
 from isotrace.formats.design import plain_design
-from isotrace.pipeline.inputs import file_digest, natural_key
+from isotrace.formats.paths import file_digest, natural_key
 from isotrace.pipeline.opening import Results
 from isotrace.pipeline.results import MANIFEST, locate
-from isotrace.pipeline.transfer import COMMAND as TRANSFER
 
 Item = TypeVar("Item")
 Record = dict[str, Any]

@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path, PureWindowsPath
 
 from isotrace.core.errors import InputError
-from isotrace.pipeline.inputs import file_digest
+from isotrace.formats.paths import file_digest
 from isotrace.viewer.folder import Record
 
 KEPT_FOLDERS = 3  # How many of a path's last parts may have moved along with the results.

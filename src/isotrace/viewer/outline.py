@@ -5,9 +5,9 @@ import polars as pl
 
 from isotrace.report import style
 from isotrace.viewer.folder import Folder, Record
-from isotrace.viewer.library import Library
-from isotrace.viewer.sheets import Sheet
+from isotrace.viewer.signal import Signal
 from isotrace.viewer.species import Sighting, Species
+from isotrace.viewer.tables import Sheet
 from isotrace.viewer.trials import Trials
 
 _STYLE = {
@@ -26,7 +26,7 @@ _STYLE = {
 }
 
 
-def outline_of(folder: Folder, sheets: list[Sheet], library: Library, trials: Trials) -> Record:
+def outline_of(folder: Folder, sheets: list[Sheet], library: Signal, trials: Trials) -> Record:
     tables, notes = [sheet.describe() for sheet in sheets], []
     if any(not sample["runs"] for table in tables for sample in table["samples"]):
         notes.append(

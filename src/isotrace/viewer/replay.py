@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from isotrace.chemistry.averagine import FIRST_STEP
+from isotrace.chemistry.isotopes import FIRST_STEP
 from isotrace.chemistry.masses import PEPTIDE_UNIT
-from isotrace.core.eipeptidi_settings import EipeptidiSettings
 from isotrace.core.errors import InputError
+from isotrace.core.grouping import pairs_within
 from isotrace.core.progress import Progress
-from isotrace.detect.requested import MISREAD_FIT
-from isotrace.detect.series.grouping import pairs_within
-from isotrace.match.eipeptidi.measures import ON_FEATURE
-from isotrace.match.eipeptidi.method import Published, share_as_published
-from isotrace.match.transfer.results import assemble_results
-from isotrace.match.transfer.tables import CELL, ION, MEASURED
+from isotrace.core.settings import EipeptidiSettings
+from isotrace.core.tables.ions import CELL, ION, MEASURED
+from isotrace.detect.measure.extraction import MISREAD_FIT
+from isotrace.match.published.eipeptidi import Published, share_as_published
+from isotrace.match.published.measures import ON_FEATURE
+from isotrace.match.tabulate import assemble_results
 from isotrace.pipeline.sharing import share_between_runs
 from isotrace.viewer.basis import Basis, Tables, possible_bases
 from isotrace.viewer.folder import Folder

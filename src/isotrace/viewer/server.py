@@ -12,7 +12,7 @@ from os import PathLike
 import uvicorn
 
 from isotrace.core.errors import InputError
-from isotrace.pipeline.reporter import SILENT, Reporter
+from isotrace.core.progress import SILENT, Reporter
 from isotrace.viewer.app import make_app
 
 LOOPBACK = "127.0.0.1"

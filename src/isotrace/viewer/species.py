@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from isotrace.chemistry.labels import THREE_CHANNELS
+from isotrace.core.tables.pairs import THREE_CHANNELS
 from isotrace.viewer.folder import Folder, Record
-from isotrace.viewer.sheets import Sheet
+from isotrace.viewer.tables import Sheet
 
 UNLABELLED = ""
 SHOWN_WIDTHS = 1.5  # Either side of the middle, in lengths of the peak.

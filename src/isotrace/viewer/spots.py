@@ -7,18 +7,17 @@ import numpy as np
 import polars as pl
 
 from isotrace.core.arrays import Floats, Ints
-from isotrace.core.errors import InputError
-from isotrace.core.peak_settings import PeakSettings
-from isotrace.detect.spectrum.default import default_peaks
-from isotrace.detect.spectrum.profile import Profile, UnusableSpectrumError, as_profile
-from isotrace.detect.spectrum.published import published_peaks
-from isotrace.detect.spectrum.shape import learn_shape
-from isotrace.formats.maldi_spectra import SpectrumSource, spectrum_loaders
-from isotrace.formats.scans import FormatError
+from isotrace.core.errors import FormatError, InputError
+from isotrace.core.settings import PeakSettings
+from isotrace.detect.maldi.spectrum.default import default_peaks
+from isotrace.detect.maldi.spectrum.profile import Profile, UnusableSpectrumError, as_profile
+from isotrace.detect.maldi.spectrum.published import published_peaks
+from isotrace.detect.maldi.spectrum.shape import learn_shape
+from isotrace.formats.spectra.maldi import SpectrumSource, spectrum_loaders
 from isotrace.signal.baselines import baseline_of_minima
 from isotrace.signal.wavelets import daubechies, denoise
 from isotrace.viewer.folder import Folder, Record, Unknown
-from isotrace.viewer.library import Library
+from isotrace.viewer.signal import Signal
 from isotrace.viewer.species import UNLABELLED, Species
 from isotrace.viewer.traces import MARGIN_DA, compare_envelopes, expected_envelope
 
@@ -36,7 +35,7 @@ class Spectrum(NamedTuple):
 
 
 class Spots:
-    def __init__(self, folder: Folder, library: Library) -> None:
+    def __init__(self, folder: Folder, library: Signal) -> None:
         self._folder, self._library = folder, library
         self._spectrum = lru_cache(_CACHED_SPECTRA)(self._read)
 

@@ -15,13 +15,13 @@ from pydantic import BaseModel, Field
 from isotrace.core.progress import Progress
 from isotrace.core.settings import Settings
 from isotrace.formats.settings_file import write_settings
-from isotrace.formats.tables import write_table
-from isotrace.match.eipeptidi.measures import without_label
+from isotrace.formats.tables.writer import write_table
+from isotrace.match.published.measures import without_label
 from isotrace.pipeline.results import SETTINGS
+from isotrace.viewer.background import Background
 from isotrace.viewer.folder import Folder, Record, Unknown
 from isotrace.viewer.locating import Locator
 from isotrace.viewer.replay import Replay, faithful_replay, passing
-from isotrace.viewer.shelf import Shelf
 
 CURVE_RATES = np.geomspace(1e-3, 0.25, 120)
 _UNCHECKED = (
@@ -43,7 +43,7 @@ class Trials:
     def __init__(self, folder: Folder, locator: Locator) -> None:
         self._folder, self._locator = folder, locator
         self._summary: Record = folder.manifest.get("transfer", {})
-        self._shelf, self._last_export = Shelf(np.inf), Shelf(0)
+        self._shelf, self._last_export = Background(np.inf), Background(0)
 
     @property
     def methods(self) -> list[str]:

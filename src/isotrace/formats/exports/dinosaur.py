@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from isotrace.chemistry.averagine import averagine_patterns, isotope_offsets
+from isotrace.chemistry.isotopes import averagine_patterns, isotope_offsets
 from isotrace.chemistry.masses import PROTON
 from isotrace.formats.exports.experiment import MARKS, PAIR_MARKS, Experiment, faims_voltage
-from isotrace.formats.tables import write_table
+from isotrace.formats.tables.writer import write_table
 
 _AREA_PER_HEIGHT_AND_WIDTH = math.sqrt(math.pi / math.log(16))
 _ISOTOPES_TO_COMPARE = 32

@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import polars as pl
 
-from isotrace.chemistry.labels import THREE_CHANNELS, Label
+from isotrace.chemistry.labels import Label
 from isotrace.chemistry.proforma import parse_proforma
-from isotrace.core.tables import PROTEIN_SEPARATOR
-from isotrace.stats.protein_groups import assign_groups
+from isotrace.core.tables.ions import PROTEIN_SEPARATOR
+from isotrace.core.tables.pairs import THREE_CHANNELS
+from isotrace.stats.proteins import assign_groups
 
 MARKS = ("source", "extracted", "transfer_q")
 """How each quantity came about."""

@@ -6,7 +6,7 @@ import polars as pl
 
 from isotrace.chemistry.proforma import parse_proforma
 from isotrace.formats.exports.experiment import MARKS, Experiment
-from isotrace.formats.tables import write_table
+from isotrace.formats.tables.writer import write_table
 
 
 def write_msstats(experiment: Experiment, path: Path) -> list[str]:

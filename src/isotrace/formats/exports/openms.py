@@ -11,7 +11,7 @@ from xml.sax.saxutils import quoteattr
 
 import polars as pl
 
-from isotrace.chemistry.averagine import isotope_offsets
+from isotrace.chemistry.isotopes import isotope_offsets
 from isotrace.formats.atomic import write_whole
 from isotrace.formats.exports.experiment import (
     MARKS,

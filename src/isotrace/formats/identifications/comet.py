@@ -6,10 +6,9 @@ import polars as pl
 
 from isotrace.chemistry.notations import respell
 from isotrace.chemistry.proforma import place_tags
-from isotrace.formats.identifications.columns import filled, integers, numbers, texts
+from isotrace.formats.identifications.columns import filled, integers, numbers, score_columns, texts
 from isotrace.formats.identifications.matches import IdentificationFile, map_distinct, matches_of
-from isotrace.formats.identifications.scores import score_columns
-from isotrace.formats.table_reader import Table
+from isotrace.formats.tables.reader import Table
 
 _MODIFICATION = re.compile(r"(\d{1,4})_[A-Z]_(-?)(\d+(?:\.\d+)?)(?:_([ncNC]))?")
 _TITLE = re.compile(r"^CometVersion[^\t\n]*\t([^\t\n]+)", re.MULTILINE)

@@ -5,10 +5,15 @@ import re
 import polars as pl
 
 from isotrace.chemistry.proforma import place_tags
-from isotrace.formats.identifications.columns import flags, numbers, spectrum_columns, texts
+from isotrace.formats.identifications.columns import (
+    flags,
+    numbers,
+    score_columns,
+    spectrum_columns,
+    texts,
+)
 from isotrace.formats.identifications.matches import IdentificationFile, map_distinct, matches_of
-from isotrace.formats.identifications.scores import score_columns
-from isotrace.formats.table_reader import Table
+from isotrace.formats.tables.reader import Table
 
 _ASSIGNED = re.compile(
     r"(?:(\d{1,4})([A-Z])|([nc])(?:-term)?)\((-?)(\d+(?:\.\d+)?)\)", re.IGNORECASE

@@ -4,15 +4,23 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from isotrace.chemistry.notations import respell
-from isotrace.formats.identifications.columns import is_peak_list, spectrum_columns
+from isotrace.formats.identifications.columns import (
+    fault,
+    integer,
+    is_peak_list,
+    is_true,
+    number,
+    score_fields,
+    score_roles,
+    spectrum_columns,
+    text,
+)
 from isotrace.formats.identifications.matches import (
     IdentificationFile,
     MatchList,
     map_distinct,
     neutral,
 )
-from isotrace.formats.identifications.scores import score_fields, score_roles
-from isotrace.formats.identifications.xml_values import fault, integer, is_true, number, text
 from isotrace.formats.xml_stream import Element, discard, local_name, stream_elements
 
 

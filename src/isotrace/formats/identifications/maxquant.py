@@ -12,7 +12,7 @@ from isotrace.formats.identifications.matches import (
     mass_from,
     matches_of,
 )
-from isotrace.formats.table_reader import Table
+from isotrace.formats.tables.reader import Table
 
 
 def read_maxquant(table: Table) -> IdentificationFile:

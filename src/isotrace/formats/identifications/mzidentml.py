@@ -9,7 +9,17 @@ import polars as pl
 
 from isotrace.chemistry.modifications import PeptideError
 from isotrace.chemistry.proforma import place_tags
-from isotrace.formats.identifications.columns import is_peak_list, spectrum_columns
+from isotrace.core.errors import FormatError
+from isotrace.formats.identifications.columns import (
+    fault,
+    integer,
+    is_peak_list,
+    is_true,
+    number,
+    score_fields,
+    spectrum_columns,
+    text,
+)
 from isotrace.formats.identifications.matches import (
     SECONDS_IN,
     IdentificationFile,
@@ -18,9 +28,6 @@ from isotrace.formats.identifications.matches import (
     TimeUnit,
     neutral,
 )
-from isotrace.formats.identifications.scores import score_fields
-from isotrace.formats.identifications.xml_values import fault, integer, is_true, number, text
-from isotrace.formats.scans import FormatError
 from isotrace.formats.xml_stream import Element, discard, local_name, stream_elements
 
 Target = TypeVar("Target")

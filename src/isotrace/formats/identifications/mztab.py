@@ -11,6 +11,7 @@ from isotrace.core.errors import InputError
 from isotrace.formats.identifications.columns import (
     is_peak_list,
     numbers,
+    score_columns,
     spectrum_columns,
     texts,
 )
@@ -23,8 +24,7 @@ from isotrace.formats.identifications.matches import (
     mass_from,
     matches_of,
 )
-from isotrace.formats.identifications.scores import score_columns
-from isotrace.formats.table_reader import Table
+from isotrace.formats.tables.reader import Table
 from isotrace.formats.text import read_text
 
 _SECTIONS = {"MTD", "COM", "PRH", "PRT", "PEH", "PEP", "PSH", "PSM", "SMH", "SML"}

@@ -8,9 +8,9 @@ import polars as pl
 
 from isotrace.chemistry.masses import PROTON
 from isotrace.chemistry.modifications import N_TERMINUS, PeptideError, UnknownModificationError
-from isotrace.chemistry.omissions import Recipe, apply_recipe, find_recipes
+from isotrace.chemistry.notations import Recipe, apply_recipe, find_recipes
 from isotrace.chemistry.proforma import Peptide, parse_proforma, write_proforma
-from isotrace.core.id_settings import IdSettings
+from isotrace.core.settings import IdSettings
 from isotrace.formats.identifications.matches import MATCHES, map_distinct, mark
 
 WRONG_MASS = "its peptide does not have the mass that the file states"

@@ -7,9 +7,15 @@ from pathlib import Path
 from isotrace.chemistry.modifications import C_TERMINUS, N_TERMINUS, PeptideError
 from isotrace.chemistry.notations import mass_difference
 from isotrace.chemistry.proforma import place_tags
+from isotrace.formats.identifications.columns import (
+    fault,
+    integer,
+    is_true,
+    number,
+    score_fields,
+    text,
+)
 from isotrace.formats.identifications.matches import REJECTED, IdentificationFile, MatchList
-from isotrace.formats.identifications.scores import score_fields
-from isotrace.formats.identifications.xml_values import fault, integer, is_true, number, text
 from isotrace.formats.xml_stream import Element, discard, local_name, stream_elements
 
 _SEARCHED_TOLERANCE_DA = 0.002

@@ -9,12 +9,12 @@ from isotrace.chemistry.notations import respell
 from isotrace.formats.identifications.columns import (
     integers,
     numbers,
+    score_columns,
     spectrum_columns,
     texts,
 )
 from isotrace.formats.identifications.matches import IdentificationFile, map_distinct, matches_of
-from isotrace.formats.identifications.scores import score_columns
-from isotrace.formats.table_reader import Table
+from isotrace.formats.tables.reader import Table
 
 # How the converters of MS-GF+, MSFragger and Comet name a match.
 _ID_FORMS = (

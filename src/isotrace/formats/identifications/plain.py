@@ -4,11 +4,11 @@ import polars as pl
 
 from isotrace.chemistry.notations import respell
 from isotrace.core.errors import InputError
-from isotrace.formats.headings import TIME_WORDS, timed_headings, usual_headings
 from isotrace.formats.identifications.columns import (
     flags,
     integers,
     numbers,
+    score_columns,
     spectrum_columns,
     texts,
 )
@@ -22,8 +22,8 @@ from isotrace.formats.identifications.matches import (
     mass_from,
     matches_of,
 )
-from isotrace.formats.identifications.scores import score_columns
-from isotrace.formats.table_reader import Table
+from isotrace.formats.tables.headings import TIME_WORDS, timed_headings, usual_headings
+from isotrace.formats.tables.reader import Table
 
 PEPTIDE = (
     *("proforma", "peptidoform", "modified peptide", "modified sequence"),

@@ -14,7 +14,7 @@ from isotrace.formats.identifications.matches import (
     map_distinct,
     matches_of,
 )
-from isotrace.formats.table_reader import Table
+from isotrace.formats.tables.reader import Table
 
 
 def read_sage(table: Table) -> IdentificationFile:

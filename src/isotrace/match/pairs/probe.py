@@ -10,14 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from isotrace.core.arrays import FWHM_PER_SIGMA
 from isotrace.core.kernels import inner, kernel
-from isotrace.core.spread import FWHM_PER_SIGMA
-from isotrace.detect.coelution import SHARED, UNSEEN_LEVEL, compare_shapes
-from isotrace.detect.instrument import Instrument, ppm_unit, variance_at
-from isotrace.detect.ion_map import ABSENT, IonMap, extract, point_density
-from isotrace.detect.patterns import Patterns, mass_row, ratio_sigma, spacing_sigma
-from isotrace.detect.seed import Profile, Seed
-from isotrace.detect.traces import FEWEST_POINTS, Smoother, fill_gaps, smooth_profile
+from isotrace.detect.lcms.instrument import Instrument, ppm_unit, variance_at
+from isotrace.detect.lcms.ion_map import ABSENT, IonMap, extract, point_density
+from isotrace.detect.lcms.patterns import Patterns, mass_row, ratio_sigma, spacing_sigma
+from isotrace.detect.lcms.seed import SHARED, UNSEEN_LEVEL, Profile, Seed, compare_shapes
+from isotrace.detect.lcms.traces import FEWEST_POINTS, Smoother, fill_gaps, smooth_profile
 
 CLAIM_ALLOWANCE = 1.25
 LEAST_CLAIM = 0.1  # floors

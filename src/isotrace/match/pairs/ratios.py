@@ -11,17 +11,17 @@ from scipy.sparse.csgraph import connected_components
 
 from isotrace.chemistry.labels import Label
 from isotrace.core.errors import InputError
-from isotrace.core.tables import PROTEIN_SEPARATOR
-from isotrace.match.pairs import naming, unpaired
-from isotrace.match.pairs.lone import LONE
-from isotrace.match.pairs.sequences import MIXED, NO_SITE
-from isotrace.match.pairs.tables import (
+from isotrace.core.tables.ions import PROTEIN_SEPARATOR
+from isotrace.core.tables.pairs import (
+    LONE,
     NO_RATIO,
     PAIR_RATIOS,
     RATIO_OF,
     RATIOS_LEADING,
     for_channels,
 )
+from isotrace.match.pairs import naming, unpaired
+from isotrace.match.pairs.naming import MIXED, NO_SITE
 
 BY_PAIR = "pair"
 NO_PARTNER = "no partner was found, and the spectra allow no bound"

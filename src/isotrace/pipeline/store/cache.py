@@ -21,8 +21,7 @@ from pydantic import BaseModel
 
 from isotrace.core.errors import InputError
 from isotrace.formats.atomic import write_whole
-from isotrace.pipeline.store.file_states import CACHE as CACHE
-from isotrace.pipeline.store.file_states import signature as signature
+from isotrace.pipeline.store.file_states import CACHE
 
 DIGESTS, RECEIPT = "digests", "receipt"  # entries that are no stage of the work
 KEPT_PER_STAGE = 3  # of one run, so that going back to earlier settings costs nothing

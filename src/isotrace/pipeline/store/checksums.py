@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from isotrace.core.errors import InputError
-from isotrace.formats.bruker_flex import PARAMETER_FILES
-from isotrace.formats.maldi_spectra import SpectrumSource
-from isotrace.pipeline.inputs import file_digest
+from isotrace.formats.paths import file_digest
+from isotrace.formats.spectra.maldi import SpectrumSource
+from isotrace.formats.spectra.sources import spectrum_parts
 from isotrace.pipeline.store.cache import DIGESTS, Cache, Stage
 from isotrace.pipeline.store.file_states import Signature, signature
 
@@ -56,9 +56,3 @@ def take_checksums(run: str, files: Sequence[Path], cache: Cache) -> Checksums:
         with suppress(InputError):  # A full disk must not keep finished results from being seen.
             cache.store(run, DIGESTS, _KEY, Stage({}, kept))
     return Checksums(digests, signatures)
-
-
-def spectrum_parts(source: SpectrumSource) -> list[Path]:
-    if source.format == "flex":
-        return [source.path / name for name in ("fid", *sorted(PARAMETER_FILES))]
-    return [source.path]

@@ -7,11 +7,11 @@ from itertools import groupby
 import numpy as np
 import polars as pl
 
-from isotrace.core.peak_settings import PeakSettings
-from isotrace.detect.spectrum.peaks import SpectrumPeaks
-from isotrace.formats.maldi_spectra import SpectrumSource
-from isotrace.pipeline.peaks import UNREADABLE, Outcome, find_outcomes
-from isotrace.pipeline.reporter import Reporter
+from isotrace.core.progress import Reporter
+from isotrace.core.settings import PeakSettings
+from isotrace.detect.maldi.spectrum.peaks import SpectrumPeaks
+from isotrace.formats.spectra.maldi import SpectrumSource
+from isotrace.pipeline.maldi.peaks import UNREADABLE, Outcome, find_outcomes
 from isotrace.pipeline.store.cache import Stage
 
 PEAKS = "peaks"

@@ -8,9 +8,10 @@ from pathlib import Path
 from filelock import BaseFileLock, FileLock, Timeout
 
 from isotrace.core.errors import InputError
-from isotrace.pipeline.inputs import prepare_folder
+from isotrace.formats.paths import prepare_folder
 from isotrace.pipeline.results import finish_replacing
-from isotrace.pipeline.store.cache import CACHE, Cache
+from isotrace.pipeline.store.cache import Cache
+from isotrace.pipeline.store.file_states import CACHE
 
 _LOCK = "lock"
 

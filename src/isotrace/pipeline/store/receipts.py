@@ -13,7 +13,7 @@ from typing import Any
 
 from isotrace.core.errors import InputError
 from isotrace.core.settings import Settings
-from isotrace.pipeline.inputs import expand_wildcards, same_file
+from isotrace.formats.paths import expand_wildcards, same_file
 from isotrace.pipeline.results import is_intact, read_manifest
 from isotrace.pipeline.store.cache import RECEIPT, Cache, Stage, key_of
 from isotrace.pipeline.store.file_states import holds_results, signature, walk

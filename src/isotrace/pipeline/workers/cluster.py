@@ -21,7 +21,7 @@ from pathlib import Path
 from typing import Any
 
 from isotrace.core.errors import InputError
-from isotrace.pipeline.reporter import SILENT, Reporter
+from isotrace.core.progress import SILENT, Reporter
 from isotrace.pipeline.store.cache import key_of
 from isotrace.pipeline.workers.executors import Needs, Result, Task, Work, attempt
 from isotrace.pipeline.workers.remote import SAME_INSTALLATION, glimpse, perform

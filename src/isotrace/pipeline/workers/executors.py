@@ -10,8 +10,8 @@ from typing import NamedTuple, Protocol, TypeVar
 import psutil
 
 from isotrace.core.errors import InputError
+from isotrace.core.progress import SILENT, Reporter
 from isotrace.core.threads import available_cores
-from isotrace.pipeline.reporter import SILENT, Reporter
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -70,7 +70,7 @@ class LocalExecutor:
 def choose_executor(scheduler: str | None, workers: int | None, reporter: Reporter) -> Executor:
     if scheduler is None:
         return LocalExecutor(workers, reporter)
-    from isotrace.pipeline.workers.cluster import ClusterExecutor  # which builds on this module
+    from isotrace.pipeline.workers.cluster import ClusterExecutor
 
     cluster = ClusterExecutor(scheduler, workers, reporter)
     cluster.check()

@@ -6,16 +6,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from isotrace.core.arrays import Floats
-from isotrace.core.denoise_settings import DenoiseSettings
 from isotrace.core.errors import InputError
 from isotrace.core.progress import Progress, no_progress
 from isotrace.core.run import Run, times_with_signal
+from isotrace.core.settings import DenoiseSettings
 from isotrace.signal.centroid import PeakWidth
 from isotrace.signal.denoise import default, published
-from isotrace.signal.denoise.axis import Axis, coarsen, even_axis, mz_limits, step_at
 from isotrace.signal.denoise.blocks import Layout, Method, column_range, filter_map
-from isotrace.signal.denoise.ticks import find_spacing
-from isotrace.signal.denoise.unit import ion_intensities
+from isotrace.signal.denoise.grid import (
+    Axis,
+    coarsen,
+    even_axis,
+    find_spacing,
+    ion_intensities,
+    mz_limits,
+    step_at,
+)
 
 FEWEST_SCANS = 16
 FEWEST_PEAK_WIDTHS = 3

@@ -6,12 +6,11 @@ is chosen in one scan, and measured by its moments over the scans around that on
 
 import numpy as np
 
-from isotrace.core.arrays import Floats, Floats32, Ints
+from isotrace.core.arrays import FWHM_PER_SIGMA, Floats, Floats32, Ints, weighted_quantile
 from isotrace.core.kernels import kernel
 from isotrace.core.run import Run
-from isotrace.core.spread import FWHM_PER_SIGMA, weighted_quantile
 from isotrace.signal.centroid import PeakWidth
-from isotrace.signal.denoise.axis import Axis, sampled_scans, step_at
+from isotrace.signal.denoise.grid import Axis, sampled_scans, step_at
 
 PEAKS_PER_SCAN = 12
 NEIGHBOURS = (-3, -2, -1, 1, 2, 3)

@@ -1,0 +1,1 @@
+"""Simulated experiments, written as an instrument and a search engine would."""

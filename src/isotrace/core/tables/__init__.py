@@ -1,0 +1,1 @@
+"""The schema of each table, declared once."""

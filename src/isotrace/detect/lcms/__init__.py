@@ -1,0 +1,1 @@
+"""Features of LC-MS runs: isotope envelopes that elute."""

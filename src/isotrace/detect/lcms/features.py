@@ -1,0 +1,146 @@
+"""From a run to its table of features, channel by channel."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from isotrace.chemistry.masses import neutral_mass
+from isotrace.core.progress import Progress, no_progress
+from isotrace.core.run import Run
+from isotrace.core.settings import DetectSettings
+from isotrace.core.tables.features import FEATURES
+from isotrace.detect.lcms.confidence import Verdict, has_other_charge, judge_envelopes
+from isotrace.detect.lcms.envelopes import Scope
+from isotrace.detect.lcms.prepared import (
+    Account,
+    ChannelMap,
+    Found,
+    PreparedRun,
+    prepare_run,
+    search_strips,
+)
+
+# A small run has few decoys, so its q-values would swing with their luck: it gets more searches.
+MOST_DECOY_SEARCHES = 4
+DECOY_POINTS = 4_000_000
+DEFAULT_SETTINGS = DetectSettings()
+
+
+@dataclass(frozen=True)
+class Detection:
+    """The features of one run, and an account of how they were found."""
+
+    features: pl.DataFrame
+    summary: dict[str, dict[str, Any]]
+    """For each channel: what was learned, and what each stage kept."""
+    warnings: tuple[str, ...]
+    """Whatever was assumed or fell short, and the reason for an empty table."""
+
+
+def detect_features(
+    run: Run,
+    settings: DetectSettings = DEFAULT_SETTINGS,
+    *,
+    workers: int | None = None,
+    progress: Progress = no_progress,
+) -> Detection:
+    """Find the isotope envelopes that elute in a run, profile or centroided."""
+    return find_features(prepare_run(run, settings, workers), settings, workers, progress)
+
+
+def find_features(
+    ready: PreparedRun, settings: DetectSettings, workers: int | None, progress: Progress
+) -> Detection:
+    tables, summary, warnings = [pl.DataFrame(schema=FEATURES)], {}, list(ready.warnings)
+    for index, (label, learned) in enumerate(ready.accounts.items()):
+
+        def report(share: float, done: int = index) -> None:
+            progress((done + share) / len(ready.accounts))
+
+        account, count = Account(dict(learned.summary), list(learned.warnings)), 0
+        if label in ready.maps:
+            tables.append(_detect_channel(ready.maps[label], settings, account, workers, report))
+            count = len(tables[-1])
+        summary[label] = account.summary | {"features": count}
+        prefix = f"({label}) " if len(ready.accounts) > 1 else ""
+        warnings += [prefix + warning for warning in account.warnings]
+    features = pl.concat(tables).sort("channel", "mz", "rt_s", "charge", maintain_order=True)
+    features = features.with_columns(feature=pl.int_range(1, pl.len() + 1))
+    return Detection(features, summary, tuple(dict.fromkeys(warnings)))
+
+
+def _detect_channel(
+    channel: ChannelMap,
+    settings: DetectSettings,
+    account: Account,
+    workers: int | None,
+    progress: Progress,
+) -> pl.DataFrame:
+    run, instrument, patterns = channel
+    decoys = int(np.clip(DECOY_POINTS // len(run.mz), 1, MOST_DECOY_SEARCHES))
+    scope = Scope(settings.min_charge, settings.max_charge, decoys)
+    found = search_strips(run, instrument, patterns, scope, workers, progress)
+    polarity = run.channels[0].polarity
+    other_charge = has_other_charge(found.envelopes, polarity, instrument.tolerance_ppm / 2)
+    verdict = judge_envelopes(found.envelopes, other_charge, decoys, settings.q_value)
+    decoy = found.envelopes["decoy"]
+    account.summary |= {
+        "elution_peaks": found.elution_peaks,
+        "target_envelopes": int((~decoy).sum()),
+        "decoy_envelopes": int(decoy.sum()),
+        "decoy_searches": decoys,
+        "q_value_fallback": verdict.fallback,
+    }
+    account.warnings += _explain(found, verdict, settings)
+    return _feature_table(run, found, verdict)
+
+
+def _explain(found: Found, verdict: Verdict, settings: DetectSettings) -> list[str]:
+    """Why the table is empty, or holds features above the q-value that was asked for."""
+    targets, rate = int((~found.envelopes["decoy"]).sum()), f"{100 * settings.q_value:g}%"
+    if verdict.fallback:
+        return [
+            f"Too few features to show an error rate of {rate}. The {verdict.accepted.sum()} "
+            f"clearest were kept instead; their q-values reach "
+            f"{verdict.q_values[verdict.accepted].max():.2g}."
+        ]
+    if verdict.accepted.any():
+        return []
+    if not found.elution_peaks:
+        return ["No features: no m/z recurs from scan to scan, so nothing elutes in this run."]
+    if not targets:
+        return [
+            f"No features: none of the {found.elution_peaks} elution peaks has isotopes of charge "
+            f"{settings.min_charge} to {settings.max_charge}. Spectra that were deisotoped, or "
+            "whose resolution is too low to separate isotopes, cannot be used."
+        ]
+    return [
+        f"No features: the {targets} possible envelopes fit no better than chance at an error rate "
+        f"of {rate}. The run may be a blank, deisotoped, "
+        "or too low in resolution to separate isotopes."
+    ]
+
+
+def _feature_table(run: Run, found: Found, verdict: Verdict) -> pl.DataFrame:
+    envelopes, quantities = found.envelopes[verdict.accepted], found.quantities[verdict.accepted]
+    mz, charge, channel = envelopes["mz"], envelopes["charge"].astype(np.int64), run.channels[0]
+    start, end = envelopes["start"], envelopes["end"]
+    columns = {
+        "mz": mz,
+        "charge": charge,
+        "mass": neutral_mass(mz, charge, channel.polarity),
+        "rt_s": np.interp(quantities["apex"], np.arange(run.scan_count), run.rt_s),
+        "rt_start_s": run.rt_s[start],
+        "rt_end_s": run.rt_s[end],
+        "intensity": quantities["intensity"],
+        "q_value": verdict.q_values[verdict.accepted],
+        "score": verdict.scores[verdict.accepted],
+        "isotopes": envelopes["isotopes"],
+        "scans": quantities["scans"],
+        "fwhm_s": quantities["fwhm"] * (run.rt_s[end] - run.rt_s[start]) / (end - start),
+    }
+    table = pl.DataFrame({name: np.ascontiguousarray(values) for name, values in columns.items()})
+    table = table.with_columns(run=pl.lit(run.name), feature=0, channel=pl.lit(channel.label))
+    return table.select(FEATURES.names()).cast(FEATURES)

@@ -1,0 +1,1 @@
+"""From the peaks of a series of fractions to its features."""

@@ -1,0 +1,1 @@
+"""Tables of features or pairs, from any tool."""

@@ -1,0 +1,1 @@
+"""Spectrum files: a module per format, and one registry of them."""

@@ -1,0 +1,1 @@
+"""Aligning a run with others in time, mass and intensity."""

@@ -1,1 +1,0 @@
-"""EIPeptiDi, the transfer of Cannataro et al. 2007. See docs/eipeptidi.md."""

@@ -1,0 +1,1 @@
+"""Linking the features of all runs into ions."""

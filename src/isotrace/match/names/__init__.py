@@ -1,0 +1,1 @@
+"""Naming ions: identifications on their features, and their transfer between runs."""

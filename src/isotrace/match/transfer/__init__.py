@@ -1,1 +1,0 @@
-"""Tying identifications to features, and sharing them between runs. See docs/transfer.md."""

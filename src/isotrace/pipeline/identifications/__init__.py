@@ -1,0 +1,1 @@
+"""From identification files to one filtered table of the runs at hand."""

@@ -1,0 +1,214 @@
+"""From identification files to one filtered table of the runs at hand."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from isotrace.chemistry.proforma import parse_proforma, proforma_mass
+from isotrace.core.arrays import Ints
+from isotrace.core.errors import InputError, some_of
+from isotrace.core.progress import Progress, no_progress
+from isotrace.core.settings import IdSettings
+from isotrace.core.tables.ions import PROTEIN_SEPARATOR
+from isotrace.formats.fasta import Proteins, read_fasta
+from isotrace.formats.identifications.matches import (
+    NO_CHARGE,
+    NO_TIME,
+    IdentificationFile,
+    map_distinct,
+    mark,
+)
+from isotrace.formats.identifications.peptides import OPEN_SEARCH, WRONG_MASS
+from isotrace.formats.identifications.reading import read_identifications
+from isotrace.formats.paths import expand_wildcards, natural_key
+from isotrace.pipeline.identifications.filtering import Identifications, filter_matches
+from isotrace.pipeline.identifications.runs import match_runs
+
+# Proteins from a FASTA file, for peptides that come without any.
+
+
+_KEY_RESIDUES = 7  # one byte each, in a 64-bit number
+
+
+def with_proteins(rows: pl.DataFrame, fasta: Path) -> tuple[pl.DataFrame, list[str]]:
+    needy = pl.col("protein").is_null() & pl.col("problem").is_null() & ~pl.col("decoy")
+    peptides = rows.filter(needy)["peptide"].unique().sort()
+    if peptides.is_empty():
+        return rows, []
+    # A spectrum does not tell isoleucine from leucine.
+    folded = {text: parse_proforma(text).sequence.replace("I", "L") for text in peptides}
+    found = _proteins_of(set(folded.values()), read_fasta(fasta))
+    proteins = map_distinct(rows["peptide"], lambda text: found.get(folded.get(text, "")))
+    rows = rows.with_columns(protein=pl.when(needy).then(proteins).otherwise("protein"))
+    absent = [text for text in peptides if folded[text] not in found]
+    warning = f"{len(absent):,} of {len(peptides):,} peptides are in no protein of {fasta}"
+    return rows, [f"{warning}: {some_of(absent, 3)}."] if absent else []
+
+
+def _proteins_of(sequences: Iterable[str], proteins: Proteins) -> dict[str, str]:
+    """Each sequence is looked up by its first residues, among all such words of the proteome."""
+    text = "\n".join(proteins.sequences).replace("I", "L").encode()
+    ends = np.cumsum([len(sequence) + 1 for sequence in proteins.sequences])
+    words = _words(text)
+    order = np.argsort(words)
+    words = words[order]
+    holders: dict[str, set[int]] = defaultdict(set)
+    for sequence in sequences:
+        start = sequence.encode()[:_KEY_RESIDUES]
+        limits = [int.from_bytes(start.ljust(_KEY_RESIDUES, fill)) for fill in (b"\0", b"\xff")]
+        first, last = np.searchsorted(words, [limits[0], limits[1] + 1])
+        for place in order[first:last].tolist():
+            if text.startswith(sequence.encode(), place):
+                holders[sequence].add(int(np.searchsorted(ends, place, side="right")))
+    return {
+        sequence: PROTEIN_SEPARATOR.join(sorted({proteins.accessions[index] for index in found}))
+        for sequence, found in holders.items()
+    }
+
+
+def _words(text: bytes) -> Ints:
+    letters = np.frombuffer(text + bytes(_KEY_RESIDUES), np.uint8)
+    words = np.zeros(len(text), np.int64)
+    for offset in range(_KEY_RESIDUES):
+        words = words << 8 | letters[offset : offset + len(text)]
+    return words
+
+
+_NO_RUN = "its run is not among those analysed"
+_WRITE_PROFORMA = "Write every modification into the peptide, as in AC[Carbamidomethyl]M[+15.995]K"
+_REMEDIES = {
+    OPEN_SEARCH: f"{_WRITE_PROFORMA}. For wide isolation, raise ids.max_precursor_offset_da",
+    NO_CHARGE: "Add the charges",
+    NO_TIME: "Add the retention times",
+}
+
+
+def load_identifications(
+    paths: Iterable[str | PathLike[str]],
+    runs: Mapping[str, Path | None] | None,
+    settings: IdSettings | None = None,
+    *,
+    fasta: str | PathLike[str] | None = None,
+    progress: Progress = no_progress,
+) -> Identifications:
+    """Read, name, and filter. No spectra are read, so `rt_s` waits for `settle_times`.
+
+    `runs` are the runs' names, with their files where there are any. With None, the runs are
+    those that the identifications name.
+    """
+    settings = settings or IdSettings()
+    files, warnings = _read_files(paths, settings, progress)
+    names, notes = match_runs(files, runs)
+    warnings += notes
+    rows = pl.concat(
+        file.matches.with_columns(
+            file=pl.lit(index, pl.Int64),
+            named=pl.col("run"),
+            run=map_distinct(file.matches["run"].fill_null(""), names[index].get),
+        )
+        for index, file in enumerate(files)
+    )
+    rows, bases, notes = filter_matches(rows, files, settings.q_value)
+    warnings += notes
+    rows = mark(rows, pl.col("run").is_null(), _NO_RUN)
+    # What would have been left out anyway is nothing to warn of.
+    wanted = rows.filter("accepted", ~pl.col("decoy"), pl.col("run").is_not_null())
+    for index, file in enumerate(files):
+        warnings += _check_peptides(file, wanted.filter(file=index), settings)
+    if fasta is not None:
+        rows, notes = with_proteins(rows, Path(fasta))
+        warnings += notes
+    rows = rows.drop("accepted")
+    identified = set(rows.filter(pl.col("problem").is_null(), ~pl.col("decoy"))["run"].unique())
+    if bare := [name for name in runs or () if name not in identified]:
+        warnings.append(f"No identification passed for {some_of(bare)}.")
+    sources = [
+        {
+            "file": str(file.path),
+            "format": file.format,
+            "psms": file.psms,
+            "q_values": basis,
+            "time_unit": file.time_unit,
+            "time_unit_from": file.time_basis,
+            "notes": list(file.notes),
+        }
+        for file, basis in zip(files, bases, strict=True)
+    ]
+    return Identifications(rows, tuple(sources), tuple(warnings))
+
+
+def _read_files(
+    paths: Iterable[str | PathLike[str]], settings: IdSettings, progress: Progress
+) -> tuple[list[IdentificationFile], list[str]]:
+    given = sorted(expand_wildcards(paths), key=lambda path: natural_key(str(path)))
+    distinct = list({path.resolve(): path for path in given}.values())
+    if not distinct:
+        raise InputError("identifications", "no file was given", "Name at least one")
+    files = []
+    for done, path in enumerate(distinct):
+
+        def report(share: float, done: int = done) -> None:
+            progress((done + share) / len(distinct))
+
+        files.append(read_identifications(path, settings, report))
+    empty = [file for file in files if not file.psms]
+    if len(empty) == len(files):
+        raise InputError(empty[0].path, "it holds no identifications", "Check that the search ran")
+    for file in files:
+        if file.psms and file.lacks:
+            raise InputError(
+                file.path,
+                f"it cannot be tied to spectra, since it lacks {' and '.join(file.lacks)}",
+                "Give the engine's own result, or a table with run, peptide, charge and rt_s",
+            )
+    warnings = [f"{file.path} holds no identifications." for file in empty]
+    warnings += [
+        f"{file.path}: {note}."
+        for file in files
+        for note in file.notes
+        if not _is_usual(file, note)
+    ]
+    return [file for file in files if file.psms], warnings
+
+
+def _is_usual(file: IdentificationFile, note: str) -> bool:
+    """MaxQuant never writes its fixed modifications, so adding them calls for no warning."""
+    return file.format.startswith("MaxQuant") and "Unimod" not in note
+
+
+def _check_peptides(
+    file: IdentificationFile, rows: pl.DataFrame, settings: IdSettings
+) -> list[str]:
+    """Refuse or report the matches that were good enough, but could not be used."""
+    unknown = rows.drop_nulls("unknown_modification")
+    if len(unknown) and not settings.skip_unknown_modifications:
+        names = unknown["unknown_modification"].unique(maintain_order=True)
+        raise InputError(
+            file.path,
+            f"it has modifications that are not known: {some_of(names)}, as in "
+            f"{unknown['written'][0]}",
+            "Write a Unimod name or a mass, as in M[Oxidation] or M[+15.9949]. Or set "
+            f"ids.modifications to '{names[0]} = <mass>', or set ids.skip_unknown_modifications",
+        )
+    warnings = []
+    for (problem,), group in rows.drop_nulls("problem").group_by("problem", maintain_order=True):
+        shown = some_of(group["written"].drop_nulls().unique(maintain_order=True), 3)
+        cause = f"{len(group):,} of {len(rows):,} identifications cannot be used"
+        cause += f", such as {shown}" * bool(shown) + f": {problem}"
+        if problem in (WRONG_MASS, OPEN_SEARCH):
+            cause += _mass_example(group.row(0, named=True))
+        mostly_wrong = problem == WRONG_MASS and len(group) > len(rows) / 2
+        if mostly_wrong or not rows["problem"].has_nulls():
+            raise InputError(file.path, cause, _REMEDIES.get(str(problem), _WRITE_PROFORMA))
+        warnings.append(f"{file.path}: {cause}.")
+    return warnings
+
+
+def _mass_example(row: dict[str, Any]) -> str:
+    stated = row["calculated_mass" if row["problem"] == WRONG_MASS else "measured_mass"]
+    return f" ({row['peptide']} weighs {proforma_mass(row['peptide']):.4f} Da, not {stated:.4f})"

@@ -1,1 +1,0 @@
-"""Loading identifications: their runs, q-values, proteins and times."""

@@ -1,0 +1,1 @@
+"""LC-MS experiments with known truth."""

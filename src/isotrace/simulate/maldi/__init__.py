@@ -1,0 +1,1 @@
+"""MALDI fraction series with known truth."""

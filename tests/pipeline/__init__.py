@@ -1,0 +1,1 @@
+"""A package, so that workers of a cluster can import its helpers."""

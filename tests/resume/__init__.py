@@ -1,1 +1,0 @@
-"""A package, so that it is not taken for benchmarks/resume.py."""

@@ -13,7 +13,7 @@ from isotrace.core.settings import Settings
 from isotrace.core.threads import map_in_threads
 from isotrace.formats.spectra.maldi import SpectrumSource
 from isotrace.formats.spectra.sources import spectrum_parts
-from isotrace.pipeline.maldi.peaks import Outcome
+from isotrace.pipeline.maldi.peaks import PeaksOrProblem
 from isotrace.pipeline.maldi.series import SeriesPlan, plan_series, typed_tables
 from isotrace.pipeline.per_run import (
     DETECT,
@@ -147,7 +147,7 @@ class Batch:
     def _pick_peaks(self) -> None:
         """Give each plan its spectra's peaks. They are kept by each spectrum's own content."""
         stage, key = kept_peaks.PEAKS, key_of(self.settings.peaks)
-        known: dict[str, dict[str, Outcome]] = {}
+        known: dict[str, dict[str, PeaksOrProblem]] = {}
         tasks = {}
         for name in self.usable:
             kept = kept_peaks.from_stage(self.cache.load(name, stage, key))
@@ -247,6 +247,6 @@ def _settled(plan: SeriesPlan) -> list[object]:
     return [places, layout.basis, *columns, layout.warnings, plan.densities]
 
 
-def _unread(plan: SeriesPlan) -> list[Outcome | None]:
+def _unread(plan: SeriesPlan) -> list[PeaksOrProblem | None]:
     """The same content may be readable the next time."""
     return [one if kept_peaks.is_unreadable(one) else None for one in plan.outcomes or ()]

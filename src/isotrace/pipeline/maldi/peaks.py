@@ -29,7 +29,8 @@ from isotrace.formats.spectra.maldi import (
 )
 from isotrace.formats.spectra.sources import lcms_runs
 
-Outcome = SpectrumPeaks | str
+PeaksOrProblem = SpectrumPeaks | str
+Outcome = PeaksOrProblem  # The old name, which only `store.kept_peaks` still imports.
 """A spectrum's peaks, or why it has none."""
 UNREADABLE = "it is unreadable"
 
@@ -85,7 +86,7 @@ def find_outcomes(
     settings: PeakSettings,
     workers: int | None,
     progress: Progress,
-) -> list[Outcome]:
+) -> list[PeaksOrProblem]:
     """One for each source. None depends on any other spectrum."""
     by_position = {}
     for position, outcome in _outcomes(sources, settings, workers):
@@ -95,7 +96,7 @@ def find_outcomes(
 
 
 def tabulate_peaks(
-    sources: Sequence[SpectrumSource], outcomes: Sequence[Outcome], settings: PeakSettings
+    sources: Sequence[SpectrumSource], outcomes: Sequence[PeaksOrProblem], settings: PeakSettings
 ) -> SeriesPeaks:
     named = [(source.name, outcome) for source, outcome in zip(sources, outcomes, strict=True)]
     peaks, spectra = _peak_table(named), _spectrum_table(named)
@@ -112,11 +113,11 @@ def tabulate_peaks(
 
 def _outcomes(
     sources: Sequence[SpectrumSource], settings: PeakSettings, workers: int | None
-) -> Iterator[tuple[int, Outcome]]:
+) -> Iterator[tuple[int, PeaksOrProblem]]:
     """Only a few spectra are in memory at any time."""
     threads = min(workers or available_cores(), _MOST_THREADS)
 
-    def work(placed: tuple[int, Loader]) -> tuple[int, Outcome]:
+    def work(placed: tuple[int, Loader]) -> tuple[int, PeaksOrProblem]:
         position, load = placed
         return position, _outcome(load, settings)
 
@@ -124,7 +125,7 @@ def _outcomes(
         yield from map_in_pool(work, spectrum_loaders(sources), pool, 2 * threads)
 
 
-def _outcome(load: Loader, settings: PeakSettings) -> Outcome:
+def _outcome(load: Loader, settings: PeakSettings) -> PeaksOrProblem:
     try:
         return find_peaks(*load(), settings)
     except FormatError as error:
@@ -133,7 +134,7 @@ def _outcome(load: Loader, settings: PeakSettings) -> Outcome:
         return str(error)
 
 
-def _peak_table(named: list[tuple[str, Outcome]]) -> pl.DataFrame:
+def _peak_table(named: list[tuple[str, PeaksOrProblem]]) -> pl.DataFrame:
     usable = [(name, found.columns) for name, found in named if not isinstance(found, str)]
     if not usable:
         return pl.DataFrame(schema=PEAKS)
@@ -144,7 +145,7 @@ def _peak_table(named: list[tuple[str, Outcome]]) -> pl.DataFrame:
     return pl.DataFrame(table, schema=PEAKS, nan_to_null=True)
 
 
-def _spectrum_table(named: list[tuple[str, Outcome]]) -> pl.DataFrame:
+def _spectrum_table(named: list[tuple[str, PeaksOrProblem]]) -> pl.DataFrame:
     rows = [
         (name, None, None, None, 0, found)
         if isinstance(found, str)
@@ -169,7 +170,7 @@ def _first(names: list[str], shown: int) -> str:
     return ", ".join(names[:shown]) + more
 
 
-def _warnings(named: list[tuple[str, Outcome]]) -> list[str]:
+def _warnings(named: list[tuple[str, PeaksOrProblem]]) -> list[str]:
     """One for each problem or remark, with the first few spectra that it fits."""
     problems, remarks = defaultdict(list), defaultdict(list)
     ends = [found.last_mz for _, found in named if not isinstance(found, str)]

@@ -29,7 +29,12 @@ from isotrace.match.ions.linking import Matched, match_runs
 from isotrace.match.published.gaps import match_by_gaps
 from isotrace.pipeline.maldi import order as fraction_order
 from isotrace.pipeline.maldi.order import Layout, SpectrumFinder, listed
-from isotrace.pipeline.maldi.peaks import Outcome, SeriesPeaks, peaks_of_spectra, tabulate_peaks
+from isotrace.pipeline.maldi.peaks import (
+    PeaksOrProblem,
+    SeriesPeaks,
+    peaks_of_spectra,
+    tabulate_peaks,
+)
 from isotrace.pipeline.store.file_states import holds_results
 
 NO_FILE = "there is no spectrum for it"
@@ -55,7 +60,7 @@ class SeriesPlan:
     folder: Path
     layout: Layout
     densities: Densities | None = None
-    outcomes: Sequence[Outcome] | None = None
+    outcomes: Sequence[PeaksOrProblem] | None = None
     """The peaks of each spectrum that is present, if they have been found already."""
 
 

@@ -205,3 +205,8 @@ def spectrum_parts(source: SpectrumSource) -> list[Path]:
     if source.format == "flex":
         return [source.path / name for name in ("fid", *sorted(PARAMETER_FILES))]
     return [source.path]
+
+
+def files_of(path: Path) -> list[Path]:
+    """The files that make up one LC-MS input, in a fixed order. They need not exist."""
+    return [path]

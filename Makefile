@@ -24,7 +24,7 @@ wheel:
 
 # ONLY names benchmarks, or the groups accuracy and speed.
 bench: $(VENV)/installed-bench
-	$(BIN)/python benchmarks/update_page.py $(ONLY)
+	$(BIN)/python -m benchmarks.page $(ONLY)
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

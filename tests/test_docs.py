@@ -5,9 +5,9 @@ from importlib import import_module
 from pathlib import Path
 
 import pytest
-from update_page import anchor
 
 import isotrace
+from benchmarks.page import anchor
 from isotrace.core.tables import features
 
 ROOT = Path(__file__).parents[1]

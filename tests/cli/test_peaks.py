@@ -1,4 +1,3 @@
-import runpy
 import sys
 from pathlib import Path
 
@@ -8,6 +7,7 @@ import pyopenms
 import pytest
 from detect.maldi.spectrum.drawn_spectra import draw, envelope, tof_axis
 
+from benchmarks.maldi import peaks as benchmark
 from isotrace.cli.main import main
 from isotrace.core.run import Run
 from isotrace.core.settings import PeakSettings
@@ -125,9 +125,8 @@ def test_a_cut_off_file_keeps_its_whole_spectra_and_says_so(tmp_path):
 
 
 def test_accuracy_on_real_spectra(shared_data):
-    benchmark = runpy.run_path(Path(__file__).parents[2] / "benchmarks" / "maldi_peaks.py")
-    results = list(benchmark["spectra"](PeakSettings()))
-    zooms, cytochrome, polylysine, mix = benchmark["recall"](results).iter_rows(named=True)
+    results = list(benchmark.spectra(PeakSettings()))
+    zooms, cytochrome, polylysine, mix = benchmark.recall(results).iter_rows(named=True)
     assert zooms["found"] >= 70
     assert zooms["one_isotope_off"] <= 3
     assert zooms["moved_percent"] <= 5
@@ -135,5 +134,5 @@ def test_accuracy_on_real_spectra(shared_data):
     assert polylysine["found"] >= 24
     assert mix["found"] == 10
     assert max(polylysine["median_peaks"], mix["median_peaks"]) < 300
-    improved = [after < before for *_, before, after in benchmark["triplicate_cvs"](results)]
+    improved = [after < before for *_, before, after in benchmark.triplicate_cvs(results)]
     assert improved == [True, True]

@@ -1,11 +1,11 @@
 """A small cohort from its cache, with every table cut into many pieces."""
 
-import cohort
 import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from benchmarks.scale import cohort
 from isotrace.core.tables import pieces
 from isotrace.core.tables.features import FEATURES
 from isotrace.core.tables.ions import MATRIX_LEADING

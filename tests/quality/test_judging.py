@@ -4,9 +4,9 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 import pytest
-from quality_truth import corrupted, rates, tally
 from scipy.stats import poisson
 
+from benchmarks.quality.accuracy import corrupted, rates, tally
 from isotrace.commands.demo.maldi import DEMO, settings_for, write_series
 from isotrace.core.progress import SILENT
 from isotrace.core.run import Channel, Run

@@ -5,10 +5,10 @@ import re
 import numpy as np
 import polars as pl
 import pytest
-from compare_cases import Case
 from hypothesis import given
 from hypothesis import strategies as st
-from report_verdict import (
+
+from benchmarks.report.verdict import (
     FAULTS,
     SIMULATION,
     SOUND_MATRICES,
@@ -19,7 +19,7 @@ from report_verdict import (
     swapped,
     with_faults,
 )
-
+from benchmarks.stats.matrices import Case
 from isotrace.formats.design import plain_design
 from isotrace.report.outliers import RUN_RULES, stand_out
 from isotrace.report.similarity import measure_similarity, principal_components

@@ -4,12 +4,12 @@ from itertools import combinations
 import numpy as np
 import polars as pl
 import pytest
-from compare_accuracy import null_splits, spiked_calls
-from compare_cases import Case, design_of, ours
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from benchmarks.stats.matrices import Case, design_of, ours
+from benchmarks.stats.spike_ins import null_splits, spiked_calls
 from isotrace.core.errors import InputError
 from isotrace.core.fdr import benjamini_hochberg
 from isotrace.core.settings import CompareSettings

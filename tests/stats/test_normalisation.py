@@ -1,8 +1,8 @@
 import numpy as np
 import polars as pl
 import pytest
-from compare_cases import design_of
 
+from benchmarks.stats.matrices import design_of
 from isotrace.core.errors import InputError
 from isotrace.core.settings import CompareSettings
 from isotrace.stats.agreement import agreement, ma_values

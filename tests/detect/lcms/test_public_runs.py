@@ -2,8 +2,8 @@
 
 import polars as pl
 import pytest
-from accuracy import linked_ions
 
+from benchmarks.features.public import linked_ions
 from isotrace import detect_features, read_run, run_analysis
 
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 import pytest
-from feature_truth import KINDS, judge_simulated, simulate_run
 from polars.testing import assert_frame_equal
 
+from benchmarks.features.simulated import KINDS, judge_simulated, simulate_run
 from isotrace import Run, detect_features
 from isotrace.detect.lcms import prepared
 

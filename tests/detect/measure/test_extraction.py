@@ -3,11 +3,11 @@ import pickle
 import numpy as np
 import polars as pl
 import pytest
-import transfer_error_rate
-import transfer_hidden
 from drawn_runs import Ion, draw_run, features_of, some_ions
 from match.names.cohorts import share
 
+from benchmarks.matching import public as transfer_hidden
+from benchmarks.matching import simulated as transfer_error_rate
 from isotrace.core.settings import Settings
 from isotrace.detect.measure.extraction import extract_requested
 from isotrace.formats.spectra.mzml_writer import write_mzml

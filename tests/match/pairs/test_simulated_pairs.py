@@ -1,12 +1,12 @@
 """Pairs, their q-values and their ratios against simulated truth and public data."""
 
 import numpy as np
-import pairs_demo
-import pairs_public
-import pairs_simulated
 import polars as pl
 import pytest
 
+from benchmarks.pairs import icat as pairs_demo
+from benchmarks.pairs import public as pairs_public
+from benchmarks.pairs import simulated as pairs_simulated
 from isotrace import LcmsSimulation, simulate_lcms
 from isotrace.chemistry.proforma import proforma_mass
 from isotrace.commands.demo import labelled

@@ -10,10 +10,10 @@ from importlib.resources import files
 import numpy as np
 import pyopenms
 import pytest
-from denoise_accuracy import mimicked_monoisotope
 from lxml import etree
 from typer.testing import CliRunner
 
+from benchmarks.denoising.accuracy import mimicked_monoisotope
 from isotrace import InputError, denoise_file, denoise_run, read_run, write_mzml
 from isotrace.cli.main import app
 

@@ -4,7 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from denoise_accuracy import (
+from hypothesis import given
+from hypothesis import strategies as st
+
+from benchmarks.denoising.accuracy import (
     METHODS,
     background_and_areas,
     denoised,
@@ -15,10 +18,7 @@ from denoise_accuracy import (
     small_beside_large,
     streak_over_monoisotope,
 )
-from denoise_maps import ION, Peak, add_peaks, draw_peptides, peak_area, streaky_map
-from hypothesis import given
-from hypothesis import strategies as st
-
+from benchmarks.denoising.maps import ION, Peak, add_peaks, draw_peptides, peak_area, streaky_map
 from isotrace import (
     DenoiseSettings,
     InputError,

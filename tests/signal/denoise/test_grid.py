@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from denoise_maps import ION, RESOLUTION, Peak, add_peaks, streaky_map
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.denoising.maps import ION, RESOLUTION, Peak, add_peaks, streaky_map
 from isotrace import Run, denoise_run, read_run
 from isotrace.signal.denoise.grid import find_spacing, find_ticks, positions, step_at
 from isotrace.signal.denoise.width import measure_tof_width

@@ -4,10 +4,10 @@ import numba
 import numpy as np
 import pytest
 import pywt
-from denoise_baseline import filter_chromatogram
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.denoising.speed import filter_chromatogram
 from isotrace.signal.denoise import published
 from isotrace.signal.denoise.blocks import HALO
 from isotrace.signal.denoise.published import published_method, universal_threshold

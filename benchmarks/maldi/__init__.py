@@ -1,0 +1,1 @@
+"""Peaks, calibration and fraction series of MALDI spectra."""

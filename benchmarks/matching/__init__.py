@@ -1,0 +1,1 @@
+"""Alignment of runs, and transfer of identifications."""

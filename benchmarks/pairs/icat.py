@@ -1,0 +1,100 @@
+"""The seven simulated ICAT samples: ratio error, the gain by transfer, and false transfers.
+
+python benchmarks/pairs_demo.py [--seeds N] [--share S]
+"""
+
+import argparse
+
+import numpy as np
+import polars as pl
+
+from benchmarks.common.printing import aim, table
+from isotrace.chemistry.labels import parse_label
+from isotrace.commands.demo.labelled import (
+    IDENTIFIED_SHARE,
+    SETTINGS,
+    check_ratios,
+    simulate_icat,
+    trace_pairs,
+    true_pairs,
+)
+from isotrace.detect.measure.extraction import extract_requested
+from isotrace.match.ions.linking import match_runs
+from isotrace.match.names.identified import assign_identifications
+from isotrace.match.names.transfer import share_identifications
+from isotrace.match.pairs.find import find_pairs
+from isotrace.match.pairs.ratios import tabulate_ratios
+from isotrace.pipeline.lcms.detection import denoise_and_prepare, detect_prepared
+from isotrace.simulate.lcms.identifications import simulate_identifications
+
+COLUMNS = {
+    "Seed": "",
+    "Median ratio error": ".1%",
+    "Peptides per sample": ".0f",
+    "After transfer": ".0f",
+    "Gain": ".0%",
+    "False transfers": ".1%",
+    "Possible transfers made": ".0%",
+}
+
+
+def detect(experiment):
+    ready = {run.name: denoise_and_prepare(run, SETTINGS) for run in experiment.runs}
+    return ready, {run: detect_prepared(own, SETTINGS, None).features for run, own in ready.items()}
+
+
+def tabulate(ready, features_of, identifications):
+    runs, features = list(ready), pl.concat(features_of.values())
+    pairings = [find_pairs(features_of[run], ready[run], SETTINGS.pairs) for run in runs]
+    tied = assign_identifications(features, identifications.filter(pl.col("q_value") <= 0.01))
+    matched = match_runs(features, runs, landmarks=tied.landmarks)
+
+    def extract(requests):
+        return {
+            run: extract_requested(ready[run], wanted, features_of[run], None)
+            for run, wanted in requests.items()
+        }
+
+    shared = share_identifications(features, tied, matched, runs, extract=extract)
+    pairs, lone = (pl.concat(getattr(own, name) for own in pairings) for name in ("pairs", "lone"))
+    label = parse_label(SETTINGS.pairs.label)
+    return tabulate_ratios(pairs, shared.quantities, shared.matrix, label, runs, lone)
+
+
+def recovered(pair_ratios, truth):
+    """Of the pairs whose peptide was identified in other runs only, the share that got its name."""
+    traced = trace_pairs(pair_ratios.drop_nulls("ratio"), true_pairs(truth))
+    right = pl.col("peptide").eq_missing(pl.col("true_sequence"))
+    identified = right & (pl.col("source") == "identified")
+    cells = traced.drop_nulls("true_sequence").group_by("run", "true_sequence")
+    cells = cells.agg(own=identified.any(), named=right.any())
+    return cells.filter(pl.col("own").any().over("true_sequence"), ~pl.col("own"))["named"].mean()
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--share", type=float, default=IDENTIFIED_SHARE, help="of ions identified")
+    asked, rows = parser.parse_args(), []
+    for seed in range(asked.seeds):
+        experiment = simulate_icat(seed)
+        identifications = simulate_identifications(experiment, share=asked.share, seed=seed)
+        pair_ratios = tabulate(*detect(experiment), identifications).pair_ratios
+        check = check_ratios(pair_ratios, experiment.truth)
+        before, after = check.peptides_before, check.peptides_after
+        transfers = (
+            check.false_transfers / check.transfers,
+            recovered(pair_ratios, experiment.truth),
+        )
+        rows.append((seed, check.median_error, before, after, after / before - 1, *transfers))
+    means = np.mean(rows, axis=0)[1:]
+    title = f"Simulated samples, in each of which {asked.share:.0%} of the ions are identified"
+    table(title, COLUMNS, [*rows, ("Mean", *means)])
+    error, _, _, gain, false, _ = means
+    aim("Median ratio error in the simulated ICAT samples", error, ".1%", at_most=0.1)
+    aim("Peptides gained by transfer in the simulated ICAT samples", gain, ".0%", at_least=0.5)
+    aim("False transfers in the simulated ICAT samples", false, ".1%", at_most=0.015)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,67 @@
+"""The size of the report, and its share of the time of `isotrace run`.
+
+    python benchmarks/report_size.py [--runs 100] [--features 50000] [--identified 0.1] [--keep DIR]
+
+The runs' features are simulated and cached, as in cohort.py. Reading and detection, which take
+most of a real analysis, are so left out, and the share is an upper bound.
+"""
+
+import argparse
+import tempfile
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+from benchmarks.common.printing import aim, table
+from benchmarks.scale.cohort import prepare
+from isotrace.core.progress import Reporter, no_progress
+from isotrace.core.settings import Settings, TransferSettings
+from isotrace.pipeline.analysis import run_analysis
+from isotrace.pipeline.report_file import REPORT
+from isotrace.pipeline.reporting import STEP
+
+
+class Stopwatch(Reporter):
+    def __init__(self) -> None:
+        self.spent: dict[str, tuple[float, float]] = {}
+
+    @contextmanager
+    def step(self, label: str):
+        wall_s, cpu_s = time.perf_counter(), time.process_time()
+        yield no_progress
+        self.spent[label] = time.perf_counter() - wall_s, time.process_time() - cpu_s
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--features", type=int, default=50_000)
+    parser.add_argument("--identified", type=float, default=0.1, help="share of the features")
+    parser.add_argument("--keep", type=Path, help="a folder in which the results are left")
+    given, watch = parser.parse_args(), Stopwatch()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = given.keep or Path(scratch)
+        prepare(folder, given.runs, given.features, given.identified)
+        with watch.step("all"):
+            analysis = run_analysis(
+                sorted(folder.glob("*.mzML")),
+                folder / "results",
+                Settings(transfer=TransferSettings(extract=False)),
+                design=folder / "design.tsv",
+                ids=folder.glob("ids.tsv"),
+                reporter=watch,
+            )
+        size = (folder / "results" / REPORT).stat().st_size
+    if lacking := [text for text in analysis.manifest["warnings"] if "report lacks" in text]:
+        raise SystemExit("\n".join(lacking))
+    what = f"{given.runs} runs of {given.features:,} features"
+    own, whole = watch.spent[STEP], watch.spent["all"]
+    columns = {"": "", "Seconds": ".1f", "Processor seconds": ".1f"}
+    rows = [("The report", *own), ("All from cached features on", *whole)]
+    table(f"{what}, {given.identified:.0%} identified (simulated)", columns, rows)
+    aim(f"The report of {what}, MB", size / 1e6, ".1f", below=15)
+    aim("The report's share of the time after detection", own[0] / whole[0], ".1%", at_most=0.1)
+
+
+if __name__ == "__main__":
+    main()

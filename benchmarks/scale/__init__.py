@@ -1,0 +1,1 @@
+"""Reruns, workers and large cohorts."""

@@ -1,0 +1,47 @@
+"""The viewer's estimate of false matches by tolerances, against the truth of the ICAT demo."""
+
+import tempfile
+from pathlib import Path
+
+import polars as pl
+
+from benchmarks.common.data import ISOTRACE, output_of
+from benchmarks.common.printing import table
+from isotrace.core.progress import no_progress
+from isotrace.pipeline.opening import open_results
+from isotrace.viewer.folder import Folder
+from isotrace.viewer.locating import Locator
+from isotrace.viewer.replay import faithful_replay
+
+TOLERANCES = ((15, 20), (30, 90), (100, 180))
+RIGHT_PPM = 30
+
+
+def estimates(demo: Path) -> list[tuple]:
+    folder, rows = Folder(open_results(demo)), []
+    replay = faithful_replay(folder, Locator(folder.path), no_progress)
+    truth = pl.read_csv(folder.path / "simulated" / "truth.tsv", separator="\t")
+    truth = truth.select("run", "peptide", "charge", true_mz="mz", true_s="rt_s")
+    for ppm, seconds in TOLERANCES:
+        changed = {"tolerance_ppm": float(ppm), "tolerance_s": float(seconds)}
+        settings = folder.settings.eipeptidi.model_copy(update=changed)
+        made = replay.vote(settings).quantities.filter(source="transferred")
+        right = made.join(truth, on=["run", "peptide", "charge"]).filter(
+            (pl.col("mz") / pl.col("true_mz") - 1).abs() < 1e-6 * RIGHT_PPM,
+            pl.col("true_s").is_between(pl.col("rt_start_s"), pl.col("rt_end_s")),
+        )
+        wrong = len(made) - right.n_unique(["run", "ion"])
+        rows.append((f"{ppm} ppm, {seconds} s", len(made), replay.chance_matches(settings), wrong))
+    return rows
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        output_of([*ISOTRACE, "demo", "--kind", "icat", "-o", folder])
+        rows = estimates(Path(folder))
+    columns = {"Tolerances": "", "Transfers": "", "Estimated false": ".0f", "False": ""}
+    table("The published transfer in the simulated ICAT demo", columns, rows)
+
+
+if __name__ == "__main__":
+    main()

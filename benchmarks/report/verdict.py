@@ -24,9 +24,9 @@ from isotrace.core.settings import Settings
 from isotrace.formats.design import plain_design
 from isotrace.pipeline.analysis import run_analysis
 from isotrace.pipeline.matrix_statistics import Rows, Statistics
-from isotrace.report.flags import find_suspects
 from isotrace.report.material import Material
 from isotrace.report.measures import measure_runs, measure_samples
+from isotrace.report.outliers import flag_outliers
 from isotrace.simulate.lcms.experiment import simulate_lcms
 from isotrace.simulate.lcms.settings import LcmsSimulation
 from isotrace.stats.samples import with_samples
@@ -88,8 +88,8 @@ def _only(run: Run, kept: np.ndarray) -> Run:
 
 def reasons_of(tables, manifest) -> dict[str, str]:
     material = Material(tables, manifest, Settings())
-    suspects = find_suspects(material, measure_runs(material), measure_samples(material))
-    return {suspect.name: " ".join(suspect.reasons) for suspect in suspects}
+    flagged = flag_outliers(material, measure_runs(material), measure_samples(material))
+    return {one.name: " ".join(one.reasons) for one in flagged}
 
 
 def judge_experiment(experiment, folder: Path) -> dict[str, str]:

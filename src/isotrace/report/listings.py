@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from isotrace.report.material import Material, counted
+from isotrace.report.material import Material
 from isotrace.report.measures import Measures
+from isotrace.report.style import counted
 
 MOST_ROWS, LONGEST_TEXT = 5000, 100
 TEXT, WHOLE, SHARE, SMALL = "text", "whole", "share", "small"

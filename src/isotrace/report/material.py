@@ -1,6 +1,6 @@
 """The results of any command, as the parts of the report read them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,30 +10,13 @@ import polars as pl
 
 from isotrace.core.arrays import Floats, Ints
 from isotrace.core.settings import Settings
-from isotrace.core.tables.pieces import Table, whole
+from isotrace.core.tables.pieces import Table, by_run, whole
 from isotrace.report.similarity import Similarity, measure_similarity
 from isotrace.stats.samples import AnyMatrix, count_values, log2_of, present_cells
 from isotrace.stats.wide import split_table
 
-# Numbers in sentences.
-
-
-def counted(count: int, noun: str) -> str:
-    """`1 run`, `1,200 runs`."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def percent(share: float) -> str:
-    return f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
-
-
-def joined(parts: Sequence[str]) -> str:
-    """`a, b and c`."""
-    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
-
-
 MOST_RUNS_SINGLY = 6
-LIKENESS_ROWS, LIKENESS_CELLS = 20_000, 2_000_000
+SIMILARITY_ROWS, SIMILARITY_CELLS = 20_000, 2_000_000
 
 
 @dataclass(eq=False)
@@ -83,9 +66,9 @@ class Material:
         return self.choose(self.runs)
 
     def choose(self, runs: list[str]) -> list[str]:
-        """A few: the suspects first, but always a sound one to hold them against."""
-        suspects = [run for run in runs if run in self.marked][: MOST_RUNS_SINGLY - 1]
-        return [*suspects, *(run for run in runs if run not in suspects)][:MOST_RUNS_SINGLY]
+        """A few: the flagged ones first, but always a sound one to hold them against."""
+        flagged = [run for run in runs if run in self.marked][: MOST_RUNS_SINGLY - 1]
+        return [*flagged, *(run for run in runs if run not in flagged)][:MOST_RUNS_SINGLY]
 
     @cached_property
     def timed(self) -> bool:
@@ -161,7 +144,7 @@ class Material:
         return count_values(self._matrix, samples)
 
     @cached_property
-    def likeness(self) -> Similarity | None:
+    def similarity(self) -> Similarity | None:
         count = len(self.samples)
         if not self.has_values or count < 2:
             return None
@@ -169,7 +152,7 @@ class Material:
         # Rows that one condition alone has still tell its replicates apart.
         least = min(count / 2, *(max(len(own), count / 10) for own in self.conditions.values()))
         rows = np.flatnonzero(presence >= max(2, least))
-        rows = rows[evenly(len(rows), min(LIKENESS_ROWS, LIKENESS_CELLS // count))]
+        rows = rows[evenly(len(rows), min(SIMILARITY_ROWS, SIMILARITY_CELLS // count))]
         columns = [self.values(sample, rows) for sample in range(count)]
         return measure_similarity(log2_of(np.column_stack(columns)))
 
@@ -181,28 +164,25 @@ class Material:
         source = pl.col("source")
         marks = {"named": source != "unidentified", "identified": source == "identified"}
         ion, rt_s = pl.col("ion").cast(pl.Int32), pl.col("rt_s").cast(pl.Float32)
-        return by_run(self.table("quantities").select("run", ion, rt_s, "mz", "extracted", **marks))
+        cells = self.table("quantities").select("run", ion, rt_s, "mz", "extracted", **marks)
+        # In the table's order, which the figure of missing values follows, and not by name.
+        parts = cells.partition_by("run", as_dict=True, include_key=False)
+        return {str(run): part for (run,), part in parts.items()}
 
     @cached_property
     def curves(self) -> dict[str, pl.DataFrame]:
         """Of each aligned run: `common_rt_s` at ascending `rt_s`."""
-        curves = by_run(self.table("alignment"))
-        if "aligned_rt_s" in (cells := self.table("quantities")).columns and not curves:
+        knots = self.table("alignment")
+        if "aligned_rt_s" in (cells := self.table("quantities")).columns and not len(knots):
             known = cells.select("run", "rt_s", common_rt_s="aligned_rt_s").drop_nulls()
-            curves = by_run(known.sort("rt_s", "common_rt_s"))
+            knots = known.sort("rt_s", "common_rt_s")
+        curves = by_run(knots) if len(knots) else {}
         return {run: curves[run] for run in self.runs if run in curves}
 
     @cached_property
     def runs_with_ion(self) -> Ints:
         """By the number of the ion."""
         return np.bincount(self.table("quantities")["ion"].to_numpy())
-
-
-def by_run(table: pl.DataFrame) -> dict[str, pl.DataFrame]:
-    if not len(table):
-        return {}
-    parts = table.partition_by("run", as_dict=True, include_key=False)
-    return {str(run): part for (run,), part in parts.items()}
 
 
 def evenly(count: int, most: int) -> Ints:

@@ -57,9 +57,9 @@ def measure_samples(material: Material) -> Measures:
     if len(samples := material.table("samples")):
         for sample, values, factor in samples.select("sample", "values", "factor").iter_rows():
             measures[sample] = {"values": values, "factor": factor if values else None}
-    if likeness := material.likeness:
-        spreads = np.sqrt(likeness.to_nearest(likeness.variance))
-        correlations = likeness.to_nearest(likeness.correlation)
+    if similarity := material.similarity:
+        spreads = np.sqrt(similarity.to_nearest(similarity.variance))
+        correlations = similarity.to_nearest(similarity.correlation)
         for own, spread, correlation in zip(measures.values(), spreads, correlations, strict=True):
             own |= {"scatter": float(spread), "correlation": float(correlation)}
     return _known(measures)

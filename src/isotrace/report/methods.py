@@ -1,10 +1,11 @@
 """A methods paragraph for what was done to these data, and the papers to cite."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from isotrace.core.settings import Settings
-from isotrace.report.material import Material, counted, joined, percent
+from isotrace.report.material import Material
+from isotrace.report.style import counted, percent
 
 _PAPERS = {
     "Benjamini and Hochberg 1995": "Benjamini Y, Hochberg Y. Controlling the false discovery "
@@ -101,7 +102,7 @@ def _series(material: Material) -> Iterator[str]:
         )
     sources = set(material.table("fractions")["calibration"]) - {"file", None}
     if sources and series.standards_mz:
-        masses = joined([f"{mz:.4f}" for mz in series.standards_mz])
+        masses = _joined([f"{mz:.4f}" for mz in series.standards_mz])
         yield f"Spectra were recalibrated on internal standards at m/z {masses}."
     elif sources:
         yield "Spectra were recalibrated on background ions."
@@ -145,7 +146,7 @@ def _linking(material: Material) -> Iterator[str]:
     given = [
         f"{v:g} {u}" for v, u in ((settings.tolerance_ppm, "ppm"), (settings.tolerance_s, "s")) if v
     ]
-    within = joined(given + ["tolerances learned from the data"] * (len(given) < 2))
+    within = _joined(given + ["tolerances learned from the data"] * (len(given) < 2))
     aligned = "Retention times were aligned, and features" if settings.align else "Features were"
     yield f"{aligned} linked between runs within {within}."
 
@@ -213,3 +214,8 @@ def _settings(material: Material) -> Iterator[Setting]:
                 text, text
             )
             yield Setting(f"{section}.{name}", text, value != usual[section][name])
+
+
+def _joined(parts: Sequence[str]) -> str:
+    """`a, b and c`."""
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))

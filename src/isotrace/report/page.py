@@ -1,4 +1,7 @@
-"""The report as one HTML file, which needs no other and may fetch none."""
+"""The report: `compose` gathers its contents, and `render_page` makes one HTML file of them.
+
+A part that fails is named, and costs no other. The file needs no other, and may fetch none.
+"""
 
 import hashlib
 import json
@@ -15,20 +18,19 @@ from jinja2 import Environment, StrictUndefined
 from isotrace.core.settings import Settings
 from isotrace.core.tables.pieces import Table
 from isotrace.report import style
-from isotrace.report.figures import across_runs as across
-from isotrace.report.figures import maldi, quality, results, runs
+from isotrace.report.figures import across_runs, maldi, quality, results, runs
 from isotrace.report.figures.plots import Figure
-from isotrace.report.flags import Suspect, find_suspects
 from isotrace.report.listings import Listing, measure_listings, result_listings
 from isotrace.report.material import Material
 from isotrace.report.measures import measure_runs, measure_samples
 from isotrace.report.methods import Methods, describe_methods
+from isotrace.report.outliers import Flagged, flag_outliers
 from isotrace.report.verdict import Claim, Headline, headline, list_claims
 
-# All that a report holds. A part that fails is named, and costs no other.
-
-
 Made = TypeVar("Made")
+
+_ASSETS = Path(__file__).parent / "assets"
+_TITLES = {"qc": "Feature quality", "compare": "Comparison", "transfer": "Transfer"}
 
 # A figure is named after its function.
 SECTIONS: dict[str, tuple[Callable[[Material], Figure], ...]] = {
@@ -56,12 +58,12 @@ SECTIONS: dict[str, tuple[Callable[[Material], Figure], ...]] = {
         quality.concordance,
     ),
     "Across runs": (
-        across.alignment,
-        across.residuals,
-        across.missing_values,
-        across.peptides_per_sample,
-        across.transfer_scores,
-        across.ratios,
+        across_runs.alignment,
+        across_runs.residuals,
+        across_runs.missing_values,
+        across_runs.peptides_per_sample,
+        across_runs.transfer_scores,
+        across_runs.ratios,
     ),
     "Results": (
         results.replicate_ma,
@@ -81,7 +83,7 @@ class Contents:
     material: Material
     headline: Headline | None = None
     claims: list[Claim] = field(default_factory=list)
-    suspects: list[Suspect] = field(default_factory=list)
+    flagged: list[Flagged] = field(default_factory=list)
     sections: dict[str, dict[str, Figure]] = field(default_factory=dict)
     """The figures that apply, by section and name."""
     listings: list[Listing] = field(default_factory=list)
@@ -114,23 +116,6 @@ def compose(
     return contents
 
 
-def _judge(contents: Contents) -> None:
-    """The headline comes last, so that none is given unless every check was made."""
-    material = contents.material
-    contents.claims = list_claims(material)
-    of_runs, of_samples = measure_runs(material), measure_samples(material)
-    contents.suspects = find_suspects(material, of_runs, of_samples)
-    names = [suspect.name for suspect in contents.suspects]
-    alone = material.design.filter(pl.col("sample").is_unique(), pl.col("run").is_in(names))
-    material.marked += [*names, *alone["sample"]]
-    contents.listings += measure_listings(material, of_runs, of_samples)
-    contents.headline = headline(material, contents.claims, contents.suspects)
-
-
-_ASSETS = Path(__file__).parent / "assets"
-_TITLES = {"qc": "Feature quality", "compare": "Comparison", "transfer": "Transfer"}
-
-
 def render_page(contents: Contents) -> bytes:
     """The same contents give the same bytes: the page holds no date."""
     material = contents.material
@@ -157,6 +142,19 @@ def render_page(contents: Contents) -> bytes:
         hashes=hashes,
     )
     return page.encode(errors="replace")
+
+
+def _judge(contents: Contents) -> None:
+    """The headline comes last, so that none is given unless every check was made."""
+    material = contents.material
+    contents.claims = list_claims(material)
+    of_runs, of_samples = measure_runs(material), measure_samples(material)
+    contents.flagged = flag_outliers(material, of_runs, of_samples)
+    names = [one.name for one in contents.flagged]
+    alone = material.design.filter(pl.col("sample").is_unique(), pl.col("run").is_in(names))
+    material.marked += [*names, *alone["sample"]]
+    contents.listings += measure_listings(material, of_runs, of_samples)
+    contents.headline = headline(material, contents.claims, contents.flagged)
 
 
 def _packed(values: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The look of every figure, in the report and in the viewer."""
+"""The look of every figure, in the report and in the viewer, and of numbers in sentences."""
 
 from html import escape
 from importlib.util import find_spec
@@ -7,17 +7,16 @@ from typing import Any
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
-ORANGE, SKY, YELLOW, BLACK = "#E69F00", "#56B4E9", "#F0E442", "#000000"
+ORANGE, SKY, BLACK = "#E69F00", "#56B4E9", "#000000"
 PALETTE = (BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION, BLACK)
 INK, GREY, PALE, GRID = "#1F2933", "#8C959F", "#C9CED4", "#ECEFF2"
 
 SOURCE_COLOURS = {"identified": BLUE, "transferred": ORANGE, "unidentified": GREY}
 LABEL_COLOURS = {"light": BLUE, "medium": GREEN, "heavy": VERMILION}
 
-# Darkness rises all the way, so these scales also read in grey.
+# Darkness rises all the way, so this scale also reads in grey.
 _BLUES = ("#F4F8FC", "#B9D6EA", "#56A0CE", "#0F62A5", "#0A2F66", "#050B24")
 INTENSITY_SCALE = [[place / (len(_BLUES) - 1), colour] for place, colour in enumerate(_BLUES)]
-DIVERGING_SCALE = [[0, BLUE], [0.5, "#F2F2F2"], [1, VERMILION]]
 
 FONT = "Arial, Helvetica, 'Liberation Sans', sans-serif"
 _AXIS = {
@@ -63,6 +62,15 @@ CONFIG: dict[str, Any] = {
     "modeBarButtons": [["zoom2d", "pan2d", "resetScale2d"]],
 }
 """For `Plotly.newPlot`. The buttons are listed, so that none that uploads a figure can appear."""
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 run`, `1,200 runs`."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
 
 
 def as_text(name: object) -> str:

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from isotrace.report.flags import Suspect
-from isotrace.report.material import Material, counted, percent
+from isotrace.report.material import Material
+from isotrace.report.outliers import Flagged
+from isotrace.report.style import counted, percent
 
 MOST_CONTRASTS, FEWEST_TO_COMPARE = 8, 3
 LEAST_SHARE = 0.001
-GOOD, DOUBTFUL, BAD = "good", "doubtful", "bad"
+GOOD, CAUTION, BAD = "good", "caution", "bad"
 
 
 class Claim(NamedTuple):
@@ -29,7 +30,7 @@ class Headline(NamedTuple):
     text: str
 
 
-def headline(material: Material, claims: list[Claim], suspects: list[Suspect]) -> Headline:
+def headline(material: Material, claims: list[Claim], flagged: list[Flagged]) -> Headline:
     noun = {"compare": "sample", "qc": "table"}.get(material.command, "run")
     noun = "sample" if material.maldi else noun
     names = material.runs or material.samples or list(material.entry("quality", "tables"))
@@ -37,16 +38,12 @@ def headline(material: Material, claims: list[Claim], suspects: list[Suspect]) -
     read = f" Please read the warning{'s' * (len(warnings) > 1)} below." if warnings else ""
     if claims and not claims[0].number and material.command != "compare":
         return Headline(BAD, "Nothing was found", f"There are no {claims[0].what}.{read}")
-    if suspects:
-        title = (
-            f"{len(suspects):,} of {counted(count, noun)} need{'s' * (len(suspects) == 1)} a look"
-        )
+    if flagged:
+        title = f"{len(flagged):,} of {counted(count, noun)} need{'s' * (len(flagged) == 1)} a look"
         advice = "Check before you rely on these results."
         if count > 1 and material.command != "qc":
             advice += f" If a {noun} is faulty, leave it out and repeat the analysis."
-        return Headline(
-            DOUBTFUL, title if count > 1 else f"This {noun} needs a look", advice + read
-        )
+        return Headline(CAUTION, title if count > 1 else f"This {noun} needs a look", advice + read)
     if count < FEWEST_TO_COMPARE or material.command == "qc":
         text = "Lesser faults show only when three or more runs of one experiment are compared."
         return Headline(GOOD, "No gross fault was seen", text + read)

@@ -210,9 +210,7 @@ def _distributions(material: Material, logs: Mapping[str, Floats], title: str) -
         table = pl.concat(
             pl.DataFrame({"sample": name, "y": own}) for name, own in logs.items() if len(own)
         )
-        view = plots.boxes(table, list(logs), title, material.marked)
-        view["layout"]["shapes"] = [plots.level(0)]
-        return view
+        return plots.boxes(table, list(logs), title, material.marked, shapes=[plots.level(0)])
     bins = int(np.clip(np.sqrt(max(map(len, logs.values()))), 9, 2 * HISTOGRAM_BINS)) | 1
     low, high = plots.span(np.concatenate(list(logs.values())))
     edges = np.linspace(low, high, bins + 1)

@@ -136,32 +136,30 @@ def stacked(
 ) -> Part:
     """One bar for each name. A part has a label, a colour and counts; empty ones are left out."""
     traces = [bars(labels(names), own, colour, label) for label, colour, own in parts if any(own)]
-    x = name_axis(names) | room_for(len(names))
+    x = name_axis(names) | _room_for(len(names))
     return plot(
         traces, x, axis(title, exponentformat="none", separatethousands=True), barmode="stack"
     )
 
 
-def room_for(count: int) -> Part:
+def _room_for(count: int) -> Part:
     """The range of an axis of categories, such that a lone bar or box does not fill it."""
     spare = max(4 - count, 0) / 2 + 0.6
     return {"range": [-spare, count - 1 + spare]}
 
 
 def boxes(
-    table: pl.DataFrame, names: Sequence[str], y: str | Part, marked: Sequence[str] = ()
+    table: pl.DataFrame,
+    names: Sequence[str],
+    y: str | Part,
+    marked: Sequence[str] = (),
+    **layout: Any,
 ) -> Part:
     """`table` has the names and then the values. Marked names are picked out."""
     key, value = table.columns
     values = pl.col(value).filter(pl.col(value).is_finite())
-    quantiles = {name: values.quantile(share, "linear") for name, share in BOX_QUANTILES.items()}
-    return boxes_of(table.group_by(key).agg(**quantiles).drop_nulls().sort(key), names, y, marked)
-
-
-def boxes_of(
-    quantiles: pl.DataFrame, names: Sequence[str], y: str | Part, marked: Sequence[str] = ()
-) -> Part:
-    """`quantiles` has the names and then the columns of `BOX_QUANTILES`."""
+    shares = {name: values.quantile(share, "linear") for name, share in BOX_QUANTILES.items()}
+    quantiles = table.group_by(key).agg(**shares).drop_nulls().sort(key)
     traces, picked = [], quantiles[:, 0].is_in(list(marked))
     for own, colour, name in (~picked, BLUE, ""), (picked, VERMILION, "needs a look"):
         if len(rows := quantiles.filter(own)):
@@ -170,7 +168,7 @@ def boxes_of(
                 | {"line": {"color": colour, "width": 1.2 if len(names) < 60 else 0.6}}
                 | {column: rows[column].to_numpy() for column in BOX_QUANTILES}
             )
-    return plot(traces, name_axis(names) | room_for(len(names)), y)
+    return plot(traces, name_axis(names) | _room_for(len(names)), y, **layout)
 
 
 def level(y: float) -> Part:

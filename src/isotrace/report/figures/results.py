@@ -1,4 +1,4 @@
-"""Figures of the answer: how replicates agree, and what differs."""
+"""Figures of the results: how replicates agree, and what differs."""
 
 from collections.abc import Iterator
 from itertools import islice, pairwise
@@ -106,12 +106,12 @@ def _replicated(material: Material) -> Iterator[tuple[str, list[int]]]:
 
 
 def correlation(material: Material) -> Figure:
-    views, likeness = {}, material.likeness
+    views, similarity = {}, material.similarity
     order = np.array([place for own in material.conditions.values() for place in own], np.int64)
     order = order[evenly(len(order), MOST_CORRELATED)]
-    if likeness and len(order) > 2 and np.isfinite(likeness.correlation).any():
+    if similarity and len(order) > 2 and np.isfinite(similarity.correlation).any():
         names = [material.samples[place] for place in order]
-        trace: Part = {"type": "heatmap", "z": likeness.correlation[np.ix_(order, order)]}
+        trace: Part = {"type": "heatmap", "z": similarity.correlation[np.ix_(order, order)]}
         trace |= {"x": labels(names), "y": labels(names)}
         trace |= {"colorscale": [[0, "#DCEAF5"], [0.5, style.SKY], [1, "#0A2F66"]]}
         trace |= {"colorbar": plots.colour_bar("Pearson's <i>r</i>"), "hoverongaps": False}
@@ -127,7 +127,7 @@ def correlation(material: Material) -> Figure:
 
 def pca(material: Material) -> Figure:
     views, names = {}, material.samples
-    if material.likeness and (found := principal_components(material.likeness.logs)):
+    if material.similarity and (found := principal_components(material.similarity.logs)):
         (scores, shares), traces = found, []
         short, labelled = labels(plots.shortened(names)), _labelled(material, scores)
         conditions = labels(plots.shortened(list(material.conditions)))

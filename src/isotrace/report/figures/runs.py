@@ -6,7 +6,7 @@ import polars as pl
 from isotrace.report import style
 from isotrace.report.figures import plots
 from isotrace.report.figures.plots import Figure, Part, axis, plot, stacked
-from isotrace.report.material import Material, by_run
+from isotrace.report.material import Material
 from isotrace.report.measures import total
 from isotrace.report.style import BLUE, GREY, ORANGE, PALE, PALETTE
 
@@ -21,7 +21,7 @@ def ion_current(material: Material) -> Figure:
     y = axis("Total ion current (counts)", rangemode="tozero")
     for channel in table["channel"].unique(maintain_order=True) if len(table) else ():
         curves = {}
-        for run, own in by_run(table.filter(channel=channel)).items():
+        for (run,), own in table.filter(channel=channel).group_by("run", maintain_order=True):
             starts = np.arange(0, len(own), -(-len(own) // most))
             sizes = np.diff(starts, append=len(own))
             rt_s, tic = (
@@ -30,10 +30,8 @@ def ion_current(material: Material) -> Figure:
             curves[run] = material.on_time_axis(rt_s), tic
         views[channel] = plot(plots.run_lines(material, curves), material.time_title, y)
     if material.maldi:
-        parts = by_run(material.table("fractions").select("run", "fraction", "tic"))
-        curves = {
-            run: (own["fraction"].to_numpy(), own["tic"].to_numpy()) for run, own in parts.items()
-        }
+        parts = material.table("fractions").group_by("run", maintain_order=True)
+        curves = {run: (own["fraction"].to_numpy(), own["tic"].to_numpy()) for (run,), own in parts}
         views[""] = plot(plots.run_lines(material, curves), "Fraction", y)
     reading = (
         "The summed signal of each spectrum, as it was read. Replicates should have the same "
@@ -46,9 +44,9 @@ def counts(material: Material) -> Figure:
     runs, views = material.runs, {}
     records = [material.entry("runs", run) for run in runs]
     if "features" in material.tables:
-        doubtful = [record.get("quality", {}).get("low_confidence", 0) for record in records]
-        kept = [record["features"] - low for record, low in zip(records, doubtful, strict=True)]
-        parts = [("kept", BLUE, kept), ("kept, of low confidence", ORANGE, doubtful)]
+        low = [record.get("quality", {}).get("low_confidence", 0) for record in records]
+        kept = [record["features"] - n for record, n in zip(records, low, strict=True)]
+        parts = [("kept", BLUE, kept), ("kept, of low confidence", ORANGE, low)]
         if material.maldi:
             parts += _reasons([record["series"]["discarded"] for record in records])
         else:
@@ -153,8 +151,9 @@ def mass_errors(material: Material) -> Figure:
         errors["Against all runs"] = pl.concat(shared).join(ions, on="ion").select("run", error)
     for label, table in errors.items():
         y = f"Mass error (ppm)<br>{label.lower()}"
-        views[label] = plots.boxes(table, material.runs, y, material.marked)
-        views[label]["layout"]["shapes"] = [plots.level(0)]
+        views[label] = plots.boxes(
+            table, material.runs, y, material.marked, shapes=[plots.level(0)]
+        )
     reading = (
         f"{plots.BOXES} An offset is a calibration error, which linking allows for. A tall box "
         "means imprecise masses."

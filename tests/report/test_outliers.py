@@ -146,7 +146,7 @@ def test_faults_that_need_no_comparison():
     }
 
 
-def test_likeness_against_numpy():
+def test_similarity_against_numpy():
     rng = np.random.default_rng(0)
     logs = rng.normal(20, 2, (400, 1)) + rng.normal(0, 0.3, (400, 4)) + np.arange(4)
     complete = measure_similarity(logs).logs
@@ -158,6 +158,6 @@ def test_likeness_against_numpy():
 
     logs[rng.random(logs.shape) < 0.3] = np.nan
     one, other = logs[np.isfinite(logs[:, [0, 3]]).all(axis=1)][:, [0, 3]].T
-    likeness = measure_similarity(logs[np.isfinite(logs).any(axis=1)])
-    assert likeness.correlation[0, 3] == pytest.approx(np.corrcoef(one, other)[0, 1], abs=1e-5)
-    assert likeness.variance[0, 3] == pytest.approx(np.var(one - other), abs=1e-5)
+    similarity = measure_similarity(logs[np.isfinite(logs).any(axis=1)])
+    assert similarity.correlation[0, 3] == pytest.approx(np.corrcoef(one, other)[0, 1], abs=1e-5)
+    assert similarity.variance[0, 3] == pytest.approx(np.var(one - other), abs=1e-5)

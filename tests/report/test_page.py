@@ -19,7 +19,6 @@ from isotrace.pipeline.lcms import detection
 from isotrace.pipeline.opening import open_results
 from isotrace.pipeline.report_file import make_report
 from isotrace.report import page
-from isotrace.report import page as composing
 from isotrace.report.figures import plots
 from isotrace.report.page import compose
 from isotrace.simulate.lcms.experiment import simulate_lcms
@@ -110,7 +109,7 @@ def test_the_numbers_are_those_of_the_tables(lcms_results):
 
 def test_the_lost_calibration_shows_before_and_not_after(maldi_results):
     contents = contents_of(maldi_results)
-    assert [suspect.name[:11] for suspect in contents.suspects] == ["replicate_1"]
+    assert [one.name[:11] for one in contents.flagged] == ["replicate_1"]
     errors = {None: [], "x2": []}
     for trace in next(iter(views(contents, "standard_errors").values()))["data"]:
         errors[trace.get("xaxis")] += abs(trace["y"][trace["x"] >= 30]).tolist()
@@ -174,7 +173,7 @@ def test_a_wrong_label_is_no_sound_result(labelled_results, tmp_path):
     run_analysis(given / "control_2.mzML", tmp_path, settings, ids=given / "ids.tsv", workers=1)
     contents = contents_of(tmp_path)
     assert contents.headline.title == "This run needs a look"
-    assert contents.suspects[0].reasons[-2:] == [
+    assert contents.flagged[0].reasons[-2:] == [
         "Its features fit icat better than the label given.",
         "It has no heavy/light pairs.",
     ]
@@ -235,12 +234,12 @@ def test_a_fault_in_the_report_costs_no_table(maldi_results, monkeypatch, tmp_pa
         raise ZeroDivisionError("<planted>")
 
     results = open_results(maldi_results)
-    monkeypatch.setitem(composing.SECTIONS, "Results", (broken, *composing.SECTIONS["Results"]))
-    monkeypatch.setattr(composing, "find_suspects", broken)
+    monkeypatch.setitem(page.SECTIONS, "Results", (broken, *page.SECTIONS["Results"]))
+    monkeypatch.setattr(page, "flag_outliers", broken)
     text = make_report(results.tables, results.manifest, results.settings).page.decode()
     assert "the figure broken (ZeroDivisionError: &lt;planted&gt;)" in text
     assert "the verdict (TypeError" in text
-    assert not re.search("headline (good|doubtful)", text)
+    assert not re.search("headline (good|caution)", text)
     assert '<figure id="variation"' in text
 
     monkeypatch.setattr(page, "render_page", broken)

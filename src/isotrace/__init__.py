@@ -1,10 +1,12 @@
 """From raw MS1 mass spectra to an ion-by-sample table with error rates.
 
 The names here are the public API; every submodule is private. They load on first use, so that
-the command line starts quickly.
+the command line starts quickly. To make a name public, import it below as `name as name`.
 """
 
+import ast
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from isotrace.core.version import __version__ as __version__
@@ -76,65 +78,17 @@ if TYPE_CHECKING:
     from isotrace.viewer.server import serving as serving
     from isotrace.viewer.server import view_results as view_results
 
+# The imports above are the one table of public names: checkers read them, and so does this.
 _HOMES = {
-    "CompareSettings": "core.settings",
-    "DenoiseSettings": "core.settings",
-    "DetectSettings": "core.settings",
-    "EipeptidiSettings": "core.settings",
-    "IdSettings": "core.settings",
-    "InputError": "core.errors",
-    "LcmsSimulation": "simulate.lcms.settings",
-    "MaldiSimulation": "simulate.maldi.mixture",
-    "MatchSettings": "core.settings",
-    "Pace": "commands.watch.watching",
-    "PairSettings": "core.settings",
-    "PeakSettings": "core.settings",
-    "ProteinSettings": "core.settings",
-    "QualitySettings": "core.settings",
-    "Run": "core.run",
-    "SeriesSettings": "core.settings",
-    "Settings": "core.settings",
-    "TargetSettings": "core.settings",
-    "TransferSettings": "core.settings",
-    "agreement": "stats.agreement",
-    "check_quality": "commands.qc",
-    "combine_ions": "stats.proteins",
-    "combine_runs": "stats.samples",
-    "compare_file": "commands.compare",
-    "compare_matrix": "stats.differential",
-    "denoise_file": "pipeline.lcms.denoising",
-    "denoise_run": "pipeline.lcms.denoising",
-    "describe_identifications": "formats.identifications.reading",
-    "describe_spectra": "formats.spectra.runs",
-    "detect_features": "detect.lcms.features",
-    "export_results": "commands.export",
-    "figures": "commands.figures",
-    "list_spectra": "formats.spectra.maldi",
-    "load_identifications": "pipeline.identifications.loading",
-    "load_settings": "formats.settings_file",
-    "match_runs": "match.ions.linking",
-    "normalise": "stats.normalisation",
-    "pair_file": "commands.pairs",
-    "peaks_of_spectra": "pipeline.maldi.peaks",
-    "read_design": "formats.design",
-    "read_run": "formats.spectra.runs",
-    "run_analysis": "pipeline.analysis",
-    "save_svg": "commands.figures",
-    "serving": "viewer.server",
-    "settle_times": "pipeline.identifications.times",
-    "share_between_runs": "pipeline.sharing",
-    "simulate_identifications": "simulate.lcms.identifications",
-    "simulate_lcms": "simulate.lcms.experiment",
-    "simulate_maldi": "simulate.maldi.series",
-    "transfer_in_tables": "commands.transfer",
-    "view_results": "viewer.server",
-    "watch_folder": "commands.watch.watching",
-    "write_comparison": "commands.compare",
-    "write_experiment": "commands.demo.label_free",
-    "write_mzml": "formats.spectra.mzml_writer",
-    "write_series": "commands.demo.maldi",
+    alias.name: str(statement.module)
+    for block in ast.parse(Path(__file__).read_bytes()).body
+    if isinstance(block, ast.If)
+    for statement in block.body
+    if isinstance(statement, ast.ImportFrom)
+    for alias in statement.names
+    if alias.asname
 }
-__all__ = list(_HOMES)  # Without `open`, which would hide the built-in one.
+__all__ = sorted(_HOMES)  # Without `open`, which would hide the built-in one.
 
 
 def open(folder: "str | PathLike[str]") -> "Results":
@@ -147,7 +101,7 @@ def open(folder: "str | PathLike[str]") -> "Results":
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'isotrace' has no attribute '{name}'")
-    return getattr(import_module(f"isotrace.{_HOMES[name]}"), name)
+    return getattr(import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -12,9 +12,8 @@ from isotrace.cli.main import main
 from isotrace.core.run import Run
 from isotrace.core.settings import PeakSettings
 from isotrace.core.tables.maldi import PEAKS
-from isotrace.formats.spectra import maldi
+from isotrace.formats.spectra import maldi, registry
 from isotrace.formats.spectra.mzml_writer import write_mzml
-from isotrace.formats.spectra.recognise import refuse_folder
 from isotrace.pipeline.maldi.peaks import peaks_of_spectra
 
 MZ = tof_axis(1000, 1500, 20_000)
@@ -92,7 +91,7 @@ def test_a_maldi_folder_given_as_a_run_points_to_this_command(tmp_path):
         (tmp_path / name).write_text("words")
     np.savetxt(tmp_path / "text" / "s1.txt", np.c_[MZ, SPECTRA[0]], "%.4f")
     for folder, expected in (("flex", True), ("text", True), ("runs", False)):
-        assert ("isotrace peaks" in refuse_folder(tmp_path / folder).remedy) == expected
+        assert ("isotrace peaks" in registry._refuse_folder(tmp_path / folder).remedy) == expected
 
 
 def test_inputs_are_never_overwritten(isotrace):
@@ -108,8 +107,8 @@ def test_inputs_are_never_overwritten(isotrace):
 )
 def test_a_file_of_many_spectra_is_read_once_in_any_order(tmp_path, monkeypatch, name, store):
     sources = maldi.list_spectra(write_xml(tmp_path / name, store))[::-1]
-    opened, read = [], maldi.read_chunks
-    monkeypatch.setattr(maldi, "read_chunks", lambda *a: opened.append(a) or read(*a))
+    opened, read = [], registry.read_chunks
+    monkeypatch.setattr(registry, "read_chunks", lambda *a, **k: opened.append(a) or read(*a, **k))
     found = peaks_of_spectra(sources, PeakSettings())
     assert len(opened) == 1
     assert found.spectra["spectrum"].to_list() == ["a/3", "a/2", "a/1"]

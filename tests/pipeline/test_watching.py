@@ -15,7 +15,7 @@ from isotrace.commands.watch.arrivals import Arrivals
 from isotrace.commands.watch.watching import Pace, watch_folder
 from isotrace.core.errors import InputError
 from isotrace.core.progress import Reporter
-from isotrace.formats.spectra.sources import ending_of
+from isotrace.formats.spectra.registry import Source
 from isotrace.pipeline.opening import open_results
 from isotrace.pipeline.results import read_manifest
 from pipeline.tiny import tables_in, write_design
@@ -174,7 +174,7 @@ def test_no_beginning_of_a_run_passes_for_the_whole(originals, share, packed, pa
     content = gzip.compress(content, 1) if packed else content
     part = content[: round(share * len(content))]
     path.write_bytes(part.ljust(len(content), b"\0") if padded else part)
-    assert (ending_of(path).state == "whole") == (path.read_bytes() == content)
+    assert (Source.at(path).ending().state == "whole") == (path.read_bytes() == content)
     path.unlink()
 
 

@@ -2,7 +2,6 @@
 
 import gc
 import os
-import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from enum import StrEnum
@@ -17,11 +16,10 @@ from isotrace.cli.console import Console
 # Options that take several words, as `--ids *.mzid` becomes in a shell.
 
 
-_SPECTRA = re.compile(r"\.(mzml|mzxml|mzmlb|ms1|raw|wiff2?|d)(\.idx)?(\.gz|\.bz2)?$", re.IGNORECASE)
-
-
 def _is_run(word: str) -> bool:
-    return bool(_SPECTRA.search(word)) or os.path.isdir(word)  # noqa: PTH112
+    from isotrace.formats.spectra.registry import is_named_as_run
+
+    return is_named_as_run(word) or os.path.isdir(word)  # noqa: PTH112
 
 
 _GOES_ON_WITH: dict[str, Callable[[str], bool]] = {

@@ -30,7 +30,7 @@ from isotrace.formats.paths import (
     prepare_folder,
     refuse_overwriting,
 )
-from isotrace.formats.spectra.runs import run_name
+from isotrace.formats.spectra.registry import run_name
 from isotrace.pipeline.identifications.filtering import Identifications
 from isotrace.pipeline.identifications.loading import load_identifications
 from isotrace.pipeline.identifications.times import settle_times

@@ -6,20 +6,18 @@ import os
 import re
 from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
 from functools import partial
 from io import BufferedIOBase, BufferedReader
 from itertools import chain
+from os import PathLike
 from pathlib import Path
 
 from isal import igzip, isal_zlib
 
-from isotrace.core.errors import FormatError
-from isotrace.core.progress import Progress
+from isotrace.core.errors import FormatError, InputError
+from isotrace.core.progress import Progress, no_progress
 from isotrace.formats import limits
-from isotrace.formats.spectra.scans import COPY_AGAIN, past_limit
-
-# A stream of text in any encoding, as UTF-8.
-
 
 BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),  # before UTF-16, whose mark it begins with
@@ -35,49 +33,13 @@ _UNMARKED = (
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.:-]+)["']""")
 _ONE_BYTE_EACH = re.compile(r"iso8859-\d+|cp125\d")
 
-
-def as_utf8(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    """The encoding is that of a byte-order mark, or else that of an XML declaration."""
-    head = next(chunks, b"")
-    encoding, mark = _encoding(head)
-    text = chain([head.removeprefix(mark)], chunks)
-    if encoding == "utf-8":
-        yield from text
-        return
-    # Most converters declare Latin-1 and write ASCII; skipping the recoding saves a third.
-    keeps_ascii = _ONE_BYTE_EACH.fullmatch(encoding)
-    decoder = codecs.getincrementaldecoder(encoding)()
-    try:
-        for chunk in text:
-            yield chunk if keeps_ascii and chunk.isascii() else decoder.decode(chunk).encode()
-        decoder.decode(b"", final=True)
-    except UnicodeError:
-        raise FormatError(f"its text ({encoding}) is damaged or cut off", COPY_AGAIN) from None
-
-
-def _encoding(head: bytes) -> tuple[str, bytes]:
-    for mark, encoding in BYTE_ORDER_MARKS:
-        if head.startswith(mark):
-            return encoding, mark
-    for start, encoding in _UNMARKED:
-        if start.match(head):
-            return encoding, b""
-    name = declared[1].decode() if (declared := _DECLARED.match(head)) else "utf-8"
-    try:
-        # We could read the declaration as ASCII, so one of UTF-16 is left over from before saving.
-        plain = "<?xml".encode(name) == b"<?xml"
-    except (LookupError, UnicodeError):
-        raise FormatError(f"its XML states the unknown encoding '{name}'") from None
-    encoding = codecs.lookup(name).name
-    return encoding if plain and encoding != "ascii" else "utf-8", b""
-
-
-# The bytes of a file in pieces, unpacked if the content is gzip or bzip2.
-
-
 # Small enough to stay in the processor's cache while it is parsed.
 CHUNK_BYTES = 1 << 16
 _BLOCK_BYTES = 1 << 21
+
+COPY_AGAIN = "Copy or download it again, or convert the original file again"
+PACKED = (b"\x1f\x8b", b"BZh")
+"""How gzip and bzip2 begin."""
 
 
 def read_chunks(
@@ -107,11 +69,61 @@ def read_chunks(
             block = coming.result() if coming else read()
 
 
+def first_bytes(path: Path) -> bytes:
+    with closing(read_chunks(path, no_progress)) as chunks:
+        return next(chunks, b"")
+
+
+def as_utf8(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """The encoding is that of a byte-order mark, or else that of an XML declaration."""
+    head = next(chunks, b"")
+    encoding, mark = _encoding(head)
+    text = chain([head.removeprefix(mark)], chunks)
+    if encoding == "utf-8":
+        yield from text
+        return
+    # Most converters declare Latin-1 and write ASCII; skipping the recoding saves a third.
+    keeps_ascii = _ONE_BYTE_EACH.fullmatch(encoding)
+    decoder = codecs.getincrementaldecoder(encoding)()
+    try:
+        for chunk in text:
+            yield chunk if keeps_ascii and chunk.isascii() else decoder.decode(chunk).encode()
+        decoder.decode(b"", final=True)
+    except UnicodeError:
+        raise FormatError(f"its text ({encoding}) is damaged or cut off", COPY_AGAIN) from None
+
+
 def check_unpacked(unpacked_bytes: int, packed_bytes: int) -> None:
     if unpacked_bytes > limits.UNPACKED_BYTES:
-        raise past_limit("it unpacks to more", limits.in_words(limits.UNPACKED_BYTES))
+        raise limits.exceeded("it unpacks to more", limits.UNPACKED_BYTES)
     if unpacked_bytes > max(limits.UNPACKED_GRACE_BYTES, limits.UNPACKED_RATIO * packed_bytes):
-        raise past_limit("it unpacks to more", f"{limits.UNPACKED_RATIO} times its size")
+        raise limits.exceeded("it unpacks to more", f"{limits.UNPACKED_RATIO} times its size")
+
+
+@contextmanager
+def faults_of(path: str | PathLike[str]) -> Iterator[None]:
+    """Names the file in the faults that are found within the block."""
+    try:
+        yield
+    except FormatError as error:
+        raise InputError(path, error.cause, error.remedy) from error
+
+
+def _encoding(head: bytes) -> tuple[str, bytes]:
+    for mark, encoding in BYTE_ORDER_MARKS:
+        if head.startswith(mark):
+            return encoding, mark
+    for start, encoding in _UNMARKED:
+        if start.match(head):
+            return encoding, b""
+    name = declared[1].decode() if (declared := _DECLARED.match(head)) else "utf-8"
+    try:
+        # We could read the declaration as ASCII, so one of UTF-16 is left over from before saving.
+        plain = "<?xml".encode(name) == b"<?xml"
+    except (LookupError, UnicodeError):
+        raise FormatError(f"its XML states the unknown encoding '{name}'") from None
+    encoding = codecs.lookup(name).name
+    return encoding if plain and encoding != "ascii" else "utf-8", b""
 
 
 def _unpacked(file: BufferedReader) -> BufferedIOBase:

@@ -12,7 +12,7 @@ import polars as pl
 from isotrace.core.errors import InputError, some_of
 from isotrace.core.tables.ions import MATRIX_LEADING
 from isotrace.core.tables.statistics import DESIGN
-from isotrace.formats.spectra.runs import run_name
+from isotrace.formats.spectra.registry import run_name
 from isotrace.formats.tables.headings import heading_key
 from isotrace.formats.tables.reader import Table, read_table
 

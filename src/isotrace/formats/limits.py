@@ -3,6 +3,8 @@
 Read them as `limits.NAME` at the time of use, so that a test can lower them.
 """
 
+from isotrace.core.errors import FormatError
+
 # One decoded array: 67 million 64-bit values. A timsTOF frame has under two million.
 ARRAY_BYTES = 1 << 29
 # What a gzip or bzip2 file may unpack to while it is streamed. The largest runs have some 50 GB.
@@ -27,8 +29,15 @@ XML_PROLOG_BYTES = 1 << 20
 LINE_BYTES = 1 << 24
 
 
-def in_words(size_bytes: int) -> str:
-    """A limit as messages give it, such as `512 MiB`."""
+def exceeded(what: str, limit: int | str) -> FormatError:
+    """`what` ends in a comparative, as in "an array is larger". A number is one of bytes."""
+    return FormatError(
+        f"{what} than the limit of {limit if isinstance(limit, str) else _in_words(limit)}",
+        "Real data stays far below that, so the file is probably damaged. Export it again",
+    )
+
+
+def _in_words(size_bytes: int) -> str:
     for shift, unit in ((30, "GiB"), (20, "MiB"), (10, "KiB")):
         if size_bytes >= 1 << shift:
             return f"{size_bytes / (1 << shift):g} {unit}"

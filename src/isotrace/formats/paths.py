@@ -11,7 +11,7 @@ from pathlib import Path
 
 from isotrace.core.errors import InputError
 from isotrace.core.tables.ions import MATRIX_LEADING
-from isotrace.formats.spectra.runs import run_name
+from isotrace.formats.spectra.registry import run_name
 
 _TWO_NUMBERS = re.compile(rb"[-+0-9.,eE]*[0-9][\s;,]+[-+0-9.,eE]*[0-9]")
 

@@ -5,15 +5,14 @@ import locale
 import re
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
-from isotrace.core.errors import FormatError, InputError
+from isotrace.core.errors import FormatError
 from isotrace.core.progress import no_progress
 from isotrace.formats import limits
-from isotrace.formats.chunks import BYTE_ORDER_MARKS, read_chunks
-from isotrace.formats.spectra.scans import COPY_AGAIN, past_limit
+from isotrace.formats.chunks import BYTE_ORDER_MARKS, COPY_AGAIN, faults_of, read_chunks
 
 # Text that does not say how it is encoded: UTF-8, or one of the code pages of Windows.
 #
@@ -98,15 +97,6 @@ def read_text(path: str | PathLike[str]) -> str:
     return text.replace(UNDECIDED, "\ufffd")
 
 
-@contextmanager
-def faults_of(path: str | PathLike[str]) -> Iterator[None]:
-    """Names the file in the faults that are found within the block."""
-    try:
-        yield
-    except FormatError as error:
-        raise InputError(path, error.cause, error.remedy) from error
-
-
 def whole_file_chunks(path: Path) -> Generator[bytes, None, None]:
     """The unpacked bytes of a file whose content will be held in memory."""
     size = stored = 0
@@ -133,7 +123,7 @@ def _counted_chunks(path: Path) -> Iterator[bytes]:
 
 def check_whole_size(size_bytes: int) -> None:
     if size_bytes > limits.WHOLE_FILE_BYTES:
-        raise past_limit("it holds more", limits.in_words(limits.WHOLE_FILE_BYTES))
+        raise limits.exceeded("it holds more", limits.WHOLE_FILE_BYTES)
 
 
 def text_blocks(chunks: Iterable[bytes]) -> Iterator[bytes]:
@@ -163,7 +153,7 @@ def lines_within_limit(chunks: Iterable[bytes]) -> Iterator[bytes]:
             end = chunk.rfind(b"\n", first, stop)
             end = max(end, chunk.rfind(b"\r", max(first, end), stop))
             if end < 0 and stop <= len(chunk):
-                raise past_limit("one of its lines is longer", limits.in_words(limits.LINE_BYTES))
+                raise limits.exceeded("one of its lines is longer", limits.LINE_BYTES)
             start = end + 1 if end >= 0 else start
             if stop > len(chunk):
                 break

@@ -15,8 +15,7 @@ from lxml import etree
 
 from isotrace.core.errors import FormatError
 from isotrace.formats import limits
-from isotrace.formats.chunks import as_utf8
-from isotrace.formats.spectra.scans import COPY_AGAIN, past_limit
+from isotrace.formats.chunks import COPY_AGAIN, as_utf8
 
 Element = Any
 
@@ -180,7 +179,7 @@ class _Document:
         first = chunk.find(b"<")
         self._text_bytes += len(chunk) if first < 0 else first
         if self._text_bytes > limits.XML_TEXT_BYTES:
-            raise past_limit("a text in its XML is longer", limits.in_words(limits.XML_TEXT_BYTES))
+            raise limits.exceeded("a text in its XML is longer", limits.XML_TEXT_BYTES)
         if first >= 0:
             self._text_bytes = len(chunk) - chunk.rfind(b"<")
 
@@ -203,10 +202,11 @@ class _Document:
                 del element[:-1]
                 self._record_bytes = 0
         if self._record_bytes > limits.XML_RECORD_BYTES:
-            size = limits.in_words(limits.XML_RECORD_BYTES)
-            raise past_limit("one record of its XML is larger", size)
+            raise limits.exceeded("one record of its XML is larger", limits.XML_RECORD_BYTES)
         if self._count_elements() > limits.XML_ELEMENTS:
-            raise past_limit("one record of its XML has more elements", f"{limits.XML_ELEMENTS:,}")
+            raise limits.exceeded(
+                "one record of its XML has more elements", f"{limits.XML_ELEMENTS:,}"
+            )
 
 
 def _opening(text: Iterator[bytes]) -> bytes:
@@ -224,8 +224,7 @@ def _opening(text: Iterator[bytes]) -> bytes:
         if not following.startswith((b"<!--", b"<?")) and len(following) >= len(b"<!DOCTYPE"):
             break
         if len(head) > limits.XML_PROLOG_BYTES:
-            size = limits.in_words(limits.XML_PROLOG_BYTES)
-            raise past_limit("the comments before its XML are longer", size)
+            raise limits.exceeded("the comments before its XML are longer", limits.XML_PROLOG_BYTES)
     declared = _DECLARATION.match(head)
     return b"\n" * declared[0].count(b"\n") + head[declared.end() :] if declared else head
 
@@ -237,7 +236,7 @@ def _explain(message: str, line: int | None) -> FormatError:
 
 
 def _nested_too_deeply() -> FormatError:
-    return past_limit("its XML is nested deeper", f"{limits.XML_DEPTH} levels")
+    return limits.exceeded("its XML is nested deeper", f"{limits.XML_DEPTH} levels")
 
 
 def _has_doctype() -> FormatError:

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from isotrace.core.errors import FormatError
-from isotrace.formats.spectra.ascii import parse_rows
+from isotrace.formats.spectra.ascii_rows import parse_rows
 from isotrace.formats.spectra.maldi import list_spectra, spectrum_loaders
 
 ROWS = [(800.125, 27.0), (800.25, 1800.5), (800.375, -3.0), (800.5, 0.0)]

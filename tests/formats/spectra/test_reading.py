@@ -31,7 +31,8 @@ from hypothesis import strategies as st
 from isotrace.core.run import Channel, Run
 from isotrace.formats.spectra import runs
 from isotrace.formats.spectra import stream as scan_stream
-from isotrace.formats.spectra.runs import SpectraInfo, describe_spectra, read_run, run_name
+from isotrace.formats.spectra.registry import run_name
+from isotrace.formats.spectra.runs import SpectraInfo, describe_spectra, read_run
 from isotrace.formats.spectra.stream import open_scans
 
 USUAL = ([100, 200, 300], [1, 2, 3])

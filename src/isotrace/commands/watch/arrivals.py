@@ -11,22 +11,22 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from isotrace.core.errors import InputError
-from isotrace.formats.spectra.bruker_flex import PARAMETER_FILES
-from isotrace.formats.spectra.maldi import _spot_folder, list_spectra
-from isotrace.formats.spectra.maldi_files import XML_SUFFIXES, is_hidden, spectrum_files, split_name
-from isotrace.formats.spectra.sources import Ending, ending_of, lcms_runs
-from isotrace.formats.spectra.vendors import VENDOR_FOLDERS
+from isotrace.formats.spectra.bruker_flex import spot_folder
+from isotrace.formats.spectra.kind import Ending
+from isotrace.formats.spectra.maldi import is_hidden, list_spectra, spectrum_files
+from isotrace.formats.spectra.registry import Source, is_vendor_folder
+from isotrace.formats.spectra.sources import lcms_runs
 from isotrace.pipeline.store.file_states import Signature, signature, walk
 from isotrace.pipeline.workers.remote import glimpse
 
 SAME_END = 1e-3  # The calibration moves the end of the m/z axis by less than this share.
-_FLEX_FILES = ("fid", *PARAMETER_FILES)
 
 
 @dataclass(eq=False)
 class Arrival:
-    """A file, or the folder of a Bruker spectrum, in the state in which it was last seen."""
+    """A source in the state in which it was last seen."""
 
+    source: Source
     signatures: tuple[Signature, ...]
     ends: str
     """Network drives may be slow to show a new size or time, but not new content."""
@@ -52,23 +52,23 @@ class Arrivals:
     def poll(self, now: float) -> None:
         """Raises OSError if the folder cannot be read, and then knows as much as before."""
         found, before = dict(self._candidates()), self._wanted()
-        self._seen = {path: self._look(path, parts, now) for path, parts in found.items()}
+        self._seen = {one.path: self._look(one, parts, now) for one, parts in found.items()}
         if self._wanted() != before or not self._begun:
             self.last_change = now
         self._now, self._begun = now, True
-        quiet = {path: one for path, one in self._seen.items() if self._is_settled(one)}
-        for path, one in quiet.items():
-            one.ending = one.ending or ending_of(path)
-        ends = sorted(filter(None, (one.ending and one.ending.last_mz for one in quiet.values())))
-        for path, one in quiet.items():
+        quiet = [one for one in self._seen.values() if self._is_settled(one)]
+        for one in quiet:
+            one.ending = one.ending or one.source.ending()
+        ends = sorted(filter(None, (one.ending and one.ending.last_mz for one in quiet)))
+        for one in quiet:
             if not one.complete and self._has_ended(one, ends):
-                self._admit(path, one)
+                self._admit(one)
 
     def take_all_that_rest(self) -> list[Path]:
         """For the end: what has stopped changing counts, whole or not. Returns the others."""
-        for path, one in self._seen.items():
+        for one in self._seen.values():
             if not one.complete and self._is_settled(one):
-                self._admit(path, one)
+                self._admit(one)
         return self.waiting
 
     @property
@@ -98,35 +98,41 @@ class Arrivals:
         """What `isotrace run` would be given."""
         if not self.maldi:
             return list(self.complete)
-        spots = [_spot_folder(path) if path.is_dir() else path for path in self.complete]
+        spots = [spot_folder(path) if path.is_dir() else path for path in self.complete]
         if spots and (one_sample or any(self.folder in (spot, spot.parent) for spot in spots)):
             return [self.folder]
         return sorted({self.folder / spot.relative_to(self.folder).parts[0] for spot in spots})
 
-    def _candidates(self) -> Iterator[tuple[Path, list[Path]]]:
+    def _candidates(self) -> Iterator[tuple[Source, list[Path]]]:
+        """Each with those of its files that are there."""
+        closed: set[Path] = set()  # Nothing within these is an input of its own.
         for folder, files in walk(self.folder):
-            steps = folder.relative_to(self.folder).parts
-            if any(
-                is_hidden(step) or Path(step).suffix.lower() in VENDOR_FOLDERS for step in steps
-            ):
+            below = folder != self.folder
+            if folder.parent in closed or (below and is_hidden(folder.name)):
+                closed.add(folder)
                 continue
-            if flex := [file for file in files if file.name in _FLEX_FILES]:
-                yield folder, flex
-            else:
-                named = (file for file in files if split_name(file)[1])
-                yield from ((file, [file]) for file in named if not is_hidden(file.name))
+            whole = Source.of_folder(folder, {file.name for file in files})
+            if whole.has_scans or (below and is_vendor_folder(folder)):
+                closed.add(folder)
+            if whole.kind and (whole.has_scans or folder not in closed):
+                yield whole, [file for file in files if file.name in whole.kind.members]
+            elif folder not in closed:
+                named = (Source.of_file(file) for file in files if not is_hidden(file.name))
+                yield from ((source, source.files) for source in named if source.kind)
 
-    def _look(self, path: Path, parts: list[Path], now: float) -> Arrival:
-        signatures, old = tuple(map(signature, parts)), self._seen.get(path)
+    def _look(self, source: Source, parts: list[Path], now: float) -> Arrival:
+        signatures, old = tuple(map(signature, parts)), self._seen.get(source.path)
         if old and old.signatures == signatures and old.complete:
             return old
         ends = " ".join(map(glimpse, parts))
         if old and (old.signatures, old.ends) == (signatures, ends):
             return old
         head_start_s = 0.0 if self._begun else max(min(one.age_s for one in signatures), 0.0)
-        is_spectra = parts != [path] or bool(spectrum_files(parts))
+        is_spectra = parts != [source.path] or bool(spectrum_files(parts))
         again = bool(old and old.complete)
-        return Arrival(signatures, ends, now, head_start_s, is_spectra, replaces_complete=again)
+        return Arrival(
+            source, signatures, ends, now, head_start_s, is_spectra, replaces_complete=again
+        )
 
     def _has_ended(self, one: Arrival, ends: list[float]) -> bool:
         assert one.ending
@@ -134,26 +140,24 @@ class Arrivals:
             return one.ending.state == "whole"
         return self._is_overdue(one) or _ends_like_others(one.ending.last_mz, ends)
 
-    def _admit(self, path: Path, one: Arrival) -> None:
+    def _admit(self, one: Arrival) -> None:
         one.complete = True
-        if self.maldi and _is_xml(path):
+        if self.maldi and one.source.has_scans:
             with suppress(InputError):
-                self.maldi = not any(lcms_runs(list_spectra(path)))
+                self.maldi = not any(lcms_runs(list_spectra(one.source.path)))
 
     def _wanted(self) -> dict[Path, Arrival]:
         """Notes and logs may change all the time, and must not keep the watch busy."""
         seen = self._seen.items()
-        return {p: one for p, one in seen if one.is_spectra and (self.maldi or _is_xml(p))}
+        return {
+            p: one for p, one in seen if one.is_spectra and (self.maldi or one.source.has_scans)
+        }
 
     def _is_settled(self, one: Arrival) -> bool:
         return self._now - one.since >= self._settle_s
 
     def _is_overdue(self, one: Arrival) -> bool:
         return self._now - one.since + one.head_start_s >= self._patience_s
-
-
-def _is_xml(path: Path) -> bool:
-    return split_name(path)[1] in XML_SUFFIXES
 
 
 def _ends_like_others(last_mz: float | None, ends: list[float]) -> bool:

@@ -15,6 +15,7 @@ from isotrace.chemistry.labels import Label
 from isotrace.chemistry.proforma import parse_proforma
 from isotrace.core.tables.ions import PROTEIN_SEPARATOR
 from isotrace.core.tables.pairs import THREE_CHANNELS
+from isotrace.formats.spectra.registry import kind_of_suffix
 from isotrace.stats.proteins import assign_groups
 
 MARKS = ("source", "extracted", "transfer_q")
@@ -23,12 +24,6 @@ PAIR_MARKS = ("label", "pair", "ratio")
 BLOCK_CELLS = 1 << 20
 
 _MEASURED = ("mz", "charge", "rt_s", "rt_start_s", "rt_end_s", "intensity", "channel")
-_FILE_FORMATS = {
-    ".mzml": ("MS:1000584", "mzML format"),
-    ".mzxml": ("MS:1000566", "ISB mzXML format"),
-    ".mzmlb": ("MS:1002838", "mzMLb format"),
-    ".ms1": ("MS:1002597", "MS1 format"),
-}
 _ANY_FORMAT = ("MS:1000560", "mass spectrometer file format")
 
 
@@ -47,8 +42,8 @@ class RunFile(NamedTuple):
     @property
     def file_format(self) -> tuple[str, str]:
         """Its accession and name in the PSI-MS vocabulary."""
-        suffixes = (suffix.lower() for suffix in reversed(self.pure.suffixes))
-        return next(filter(None, map(_FILE_FORMATS.get, suffixes)), _ANY_FORMAT)
+        kinds = (kind_of_suffix(suffix.lower()) for suffix in reversed(self.pure.suffixes))
+        return next((kind.term for kind in kinds if kind and kind.term), _ANY_FORMAT)
 
 
 @dataclass(frozen=True, eq=False)

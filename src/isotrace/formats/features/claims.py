@@ -13,12 +13,12 @@ from isotrace.core.errors import FormatError, InputError
 from isotrace.core.progress import no_progress
 from isotrace.core.tables.features import CLAIMS
 from isotrace.formats.atomic import write_whole
-from isotrace.formats.chunks import read_chunks
+from isotrace.formats.chunks import faults_of, first_bytes, read_chunks
+from isotrace.formats.spectra.registry import kind_of_content
 from isotrace.formats.tables.cells import Origin
 from isotrace.formats.tables.headings import TIME_WORDS, timed_headings, usual_headings
 from isotrace.formats.tables.reader import Table, read_table
 from isotrace.formats.tables.writer import guarded
-from isotrace.formats.text import faults_of
 from isotrace.formats.xml_stream import Element, discard, local_name, root_name, stream_elements
 
 # The features of an OpenMS featureXML file, as a table of text.
@@ -26,17 +26,13 @@ from isotrace.formats.xml_stream import Element, discard, local_name, root_name,
 
 _LEADING = ("feature", "mz", "charge", "rt_s", "rt_start_s", "rt_end_s", "intensity")
 _DIMENSIONS = {"0": "rt_s", "1": "mz"}
-_HEAD_BYTES = 1 << 16
 
 
 def is_feature_xml(path: Path) -> bool:
     """Raises InputError for XML of another kind, other than a spreadsheet's or a web page's."""
-    with (
-        faults_of(path),
-        closing(read_chunks(path, no_progress, chunk_bytes=_HEAD_BYTES)) as chunks,
-    ):
-        root = root_name(next(chunks, b""))
-        if root in ("mzML", "indexedmzML", "mzXML"):
+    with faults_of(path):
+        root = root_name(head := first_bytes(path))
+        if root and kind_of_content(head):
             raise FormatError(
                 "it holds spectra, not features",
                 "Give it with --spectra, beside a table of features such as isotrace detect writes",

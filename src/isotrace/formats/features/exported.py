@@ -19,7 +19,7 @@ from isotrace.formats.features.mapping import (
     with_dinosaur,
 )
 from isotrace.formats.features.rows import BOUNDS, MeasureTable, as_measures, positive, refuse
-from isotrace.formats.spectra.runs import run_name
+from isotrace.formats.spectra.registry import run_name
 from isotrace.formats.tables.reader import Table, read_table
 
 ENDLESS_RATIO = 9999  # What some programs write when there is no light partner.

@@ -10,9 +10,9 @@ from isotrace.formats.features.exported import read_exported
 from isotrace.formats.features.mapping import ColumnMapping, expected_headings
 from isotrace.formats.features.maxquant import is_evidence, read_evidence
 from isotrace.formats.features.rows import MeasureTable
+from isotrace.formats.spectra.registry import is_named_as_run
 from isotrace.formats.tables.reader import read_headings
 
-_SPECTRA = re.compile(r".*\.(mzml|mzxml|mzmlb|raw|wiff|d)(\.gz)?", re.IGNORECASE)
 _XML = re.compile(r".*\.(\w*xml|mzid)(\.gz)?", re.IGNORECASE)
 
 
@@ -20,7 +20,7 @@ def read_measures(
     path: str | PathLike[str], mapping: ColumnMapping, settings: IdSettings
 ) -> MeasureTable:
     """MaxQuant's evidence, or any table whose columns are known or named in the mapping."""
-    if _SPECTRA.fullmatch(Path(path).name):
+    if is_named_as_run(Path(path).name):
         raise InputError(path, "these are spectra, not a table", "Give them to `isotrace run`")
     if _XML.fullmatch(Path(path).name):
         remedy = "Give a table of features or pairs; identifications go with --ids"

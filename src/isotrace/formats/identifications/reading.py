@@ -13,7 +13,7 @@ import polars as pl
 from isotrace.core.errors import FormatError, InputError
 from isotrace.core.progress import Progress, no_progress
 from isotrace.core.settings import IdSettings
-from isotrace.formats.chunks import read_chunks
+from isotrace.formats.chunks import COPY_AGAIN, read_chunks
 from isotrace.formats.identifications.comet import read_comet
 from isotrace.formats.identifications.fragpipe import read_fragpipe
 from isotrace.formats.identifications.idxml import read_idxml
@@ -27,7 +27,6 @@ from isotrace.formats.identifications.pepxml import read_pepxml
 from isotrace.formats.identifications.percolator import read_percolator
 from isotrace.formats.identifications.plain import PEPTIDE, read_plain
 from isotrace.formats.identifications.sage import read_sage
-from isotrace.formats.spectra.scans import COPY_AGAIN
 from isotrace.formats.tables.headings import heading_key
 from isotrace.formats.tables.reader import Table, read_table
 from isotrace.formats.text import guess_encoding

@@ -10,126 +10,19 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 from isal import igzip
-from numpy.typing import NDArray
 
 from isotrace.core.arrays import Floats, Floats32
 from isotrace.core.errors import FormatError, InputError
-from isotrace.core.kernels import inner, kernel
 from isotrace.formats import limits
 from isotrace.formats.atomic import write_whole
-from isotrace.formats.spectra.scans import COPY_AGAIN, past_limit
+from isotrace.formats.chunks import COPY_AGAIN, PACKED, first_bytes
+from isotrace.formats.spectra.kind import CUT, UNFILLED, WHOLE, Ending, Kind, ends_of
 from isotrace.formats.tables.reader import read_table
 from isotrace.formats.text import guess_encoding, lines_within_limit, plain_signs, whole_file_chunks
 
-# A strict parser for lines of two numbers.
-#
-# It takes any run of separators, which table readers do not, and it holds no lock, so that
-# threads parse spectra side by side.
-
-
-Bytes = NDArray[np.uint8]
-
-_ZERO, _PLUS, _MINUS, _HASH, _LOWER_E, _UPPER_E, _LF, _CR = b"0+-#eE\n\r"
-_IS_SEPARATOR = np.isin(np.arange(256), list(b" \t;,|\"'\x1a"))
-_IS_DIGIT = np.isin(np.arange(256), list(b"0123456789"))
-_POWERS_OF_TEN = 10.0 ** np.arange(301)
-_FULL = 10**17  # Further digits would overflow, and a float does not hold them.
-
-
-@kernel
-def parse_rows(text: Bytes, at: int, decimal_mark: int, columns: Floats) -> tuple[int, int]:
-    """Fill two rows of `columns`. Gives their length, and where the first bad line starts.
-
-    Empty lines and those that start with # are passed over.
-    """
-    rows, end = 0, len(text)
-    while at < end:
-        line = at
-        at = _after_separators(text, at, decimal_mark)
-        if _byte(text, at) == _HASH:
-            while not _ends_line(text, at):
-                at += 1
-        elif not _ends_line(text, at):
-            first, first_end = _number(text, at, decimal_mark)
-            at = _after_separators(text, first_end, decimal_mark)
-            if at == first_end:
-                return rows, line
-            second, at = _number(text, at, decimal_mark)
-            at = _after_separators(text, at, decimal_mark)
-            if not (_ends_line(text, at) and np.isfinite(first + second)):
-                return rows, line
-            columns[0, rows], columns[1, rows] = first, second
-            rows += 1
-        at += 1
-    return rows, end
-
-
-@inner
-def _byte(text: Bytes, at: int) -> int:
-    # An unsigned index spares the test for a negative one.
-    return np.int64(text[np.uint64(at)]) if at < len(text) else _LF  # type: ignore[return-value]
-
-
-@inner
-def _ends_line(text: Bytes, at: int) -> bool:
-    byte = _byte(text, at)
-    return (byte == _LF) | (byte == _CR)
-
-
-@inner
-def _after_separators(text: Bytes, at: int, decimal_mark: int) -> int:
-    while _IS_SEPARATOR[_byte(text, at)] and _byte(text, at) != decimal_mark:
-        at += 1
-    return at
-
-
-@inner
-def _sign(text: Bytes, at: int) -> tuple[int, int]:
-    byte = _byte(text, at)
-    if byte == _MINUS:
-        return -1, at + 1
-    return 1, at + 1 if byte == _PLUS else at
-
-
-@inner
-def _digits(text: Bytes, at: int, value: int) -> tuple[int, int, int]:
-    """`value` with the digits at `at` appended, how many did not fit, and where they end."""
-    dropped = 0
-    while _IS_DIGIT[_byte(text, at)]:
-        if value < _FULL:
-            value = 10 * value + _byte(text, at) - _ZERO
-        else:
-            dropped += 1
-        at += 1
-    return value, dropped, at
-
-
-@inner
-def _number(text: Bytes, at: int, decimal_mark: int) -> tuple[float, int]:
-    """The number at `at`, or NaN, and where it ends."""
-    sign, start = _sign(text, at)
-    value, exponent, at = _digits(text, start, 0)
-    digits = at - start
-    if _byte(text, at) == decimal_mark:
-        start = at + 1
-        value, dropped, at = _digits(text, start, value)
-        digits += at - start
-        exponent -= at - start - dropped
-    if (_byte(text, at) == _LOWER_E) | (_byte(text, at) == _UPPER_E):
-        direction, start = _sign(text, at + 1)
-        power, _, at = _digits(text, start, 0)
-        exponent += direction * power
-        digits = min(digits, at - start)
-    if digits == 0 or exponent >= len(_POWERS_OF_TEN):
-        return np.nan, at
-    if exponent >= 0:
-        return sign * value * _POWERS_OF_TEN[exponent], at
-    return sign * value / _POWERS_OF_TEN[min(-exponent, len(_POWERS_OF_TEN) - 1)], at
-
-
-EXPORT_AGAIN = "Export the spectrum again as plain text with two columns, m/z and intensity"
-HEAD_BYTES = 1 << 14
-SPECTRUM_BYTES = 1 << 28  # Ten million points. A long spectrum has one million.
+_EXPORT_AGAIN = "Export the spectrum again as plain text with two columns, m/z and intensity"
+_HEAD_BYTES = 1 << 14
+_SPECTRUM_BYTES = 1 << 28  # Ten million points. A long spectrum has one million.
 
 _NUMBER = r"[-+]?(?:\d+(?:{0}\d*)?|{0}\d+)(?:[eE][-+]?\d+)?"
 # Each decimal mark with the separators that can go with it.
@@ -141,13 +34,24 @@ _ROWS = {
 _STARTS_AS_ROW = re.compile(r"[ \t\"']*\d[\d.,eE+-]*[ \t;,|\"']+[-+]?\d[^A-DF-Za-df-z]*")
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _QUOTED_COMMA = b'","'
-_PACKED = (b"\x1f\x8b", b"BZh")
 _SHORTEST_ROW_BYTES = 4
 _LONGEST_HEADER_BYTES = 1 << 18
 _ROWS_TO_JUDGE = 20
 
+_MZ_DECIMALS = 4
 
-class Layout(NamedTuple):
+_NOTE_NAME = re.compile(r"read_?me|licen[cs]e|notes?|design|source|log", re.IGNORECASE)
+_TABLE_HEADER = re.compile(
+    r"\W*(fraction|spectrum|spot|well|run|sample)\W+(od\w*|optical.density|absorbance|weight)\W*",
+    re.IGNORECASE,
+)
+# A table with a row for each fraction is smaller than this, and a whole spectrum is larger.
+_LEAST_SPECTRUM_BYTES = 60_000
+_LOWEST_MZ, _WIDEST_STEP_DA = 100.0, 0.5
+_LAST_ROW = re.compile(rb"[\r\n][ \t\"]*(\d+(?:\.\d+)?(?:[eE][-+]?\d+)?)[^\r\n]*(?=[\r\n])")
+
+
+class _Layout(NamedTuple):
     header: list[str]
     decimal_mark: str
     rows: list[tuple[float, float]]
@@ -170,17 +74,47 @@ def read_ascii(path: Path) -> tuple[Floats, Floats]:
         raise
 
 
+def holds_spectrum(file: Path, stem: str) -> bool | None:
+    """None when neither the name nor the content can tell, that being absent or not text."""
+    try:
+        text = _plain_text(first_bytes(file)[:_HEAD_BYTES])
+        size = file.stat().st_size
+    except (FormatError, OSError):
+        text, size = "", 0
+    if not text.strip():
+        return False if _NOTE_NAME.fullmatch(stem) else None
+    layout = _find_layout(text.replace('","', '";"'))
+    if layout is None or any(map(_TABLE_HEADER.fullmatch, layout.header)):
+        return False
+    first, last = layout.rows[0][0], layout.rows[-1][0]
+    close_points = abs(last - first) < _WIDEST_STEP_DA * (len(layout.rows) - 1)
+    return size >= _LEAST_SPECTRUM_BYTES or (first >= _LOWEST_MZ and close_points)
+
+
+def write_ascii_spectrum(mz: Floats, intensity: Floats32, path: str | PathLike[str]) -> None:
+    """Write m/z and intensity with a tab between, gzipped if the name ends in `.gz`."""
+    counts = pl.Series(intensity)
+    if (counts == counts.round()).all():
+        counts = counts.cast(pl.Int64)
+    table = pl.DataFrame({"mz": pl.Series(mz).round(_MZ_DECIMALS), "intensity": counts})
+    text = table.write_csv(separator="\t", include_header=False).encode()
+    with write_whole(path) as handle:
+        handle.write(igzip.compress(text, mtime=0) if str(path).endswith(".gz") else text)
+
+
 def _two_columns(data: bytes) -> tuple[Floats, Floats]:
-    if not data.isascii() or b"\0" in data[:HEAD_BYTES]:
-        data = plain_text(data).encode("ascii", errors="replace")
-    if _QUOTED_COMMA in data[:HEAD_BYTES]:
+    from isotrace.formats.spectra.ascii_rows import parse_rows  # It loads Numba.
+
+    if not data.isascii() or b"\0" in data[:_HEAD_BYTES]:
+        data = _plain_text(data).encode("ascii", errors="replace")
+    if _QUOTED_COMMA in data[:_HEAD_BYTES]:
         data = data.replace(_QUOTED_COMMA, b'";"')  # so that other commas can be decimal marks
-    head = data[:HEAD_BYTES].decode()
+    head = data[:_HEAD_BYTES].decode()
     if not head.strip() and not data.strip():
         return np.empty(0), np.empty(0)
-    layout = find_layout(head) or find_layout(data[:_LONGEST_HEADER_BYTES].decode())
+    layout = _find_layout(head) or _find_layout(data[:_LONGEST_HEADER_BYTES].decode())
     if layout is None:
-        raise FormatError("it has no lines with just two numbers", EXPORT_AGAIN)
+        raise FormatError("it has no lines with just two numbers", _EXPORT_AGAIN)
     start = sum(map(len, layout.header))
     columns = np.empty((2, len(data) // _SHORTEST_ROW_BYTES + 1))
     rows, stop = parse_rows(np.frombuffer(data, np.uint8), start, ord(layout.decimal_mark), columns)
@@ -197,25 +131,25 @@ def _content(path: Path) -> bytes:
     """`whole_file_chunks` unpacks archives and explains faults, but costs a copy."""
     with suppress(OSError):
         small = path.is_file() and path.stat().st_size <= limits.LINE_BYTES
-        if small and not (data := path.read_bytes()).startswith(_PACKED):
+        if small and not (data := path.read_bytes()).startswith(PACKED):
             return data
     chunks, size = [], 0
     for chunk in lines_within_limit(whole_file_chunks(path)):
         chunks.append(chunk)
-        if (size := size + len(chunk)) > SPECTRUM_BYTES:
-            raise past_limit("it holds more", limits.in_words(SPECTRUM_BYTES))
+        if (size := size + len(chunk)) > _SPECTRUM_BYTES:
+            raise limits.exceeded("it holds more", _SPECTRUM_BYTES)
     return b"".join(chunks)
 
 
-def plain_text(data: bytes) -> str:
+def _plain_text(data: bytes) -> str:
     """Decoded, with the signs that word processors and spreadsheets put in made plain."""
     text = data.decode(guess_encoding(data), errors="replace")
     if "\0" in text:
-        raise FormatError("this is not a text file, or it is damaged", EXPORT_AGAIN)
+        raise FormatError("this is not a text file, or it is damaged", _EXPORT_AGAIN)
     return unicodedata.normalize("NFKC", plain_signs(text)).replace("\u2212", "-")
 
 
-def find_layout(text: str) -> Layout | None:
+def _find_layout(text: str) -> _Layout | None:
     """Where the rows of two numbers begin, and how they are written. None if there are none."""
     lines = text.splitlines(keepends=True)
     for first, line in enumerate(lines):
@@ -230,7 +164,7 @@ def find_layout(text: str) -> Layout | None:
         while first > 1 and all(map(_STARTS_AS_ROW.fullmatch, lines[first - 2 : first])):
             first -= 1
         rows = [(float(m[1].replace(",", ".")), float(m[2].replace(",", "."))) for m in found[mark]]
-        return Layout(lines[:first], mark, rows)
+        return _Layout(lines[:first], mark, rows)
     return None
 
 
@@ -261,21 +195,21 @@ def _bad_line(data: bytes, at: int) -> FormatError:
     cause = f"line {number} ('{line.strip()[:40]}') is not two numbers"
     if not rest and not data.endswith((b"\n", b"\r")) and line.strip()[:1].isdigit():
         return FormatError(f"{cause}: the file seems cut off", COPY_AGAIN)
-    return FormatError(cause, f"{EXPORT_AGAIN}, and without digit grouping")
+    return FormatError(cause, f"{_EXPORT_AGAIN}, and without digit grouping")
 
 
-# Writing a spectrum as two columns of text, as instrument software exports it.
+def _ending(path: Path) -> Ending:
+    head, tail, packed = ends_of(path)
+    if not head or tail.endswith(UNFILLED):
+        return CUT
+    rows = _LAST_ROW.findall(tail.replace(b"\0", b""))
+    last_mz = float(rows[-1]) if rows and float(rows[-1]) >= _LOWEST_MZ else None
+    return WHOLE if packed else Ending("unmarked", last_mz)
 
 
-MZ_DECIMALS = 4
-
-
-def write_ascii_spectrum(mz: Floats, intensity: Floats32, path: str | PathLike[str]) -> None:
-    """Write m/z and intensity with a tab between, gzipped if the name ends in `.gz`."""
-    counts = pl.Series(intensity)
-    if (counts == counts.round()).all():
-        counts = counts.cast(pl.Int64)
-    table = pl.DataFrame({"mz": pl.Series(mz).round(MZ_DECIMALS), "intensity": counts})
-    text = table.write_csv(separator="\t", include_header=False).encode()
-    with write_whole(path) as handle:
-        handle.write(igzip.compress(text, mtime=0) if str(path).endswith(".gz") else text)
+TEXT = Kind(
+    "text",
+    (".txt", ".csv", ".tsv", ".tab", ".dat", ".asc", ".ascii", ".xy", ".prn"),
+    ending=_ending,
+    names_runs=False,
+)

@@ -1,5 +1,6 @@
 """Bruker flex spectra: counts per clock tick in `fid`, and their calibration in `acqu`."""
 
+import os
 import re
 from pathlib import Path
 
@@ -8,29 +9,19 @@ from numpy.polynomial.polynomial import polyval
 
 from isotrace.core.arrays import Floats
 from isotrace.core.errors import FormatError
-from isotrace.formats.spectra.scans import COPY_AGAIN, parse_number
+from isotrace.formats.chunks import COPY_AGAIN
+from isotrace.formats.spectra.kind import CUT, UNMARKED, WHOLE, Ending, Kind
+from isotrace.formats.spectra.scans import parse_number
 
 Parameters = dict[str, str]
-
-PARAMETER_FILES = ("acqu", "acqus")
 _ENTRY = re.compile(r"^##\$(\w+)=[ \t]*(<[^>]*>|.*)", re.MULTILINE)
 _POLYNOMIAL = re.compile(r"VectorDouble\s+(\d+)\s(.*?)\bc2\b", re.DOTALL)
 _CUBIC = re.compile(r"CTOF2CalibrationConstants((?:\s+\S+){7})")
 _EXPORT = "Export the spectrum from flexAnalysis as mzXML or text"
 _NEWTON_STEPS = 6
 
-
-def read_parameters(folder: Path) -> Parameters:
-    name = next((name for name in PARAMETER_FILES if (folder / name).is_file()), "acqu")
-    text = _read(folder / name).decode("latin-1")
-    return {key: value.strip().strip("<>").strip() for key, value in _ENTRY.findall(text)}
-
-
-def is_fragment_spectrum(folder: Path, parameters: Parameters) -> bool:
-    """Type 0 is a plain TOF spectrum; the others are PSD and LIFT."""
-    if kind := parameters.get("SPType"):
-        return kind != "0"
-    return folder.parent.name.upper().endswith(".LIFT")
+_LEAF = re.compile(r"1S[A-Za-z]+")
+_SPOT = re.compile(r"\d+_[A-Z]{1,2}\d{1,2}")
 
 
 def read_flex(folder: Path) -> tuple[Floats, Floats]:
@@ -50,6 +41,29 @@ def read_flex(folder: Path) -> tuple[Floats, Floats]:
     if not np.isfinite(mz).all():
         raise FormatError("the calibration in acqu gives no m/z for some flight times", _EXPORT)
     return mz, intensity
+
+
+def read_parameters(folder: Path) -> Parameters:
+    text = _read(_parameter_file(folder)).decode("latin-1")
+    return {key: value.strip().strip("<>").strip() for key, value in _ENTRY.findall(text)}
+
+
+def is_fragment_spectrum(folder: Path, parameters: Parameters) -> bool:
+    """Type 0 is a plain TOF spectrum; the others are PSD and LIFT."""
+    if kind := parameters.get("SPType"):
+        return kind != "0"
+    return folder.parent.name.upper().endswith(".LIFT")
+
+
+def spot_folder(folder: Path) -> Path:
+    """`0_A1` for `0_A1/1/1SRef`."""
+    whole = Path(os.path.abspath(folder))  # noqa: PTH100 (links keep their names)
+    nested = _LEAF.fullmatch(whole.name) and whole.parent.name.isdigit()
+    return whole.parent.parent if nested else whole
+
+
+def is_named_as_spot(folder: Path) -> bool:
+    return bool(_LEAF.fullmatch(folder.name) or _SPOT.fullmatch(folder.name))
 
 
 def _mz_of_times(time_ns: Floats, parameters: Parameters) -> Floats:
@@ -98,3 +112,17 @@ def _read(path: Path) -> bytes:
             f"its file {path.name} cannot be read ({error.strerror})",
             "Copy the whole spot folder again",
         ) from error
+
+
+def _ending(folder: Path) -> Ending:
+    if not len(read_flex(folder)[0]):
+        return CUT
+    return WHOLE if b"##END" in _read(_parameter_file(folder)) else UNMARKED
+
+
+def _parameter_file(folder: Path) -> Path:
+    files = [folder / name for name in FLEX.members[1:]]
+    return next(filter(Path.is_file, files), files[0])
+
+
+FLEX = Kind("flex", members=("fid", "acqu", "acqus"), ending=_ending)

@@ -13,14 +13,8 @@ import pybase64
 from isotrace.core.arrays import Floats, Ints
 from isotrace.core.errors import FormatError
 from isotrace.formats import limits
-from isotrace.formats.spectra.scans import (
-    COPY_AGAIN,
-    EncodedArray,
-    EncodedScan,
-    Numbers,
-    Scan,
-    past_limit,
-)
+from isotrace.formats.chunks import COPY_AGAIN
+from isotrace.formats.spectra.scans import EncodedArray, EncodedScan, Numbers, Scan
 
 # Decoders for MS-Numpress (Teleman et al., Mol Cell Proteomics 13:1537, 2014).
 #
@@ -228,7 +222,7 @@ def _as_numbers(array: EncodedArray, data: bytes) -> Numbers:
 
 def _check_size(size_bytes: int) -> None:
     if size_bytes > limits.ARRAY_BYTES:
-        raise past_limit("an array is larger", limits.in_words(limits.ARRAY_BYTES))
+        raise limits.exceeded("an array is larger", limits.ARRAY_BYTES)
 
 
 def _from_base64(text: str) -> bytes:

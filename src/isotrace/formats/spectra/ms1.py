@@ -12,10 +12,9 @@ import numpy as np
 
 from isotrace.core.errors import FormatError
 from isotrace.formats import limits
-from isotrace.formats.chunks import as_utf8
+from isotrace.formats.chunks import COPY_AGAIN, as_utf8
+from isotrace.formats.spectra.kind import Kind, from_bytes
 from isotrace.formats.spectra.scans import (
-    COPY_AGAIN,
-    EncodedArray,
     EncodedScan,
     Numbers,
     ScanHeader,
@@ -23,7 +22,6 @@ from isotrace.formats.spectra.scans import (
     faims_voltage,
     parse_length,
     parse_number,
-    past_limit,
 )
 
 _FIRST_LINES = re.compile(rb"\s*(?:H[ \t].*\s+)*+(?:S[ \t]+\d+[ \t]+\d|(?<=\n)\Z)")
@@ -35,7 +33,6 @@ _POLARITIES = {"+": 1, "positive": 1, "-": -1, "negative": -1}
 _FILTER_POLARITY = re.compile(r" ([-+]) [cp] ")
 # Minutes are the custom, but some extractors write seconds, and the format has no place to say so.
 _SCANS_TO_JUDGE, _LONGEST_USUAL_STEP_S = 20, 12.0
-_DOUBLE = np.dtype(np.float64)
 
 
 class _Record(NamedTuple):
@@ -44,7 +41,7 @@ class _Record(NamedTuple):
     rows: bytes
 
 
-def is_ms1(head: bytes) -> bool:
+def _begins(head: bytes) -> bool:
     try:
         text = next(as_utf8(iter([head])))
     except FormatError:
@@ -52,7 +49,7 @@ def is_ms1(head: bytes) -> bool:
     return bool(text.strip() and _FIRST_LINES.match(text.replace(b"\r", b"\n")))
 
 
-def read_ms1(chunks: Iterator[bytes]) -> Iterator[EncodedScan | None]:
+def _spectra(chunks: Iterator[bytes]) -> Iterator[EncodedScan | None]:
     """One item per scan, in file order: None for each that has a precursor."""
     for record in _records(chunks):
         try:
@@ -60,10 +57,6 @@ def read_ms1(chunks: Iterator[bytes]) -> Iterator[EncodedScan | None]:
         except FormatError as error:
             raise error.in_spectrum(record.label.native_id) from None
         yield scan
-
-
-def ms1_labels(chunks: Iterator[bytes]) -> Iterator[ScanLabel]:
-    return (record.label for record in _records(chunks))
 
 
 def _records(chunks: Iterator[bytes]) -> Iterator[_Record]:
@@ -99,7 +92,7 @@ def _blocks(chunks: Iterator[bytes]) -> Iterator[bytes]:
         pieces.append(continued)
         size += len(continued)
         if size > limits.ARRAY_BYTES:
-            raise past_limit("a scan is larger", limits.in_words(limits.ARRAY_BYTES))
+            raise limits.exceeded("a scan is larger", limits.ARRAY_BYTES)
         for piece in begun:
             yield b"".join(pieces)
             pieces, size = [piece], len(piece)
@@ -113,7 +106,7 @@ def _whole_lines(chunks: Iterator[bytes]) -> Iterator[bytes]:
         text = rest + chunk.replace(b"\r", b"\n")
         first_end, last_end = text.find(b"\n", 1), text.rfind(b"\n")
         if (len(text) if first_end < 0 else first_end) > limits.LINE_BYTES:
-            raise past_limit("a line is longer", limits.in_words(limits.LINE_BYTES))
+            raise limits.exceeded("a line is longer", limits.LINE_BYTES)
         yield text[:last_end]
         rest = text[last_end:]
     if rest.strip():
@@ -167,8 +160,7 @@ def _scan(record: _Record) -> EncodedScan:
         profile=None,
         ion_mobility=any("mobility" in name for name in facts),
     )
-    arrays = (EncodedArray(points[:, column].tobytes(), _DOUBLE, False) for column in (0, 1))
-    return EncodedScan(header, len(points), tuple(arrays))
+    return EncodedScan.of_points(header, points[:, 0], points[:, 1])
 
 
 def _points(rows: bytes) -> Numbers:
@@ -187,3 +179,12 @@ def _points(rows: bytes) -> Numbers:
 
 def _shown(line: bytes) -> str:
     return line[:40].decode("ascii", errors="replace").expandtabs(1)
+
+
+MS1 = Kind(
+    "MS1",
+    (".ms1",),
+    begins=_begins,
+    open=from_bytes(_spectra, lambda chunks: (record.label for record in _records(chunks))),
+    term=("MS:1002597", "MS1 format"),
+)

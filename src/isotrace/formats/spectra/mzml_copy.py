@@ -18,6 +18,7 @@ from isotrace.core.run import Run
 from isotrace.core.version import __version__
 from isotrace.formats.atomic import write_whole
 from isotrace.formats.chunks import read_chunks
+from isotrace.formats.spectra.kind import convert_command
 from isotrace.formats.spectra.mzml_writer import (
     NAMESPACE,
     OUR_SOFTWARE,
@@ -29,7 +30,6 @@ from isotrace.formats.spectra.mzml_writer import (
 from isotrace.formats.spectra.mzxml_as_mzml import mzxml_as_mzml, spectrum_id
 from isotrace.formats.spectra.scans import Numbers
 from isotrace.formats.spectra.stream import open_scans, open_spectrum_file
-from isotrace.formats.spectra.vendors import convert_command
 from isotrace.formats.xml_stream import Element, discard, local_name, stream_elements
 
 # The part of an mzML document before its spectra, copied with one more step of processing.

@@ -1,8 +1,12 @@
-"""A Run as indexed mzML 1.1. The same run always gives the same bytes."""
+"""Writing indexed mzML 1.1, and checking it when it is read again.
+
+The same run always gives the same bytes.
+"""
 
 import hashlib
 import re
 from collections.abc import Iterator
+from itertools import chain
 from os import PathLike
 from typing import BinaryIO
 from xml.sax.saxutils import quoteattr
@@ -18,12 +22,6 @@ from isotrace.core.version import __version__
 from isotrace.formats.atomic import write_whole
 from isotrace.formats.spectra.scans import Numbers
 
-# The SHA-1 checksum of the mzML files that isotrace wrote.
-#
-# That of other files is not compared: sound ones often have a wrong one, from their writer or from
-# being trimmed.
-
-
 # Other writers keep our entry in the software list, but do not begin in just this way.
 _OUR_START = re.compile(
     rb'<\?xml version="1.0" encoding="utf-8"\?>\r?\n'
@@ -32,29 +30,6 @@ _OUR_START = re.compile(
 _OUR_SOFTWARE = b'<software id="isotrace'
 _CHECKSUM = re.compile(rb"<fileChecksum>([0-9a-f]{40})</fileChecksum>")
 _TAIL_BYTES = 200
-
-
-def is_our_mzml(head: bytes) -> bool:
-    return bool(_OUR_START.match(head)) and _OUR_SOFTWARE in head
-
-
-def verified(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    """The same chunks, and after them an error if the checksum at their end does not match."""
-    digest, tail = hashlib.sha1(usedforsecurity=False), b""
-    for chunk in chunks:
-        # We write no carriage return; one comes from a transfer as text, which does no harm.
-        text = tail + chunk.replace(b"\r", b"")
-        digest.update(memoryview(text)[:-_TAIL_BYTES])
-        tail = text[-_TAIL_BYTES:]
-        yield chunk
-    if stated := _CHECKSUM.search(tail):
-        digest.update(tail[: stated.start(1)])
-        if digest.hexdigest().encode() != stated[1]:
-            raise FormatError(
-                "it no longer matches its checksum, so it was damaged or edited after isotrace "
-                "wrote it",
-                "Copy or write it again. If you edited it, delete its <fileChecksum> line",
-            )
 
 
 # Measured values hardly compress, so more effort would buy little.
@@ -169,6 +144,34 @@ class IndexedOutput:
         self.write(b"</indexList>\n<indexListOffset>%d</indexListOffset>\n" % index_offset)
         self.write(b"<fileChecksum>")
         self.write(self._checksum.hexdigest().encode() + b"</fileChecksum>\n</indexedmzML>\n")
+
+
+def verified_if_ours(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """The same chunks, and after them an error if we wrote them and their checksum is wrong.
+
+    That of other files is not compared: sound ones often have a wrong one, from their writer or
+    from being trimmed.
+    """
+    head = next(chunks, b"")
+    chunks = chain([head], chunks)
+    if not (_OUR_START.match(head) and _OUR_SOFTWARE in head):
+        yield from chunks
+        return
+    digest, tail = hashlib.sha1(usedforsecurity=False), b""
+    for chunk in chunks:
+        # We write no carriage return; one comes from a transfer as text, which does no harm.
+        text = tail + chunk.replace(b"\r", b"")
+        digest.update(memoryview(text)[:-_TAIL_BYTES])
+        tail = text[-_TAIL_BYTES:]
+        yield chunk
+    if stated := _CHECKSUM.search(tail):
+        digest.update(tail[: stated.start(1)])
+        if digest.hexdigest().encode() != stated[1]:
+            raise FormatError(
+                "it no longer matches its checksum, so it was damaged or edited after isotrace "
+                "wrote it",
+                "Copy or write it again. If you edited it, delete its <fileChecksum> line",
+            )
 
 
 def _write_spectra(out: IndexedOutput, run: Run, profile: bool) -> None:

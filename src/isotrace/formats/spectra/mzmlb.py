@@ -11,9 +11,9 @@ import numpy as np
 from isotrace.core.errors import FormatError
 from isotrace.core.progress import Progress
 from isotrace.formats import limits
-from isotrace.formats.chunks import check_unpacked
-from isotrace.formats.spectra.scans import COPY_AGAIN, past_limit
-from isotrace.formats.spectra.vendors import convert_command, convert_first
+from isotrace.formats.chunks import COPY_AGAIN, check_unpacked
+from isotrace.formats.spectra.kind import Kind, Scans, convert_command, convert_first
+from isotrace.formats.spectra.mzml import mzml_scans
 
 _DOCUMENT = "mzML"
 _TEXT_BYTES = 1 << 20
@@ -23,7 +23,33 @@ _CACHE_BYTES = 1 << 26
 _HDF5_ERRORS = (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError)
 
 
-class Mzmlb:
+@contextmanager
+def _open(path: Path, chunks: Iterator[bytes], progress: Progress) -> Iterator[Scans]:
+    try:
+        h5py = import_module("h5py")
+    except ImportError:
+        raise FormatError(
+            "this is an HDF5 file such as mzMLb, and reading that needs the package h5py",
+            'Install it (pip install "isotrace[mzmlb]"), or convert the file with ProteoWizard '
+            f"({convert_command(path)})",
+        ) from None
+    with _as_damage():
+        if not h5py.is_hdf5(path):
+            raise FormatError(
+                "this mzMLb (HDF5) file is packed or cut off", "Unpack or copy it again"
+            )
+        # Network drives often cannot lock files.
+        file = h5py.File(path, "r", locking=False, rdcc_nbytes=_CACHE_BYTES)
+    with file:
+        with _as_damage():
+            has_document = file.id.links.exists(_DOCUMENT.encode())
+        if not has_document:
+            raise convert_first(path, "this is an HDF5 file other than mzMLb (such as mz5)")
+        container = _Mzmlb(h5py, file, path.stat().st_size)
+        yield mzml_scans(container.text(progress), container.array)
+
+
+class _Mzmlb:
     """An open mzMLb file."""
 
     def __init__(self, h5py: Any, file: Any, size_bytes: int) -> None:
@@ -48,7 +74,7 @@ class Mzmlb:
                 raise FormatError(f"the HDF5 dataset '{name}' is not of the stated number type")
             size = count * dataset.dtype.itemsize
             if size > limits.ARRAY_BYTES:
-                raise past_limit("an array is larger", limits.in_words(limits.ARRAY_BYTES))
+                raise limits.exceeded("an array is larger", limits.ARRAY_BYTES)
             self._given_bytes += size
             check_unpacked(self._given_bytes, self._size_bytes)
             # HDF5 would give zeros for a chunk that it cannot find.
@@ -96,36 +122,11 @@ class Mzmlb:
                 )
 
 
-@contextmanager
-def open_mzmlb(path: Path) -> Iterator[Mzmlb]:
-    try:
-        h5py = import_module("h5py")
-    except ImportError:
-        raise FormatError(
-            "this is an HDF5 file such as mzMLb, and reading that needs the package h5py",
-            'Install it (pip install "isotrace[mzmlb]"), or convert the file with ProteoWizard '
-            f"({convert_command(path)})",
-        ) from None
-    with _as_damage():
-        if not h5py.is_hdf5(path):
-            raise FormatError(
-                "this mzMLb (HDF5) file is packed or cut off", "Unpack or copy it again"
-            )
-        # Network drives often cannot lock files.
-        file = h5py.File(path, "r", locking=False, rdcc_nbytes=_CACHE_BYTES)
-    with file:
-        with _as_damage():
-            has_document = file.id.links.exists(_DOCUMENT.encode())
-        if not has_document:
-            raise convert_first(path, "this is an HDF5 file other than mzMLb (such as mz5)")
-        yield Mzmlb(h5py, file, path.stat().st_size)
-
-
 def _stored_chunks(dataset: Any) -> set[int]:
     if not dataset.chunks:
         return {0} if dataset.id.get_storage_size() else set()
     if dataset.chunks[0] * dataset.dtype.itemsize > limits.ARRAY_BYTES:
-        raise past_limit("an HDF5 chunk is larger", limits.in_words(limits.ARRAY_BYTES))
+        raise limits.exceeded("an HDF5 chunk is larger", limits.ARRAY_BYTES)
     chunks: list[Any] = []
     dataset.id.chunk_iter(chunks.append)
     whole_bytes = dataset.chunks[0] * dataset.dtype.itemsize
@@ -148,3 +149,12 @@ def _as_damage() -> Iterator[None]:
         yield
     except _HDF5_ERRORS as error:
         raise FormatError("this mzMLb (HDF5) file is damaged or cut off", COPY_AGAIN) from error
+
+
+MZMLB = Kind(
+    "mzMLb",
+    (".mzmlb",),
+    begins=lambda head: head.startswith(b"\x89HDF"),  # Opening tells it from other HDF5 files.
+    open=_open,
+    term=("MS:1002838", "mzMLb format"),
+)

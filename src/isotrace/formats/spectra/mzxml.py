@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from isotrace.core.errors import FormatError
+from isotrace.formats.spectra.kind import Kind, from_bytes
 from isotrace.formats.spectra.scans import (
     EncodedArray,
     EncodedScan,
@@ -33,20 +34,6 @@ _DTYPES = {"32": ">f4", "64": ">f8"}
 _REACTION_SCANS = frozenset({"SRM", "MRM", "CRM"})
 
 
-def read_mzxml(chunks: Iterator[bytes]) -> Iterator[EncodedScan | None]:
-    """One item per scan, in file order: None for each that is not MS1."""
-    return _each_scan(chunks, _read_scan)
-
-
-def mzxml_labels(chunks: Iterator[bytes]) -> Iterator[ScanLabel]:
-    return _each_scan(chunks, lambda scan, _: _label(scan))
-
-
-def _label(scan: Element) -> ScanLabel:
-    level, time = parse_level(scan.get("msLevel")), duration_seconds(scan.get("retentionTime"))
-    return ScanLabel(f"scan={scan.get('num', '')}", level, time)
-
-
 def _each_scan(
     chunks: Iterator[bytes], read: Callable[[Element, bool | None], Item]
 ) -> Iterator[Item]:
@@ -64,6 +51,11 @@ def _each_scan(
                 except FormatError as error:
                     raise error.in_spectrum(scan.get("num", "")) from None
                 yield item
+
+
+def _label(scan: Element) -> ScanLabel:
+    level, time = parse_level(scan.get("msLevel")), duration_seconds(scan.get("retentionTime"))
+    return ScanLabel(f"scan={scan.get('num', '')}", level, time)
 
 
 def _read_scan(scan: Element, run_centroided: bool | None) -> EncodedScan | None:
@@ -122,3 +114,15 @@ def _choice(peaks: Element, attribute: str, default: str, *others: str) -> str:
     if value != default and value not in others:
         raise FormatError(f"the peaks have the unknown {attribute} '{value}'")
     return value
+
+
+MZXML = Kind(
+    "mzXML",
+    (".mzxml",),
+    roots=("mzXML", "msRun"),
+    open=from_bytes(
+        lambda chunks: _each_scan(chunks, _read_scan),
+        lambda chunks: _each_scan(chunks, lambda scan, _: _label(scan)),
+    ),
+    term=("MS:1000566", "ISB mzXML format"),
+)

@@ -1,7 +1,6 @@
-"""Reading spectrum files: as a Run, or as a summary."""
+"""A source of spectra as a Run, or as a summary of what it holds."""
 
 import math
-import re
 from collections.abc import Collection, Generator, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -15,14 +14,14 @@ from isotrace.core.arrays import Floats, Floats32, Ints
 from isotrace.core.errors import FormatError, InputError
 from isotrace.core.progress import Progress, no_progress
 from isotrace.core.run import Channel, Run
-from isotrace.formats.spectra.recognise import OtherContent
+from isotrace.formats.chunks import faults_of
+from isotrace.formats.spectra.ascii import TEXT, read_ascii
+from isotrace.formats.spectra.maldi import is_text
+from isotrace.formats.spectra.registry import OtherContent, Source
 from isotrace.formats.spectra.scans import Numbers, Scan, ScanHeader, TidyScans, refuse_ion_mobility
 from isotrace.formats.spectra.stream import ScanStream, open_scans, open_tidy_scans
 
-# From a stream of MS1 spectra to a Run.
-
-
-StatedChannel = tuple[int | None, float | None]
+_StatedChannel = tuple[int | None, float | None]
 """Polarity and FAIMS voltage as a file gives them."""
 
 # The first guess at a run's size errs high, since untouched memory is free, and NumPy asks for
@@ -30,12 +29,58 @@ StatedChannel = tuple[int | None, float | None]
 _FILE_BYTES_PER_POINT = 6
 _FIRST_POINTS = 1 << 25
 _GROWTH = 1.5
-# Rounded times may tie now and then, but not this often.
+# Rounded times may coincide now and then, but not this often.
 _MOST_SCANS_PER_TIME = 10
 _GIVE_TIMES = "Give an LC-MS run, converted with its retention times"
 
 
-def assemble_run(name: str, stream: ScanStream[TidyScans], file_bytes: int) -> Run:
+@dataclass(frozen=True)
+class SpectraInfo:
+    """The MS1 spectra of all channels as stored: in file order, with zeros counted."""
+
+    format: str
+    ms1_scans: int
+    ms1_points: int
+    ms1_intensity: float
+    first_rt_s: float | None
+    last_rt_s: float | None
+    other_scans: int
+    min_mz: float | None
+    max_mz: float | None
+    channels: tuple[str, ...]
+    """The label of each channel."""
+    declared_profile: bool | None
+    ion_mobility: bool
+    """Some spectra hold ion-mobility data. They are counted here, but `read_run` refuses them."""
+
+
+def read_run(
+    path: str | PathLike[str], *, workers: int | None = None, progress: Progress = no_progress
+) -> Run:
+    """The MS1 scans of an mzML, mzXML, mzMLb or .ms1 file. Raises InputError for a bad one."""
+    with open_tidy_scans(path, workers=workers, progress=progress) as stream:
+        source = Source.at(path)
+        size = sum(file.stat().st_size for file in source.files if file.exists())
+        return _assemble_run(source.name, stream, size)
+
+
+def describe_spectra(
+    path: str | PathLike[str], *, workers: int | None = None, progress: Progress = no_progress
+) -> SpectraInfo:
+    """What a file holds, in constant memory. It need not be a usable run."""
+    try:
+        with open_scans(path, workers=workers, progress=progress) as stream:
+            info = _describe(stream.format, stream)
+            return replace(info, other_scans=stream.other_scans)
+    except InputError as error:
+        if not (isinstance(error.__cause__, OtherContent) and is_text(file := Path(path))):
+            raise
+    with faults_of(file):
+        header = ScanHeader(file.name, None, None, None, None, False)
+        return _describe(TEXT.name, [Scan(header, *read_ascii(file))])
+
+
+def _assemble_run(name: str, stream: ScanStream[TidyScans], file_bytes: int) -> Run:
     store = _PointStore(min(file_bytes // _FILE_BYTES_PER_POINT, _FIRST_POINTS))
     headers: list[ScanHeader] = []
     unsigned: ScanHeader | None = None
@@ -61,7 +106,7 @@ def assemble_run(name: str, stream: ScanStream[TidyScans], file_bytes: int) -> R
 
     times = np.array([header.rt_s for header in headers], np.float64)
     stated = [(header.polarity, header.faims_v) for header in headers]
-    channels, index_of = resolve_channels(set(stated))
+    channels, index_of = _resolve_channels(set(stated))
     scan_channel = np.array([index_of[channel] for channel in stated], np.int64)
     _check_times(times, scan_channel)
     order = np.argsort(times, kind="stable")
@@ -71,7 +116,7 @@ def assemble_run(name: str, stream: ScanStream[TidyScans], file_bytes: int) -> R
         rt_s=times[order],
         channels=channels,
         scan_channel=scan_channel[order] if len(channels) > 1 else None,
-        declared_profile=agreed_flag(header.profile for header in headers),
+        declared_profile=_agreed_flag(header.profile for header in headers),
     )
 
 
@@ -93,9 +138,9 @@ def _stored(
             copying.result()
 
 
-def resolve_channels(
-    stated: Collection[StatedChannel],
-) -> tuple[tuple[Channel, ...], dict[StatedChannel, int]]:
+def _resolve_channels(
+    stated: Collection[_StatedChannel],
+) -> tuple[tuple[Channel, ...], dict[_StatedChannel, int]]:
     """The channels, positive first and then by voltage, and the index of each stated one.
 
     A scan of no stated polarity takes that of the other scans, or else counts as positive.
@@ -110,7 +155,7 @@ def resolve_channels(
     return tuple(channels), {key: position[channel] for key, channel in resolved.items()}
 
 
-def agreed_flag(flags: Iterable[bool | None]) -> bool | None:
+def _agreed_flag(flags: Iterable[bool | None]) -> bool | None:
     """The value of all flags that are stated; None if there is none, or they differ."""
     stated = set(flags) - {None}
     return stated.pop() if len(stated) == 1 else None
@@ -178,71 +223,11 @@ class _PointStore:
             values.flags.writeable = True
 
 
-_SUFFIXES = re.compile(
-    r"(?<=.)(\.(mzml|mzxml|mzmlb|ms1|xml|raw|d|wiff2?))?((\.idx)?\.gz|\.bz2)?$", re.IGNORECASE
-)
-
-
-@dataclass(frozen=True)
-class SpectraInfo:
-    """The MS1 spectra of all channels as stored: in file order, with zeros counted."""
-
-    format: str
-    ms1_scans: int
-    ms1_points: int
-    ms1_intensity: float
-    first_rt_s: float | None
-    last_rt_s: float | None
-    other_scans: int
-    min_mz: float | None
-    max_mz: float | None
-    channels: tuple[str, ...]
-    """The label of each channel."""
-    declared_profile: bool | None
-    ion_mobility: bool
-    """Some spectra hold ion-mobility data. They are counted here, but `read_run` refuses them."""
-
-
-def read_run(
-    path: str | PathLike[str], *, workers: int | None = None, progress: Progress = no_progress
-) -> Run:
-    """The MS1 scans of an mzML, mzXML, mzMLb or .ms1 file. Raises InputError for a bad one."""
-    with open_tidy_scans(path, workers=workers, progress=progress) as stream:
-        return assemble_run(run_name(path), stream, Path(path).stat().st_size)
-
-
-def describe_spectra(
-    path: str | PathLike[str], *, workers: int | None = None, progress: Progress = no_progress
-) -> SpectraInfo:
-    """What a file holds, in constant memory. It need not be a usable run."""
-    try:
-        with open_scans(path, workers=workers, progress=progress) as stream:
-            info = _describe(stream.format, stream)
-            return replace(info, other_scans=stream.other_scans)
-    except InputError as error:
-        if not isinstance(error.__cause__, OtherContent):
-            raise
-        return _describe("text", [_text_spectrum(Path(path), error)])
-
-
-def _text_spectrum(path: Path, otherwise: InputError) -> Scan:
-    # Here, since the text reader loads Numba, which reading a run does not need.
-    from isotrace.formats.spectra.ascii import read_ascii
-    from isotrace.formats.spectra.maldi import is_text
-
-    if not is_text(path):
-        raise otherwise
-    try:
-        return Scan(ScanHeader(path.name, None, None, None, None, False), *read_ascii(path))
-    except FormatError as error:
-        raise InputError(path, error.cause, error.remedy) from error
-
-
 def _describe(kind: str, spectra: Iterable[Scan]) -> SpectraInfo:
     scans = points = 0
     total, lowest, highest = 0.0, math.inf, -math.inf
     first_rt_s = last_rt_s = None
-    stated: set[StatedChannel] = set()
+    stated: set[_StatedChannel] = set()
     flags: set[bool | None] = set()
     ion_mobility = False
     for header, mz, intensity in spectra:
@@ -269,15 +254,10 @@ def _describe(kind: str, spectra: Iterable[Scan]) -> SpectraInfo:
         other_scans=0,
         min_mz=lowest if lowest <= highest else None,
         max_mz=highest if lowest <= highest else None,
-        channels=tuple(channel.label for channel in resolve_channels(stated)[0]),
-        declared_profile=agreed_flag(flags),
+        channels=tuple(channel.label for channel in _resolve_channels(stated)[0]),
+        declared_profile=_agreed_flag(flags),
         ion_mobility=ion_mobility,
     )
-
-
-def run_name(path: str | PathLike[str]) -> str:
-    """The file name less its format and compression suffixes: `a.b.mzML.gz` is `a.b`."""
-    return _SUFFIXES.sub("", Path(path).name, count=1)
 
 
 def _finite(values: Numbers) -> Numbers:

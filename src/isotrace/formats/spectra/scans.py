@@ -12,18 +12,9 @@ from isotrace.core.errors import FormatError
 from isotrace.core.run import tidy_scan
 
 Numbers = NDArray[Any]
-COPY_AGAIN = "Copy or download it again, or convert the original file again"
 
 _HIGHEST_LEVEL = 100
 _FILTER_VOLTAGE = re.compile(r"\bcv=([-+]?\d+(?:\.\d+)?)(?!\S)")
-
-
-def past_limit(what: str, limit: str) -> FormatError:
-    """`what` ends in a comparative, as in "an array is larger"."""
-    return FormatError(
-        f"{what} than the limit of {limit}",
-        "Real data stays far below that, so the file is probably damaged. Export it again",
-    )
 
 
 class ScanHeader(NamedTuple):
@@ -74,6 +65,50 @@ class EncodedScan(NamedTuple):
     arrays: tuple[EncodedArray, ...]
     """M/z and intensity; or one array in which they alternate; or none."""
 
+    @classmethod
+    def of_points(cls, header: ScanHeader, mz: Numbers, intensity: Numbers) -> "EncodedScan":
+        """For a reader that has the numbers already."""
+        arrays = (EncodedArray(one.tobytes(), one.dtype, False) for one in (mz, intensity))
+        return cls(header, len(mz), tuple(arrays))
+
+
+class TidyScans(NamedTuple):
+    """Scan `s` holds the points `offsets[s]:offsets[s + 1]`, as in a Run."""
+
+    headers: list[ScanHeader]
+    mz: Floats
+    intensity: Floats32
+    offsets: Ints
+
+
+def tidy_scans(scans: list[Scan]) -> TidyScans:
+    """Each scan as float64 m/z in order and float32 intensity, less the points without signal.
+
+    It does what `core.run.tidy_scan` does, for many scans at once. Scan by scan, the many short
+    NumPy calls would keep threads waiting for the GIL.
+    """
+    offsets = np.cumsum([0, *(len(scan.mz) for scan in scans)])
+    try:
+        # An overflow would turn the tallest point into infinity, which is then dropped.
+        with np.errstate(all="ignore", over="raise"):
+            mz = _joined([scan.mz for scan in scans], np.float64)
+            intensity = _joined([scan.intensity for scan in scans], np.float32)
+    except FloatingPointError:
+        raise FormatError("an intensity is too large to be a measurement") from None
+
+    if len(mz) and not all(
+        values.min() > 0 and values.max() < np.inf for values in (mz, intensity)
+    ):
+        kept = np.flatnonzero((intensity > 0) & (intensity < np.inf) & (mz > 0) & (mz < np.inf))
+        mz, intensity, offsets = mz[kept], intensity[kept], np.searchsorted(kept, offsets)
+
+    drops = np.flatnonzero(mz[1:] < mz[:-1]) + 1
+    owners = np.searchsorted(offsets, drops, side="right") - 1
+    for index in set(owners[drops != offsets[owners]].tolist()):
+        points = slice(offsets[index], offsets[index + 1])
+        mz[points], intensity[points] = tidy_scan(mz[points], intensity[points])
+    return TidyScans([scan.header for scan in scans], mz, intensity, offsets)
+
 
 def refuse_ion_mobility(header: ScanHeader) -> None:
     if header.ion_mobility:
@@ -117,45 +152,6 @@ def faims_voltage(stated: str | None, scan_filter: str | None) -> float | None:
         stated = found[1]
     # Adding zero turns -0 into 0, so that the channel has one label.
     return None if stated is None else parse_number(stated, "FAIMS voltage") + 0.0
-
-
-# What `core.run.tidy_scan` does, for many scans at once.
-#
-# Scan by scan, the many short NumPy calls would keep threads waiting for the GIL.
-
-
-class TidyScans(NamedTuple):
-    """Scan `s` holds the points `offsets[s]:offsets[s + 1]`, as in a Run."""
-
-    headers: list[ScanHeader]
-    mz: Floats
-    intensity: Floats32
-    offsets: Ints
-
-
-def tidy_scans(scans: list[Scan]) -> TidyScans:
-    """Each scan as float64 m/z in order and float32 intensity, less the points without signal."""
-    offsets = np.cumsum([0, *(len(scan.mz) for scan in scans)])
-    try:
-        # An overflow would turn the tallest point into infinity, which is then dropped.
-        with np.errstate(all="ignore", over="raise"):
-            mz = _joined([scan.mz for scan in scans], np.float64)
-            intensity = _joined([scan.intensity for scan in scans], np.float32)
-    except FloatingPointError:
-        raise FormatError("an intensity is too large to be a measurement") from None
-
-    if len(mz) and not all(
-        values.min() > 0 and values.max() < np.inf for values in (mz, intensity)
-    ):
-        kept = np.flatnonzero((intensity > 0) & (intensity < np.inf) & (mz > 0) & (mz < np.inf))
-        mz, intensity, offsets = mz[kept], intensity[kept], np.searchsorted(kept, offsets)
-
-    drops = np.flatnonzero(mz[1:] < mz[:-1]) + 1
-    owners = np.searchsorted(offsets, drops, side="right") - 1
-    for index in set(owners[drops != offsets[owners]].tolist()):
-        points = slice(offsets[index], offsets[index + 1])
-        mz[points], intensity[points] = tidy_scan(mz[points], intensity[points])
-    return TidyScans([scan.header for scan in scans], mz, intensity, offsets)
 
 
 def _joined(arrays: list[Numbers], dtype: type[np.floating[Any]]) -> Numbers:

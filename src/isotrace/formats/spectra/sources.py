@@ -1,103 +1,33 @@
-"""The kinds of input, and when one is complete."""
+"""The inputs of an analysis: LC-MS runs or folders of MALDI fractions, and the files of each."""
 
 import hashlib
 import os
-import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
-from typing import Literal, NamedTuple
 
-from isotrace.core.errors import FormatError, InputError
-from isotrace.core.progress import Progress, no_progress
+from isotrace.core.errors import InputError
+from isotrace.core.progress import Progress
 from isotrace.core.threads import map_in_threads
-from isotrace.formats.chunks import read_chunks
 from isotrace.formats.paths import file_digest
-from isotrace.formats.spectra import bruker_flex
-from isotrace.formats.spectra.bruker_flex import PARAMETER_FILES
-from isotrace.formats.spectra.maldi import SpectrumSource, list_spectra, refuse_vendor_data
-from isotrace.formats.spectra.maldi_files import (
-    TEXT_SUFFIXES,
-    XML_SUFFIXES,
+from isotrace.formats.spectra.ascii import TEXT
+from isotrace.formats.spectra.maldi import (
+    SpectrumSource,
+    list_spectra,
+    refuse_vendor_data,
     spectrum_files,
+)
+from isotrace.formats.spectra.maldi import spectrum_parts as spectrum_parts
+from isotrace.formats.spectra.registry import (
+    Source,
+    is_vendor_folder,
+    kind_of_suffix,
     split_name,
 )
 from isotrace.formats.spectra.stream import open_scans
-from isotrace.formats.spectra.vendors import VENDOR_FOLDERS
-from isotrace.formats.xml_stream import root_name
 
-# Whether a spectrum file has been written to its end, as far as its content tells.
-
-
-_HEAD_BYTES, _TAIL_BYTES = 1 << 16, 1 << 12
-_PACKED = (b"\x1f\x8b", b"BZh")
-_UNFILLED = bytes(4)  # Windows gives a copy its full size first, and then fills it.
-_ROW = re.compile(rb"[\r\n][ \t\"]*(\d+(?:\.\d+)?(?:[eE][-+]?\d+)?)[^\r\n]*(?=[\r\n])")
-_LOWEST_END_MZ = 100.0
-
-
-class Ending(NamedTuple):
-    state: Literal["whole", "cut", "unmarked"]
-    """Unmarked: the format has nothing that shows its end."""
-    last_mz: float | None = None
-    """Of a text spectrum."""
-
-
-WHOLE, CUT, UNMARKED = Ending("whole"), Ending("cut"), Ending("unmarked")
-
-
-def ending_of(path: Path) -> Ending:
-    """`path` is a file, or the folder of a Bruker spectrum."""
-    try:
-        return _of_flex(path) if path.is_dir() else _of_file(path)
-    except (FormatError, OSError):
-        return CUT  # On Windows, a file that is being written often cannot be opened.
-
-
-def _of_file(path: Path) -> Ending:
-    head, tail, packed = _ends(path)
-    if not head:
-        return CUT
-    if split_name(path)[1] in TEXT_SUFFIXES:
-        if tail.endswith(_UNFILLED):
-            return CUT
-        rows = _ROW.findall(tail.replace(b"\0", b""))
-        last_mz = float(rows[-1]) if rows and float(rows[-1]) >= _LOWEST_END_MZ else None
-        return WHOLE if packed else Ending("unmarked", last_mz)
-    if root := root_name(head):
-        end = rb"</(?:[\w.-]+:)?%b\s*>(?:\s|<!--.*?-->|<\?.*?\?>)*\Z" % re.escape(root.encode())
-        return WHOLE if re.search(end, tail.replace(b"\0", b""), re.DOTALL) else CUT
-    if head.lstrip(b"\xef\xbb\xbf \t\r\n").startswith((b"<", _UNFILLED)):
-        return CUT
-    return WHOLE if packed else UNMARKED
-
-
-def _ends(path: Path) -> tuple[bytes, bytes, bool]:
-    """The first and last bytes of the content, and whether it is compressed."""
-    with path.open("rb") as handle:
-        head = handle.read(_HEAD_BYTES)
-        if not head.startswith(_PACKED):
-            handle.seek(max(handle.seek(0, os.SEEK_END) - _TAIL_BYTES, 0))
-            return head, handle.read(_TAIL_BYTES), False
-    with closing(read_chunks(path, no_progress)) as chunks:
-        head = tail = next(chunks, b"")
-        for chunk in chunks:
-            tail = tail[-_TAIL_BYTES:] + chunk
-    return head, tail[-_TAIL_BYTES:], True
-
-
-def _of_flex(folder: Path) -> Ending:
-    if not len(bruker_flex.read_flex(folder)[0]):
-        return CUT
-    files = (folder / name for name in bruker_flex.PARAMETER_FILES)
-    return WHOLE if b"##END" in next(filter(Path.is_file, files)).read_bytes() else UNMARKED
-
-
-# Telling folders of MALDI fractions from other inputs.
-
-
-SCANS_OF_A_RUN = 3
+_SCANS_OF_A_RUN = 3
 
 
 def are_series(paths: Iterable[Path]) -> bool:
@@ -113,7 +43,7 @@ def are_series(paths: Iterable[Path]) -> bool:
             "LC-MS run and a folder is a series of MALDI fractions",
             "Give only files or only folders",
         )
-    texts = [path for path in others if split_name(path)[1] in TEXT_SUFFIXES]
+    texts = [path for path in others if Source.of_file(path).kind is TEXT]
     if texts and len(texts) == len(paths) and any(map(_is_spectrum, texts)):
         raise InputError(
             texts[0],
@@ -122,6 +52,12 @@ def are_series(paths: Iterable[Path]) -> bool:
             "separate spectra, use isotrace peaks",
         )
     return bool(folders)
+
+
+def files_of(path: Path) -> list[Path]:
+    """The files that make up one LC-MS input, in a fixed order. They need not exist."""
+    source = Source.at(path)
+    return source.files if source.has_scans else [path]
 
 
 def spectra_of_sample(folder: Path) -> list[SpectrumSource]:
@@ -141,7 +77,7 @@ def spectra_of_sample(folder: Path) -> list[SpectrumSource]:
 def lcms_runs(sources: Iterable[SpectrumSource]) -> Iterator[Path]:
     """A file of LC-MS scans has retention times, and names no wells."""
     for source in sources:
-        if source.index == SCANS_OF_A_RUN - 1 and not source.well and _has_times(source.path):
+        if source.index == _SCANS_OF_A_RUN - 1 and not source.well and _has_times(source.path):
             yield source.path
 
 
@@ -149,16 +85,9 @@ def folder_digest(
     sources: Sequence[SpectrumSource], workers: int | None, progress: Progress
 ) -> str:
     """The checksum of the checksums of the files, in order of fraction."""
-    files: dict[Path, None] = {}
-    for source in sources:
-        parts = [source.path / name for name in ("fid", *sorted(PARAMETER_FILES))]
-        files |= dict.fromkeys(parts if source.format == "flex" else [source.path])
+    files = dict.fromkeys(file for source in sources for file in spectrum_parts(source))
     digests = map_in_threads(_digest_if_readable, list(files), workers, progress)
     return hashlib.sha256("".join(digests).encode()).hexdigest()
-
-
-def _is_sample(path: Path) -> bool:
-    return os.path.isdir(path) and path.suffix.lower() not in VENDOR_FOLDERS  # noqa: PTH112
 
 
 def _is_spectrum(path: Path) -> bool:
@@ -167,8 +96,8 @@ def _is_spectrum(path: Path) -> bool:
 
 def _list_unless_runs(folder: Path) -> list[SpectrumSource]:
     # One file is looked at first, since listing every scan of many runs would take minutes.
-    xml = (path for path in folder.rglob("*") if split_name(path)[1] in XML_SUFFIXES)
-    if first := min(xml, default=None):
+    kinds = ((path, kind_of_suffix(split_name(path)[1])) for path in folder.rglob("*"))
+    if first := min((path for path, kind in kinds if kind and kind.open), default=None):
         _refuse_run(folder, list_spectra(first))
     sources = list_spectra(folder)
     _refuse_run(folder, sources)
@@ -189,8 +118,8 @@ def _refuse_run(folder: Path, sources: list[SpectrumSource]) -> None:
 
 def _has_times(path: Path) -> bool:
     with suppress(InputError), open_scans(path, workers=1) as stream:
-        times = {scan.header.rt_s for scan in islice(stream, SCANS_OF_A_RUN)}
-        return len(times) == SCANS_OF_A_RUN
+        times = {scan.header.rt_s for scan in islice(stream, _SCANS_OF_A_RUN)}
+        return len(times) == _SCANS_OF_A_RUN
     return False
 
 
@@ -201,12 +130,6 @@ def _digest_if_readable(path: Path) -> str:
     return ""
 
 
-def spectrum_parts(source: SpectrumSource) -> list[Path]:
-    if source.format == "flex":
-        return [source.path / name for name in ("fid", *sorted(PARAMETER_FILES))]
-    return [source.path]
-
-
-def files_of(path: Path) -> list[Path]:
-    """The files that make up one LC-MS input, in a fixed order. They need not exist."""
-    return [path]
+def _is_sample(path: Path) -> bool:
+    is_folder = os.path.isdir(path)  # noqa: PTH112 (Path.is_dir may raise)
+    return is_folder and not is_vendor_folder(path) and not Source.at(path).has_scans

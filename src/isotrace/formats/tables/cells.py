@@ -14,7 +14,7 @@ import polars as pl
 
 from isotrace.core.errors import FormatError
 from isotrace.formats import limits
-from isotrace.formats.spectra.scans import COPY_AGAIN, past_limit
+from isotrace.formats.chunks import COPY_AGAIN
 from isotrace.formats.tables.layout import SEPARATORS, Layout, find_layout
 from isotrace.formats.tables.records import EXACT, Rows
 from isotrace.formats.tables.workbook import read_sheets
@@ -183,7 +183,7 @@ def _from_parquet(data: bytes, request: Request) -> Grid:
         scan = pl.scan_parquet(data).head(0) if request.header_only else pl.scan_parquet(data)
         most_cells = limits.WHOLE_FILE_BYTES // _PARQUET_BYTES_PER_CELL
         if scan.select(pl.len()).collect().item() * len(places) > most_cells:
-            raise past_limit("it has more cells", f"{most_cells:,}")
+            raise limits.exceeded("it has more cells", f"{most_cells:,}")
         # Under plain names, as Polars reads some names as patterns.
         if any(re.fullmatch(r"\^.*\$|\*", heading, re.DOTALL) for heading in headings):
             stored = [scan.collect().to_series(place) for place in places]

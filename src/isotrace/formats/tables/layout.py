@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from isotrace.core.errors import FormatError
-from isotrace.formats.spectra.scans import past_limit
+from isotrace.formats import limits
 from isotrace.formats.tables.headings import heading_key
 from isotrace.formats.tables.numbers import NO_NUMBER
 from isotrace.formats.tables.records import MOST_COLUMNS, is_blank, split_record
@@ -72,7 +72,7 @@ def find_layout(
     known, separator, place = _by_headings(readings, expected) or _by_shape(readings)
     header, *below = readings[separator][place:]
     if len(header.raw) > MOST_COLUMNS:
-        raise past_limit("it has more columns", f"{MOST_COLUMNS:,}")
+        raise limits.exceeded("it has more columns", f"{MOST_COLUMNS:,}")
     rows = [record for record in below if not record.comment]
     cells = [b""] * _has_row_names(text, header, rows, separator) + header.raw
     return Layout(separator, cells, header.start, header.end, known)

@@ -13,10 +13,11 @@ from pathlib import Path
 import polars as pl
 
 from isotrace.core.errors import InputError
+from isotrace.formats.chunks import faults_of
 from isotrace.formats.tables.cells import Origin, Request, read_grid
 from isotrace.formats.tables.headings import TIME_WORDS, heading_key, timed_headings, usual_headings
 from isotrace.formats.tables.numbers import NO_TEXT, NumberError, decimal_marks, read_numbers
-from isotrace.formats.text import UNDECIDED, faults_of
+from isotrace.formats.text import UNDECIDED
 
 _TRUE = ("true", "t", "yes", "y", "1", "1.0", "1,0", "+", "x", "wahr", "vrai", "verdadero")
 _FALSE = ("false", "f", "no", "n", "0", "0.0", "0,0", "-", "falsch", "faux", "falso")

@@ -14,7 +14,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from isotrace.core.errors import FormatError
-from isotrace.formats.spectra.scans import COPY_AGAIN, past_limit
+from isotrace.formats import limits
+from isotrace.formats.chunks import COPY_AGAIN
 
 EXACT = b"\0"
 """A separator that no cell holds. With it quotes are text, and \\r is a line break in a cell."""
@@ -45,7 +46,7 @@ def is_blank(line: bytes) -> bool:
 def check_spread(cells: int, size_bytes: int) -> None:
     """Empty cells take memory too, though a file need not write them."""
     if cells > _FREE_CELLS + _CELLS_PER_BYTE * size_bytes:
-        raise past_limit("its rows leave out more cells", f"{_CELLS_PER_BYTE} for each byte")
+        raise limits.exceeded("its rows leave out more cells", f"{_CELLS_PER_BYTE} for each byte")
 
 
 def split_record(text: bytes, at: int, separator: bytes, width: int = 0) -> tuple[list[bytes], int]:

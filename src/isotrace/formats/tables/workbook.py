@@ -12,8 +12,7 @@ from datetime import datetime, timedelta
 from zipfile import BadZipFile, ZipFile
 
 from isotrace.core.errors import FormatError
-from isotrace.formats.chunks import CHUNK_BYTES, check_unpacked
-from isotrace.formats.spectra.scans import COPY_AGAIN
+from isotrace.formats.chunks import CHUNK_BYTES, COPY_AGAIN, check_unpacked
 from isotrace.formats.tables.records import EXACT, check_spread
 from isotrace.formats.text import check_whole_size
 from isotrace.formats.xml_stream import Element, local_name, stream_records

@@ -8,12 +8,12 @@ from unicodedata import normalize
 
 from isotrace.core.errors import InputError, some_of
 from isotrace.formats.identifications.matches import IdentificationFile
-from isotrace.formats.spectra.runs import run_name
+from isotrace.formats.spectra.registry import run_name, run_suffixes
 
-_EXTENSIONS = re.compile(
-    r"(?<=.)(\.(mzml|mzxml|mzmlb|raw|d|wiff2?|mgf|ms[12]|pkl|dta|mzid|mzidentml|pep|pepxml|xml|idxml"
-    r"|mztab|psmtsv|pin|pout|psms|sage|comet|target|decoy|tsv|txt|csv|xlsx|parquet|gz|bz2))+$",
-    re.IGNORECASE,
+# Of peak lists and of the results of searches.
+_SEARCH_SUFFIXES = (
+    r"\.(mgf|ms2|pkl|dta|mzid|mzidentml|pep|pepxml|xml|idxml|mztab|psmtsv|pin|pout|psms|sage|comet"
+    r"|target|decoy|tsv|txt|csv|xlsx|parquet|gz|bz2)"
 )
 # What MetaMorpheus, MSFragger and the Prophets add to the name of a run.
 _ADDITIONS = re.compile(r"^interact-|([-_](calib|calibrated|uncalibrated|averaged|rank\d+))+$")
@@ -114,7 +114,7 @@ def _last_part(name: str) -> str:
 
 
 def _stem(name: str) -> str:
-    return _EXTENSIONS.sub("", _last_part(name))
+    return re.sub(rf"(?i)(?<=.)({run_suffixes()}|{_SEARCH_SUFFIXES})+$", "", _last_part(name))
 
 
 def _folded(name: str) -> str:

@@ -10,6 +10,7 @@ import polars as pl
 from isotrace.chemistry.modifications import modification_mass
 from isotrace.core.errors import InputError, some_of
 from isotrace.formats.identifications.matches import SECONDS_IN, mark
+from isotrace.formats.spectra.sources import files_of
 from isotrace.formats.spectra.stream import read_scan_times
 from isotrace.pipeline.identifications.filtering import Identifications
 
@@ -30,7 +31,8 @@ def supply_times(
     warnings: list[tuple[int, str]] = []
     for (run,), group in needy.sort("run").group_by("run", maintain_order=True):
         path = runs.get(str(run))
-        scans = read_scan_times(path).drop_nulls("rt_s") if path and path.is_file() else None
+        is_run = path and any(map(Path.is_file, files_of(path)))
+        scans = read_scan_times(path).drop_nulls("rt_s") if path and is_run else None
         for (index,), part in group.sort("file").group_by("file", maintain_order=True):
             times = part["rt_s"] if scans is None else _scan_times(part, scans)
             supplied.append(part.select("row", rt_s=times))

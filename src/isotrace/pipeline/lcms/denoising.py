@@ -17,7 +17,8 @@ from isotrace.detect.lcms.instrument import learn_instrument, scan_interval_s
 from isotrace.detect.lcms.noise import scan_floors
 from isotrace.formats.paths import prepare_folder, refuse_overwriting
 from isotrace.formats.spectra.mzml_copy import require_copyable, write_denoised_copy
-from isotrace.formats.spectra.runs import read_run, run_name
+from isotrace.formats.spectra.registry import run_name
+from isotrace.formats.spectra.runs import read_run
 from isotrace.signal.centroid import centroid
 from isotrace.signal.denoise.channel import (
     FEWEST_SCANS,

@@ -17,7 +17,7 @@ from isotrace.detect.maldi.series.model import Timeline
 from isotrace.detect.maldi.series.similarity import Similarity
 from isotrace.formats.paths import natural_key
 from isotrace.formats.spectra.maldi import SpectrumSource
-from isotrace.formats.spectra.maldi_files import split_name
+from isotrace.formats.spectra.registry import split_name
 from isotrace.formats.tables.series import ListedFraction, read_order
 from isotrace.pipeline.maldi import places as fraction_places
 from isotrace.pipeline.maldi.places import Places

@@ -2,37 +2,32 @@
 
 import polars as pl
 
-ALIGNMENT = pl.Schema({"run": pl.String(), "rt_s": pl.Float64(), "common_rt_s": pl.Float64()})
+from isotrace.core.tables.columns import boolean, described, integer, real, text
+from isotrace.core.tables.features import FEATURES
 
-QUANTITIES = pl.Schema(
-    {
-        "ion": pl.Int64(),
-        "run": pl.String(),
-        "peptide": pl.String(),
-        "charge": pl.Int64(),
-        "mz": pl.Float64(),
-        "rt_s": pl.Float64(),
-        "rt_start_s": pl.Float64(),
-        "rt_end_s": pl.Float64(),
-        "intensity": pl.Float64(),
-        "source": pl.String(),
-        "extracted": pl.Boolean(),
-        "transfer_q": pl.Float64(),
-        "feature": pl.Int64(),
-        "channel": pl.String(),
-    }
+ALIGNMENT = described(
+    *FEATURES.pick("run"),
+    real("rt_s common_rt_s", "A time in the run, and the same moment on the common scale."),
 )
 
 # One Float64 column per sample follows these.
-MATRIX_LEADING = pl.Schema(
-    {
-        "ion": pl.Int64(),
-        "peptide": pl.String(),
-        "protein": pl.String(),
-        "charge": pl.Int64(),
-        "mz": pl.Float64(),
-        "rt_s": pl.Float64(),
-    }
+MATRIX_LEADING = described(
+    integer("ion", "The ion's number, by which tables refer to it. It holds for this result only."),
+    text("peptide", "The peptide in ProForma; empty if unknown."),
+    text("protein", "Its proteins, joined by `;`."),
+    *FEATURES.pick("charge"),
+    real("mz rt_s", "The consensus of the runs, with time on the reference run's scale."),
+)
+
+QUANTITIES = described(
+    *MATRIX_LEADING.pick("ion"),
+    *FEATURES.pick("run"),
+    *MATRIX_LEADING.pick("peptide"),
+    *FEATURES.pick("charge mz rt_s rt_start_s rt_end_s intensity"),
+    text("source", "`identified` by MS2 in this run, `transferred`, or `unidentified`."),
+    boolean("extracted", "It was measured in the spectra, for want of a feature."),
+    real("transfer_q", "The q-value of a transfer."),
+    *FEATURES.pick("feature channel"),
 )
 
 # One row per spectrum match. `peptide` is ProForma, and `mz` is computed from it.
@@ -92,44 +87,42 @@ MEASURED = pl.Schema(
     {name: QUANTITIES[name] for name in ("mz", "rt_s", "rt_start_s", "rt_end_s", "intensity")}
 )
 
-NAMED_QUANTITIES = pl.Schema({**QUANTITIES, "donor_run": pl.String()})
-
-ACCOUNTED = pl.Schema(
-    {name: dtype for name, dtype in IDENTIFICATIONS.items() if name != "decoy"}
-    | {
-        "ion": pl.Int64(),
-        "feature": pl.Int64(),
-        "extracted": pl.Boolean(),
-        "error_ppm": pl.Float64(),
-        "isotope_error": pl.Int64(),
-        "reason": pl.String(),
-    }
+NAMED_QUANTITIES = described(
+    *QUANTITIES.columns, text("donor_run", "With `--ids`: the run that gave a transfer its name.")
+)
+# What `isotrace transfer` adds to the quantities; the last two if its input has them.
+TABLE_QUANTITIES = described(
+    real("aligned_rt_s", "The apex on the common time scale."),
+    text("label_state", "`light`, `medium`, `heavy` or `unpaired`; empty without labels."),
+    text("earlier_transfer", "The peptide that the input's writer had transferred here."),
 )
 
-TRANSFERS = pl.Schema(
-    {
-        "ion": pl.Int64(),
-        "run": pl.String(),
-        "peptide": pl.String(),
-        "charge": pl.Int64(),
-        "channel": pl.String(),
-        "kind": pl.String(),
-        "donor_run": pl.String(),
-        "donors": pl.Int64(),
-        "predicted_mz": pl.Float64(),
-        "predicted_rt_s": pl.Float64(),
-        "feature": pl.Int64(),
-        "extracted": pl.Boolean(),
-        **MEASURED,
-        "error_ppm": pl.Float64(),
-        "error_s": pl.Float64(),
-        "log2_ratio": pl.Float64(),
-        "isotope_fit": pl.Float64(),
-        "peak_score": pl.Float64(),
-        "donor_error": pl.Float64(),
-        "score": pl.Float64(),
-        "peak_errors": pl.Float64(),
-        "transfer_q": pl.Float64(),
-        "accepted": pl.Boolean(),
-    }
+ACCOUNTED = described(
+    *QUANTITIES.pick("run peptide charge"),
+    real("rt_s mz", "The time of the MS2 spectrum, and the m/z computed from the peptide."),
+    *MATRIX_LEADING.pick("protein"),
+    real("q_value", "The rate of wrong spectrum matches."),
+    integer("scan", "The MS2 scan."),
+    *QUANTITIES.pick("ion feature extracted"),
+    real("error_ppm", "The feature's m/z less the peptide's, after `isotope_error`."),
+    integer("isotope_error", "By how many isotopes the feature is off."),
+    text("reason", "Why it was left out or has no quantity, if there is no `ion`."),
+)
+
+TRANSFERS = described(
+    *QUANTITIES.pick("ion run peptide charge channel"),
+    text("kind", "`target`, `decoy peak`, `decoy donor` or `decoy both`."),
+    *NAMED_QUANTITIES.pick("donor_run"),
+    integer("donors", "The donors that agree."),
+    real("predicted_mz predicted_rt_s", "The middle of the window, on the run's own scales."),
+    *QUANTITIES.pick("feature extracted mz rt_s rt_start_s rt_end_s intensity"),
+    real("error_ppm error_s", "Found less predicted."),
+    real("log2_ratio", "Its intensity over the donors', allowing for the runs' loading."),
+    real("isotope_fit", "0 to 1: the share of extracted signal that fits, or a feature's rank."),
+    real("peak_score", "The log odds that this is the donor's peak, rivals aside."),
+    real("donor_error", "The chance that the donor is wrong."),
+    real("score", "The log odds that peak and donor are both right."),
+    real("peak_errors", "What the row adds to the count of wrong peaks."),
+    real("transfer_q", "Its q-value; empty if it lost to another candidate."),
+    boolean("accepted", "Whether it was transferred."),
 )

@@ -1,87 +1,68 @@
 """The tables of MALDI spectra and of a fraction series."""
 
-import polars as pl
-
+from isotrace.core.tables.columns import boolean, described, integer, real, text
 from isotrace.core.tables.features import FEATURES
 
-PEAKS = pl.Schema(
-    {
-        "spectrum": pl.String(),
-        "mz": pl.Float64(),
-        "intensity": pl.Float64(),
-        "intensity_tic": pl.Float64(),
-        "signal_to_noise": pl.Float64(),
-        "chi_square": pl.Float64(),
-        "q_value": pl.Float64(),
-        "saturated": pl.Boolean(),
-        "doubly_charged": pl.Boolean(),
-    }
+PEAKS = described(
+    text("spectrum", "The file less its suffix, the Bruker spot, or `file/well` or `file/number`."),
+    real("mz", "The monoisotope. `isotrace peaks` does not recalibrate it."),
+    real("intensity", "The ion count: the envelope's points above the background, summed."),
+    real("intensity_tic", "That over the spectrum's total, as `peaks.normalisation` says."),
+    real("signal_to_noise", "The tallest isotope over the local noise; if published, maybe `inf`."),
+    real("chi_square", "The paper's test of the isotope ratios. The default does not cut on it."),
+    real("q_value", "The rate of envelopes formed by noise; empty for the published method."),
+    boolean("saturated", "An isotope is clipped: the count is rough, or too low if published."),
+    boolean("doubly_charged", "It looks like one ion with a peak 0.5 away. Default method only."),
 )
 
-SPECTRA = pl.Schema(
-    {
-        "spectrum": pl.String(),
-        "tic": pl.Float64(),
-        "noise": pl.Float64(),
-        "resolution": pl.Float64(),
-        "peaks": pl.Int64(),
-        "problem": pl.String(),
-    }
+SPECTRA = described(
+    *PEAKS.pick("spectrum"),
+    real("tic noise resolution", "The spectrum's total ion count, noise and resolution."),
+    integer("peaks", "The number of its peaks."),
+    text("problem", "Why it is unusable."),
 )
 
-_CLUSTER = {
-    "best_spectrum": pl.String(),
-    "best_well": pl.String(),
-    "best_fraction": pl.Int64(),
-    "first_fraction": pl.Int64(),
-    "last_fraction": pl.Int64(),
-    "missing_fractions": pl.Int64(),
-    "unusable_fractions": pl.Int64(),
-    "mz_sd_ppm": pl.Float64(),
-    "ion_count": pl.Float64(),
-    "signal_to_noise": pl.Float64(),
-    "saturated": pl.Boolean(),
-    "doubly_charged": pl.Boolean(),
-    "ill_calibrated": pl.Boolean(),
-}
-
-SERIES_FEATURES = pl.Schema(
-    {**FEATURES, **_CLUSTER, "annotation": pl.String(), "parent_feature": pl.Int64()}
+_CLUSTER = (
+    text("best_spectrum best_well", "The spot where it is strongest."),
+    integer("best_fraction first_fraction last_fraction", "That spot's fraction, and its extent."),
+    integer("missing_fractions unusable_fractions", "Its gaps, and those that are bad spectra."),
+    real("mz_sd_ppm ion_count signal_to_noise", "Its peaks' scatter, raw sum and best ratio."),
+    boolean("saturated", "So in any of its fractions."),
+    boolean("doubly_charged", "So in half of its fractions; `charge` and `mass` may be wrong."),
+    boolean("ill_calibrated", "So in any of its fractions."),
 )
 
-_NOT_OF_DISCARDED = ("feature", "charge", "mass", "isotopes", "channel")
-DISCARDED = pl.Schema(
-    {"run": pl.String(), "reason": pl.String()}
-    | {name: dtype for name, dtype in FEATURES.items() if name not in _NOT_OF_DISCARDED}
-    | _CLUSTER
+SERIES_FEATURES = described(
+    *FEATURES.columns,
+    *_CLUSTER,
+    text("annotation", "`oxidation`, `double oxidation`, `sodium` or `potassium`."),
+    integer("parent_feature", "The co-eluting feature of which it is that form."),
 )
 
-FRACTIONS = pl.Schema(
-    {
-        "run": pl.String(),
-        "fraction": pl.Int64(),
-        "primary": pl.Int64(),
-        "well": pl.String(),
-        "rt_s": pl.Float64(),
-        **SPECTRA,
-        "standards": pl.Int64(),
-        "calibration": pl.String(),
-        "ill_calibrated": pl.Boolean(),
-        "error_ppm": pl.Float64(),
-        "residual_ppm": pl.Float64(),
-        "standard_level": pl.Float64(),
-        "weight": pl.Float64(),
-    }
+DISCARDED = described(
+    *FEATURES.pick("run"),
+    text("reason", "`standard`, `contaminant`, `lone`, `q_value` or `echo`."),
+    *FEATURES.pick("mz rt_s rt_start_s rt_end_s intensity q_value score scans fwhm_s"),
+    *_CLUSTER,
 )
 
-FRACTION_PEAKS = pl.Schema(
-    {
-        **PEAKS,
-        "run": pl.String(),
-        "fraction": pl.Int64(),
-        "rt_s": pl.Float64(),
-        "correction_ppm": pl.Float64(),
-        "feature": pl.Int64(),
-        "discarded": pl.String(),
-    }
+FRACTIONS = described(
+    *FEATURES.pick("run"),
+    integer("fraction primary", "The number of the fraction, and of its primary fraction."),
+    text("well", "Its place on the plate."),
+    real("rt_s", "The middle of its interval."),
+    *SPECTRA.columns,
+    integer("standards", "The number of standards found."),
+    text("calibration", "The source of its calibration."),
+    boolean("ill_calibrated", "Its error exceeded `series.ill_calibrated_ppm`."),
+    real("error_ppm residual_ppm", "The largest error before and after calibration."),
+    real("standard_level weight", "The level of its standards, and its weight in abundances."),
+)
+
+FRACTION_PEAKS = described(
+    *PEAKS.columns,
+    *FRACTIONS.pick("run fraction rt_s"),
+    real("correction_ppm", "What calibration changed in `mz`."),
+    *FEATURES.pick("feature"),
+    text("discarded", "Why it is in no feature."),
 )

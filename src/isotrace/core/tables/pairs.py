@@ -1,94 +1,71 @@
-"""The schemas of the tables about pairs. docs/pairs.md explains the columns."""
+"""The schemas of the tables about pairs."""
 
 import numpy as np
 import polars as pl
 
 from isotrace.core.arrays import Floats
+from isotrace.core.tables.columns import boolean, described, integer, real, text
+from isotrace.core.tables.features import FEATURES
+from isotrace.core.tables.ions import MATRIX_LEADING, QUANTITIES
 
 TWO_CHANNELS, THREE_CHANNELS = ("light", "heavy"), ("light", "medium", "heavy")
 
-_PLACE = {
-    "run": pl.String(),
-    "feature": pl.Int64(),
-    "mz": pl.Float64(),
-    "charge": pl.Int64(),
-    "rt_s": pl.Float64(),
-    "intensity": pl.Float64(),
-    "channel": pl.String(),
-}
+_PLACE = FEATURES.pick("run feature mz charge rt_s intensity channel")
 # `limits` is flattened from shift (along `Label.shifts`), the feature's own channel and the
 # partner's: the most that the partner has, as a share of the feature; infinity if unknown.
-LONE = pl.Schema(_PLACE | {"limits": pl.List(pl.Float32())})
-LONE_BOUNDS = pl.Schema(
-    _PLACE | {"ratio_below_if_light": pl.Float64(), "ratio_above_if_heavy": pl.Float64()}
+LONE = pl.Schema({**described(*_PLACE), "limits": pl.List(pl.Float32())})
+LONE_BOUNDS = described(
+    *_PLACE,
+    real("ratio_below_if_light ratio_above_if_heavy", "The bounds, for one or two labels."),
 )
 
 RATIO_OF = {"heavy": "ratio", "medium": "ratio_medium"}
 """The column that holds a channel's ratio to the light one."""
 
-PAIRS = pl.Schema(
-    {
-        "run": pl.String(),
-        "mz_light": pl.Float64(),
-        "mz_heavy": pl.Float64(),
-        "charge": pl.Int64(),
-        "labels": pl.Int64(),
-        "rt_s": pl.Float64(),
-        "ratio": pl.Float64(),
-        "q_value": pl.Float64(),
-        "ratio_below": pl.Float64(),
-        "ratio_above": pl.Float64(),
-        "pair": pl.Int64(),
-        "score": pl.Float64(),
-        "mass_shift": pl.Float64(),
-        "rt_start_s": pl.Float64(),
-        "rt_end_s": pl.Float64(),
-        "rt_shift_s": pl.Float64(),
-        "intensity_light": pl.Float64(),
-        "intensity_heavy": pl.Float64(),
-        "feature_light": pl.Int64(),
-        "feature_heavy": pl.Int64(),
-        "weaker_height": pl.Float64(),
-        "extracted": pl.Boolean(),
-        "channel": pl.String(),
-        "mz_medium": pl.Float64(),
-        "ratio_medium": pl.Float64(),
-        "ratio_medium_below": pl.Float64(),
-        "ratio_medium_above": pl.Float64(),
-        "intensity_medium": pl.Float64(),
-        "feature_medium": pl.Int64(),
-    }
+PAIRS = described(
+    *FEATURES.pick("run"),
+    real("mz_light mz_heavy", "Monoisotopic; computed for a member that is no feature."),
+    *FEATURES.pick("charge"),
+    integer("labels", "The number of labels on the peptide."),
+    real("rt_s", "The apex of the strongest member."),
+    real("ratio", "Heavy over light, not normalised; empty unless both were measured."),
+    real("q_value", "The rate of chance partners."),
+    real("ratio_below ratio_above", "Where a member is too faint: the ratio is less, or more."),
+    integer("pair", "The pair's number within its run."),
+    real("score", "The log odds against chance and against the feature's other readings."),
+    real("mass_shift", "The Da from light to heavy."),
+    real("rt_start_s rt_end_s", "The borders of the strongest member."),
+    real("rt_shift_s", "The heavy apex less the light one, if both are features."),
+    real("intensity_light intensity_heavy", "The strongest's area, and the other's by the ratio."),
+    integer("feature_light feature_heavy", "The members in `features`."),
+    real("weaker_height", "In noise floors. Below 3, ratios lie about 20% too near 1."),
+    boolean("extracted", "A member was measured in the spectra."),
+    *FEATURES.pick("channel"),
+    real("mz_medium ratio_medium", "With three channels: the medium one, and medium over light."),
+    real("ratio_medium_below ratio_medium_above intensity_medium", "Its bounds and area."),
+    integer("feature_medium", "Its feature."),
 )
 
 # One Float64 column per run follows these.
-RATIOS_LEADING = pl.Schema(
-    {
-        "id": pl.Int64(),
-        "peptide": pl.String(),
-        "protein": pl.String(),
-        "charge": pl.Int64(),
-        "mz": pl.Float64(),
-        "rt_s": pl.Float64(),
-    }
+RATIOS_LEADING = described(
+    integer("id", "The row's number in `ratios`."),
+    text("peptide", "The peptide without its label."),
+    *MATRIX_LEADING.pick("protein"),
+    integer("charge", "Empty where several charges are combined."),
+    real("mz rt_s", "The light m/z, empty likewise, and the common time."),
 )
 
-PAIR_RATIOS = pl.Schema(
-    {name: RATIOS_LEADING[name] for name in ("id", "peptide", "protein")}
-    | {"source": pl.String(), "transfer_q": pl.Float64(), "basis": pl.String()}
-    | dict(PAIRS)
-    | {f"ion_{name}": pl.Int64() for name in THREE_CHANNELS}
+PAIR_RATIOS = described(
+    *RATIOS_LEADING.pick("id peptide protein"),
+    *QUANTITIES.pick("source"),
+    real("transfer_q", "The lowest of the members'."),
+    text("basis", "`pair`; without a q-value, `names` (joined by name) or `bound` (no partner)."),
+    *PAIRS.columns,
+    integer("ion_light ion_medium ion_heavy", "The members in `matrix`."),
 )
 
-NO_RATIO = pl.Schema(
-    {
-        "run": pl.String(),
-        "peptide": pl.String(),
-        "charge": pl.Int64(),
-        "mz": pl.Float64(),
-        "rt_s": pl.Float64(),
-        "ion": pl.Int64(),
-        "reason": pl.String(),
-    }
+NO_RATIO = described(
+    *QUANTITIES.pick("run peptide charge mz rt_s ion"), text("reason", "Why it has no ratio.")
 )
 
 

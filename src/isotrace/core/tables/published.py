@@ -1,71 +1,47 @@
-"""The schemas of the published method's own tables. docs/eipeptidi.md explains the columns."""
+"""The schemas of the published method's own tables."""
 
-import polars as pl
+from isotrace.core.tables.columns import described, integer, real, text
+from isotrace.core.tables.features import FEATURES
+from isotrace.core.tables.ions import QUANTITIES, TABLE_QUANTITIES
 
 # One row for each unidentified measure and each peptide that it matches.
-VOTES = pl.Schema(
-    {
-        "run": pl.String(),
-        "feature": pl.Int64(),
-        "mz": pl.Float64(),
-        "charge": pl.Int64(),
-        "channel": pl.String(),
-        "label_state": pl.String(),
-        "rt_start_s": pl.Float64(),
-        "rt_end_s": pl.Float64(),
-        "peptide": pl.String(),
-        "votes": pl.Int64(),
-        "matches": pl.Int64(),
-        "support": pl.Float64(),
-        "donor_run": pl.String(),
-        "error_ppm": pl.Float64(),
-        "error_s": pl.Float64(),
-        "outcome": pl.String(),
-    }
+VOTES = described(
+    *FEATURES.pick("run feature mz charge channel"),
+    *TABLE_QUANTITIES.pick("label_state"),
+    *FEATURES.pick("rt_start_s rt_end_s"),
+    *QUANTITIES.pick("peptide"),
+    integer("votes matches", "The measure's matches to this peptide, and to any."),
+    real("support", "Their ratio."),
+    text("donor_run", "The run of the match that is nearest in time."),
+    real("error_ppm error_s", "The measure less that match, at whichever border differs more."),
+    text("outcome", "`transferred`, or why not."),
 )
 
-LANDMARKS = pl.Schema(
-    {
-        "run": pl.String(),
-        "peptide": pl.String(),
-        "reference_rt_s": pl.Float64(),
-        "rt_s": pl.Float64(),
-        "calibrated_rt_s": pl.Float64(),
-    }
+LANDMARKS = described(
+    *QUANTITIES.pick("run peptide"),
+    real("reference_rt_s rt_s calibrated_rt_s", "Its time in the reference, here, and calibrated."),
 )
 
-TIME_LINES = pl.Schema(
-    {
-        "run": pl.String(),
-        "reference": pl.String(),
-        "landmarks": pl.Int64(),
-        "slope": pl.Float64(),
-        "intercept_s": pl.Float64(),
-        "percent_before": pl.Float64(),
-        "percent_after": pl.Float64(),
-    }
+TIME_LINES = described(
+    *FEATURES.pick("run"),
+    text("reference", "The run whose time scale is used."),
+    integer("landmarks", "Their number."),
+    real("slope intercept_s", "The run's times as a line in the reference's."),
+    real("percent_before percent_after", "The landmarks' mean distance from the reference."),
 )
 
-TOLERANCES = pl.Schema(
-    {
-        "reference": pl.String(),
-        "difference": pl.String(),
-        "peptides": pl.Int64(),
-        "maximum": pl.Float64(),
-        "mean": pl.Float64(),
-        "standard_deviation": pl.Float64(),
-        "estimated_tolerance": pl.Float64(),
-    }
+TOLERANCES = described(
+    *TIME_LINES.pick("reference"),
+    text("difference", "`mass_ppm`, `time_s` or `calibrated_time_s`."),
+    integer("peptides", "The peptides common to all runs."),
+    real("maximum mean standard_deviation", "Of their absolute differences."),
+    real("estimated_tolerance", "The mean plus four standard deviations."),
 )
 
-TOLERANCE_GRID = pl.Schema(
-    {
-        "tolerance_s": pl.Float64(),
-        "tolerance_ppm": pl.Float64(),
-        "new_peptides": pl.Float64(),
-        "false_positives": pl.Float64(),
-        "false_positive_rate": pl.Float64(),
-    }
+TOLERANCE_GRID = described(
+    real("tolerance_s tolerance_ppm", "The tolerances tried."),
+    real("new_peptides false_positives", "The peptides gained per own run, and per foreign run."),
+    real("false_positive_rate", "The second over the first."),
 )
 
 TABLE_NAMES = ("votes", "ambiguous", "landmarks", "time_lines", "tolerances", "tolerance_grid")

@@ -2,72 +2,75 @@
 
 import polars as pl
 
+from isotrace.core.tables.columns import described, integer, real, text
+from isotrace.core.tables.features import FEATURES
+from isotrace.core.tables.ions import MATRIX_LEADING, QUANTITIES
+
 CV_QUANTILES = {"cv_2.5": 0.025, "cv_25": 0.25, "cv_50": 0.5, "cv_75": 0.75, "cv_97.5": 0.975}
 
-SAMPLES = pl.Schema(
-    {
-        "sample": pl.String(),
-        "condition": pl.String(),
-        "values": pl.Int64(),
-        "dynamic_range_db": pl.Float64(),
-    }
+SAMPLES = described(
+    text("sample condition", "As in the design."),
+    integer("values", "The rows in which the sample has a value."),
+    real("dynamic_range_db", "10 log10 of its highest value over its lowest."),
 )
-CONDITIONS = pl.Schema(
-    {
-        "condition": pl.String(),
-        **dict.fromkeys(("samples", "in_any", "in_all", "in_one_only"), pl.Int64()),
-        **dict.fromkeys(("cv_mean", *CV_QUANTILES), pl.Float64()),
-    }
+CONDITIONS = described(
+    *SAMPLES.pick("condition"),
+    integer("samples", "Its samples that have any value."),
+    integer("in_any in_all in_one_only", "The rows found in any, all, or just one of them."),
+    real(" ".join(["cv_mean", *CV_QUANTILES]), "The CV's mean and percentiles, over `in_all`."),
 )
-PAIRS = pl.Schema(
-    {
-        **dict.fromkeys(("condition", "first", "second"), pl.String()),
-        **dict.fromkeys(("in_both", "first_only", "second_only"), pl.Int64()),
-        **dict.fromkeys(("m_median", "m_spread", "correlation"), pl.Float64()),
-    }
+PAIRS = described(
+    *SAMPLES.pick("condition"),
+    text("first second", "Two samples: every two or, with more than 8, each and the next."),
+    integer("in_both first_only second_only", "Their overlap."),
+    real("m_median m_spread", "The median and robust deviation of their differences in log10."),
+    real("correlation", "Pearson's, of the logarithms."),
 )
 
-DIFFERENTIAL = pl.Schema(
-    {
-        "id": pl.String(),
-        "contrast": pl.String(),
-        "log2_fold_change": pl.Float64(),
-        "statistic": pl.Float64(),
-        "p_value": pl.Float64(),
-        "q_value": pl.Float64(),
-        "status": pl.String(),
-        "n_test": pl.Int64(),
-        "n_control": pl.Int64(),
-        "mean_log2_intensity": pl.Float64(),
-    }
+DIFFERENTIAL = described(
+    text("id", "The row of the table tested."),
+    text("contrast", "`test vs control`, `test vs ratio 1`, or `all conditions`."),
+    real("log2_fold_change", "Test over control; for `all conditions`, highest over lowest."),
+    real("statistic", "The moderated t or F, or SAM's d."),
+    real("p_value q_value", "Empty unless `status` is `tested`."),
+    text("status", "`tested`, or why not."),
+    integer("n_test n_control", "Replicates with a value; without a control, the first has all."),
+    real("mean_log2_intensity", "The mean of those values, normalised."),
 )
 
-TARGETS = pl.Schema(
-    {
-        "rank": pl.Int64(),
-        "ion": pl.Int64(),
-        "mz": pl.Float64(),
-        "charge": pl.Int64(),
-        "rt_s": pl.Float64(),
-        "rt_start_s": pl.Float64(),
-        "rt_end_s": pl.Float64(),
-        "run": pl.String(),
-        "intensity": pl.Float64(),
-        "contrast": pl.String(),
-        "log2_fold_change": pl.Float64(),
-        "q_value": pl.Float64(),
-        "status": pl.String(),
-        "other_ions": pl.String(),
-        "channel": pl.String(),
-    }
+TARGETS = described(
+    integer("rank", "The order of merit."),
+    *QUANTITIES.pick("ion mz charge rt_s"),
+    real("rt_start_s rt_end_s", "The peak's borders, widened by `targets.margin_s` for LC-MS."),
+    text("run", "The run in which the ion is strongest, whose m/z and times are given."),
+    *FEATURES.pick("intensity"),
+    *DIFFERENTIAL.pick("contrast log2_fold_change q_value status"),
+    text("other_ions", "The peptide's other forms, which have no row of their own."),
+    *FEATURES.pick("channel"),
+)
+TARGET_SPOTS = described(
+    integer("fraction", "MALDI: the fraction in which it is strongest."),
+    text("well spectrum", "MALDI: that fraction's spot."),
 )
 
-FACTORS = pl.Schema({"sample": pl.String(), "factor": pl.Float64(), "values": pl.Int64()})
-
-PEPTIDES_LEADING = pl.Schema(
-    {"peptide": pl.String(), "protein": pl.String(), "group": pl.String(), "ions": pl.Int64()}
+FACTORS = described(
+    *SAMPLES.pick("sample"),
+    real("factor", "What normalisation multiplies it by."),
+    *SAMPLES.pick("values"),
 )
-PROTEINS_LEADING = pl.Schema({"protein": pl.String(), "peptides": pl.Int64(), "ions": pl.Int64()})
+
+PEPTIDES_LEADING = described(
+    *MATRIX_LEADING.pick("peptide protein"),
+    text("group", "The protein group for which it counts, if any."),
+    integer("ions", "The number of its ions."),
+)
+PROTEINS_LEADING = described(
+    text("protein", "The protein group."),
+    integer("peptides ions", "Its peptides, counted by sequence, and their ions."),
+)
+TRANSFER_MARKS = described(
+    text("transferred_in", "With `--ids`: the samples whose value rests on transfers alone.")
+)
 
 # One row per run. `sample` and `replicate` are always filled; the others may be empty.
 DESIGN = pl.Schema(

@@ -1,7 +1,7 @@
 """Run the benchmarks, and put their figures into docs/benchmarks.md.
 
-Name benchmarks or groups to run only those. A benchmark that lacks its data or its peer keeps its
-earlier figures. So does one that fails, which makes the exit status 1.
+Name benchmarks, subjects or groups to run only those. A benchmark that lacks its data or its peer
+keeps its earlier figures. So does one that fails, which makes the exit status 1.
 """
 
 import argparse
@@ -17,58 +17,56 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.common.data import FINDERS, r_version
-from benchmarks.common.printing import ABSENT, AIM_LINE, MISSED, markdown
+from benchmarks.common.printing import ABSENT
+from benchmarks.common.programs import r_version
 from isotrace.core.threads import available_cores
 
-SCRIPTS = Path(__file__).parent
-PAGE = SCRIPTS.parent / "docs" / "benchmarks.md"
-_PEERS = " ".join(FINDERS)
-# The name of each place on the page, and the command that fills it.
+ROOT = Path(__file__).parents[1]
+PAGE = ROOT / "docs" / "benchmarks.md"
+# Each is a module of this package, and a place on the page.
 GROUPS = {
-    "accuracy": {
-        "features": f"features.public {_PEERS}",
-        "feature-q": "features.simulated",
-        "alignment": "matching.alignment",
-        "simulator": "features.realism",
-        "maldi-peaks": "maldi.peaks",
-        "maldi-calibration": "maldi.calibration",
-        "maldi-series": "maldi.series",
-        "denoise-maps": "denoising.accuracy",
-        "denoise-dilution": "denoising.dilution",
-        "spike-ins": "stats.spike_ins",
-        "limma-samr": "stats.agreement",
-        "test-faults": "stats.faults",
-        "quality": f"quality.accuracy {_PEERS}",
-        "pairs-public": "pairs.public",
-        "pairs-simulated": "pairs.simulated",
-        "pairs-demo": "pairs.icat",
-        "transfer-hidden": "matching.public",
-        "transfer-q": "matching.simulated",
-        "targets": "stats.targets",
-        "verdict": "report.verdict",
-        "viewer-estimates": "viewer.estimates",
-    },
-    "speed": {
-        "detect-speed": "features.speed openms-multiplex",
-        "reading-speed": "reading.spectra",
-        "maldi-speed": "maldi.speed",
-        "denoise-speed": "denoising.speed",
-        "quality-speed": "quality.speed",
-        "transfer-speed": "matching.speed",
-        "sam-speed": "stats.speed",
-        "table-speed": "reading.tables",
-        "resume": "scale.reruns --rounds 3",
-        "cohort": "scale.cohort",
-        "report": "report.size",
-        "viewer": "viewer.zoom",
-    },
+    "accuracy": [
+        "features.public",
+        "features.simulated",
+        "features.realism",
+        "maldi.peaks",
+        "maldi.calibration",
+        "maldi.series",
+        "denoising.dilution",
+        "denoising.accuracy",
+        "quality.accuracy",
+        "pairs.public",
+        "pairs.simulated",
+        "pairs.icat",
+        "matching.alignment",
+        "matching.public",
+        "matching.simulated",
+        "stats.spike_ins",
+        "stats.agreement",
+        "stats.faults",
+        "stats.targets",
+        "report.verdict",
+        "viewer.estimates",
+    ],
+    "speed": [
+        "features.speed",
+        "reading.spectra",
+        "reading.tables",
+        "maldi.speed",
+        "denoising.speed",
+        "quality.speed",
+        "matching.speed",
+        "stats.speed",
+        "scale.reruns",
+        "scale.cohort",
+        "report.size",
+        "viewer.zoom",
+    ],
 }
-COMMANDS = {name: command for group in GROUPS.values() for name, command in group.items()}
+NAMES = [name for group in GROUPS.values() for name in group]
 LIBRARIES = ("isotrace", "numpy", "scipy", "numba", "polars", "pyopenms", "pyteomics", "PyWavelets")
 R_LIBRARIES = ("MALDIquant", "limma", "samr")
-_BLOCK = re.compile(r"^<!-- figures: (\S+) -->\n((?:(?!<!--).*\n)*)<!-- end -->$", re.MULTILINE)
-_HEADING = re.compile(r"^#+ (.+)$", re.MULTILINE)
+_BLOCK = re.compile(r"^<!-- (?!end )(\S+) -->\n((?:(?!<!--).*\n)*)<!-- end -->$", re.MULTILINE)
 
 
 def blocks(page: str) -> dict[str, re.Match]:
@@ -78,36 +76,10 @@ def blocks(page: str) -> dict[str, re.Match]:
 def put(page: str, name: str, text: str) -> str:
     """The page with new text between one pair of markers."""
     if name not in blocks(page):
-        raise SystemExit(f"The page has no '<!-- figures: {name} -->' with its '<!-- end -->'.")
+        raise SystemExit(f"The page has no '<!-- {name} -->' with its '<!-- end -->'.")
     start, end = blocks(page)[name].span(2)
     tidy = re.sub(r"\n{3,}", "\n\n", text.strip())
     return f"{page[:start]}\n{tidy}\n\n{page[end:]}"
-
-
-def anchor(heading: str) -> str:
-    return re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-")
-
-
-def list_of_aims(page: str) -> str:
-    """Every aim that the page's figures state, the missed ones first."""
-    rows, unmeasured = [], []
-    for name, block in blocks(page).items():
-        if name in COMMANDS:
-            heading = _HEADING.findall(page, 0, block.start())[-1]
-            link = f"[{heading}](#{anchor(heading)})"
-            rows += [
-                (aim["verdict"], link, aim["what"], aim["wanted"], aim["measured"])
-                for aim in AIM_LINE.finditer(block[2])
-            ]
-            if not block[2].strip():
-                unmeasured.append(link)
-    rows.sort(key=lambda row: row[0] != MISSED)
-    missed = sum(row[0] == MISSED for row in rows)
-    text = f"Of {len(rows)} measured aims, {len(rows) - missed} are met and **{missed} missed**."
-    if unmeasured:
-        text += f" Not measured yet: {', '.join(dict.fromkeys(unmeasured))}."
-    columns = dict.fromkeys(("Result", "Section", "What", "Aim", "Measured"), "")
-    return f"{text}\n\n{markdown(columns, rows)}"
 
 
 def processor() -> str:
@@ -126,11 +98,15 @@ def machine() -> str:
     return f"{processor()}, {memory_gb:.0f} GB of memory, {platform.system()}. {listed}."
 
 
+def provenance(name: str) -> str:
+    hardware = f", {processor()}" if name in GROUPS["speed"] else ""
+    return f"*`{name}`, {date.today()}{hardware}.*"
+
+
 def run(name: str) -> subprocess.CompletedProcess:
-    script, *arguments = COMMANDS[name].split()
     return subprocess.run(
-        [sys.executable, "-m", f"benchmarks.{script}", *arguments],
-        cwd=SCRIPTS.parent,
+        [sys.executable, "-m", f"benchmarks.{name}"],
+        cwd=ROOT,
         capture_output=True,
         encoding="utf-8",
         errors="replace",
@@ -144,7 +120,7 @@ def save(path: Path, texts: dict[str, str]) -> None:
     for name, text in texts.items():
         page = put(page, name, text)
     draft = path.with_suffix(".part")
-    draft.write_text(put(page, "aims", list_of_aims(page)), "utf-8", newline="\n")
+    draft.write_text(page, "utf-8", newline="\n")
     draft.replace(path)
 
 
@@ -160,18 +136,18 @@ def update(path: Path, names: list[str]) -> list[str]:
             print(f"FAILED, and the earlier figures stay.\n{done.stderr}")
             failed.append(name)
         else:
-            source = f"*`python -m benchmarks.{COMMANDS[name]}`, {date.today()}, {processor()}.*"
-            save(path, {name: f"{done.stdout}\n{source}", "machine": described})
+            save(path, {name: f"{done.stdout}\n{provenance(name)}", "machine": described})
             print(f"{time.perf_counter() - start:.0f} s")
-            for aim in AIM_LINE.finditer(done.stdout):
-                print(f"  {aim[0]}")
     return failed
 
 
 def chosen(words: list[str]) -> list[str]:
-    names = [name for word in words or GROUPS for name in GROUPS.get(word, [word])]
-    if unknown := [name for name in names if name not in COMMANDS]:
-        raise SystemExit(f"No benchmark is called {unknown[0]}. There are:\n{_names()}")
+    names = []
+    for word in words or GROUPS:
+        meant = GROUPS.get(word) or [name for name in NAMES if word in (name, name.split(".")[0])]
+        if not meant:
+            raise SystemExit(f"No benchmark is called {word}. There are:\n{_names()}")
+        names += meant
     return list(dict.fromkeys(names))
 
 

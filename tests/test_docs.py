@@ -7,7 +7,6 @@ from pathlib import Path
 import pytest
 
 import isotrace
-from benchmarks.page import anchor
 from isotrace.core.tables import features
 
 ROOT = Path(__file__).parents[1]
@@ -16,6 +15,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 def text_of(name):
     return (ROOT / "docs" / name).read_text("utf-8")
+
+
+def anchor(heading):
+    return re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-")
 
 
 def anchors_of(page):

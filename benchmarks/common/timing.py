@@ -9,8 +9,8 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
-from benchmarks.common.data import output_of
 from benchmarks.common.printing import skip
+from benchmarks.common.programs import output_of
 
 # A child's peak of memory starts from its parent's size, so a small parent stands between.
 _SMALL_PARENT = """
@@ -22,7 +22,7 @@ unit = 1 if sys.platform == "darwin" else 1024
 print([wall_s, used.ru_utime + used.ru_stime, used.ru_maxrss * unit / 1e9])
 sys.exit(status)
 """
-COST_COLUMNS = {"Seconds": ".2f", "Processor seconds": ".2f", "Peak memory, GB": ".2f"}
+COST_COLUMNS = {"Seconds": ".2f", "CPU seconds": ".2f", "GB": ".2f"}
 
 
 class Cost(NamedTuple):
@@ -50,6 +50,11 @@ def in_turns(jobs: dict[str, Callable[[], Cost]], rounds: int) -> dict[str, Cost
     """Each job's median cost. They take turns, so that a slow spell strikes all alike."""
     costs = [[job() for job in jobs.values()] for _ in range(rounds)]
     return dict(zip(jobs, map(_middle, zip(*costs, strict=True)), strict=True))
+
+
+def calls_in_turns(calls: dict, rounds: int) -> dict[str, Cost]:
+    """The same for functions without arguments, in this process."""
+    return in_turns({name: lambda c=call: time_call(c)[0] for name, call in calls.items()}, rounds)
 
 
 def _middle(costs: Iterable[Cost]) -> Cost:

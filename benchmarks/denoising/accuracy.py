@@ -1,13 +1,11 @@
-"""What denoising removes and keeps on simulated TOF maps, and of identified ions on real runs.
-
-usage: denoise_accuracy.py
-"""
+"""What denoising removes and keeps on simulated TOF maps, and of identified ions on real runs."""
 
 import numpy as np
 import polars as pl
 
-from benchmarks.common.data import DATA, YEAST, require_data
-from benchmarks.common.printing import aim, table
+from benchmarks.common.data import IDENTIFIED_RUNS, identifications_of, require_data
+from benchmarks.common.printing import note, slashed, table
+from benchmarks.common.scoring import covered_ions
 from benchmarks.denoising.maps import ION, PEAK_WIDTH_S, Peak, add_peaks, peak_area, streaky_map
 from benchmarks.features.simulated import judge_features
 from isotrace import (
@@ -15,10 +13,10 @@ from isotrace import (
     DetectSettings,
     LcmsSimulation,
     Settings,
+    denoise_run,
     read_run,
     simulate_lcms,
 )
-from isotrace.pipeline.lcms.denoising import denoise_run
 from isotrace.pipeline.lcms.detection import denoise_and_detect
 
 METHODS = ("published", "default")
@@ -99,13 +97,8 @@ def mimicked_monoisotope(seed):
 
 
 def has_feature(features, mz, charge, rt_s, ppm):
-    hits = features.filter(
-        (pl.col("mz") / mz - 1).abs() < 1e-6 * ppm,
-        pl.col("rt_start_s") - 5 < rt_s,
-        pl.col("rt_end_s") + 5 > rt_s,
-        charge=charge,
-    )
-    return len(hits) > 0
+    ion = pl.DataFrame({"peptide": "", "charge": charge, "mz": mz, "rt_s": rt_s})
+    return bool(covered_ions(features, ion, ppm=ppm))
 
 
 def streak_over_monoisotope(run, mz):
@@ -123,20 +116,18 @@ def background_table():
     }
     rows = []
     for kind, options in kinds.items():
+        figures = []
         for method in METHODS:
             removed, errors = zip(
                 *(background_and_areas(seed, method, **options) for seed in SEEDS), strict=True
             )
-            middle, high = np.quantile(abs(np.concatenate(errors)), [0.5, 0.9])
-            rows.append((kind, method, np.mean(removed), middle, high))
-    shares = dict.fromkeys(("Background removed", "Median area error", "90th percentile"), ".1%")
-    title = "Simulated maps, with peaks of {:,} to {:,} ions per scan".format(*CLEAR_HEIGHTS)
-    table(title, {"Map": "", "Method": ""} | shares, rows)
-    for method in METHODS:
-        removed, errors = np.array([row[2:4] for row in rows if row[1] == method]).T
-        where = f"on the worst simulated map, {method} method"
-        aim(f"Background removed {where}", removed.min(), ".1%", at_least=0.95)
-        aim(f"Median area error {where}", errors.max(), ".1%", at_most=0.1)
+            figures.append(
+                (np.mean(removed), *np.quantile(abs(np.concatenate(errors)), [0.5, 0.9]))
+            )
+        rows.append((kind, *(slashed(own, ".1%") for own in zip(*figures, strict=True))))
+    title = "Simulated peaks of {:,} to {:,} ions per scan, published/default"
+    headings = ("Map", "Background removed", "Median area error", "90th percentile")
+    table(title.format(*CLEAR_HEIGHTS), headings, rows)
 
 
 def paper_figures_table():
@@ -148,30 +139,28 @@ def paper_figures_table():
         rows.append((method, np.median(kept), share, right))
     columns = {
         "Method": "",
-        "Area kept of the small peaks": ".0%",
+        "Area kept": ".0%",
         "Streak over monoisotope": ".2f",
         f"Right monoisotope, of {len(cases)}": "",
     }
     title = (
-        "The paper's Figure 4, small peaks beside a large one on a streak, and Figure 7, a streak "
-        "one isotope below a peptide (simulated)"
+        "The paper's Figures 4 (small peaks beside a large one) and 7 (a streak one isotope below "
+        "a peptide), simulated"
     )
     table(title, columns, rows)
-    for method, *_, right in rows[1:]:
-        aim(f"Right monoisotopes beside a streak, {method} method", right, at_least=len(cases))
 
 
 def width_table():
     """Broad peaks are the price of removing streaks."""
-    factors, rows = (1, 2, 3, 5, 8), {method: [method] for method in METHODS}
+    factors, kept = (1, 2, 3, 5, 8), {method: [] for method in METHODS}
     for factor in factors:
         peak = Peak(603.55, 400.0, factor * PEAK_WIDTH_S, 100)
         cases = [on_streak(seed, [peak], []) for seed in SEEDS]
-        for method, row in rows.items():
-            kept = [peak_area(denoised(run, method), peak) / added[0] for run, added in cases]
-            row.append(np.median(kept))
-    columns = {"Method": ""} | dict.fromkeys(map(str, factors), ".0%")
-    table("The area kept of a simulated peak of this many usual widths", columns, rows.values())
+        for method, own in kept.items():
+            shares = [peak_area(denoised(run, method), peak) / added[0] for run, added in cases]
+            own.append(np.median(shares))
+    listed = ", ".join(f"{method} {slashed(own, '.0%')}" for method, own in kept.items())
+    note(f"Area kept of a simulated peak of {slashed(factors)} usual widths: {listed}.")
 
 
 def experiment_table():
@@ -196,32 +185,29 @@ def experiment_table():
             scatter = np.ptp(np.quantile(ratios, [0.16, 0.84])) / 2
             found, equal = (part["ion"].drop_nulls().n_unique() for part in (own, best))
             columns.append((found, f"{own['wrong'].mean():.1%}", equal, f"{scatter:.1%}"))
-        rows.append((kind, *(f"{a} / {b}" for a, b in zip(*columns, strict=True))))
-    headings = ("Simulated run", "Ions found", "Wrong features", "Found at equal error", "Scatter")
-    table("Whole simulated digests, raw / default", dict.fromkeys(headings, ""), rows)
+        rows.append((kind, *map(slashed, zip(*columns, strict=True))))
+    headings = ("Run", "Ions found", "Wrong features", "At equal error", "Scatter")
+    table("Whole simulated digests, raw/default", headings, rows)
 
 
 def identified_table():
     rows = []
-    for path in [*sorted((DATA / "lcms" / "ft-two-runs").glob("*.mzML.gz")), YEAST]:
-        run = read_run(path)
-        ids = pl.read_csv(path.parent / "ids.tsv", separator="\t").filter(run=run.name)
-        cells = ["Yeast slice" if path == YEAST else run.name, ids.n_unique(["peptide", "charge"])]
-        for method in ("raw", "auto", *METHODS):
-            features = detected(run, method)
-            ions = ids.select("peptide", "mz", "charge", "rt_s").iter_rows()
-            cells.append(len({ion[::2] for ion in ions if has_feature(features, *ion[1:], 10)}))
-        rows.append(cells)
-    headings = ("Run", "Identified ions", "Raw", "As `run` chooses", "Published", "Default")
-    table("Ions found in the public FT centroid runs", dict.fromkeys(headings, ""), rows)
-    lost = sum(max(raw - chosen, 0) for _, _, raw, chosen, *_ in rows)
-    aim("Identified ions lost to denoising with the defaults of `run`", lost, at_most=0)
+    for name, path in IDENTIFIED_RUNS.items():
+        run, ids = read_run(path), identifications_of(path)
+        found = (covered_ions(detected(run, method), ids) for method in ("raw", "auto", *METHODS))
+        rows.append((name, *map(len, found)))
+    headings = ("Run", "Raw", "As `run` chooses", "Published", "Default")
+    table("Identified ions found in the public FT centroid runs", headings, rows)
 
 
-if __name__ == "__main__":
+def main():
     require_data()
     background_table()
     paper_figures_table()
     width_table()
     experiment_table()
     identified_table()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,7 +1,5 @@
 """The paper's dilution experiment: known peptides added at falling levels to TOF maps.
 
-usage: denoise_dilution.py [isotrace] [openms] [--repeats N] [--curves]
-
 A level is the height of a peptide's tallest isotope, in ions per scan. A peptide is found when a
 feature has its monoisotope, charge and time. A feature is false when it misreads an added peptide
 or, on the simulated map, matches none. Real maps hold peptides of their own, so chance features
@@ -16,8 +14,10 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common.data import DATA, require_data, require_modules
-from benchmarks.common.printing import aim, table
+from benchmarks.common.data import DATA, require_data
+from benchmarks.common.finders import parameters
+from benchmarks.common.printing import slashed, table
+from benchmarks.common.programs import require_modules
 from benchmarks.denoising.accuracy import METHODS, denoised, detected
 from benchmarks.denoising.maps import (
     PEAK_WIDTH_S,
@@ -31,8 +31,13 @@ from isotrace import read_run
 
 LEVELS = 2 * 1.5 ** np.arange(12)
 TREATMENTS = ("raw", *METHODS)
-PAPER_RECALLS = {0.46: 0.85, 0.08: 0.46}  # raw, and denoised
+PAPER_RECALLS = (0.46, 0.08)  # of its raw maps
 DETECTORS = {"isotrace": "isotrace", "openms": "OpenMS"}
+PICKED_FOR_TOF = {
+    "isotopic_pattern:mz_tolerance": 0.03,
+    "mass_trace:min_spectra": 5,
+    "mass_trace:mz_tolerance": 0.02,
+}
 TOLERANCE_PPM = 30
 PEPTIDES = 25
 # File, and as measured on it: the tick in the root of m/z, and the resolution.
@@ -81,20 +86,15 @@ def openms_features(run, method, clock):
         spectrum.set_peaks(((origin + step * padded) ** 2, heights))
         spectra.addSpectrum(spectrum)
     smoother, finder = oms.GaussFilter(), oms.FeatureFinderAlgorithmPicked()
-    params = smoother.getDefaults()
-    params.setValue("gaussian_width", 2.5 * float(np.mean(clock.origin**2)) / clock.resolution)
-    smoother.setParameters(params)
+    width = 2.5 * float(np.mean(clock.origin**2)) / clock.resolution
+    smoother.setParameters(parameters(smoother, {"gaussian_width": width}))
     smoother.filterExperiment(spectra)
     picked = oms.PeakPickerHiRes().pickExperiment(spectra, False)
     picked.updateRanges()
     if not picked.getSize():
         return np.empty((0, 4))
-    params = finder.getDefaults()
-    params.setValue("mass_trace:mz_tolerance", 0.02)
-    params.setValue("mass_trace:min_spectra", 5)
-    params.setValue("isotopic_pattern:mz_tolerance", 0.03)
     with silenced():
-        finder.run(picked, features, params, oms.FeatureMap())
+        finder.run(picked, features, parameters(finder, PICKED_FOR_TOF), oms.FeatureMap())
     rows = [(f.getMZ(), f.getCharge(), f.getRT(), f.getIntensity()) for f in features]
     return np.reshape(rows, (-1, 4))
 
@@ -151,26 +151,15 @@ def at_paper_levels(ratios, false):
 
 
 def report(results):
-    def three(values, form):
-        return " / ".join(format(value, form) for value in values)
-
     levels = {key: list(at_paper_levels(*result)) for key, result in results.items()}
     rows = [
-        (*key, level, three(found, ".0%"), three(wrong, ".1f"), three(scatter, ".0%"))
+        (*key, level, slashed(found, ".0%"), slashed(wrong, ".1f"), slashed(scatter, ".0%"))
         for key, own in levels.items()
         for level, found, wrong, scatter in own
     ]
-    headings = ("Map", "Detector", "Level", "Found", "False features", "Scatter of quantity")
-    title = "Simulated peptides added to each map, raw / published / default"
+    headings = ("Map", "Detector", "Level", "Found", "False features", "Scatter")
+    title = "Simulated peptides added to each map, raw/published/default"
     table(title, dict.fromkeys(headings, "") | {"Level": ".1f"}, rows)
-    ours = {name: own for (name, detector), own in levels.items() if detector == "isotrace"}
-    for name, own in ours.items():
-        for (raw, wanted), (_, found, _, _) in zip(PAPER_RECALLS.items(), own, strict=True):
-            what = f"{name} map, peptides found after denoising where {raw:.0%} are found raw"
-            aim(what, found[-1], ".0%", at_least=wanted)
-    if ours:
-        added = max(wrong[-1] - wrong[0] for own in ours.values() for _, _, wrong, _ in own)
-        aim("False features that denoising adds to a map, at worst", added, ".1f", at_most=0)
 
 
 def curves(results):

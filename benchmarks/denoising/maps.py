@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from benchmarks.common.derived_runs import rolled_scans
+from isotrace import Run
 from isotrace.chemistry.isotopes import isotope_pattern
 from isotrace.chemistry.masses import PROTON
 from isotrace.chemistry.peptides import RESIDUES, peptide_composition, peptide_mass
-from isotrace.core.run import Run
 
 FWHM_PER_SIGMA = 2.3548
 ISOTOPES = 6
@@ -113,9 +114,7 @@ def add_peaks(run, clock, peaks, rng):
 
 def scramble(run, clock, rng):
     """The map with each narrow band of m/z rolled along time by a distance of its own."""
-    scans = np.repeat(np.arange(run.scan_count), np.diff(run.offsets))
-    bands = ((run.mz - run.mz.min()) / BAND_MZ).astype(int)
-    moved = (scans + rng.integers(run.scan_count, size=bands.max() + 1)[bands]) % run.scan_count
+    moved = rolled_scans(run, ((run.mz - run.mz.min()) / BAND_MZ).astype(int), rng)
     spectra = []
     for scan, (origin, step) in enumerate(zip(clock.origin, clock.step, strict=True)):
         own = moved == scan

@@ -1,7 +1,5 @@
 """Speed and memory of denoising a simulated map of 3,600 scans by 150,000 ticks.
 
-usage: denoise_speed.py [--ticks N] [--workers N]
-
 Our times cover everything from the sparse run to the cleaned one: finding the grid, measuring the
 peaks and filtering. The plain version is timed on a sample of the same chromatograms, handed to it
 ready-made, and scaled to the whole map, which would take it many minutes.
@@ -17,17 +15,26 @@ import pywt
 from scipy.interpolate import PchipInterpolator
 from scipy.ndimage import binary_opening
 
-from benchmarks.common.printing import aim, table
-from benchmarks.common.timing import in_turns, time_call
+from benchmarks.common.printing import table
+from benchmarks.common.timing import calls_in_turns
 from benchmarks.denoising.maps import ION, PEAK_WIDTH_S, TICK, Peak, add_peaks, streaky_map
 from isotrace import DenoiseSettings, Settings, denoise_run
 
-TOLERANCE = 0.25
-SHORTEST_AGREEMENT = 5
+SCANS = 3600
+LOW_MZ, TILE_MZ = 400.0, 5.0
+PEAKS_PER_TILE = 300
+SAMPLED_CHROMATOGRAMS = 500
+ROUNDS = 3
+TOLERANCE, SHORTEST_AGREEMENT = 0.25, 5  # of the plain version
+PLAIN = "PyWavelets and SciPy"
+COLUMNS = {"Method": "", "Seconds": ".1f", "CPU seconds": ".1f", "GB beyond the points": ".2f"}
 
 
 def filter_chromatogram(ions, level=6):
-    """A chromatogram in ions, less its baseline, and zero outside its peaks."""
+    """The published method in plain PyWavelets and SciPy: the yardstick, and the tests' oracle.
+
+    It returns a chromatogram in ions, less its baseline, and zero outside its peaks.
+    """
     scans, margin = len(ions), 5 * (2**level - 1)
     padded = np.pad(ions, (margin, margin + -(scans + 2 * margin) % 2**level), mode="symmetric")
     inside = slice(margin, margin + scans)
@@ -44,22 +51,6 @@ def filter_chromatogram(ions, level=6):
     else:
         baseline = np.sort(ions)[scans // 2]
     return np.where(denoised > baseline + TOLERANCE * noise, np.maximum(ions - baseline, 0), 0)
-
-
-SCANS = 3600
-LOW_MZ, TILE_MZ = 400.0, 5.0
-PEAKS_PER_TILE = 300
-SAMPLED_CHROMATOGRAMS = 500
-ROUNDS = 3
-PLAIN = "PyWavelets and SciPy"
-COLUMNS = {
-    "Method": "",
-    "Seconds": ".1f",
-    "Processor seconds": ".1f",
-    "Times as fast": ".0f",
-    "By processor time": ".0f",
-    "Memory beyond the points, GB": ".2f",
-}
 
 
 def make_tile():
@@ -112,19 +103,14 @@ def main():
     for method, settings in methods.items():
         denoise_run(tile, settings)  # compiles
         work[method] = partial(denoise_run, run, settings, workers=arguments.workers)
-    costs = in_turns(
-        {name: lambda job=job: time_call(job)[0] for name, job in work.items()}, ROUNDS
-    )
+    costs = calls_in_turns(work, ROUNDS)
     plain = np.array(costs[PLAIN][:2]) * ticks / len(sample)
-    rows = [(PLAIN, *plain, 1, 1, None)]
+    rows = [(PLAIN, *plain, None)]
     for method, settings in methods.items():
         ours, extra_gb = costs[method][:2], extra_memory(run, settings, arguments.workers) / 1e9
-        rows.append((method, *ours, *(plain / ours), extra_gb))
+        rows.append((method, *ours, extra_gb))
     title = f"A simulated map of {SCANS:,} scans by {ticks:,} ticks, with {len(run.mz):,} points"
     table(title, COLUMNS, rows)
-    for method, _, _, faster, _, extra_gb in rows[1:]:
-        aim(f"The {method} method, times as fast as {PLAIN}", faster, ".1f", at_least=50)
-        aim(f"The {method} method, GB beyond the points", extra_gb, ".2f", at_most=0.5)
 
 
 if __name__ == "__main__":

@@ -4,8 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from benchmarks.common.data import DATA, YEAST, require_data
-from benchmarks.common.printing import table
+from benchmarks.common.data import IDENTIFIED_RUNS, YEAST, require_data
+from benchmarks.common.printing import slashed, table
 from benchmarks.features.simulated import simulate_run
 from isotrace import read_run
 
@@ -33,30 +33,28 @@ def describe(run):
     height, recurs = intensity / floor, abs(ppm) < SAME_PPM
     density = len(height) / (len(scans) - 1) / np.ptp(run.mz)
     figures = {
-        "Points per scan and unit of m/z": f"{density:.1f}",
-        "Points that recur in the next scan": f"{recurs.mean():.0%}",
-        "Median intensity, in floors": f"{np.median(height):.1f}",
-        "99th percentile": f"{np.quantile(height, 0.99):.0f}",
+        "Points per scan and m/z": f"{density:.1f}",
+        "Recurring in the next scan": f"{recurs.mean():.0%}",
+        "Median/99th percentile, floors": slashed(np.quantile(height, [0.5, 0.99]), ".1f", ".0f"),
     }
-    for name, differences in (("m/z in ppm", ppm), ("ln intensity", change)):
-        for low, high in HEIGHTS:
-            own = differences[recurs & (height >= low) & (height < high)]
-            scatter = SD_PER_MAD * np.median(abs(own - np.median(own))) / np.sqrt(2)
-            figures[f"Scatter of {name}, at {low} to {high} floors"] = f"{scatter:.2f}"
+    for name, differences in (("m/z, ppm", ppm), ("ln intensity", change)):
+        bands = (differences[recurs & (height >= low) & (height < high)] for low, high in HEIGHTS)
+        scatters = (SD_PER_MAD * np.median(abs(own - np.median(own))) / np.sqrt(2) for own in bands)
+        figures[f"Scatter of {name}"] = slashed(scatters, ".2f")
     return figures
 
 
 def main():
     require_data()
     runs = {
-        "S_10": describe(read_run(DATA / "lcms" / "ft-two-runs" / "S_10.mzML.gz")),
+        "S_10": describe(read_run(IDENTIFIED_RUNS["S_10"])),
         "Yeast slice": describe(read_run(YEAST)),
         "Simulated": describe(simulate_run(0).runs[0]),
-        "Simulated, dense": describe(simulate_run(0, **DENSE).runs[0]),
+        "Dense": describe(simulate_run(0, **DENSE).runs[0]),
     }
     rows = [(name, *(own[name] for own in runs.values())) for name in runs["S_10"]]
     dense = ", ".join(f"{name}={value}" for name, value in DENSE.items())
-    table(f"*Dense* is `{dense}`, which imitates S_10", dict.fromkeys(("", *runs), ""), rows)
+    table(f"*Dense* is `{dense}`, which imitates S_10", ["", *runs], rows)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,9 @@
-"""Judging detected features against a simulated experiment's truth."""
+"""Features judged against the truth of simulated runs: q-values beside the true error rate."""
 
 import numpy as np
 import polars as pl
 
-from benchmarks.common.printing import aim, table
+from benchmarks.common.printing import slashed, table
 from isotrace import DetectSettings, LcmsSimulation, detect_features, simulate_lcms
 
 ISOTOPE_STEP = 1.003
@@ -19,6 +19,15 @@ KINDS = {
     "TOF": {"instrument": "tof"},
     "TOF, crowded": {"instrument": "tof", **_CROWDED},
     "TOF, profile": {"instrument": "tof", **_PROFILE},
+}
+SEEDS = range(100, 105)
+RATES = (0.01, 0.05)
+COLUMNS = {
+    "Features": ",",
+    "Chance": ".1%",
+    "Misread": ".1%",
+    "Found": ".0%",
+    "Intensity error": ".0%",
 }
 
 
@@ -94,19 +103,6 @@ def _judge(real, mz, charge, rt_s, start_s, end_s):
     return "misread" if misread.any() else "chance", None
 
 
-SEEDS = range(100, 105)
-RATES = (0.01, 0.05)
-COLUMNS = {
-    "Simulated runs": "",
-    "q": ".0%",
-    "Features": "",
-    "Chance": ".1%",
-    "Misread": ".1%",
-    "Found": ".0%",
-    "Intensity error": ".0%",
-}
-
-
 def figures_at(rate: float, runs: list[tuple[pl.DataFrame, pl.DataFrame]]) -> tuple:
     kept = [judged.filter(pl.col("q_value") <= rate) for judged, _ in runs]
     pairs = pl.concat(
@@ -127,12 +123,10 @@ def main() -> None:
     rows = []
     for kind in KINDS:
         runs = [judge_simulated(kind, seed) for seed in SEEDS]
-        rows += [(kind, rate, *figures_at(rate, runs)) for rate in RATES]
-    table(f"{len(SEEDS)} simulated runs of each kind", COLUMNS, rows)
-    for rate in RATES:
-        worst = max(chance for _, stated, _, chance, *_ in rows if stated == rate)
-        what = f"Chance features at q = {rate:.0%}, in the worst kind of simulated run"
-        aim(what, worst, ".1%", at_most=2 * rate)
+        figures = zip(*(figures_at(rate, runs) for rate in RATES), strict=True)
+        rows.append((kind, *map(slashed, figures, COLUMNS.values())))
+    title = f"{len(SEEDS)} simulated runs of each kind, at q = {slashed(RATES, '.0%')}"
+    table(title, ["Runs", *COLUMNS], rows)
 
 
 if __name__ == "__main__":

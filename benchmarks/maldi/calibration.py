@@ -7,13 +7,11 @@ import numpy as np
 import polars as pl
 
 from benchmarks.common.data import require_data
-from benchmarks.common.printing import aim, table
-from benchmarks.maldi.peaks import DATA, METHODS, SETS, set_of, tolerance_da
-from isotrace.core.settings import SeriesSettings, Settings
+from benchmarks.common.printing import table
+from benchmarks.maldi.peaks import METHODS, SETS, known_spectra, tolerance_da
+from isotrace import SeriesSettings, Settings, list_spectra, peaks_of_spectra, run_analysis
 from isotrace.formats.spectra.ascii import write_ascii_spectrum
-from isotrace.formats.spectra.maldi import list_spectra, spectrum_loaders
-from isotrace.pipeline.analysis import run_analysis
-from isotrace.pipeline.maldi.peaks import peaks_of_spectra
+from isotrace.formats.spectra.maldi import spectrum_loaders
 
 STANDARDS, SAME_PEAK_DA = 5, 0.3
 # The error in Da along the recorded range, which runs from 0 to 1.
@@ -24,26 +22,18 @@ DISTORTIONS = {
     "curve": lambda x: x**2,
     "bow": lambda x: 4 * x * (1 - x),
 }
-WANTED_PPM = 20
-
-
-def real_spectra():
-    """Each spectrum's label, path, known masses, and where its own axis shows those."""
-    for row in pl.read_csv(DATA / "visible.tsv", separator="\t").iter_rows(named=True):
-        if set_of(row) in SETS:
-            known = np.array(row["visible_truth_mz"].split(","), float)
-            yield SETS[set_of(row)][0], DATA / row["set"] / row["path"], known, row["shift_ppm"]
+CLOSE_PPM = 20
 
 
 def errors(scratch):
     """Five known masses serve as standards. The others, between them, are the test."""
     rows = []
-    for label, path, known, shift_ppm in real_spectra():
+    for name, path, known, scale in known_spectra():
         sources = list_spectra(path)
         mz, intensity = next(spectrum_loaders(sources))[1]()
         for method, picking in METHODS.items():
             picked = peaks_of_spectra(sources, picking).peaks["mz"].to_numpy()
-            shown = known * (1 + shift_ppm * 1e-6)
+            shown = known * scale
             seen = picked[abs(picked[:, None] - shown).argmin(axis=0)]
             found = abs(seen - shown) < tolerance_da(shown)
             true, seen = known[found], seen[found]
@@ -66,7 +56,7 @@ def errors(scratch):
                     # A faint peak may go unpicked this time, which is no fault of calibration.
                     again = abs(raw[peak] - place) < SAME_PEAK_DA
                     ppm = abs(restored[peak] / mass - 1) * 1e6 if again else None
-                    rows.append((label, method, shape != "none", ppm))
+                    rows.append((SETS[name], method, shape != "none", ppm))
     return pl.DataFrame(rows, ["set", "method", "distorted", "ppm"], orient="row")
 
 
@@ -76,19 +66,17 @@ def main():
         found = errors(Path(scratch))
     ppm = pl.col("ppm").filter("distorted")
     summed = found.group_by("set", "method", maintain_order=True).agg(
-        trials=ppm.len(),
+        masses=ppm.len(),
         unpicked=ppm.null_count(),
         median=ppm.median(),
         largest=ppm.max(),
-        within=(ppm <= WANTED_PPM).mean(),
+        within=(ppm <= CLOSE_PPM).mean(),
         undistorted=pl.col("ppm").filter(~pl.col("distorted")).max(),
     )
-    columns = dict.fromkeys(("Spectra", "Method", "Trials", "Not picked"), "")
-    columns |= {"Median": ".1f", "Largest": ".1f", f"Within {WANTED_PPM}": ".0%"}
-    columns |= {"Largest without distortion": ".1f"}
-    table("The error in ppm of known masses that are no standards", columns, summed.rows())
-    for name, largest in summed.filter(method="default").select("set", "largest").iter_rows():
-        aim(f"{name}, largest error in ppm once restored", largest, ".1f", at_most=WANTED_PPM)
+    columns = dict.fromkeys(("Spectra", "Method", "Masses", "Unpicked"), "")
+    columns |= {"Median": ".1f", "Largest": ".1f", f"Within {CLOSE_PPM}": ".0%"}
+    columns |= {"Largest undistorted": ".1f"}
+    table("Error in ppm of the other known masses", columns, summed.rows())
 
 
 if __name__ == "__main__":

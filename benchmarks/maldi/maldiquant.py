@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common.data import output_of
+from benchmarks.common.programs import output_of
 
 _STEPS = """
 suppressMessages(library(MALDIquant))

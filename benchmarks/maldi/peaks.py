@@ -1,34 +1,33 @@
-"""Peaks of public MALDI spectra, by both methods and by MALDIquant; and the default's q-values."""
+"""Peaks of public MALDI spectra beside MALDIquant's, and of simulated ones beside the truth."""
 
 import numpy as np
 import polars as pl
 
-from benchmarks.common import data as public_data
-from benchmarks.common.printing import aim, table
-from benchmarks.maldi import maldiquant as maldi_peer
-from isotrace.core.settings import PeakSettings
+from benchmarks.common import data
+from benchmarks.common.printing import slashed, table
+from benchmarks.common.programs import require_r
+from benchmarks.maldi import maldiquant
+from isotrace import MaldiSimulation, PeakSettings, list_spectra, peaks_of_spectra, simulate_maldi
 from isotrace.core.threads import map_in_threads
 from isotrace.detect.maldi.spectrum.peaks import find_peaks
-from isotrace.formats.spectra.maldi import list_spectra, spectrum_loaders
-from isotrace.pipeline.maldi.peaks import peaks_of_spectra
-from isotrace.simulate.maldi.mixture import MaldiSimulation
-from isotrace.simulate.maldi.series import simulate_maldi
+from isotrace.formats.spectra.maldi import spectrum_loaders
 
-DATA = public_data.DATA / "maldi"
+DATA = data.DATA / "maldi"
 COLLAGEN, CYTOCHROME = "zooms-kinetics", "cytc-ab4800"
 POLYLYSINE = "polylys-pepmix-tof/calibrants_mz_derived.txt"
 MIX = "polylys-pepmix-tof/TOFCalibration_1_output.mzML"
-# Each set's name, and the aim for the masses found.
 SETS = {
-    COLLAGEN: ("Collagen", 70),
-    CYTOCHROME: ("Cytochrome c", 8),
-    POLYLYSINE: ("Polylysine", 24),
-    MIX: ("Peptide mix", 10),
+    COLLAGEN: "Collagen",
+    CYTOCHROME: "Cytochrome c",
+    POLYLYSINE: "Polylysine",
+    MIX: "Peptide mix",
 }
 TOLERANCE_PPM, TOLERANCE_DA = 60, 0.08
 ISOTOPE_DA = 1.003
 MOVES_DA = [sign * daltons for sign in (-1, 1) for daltons in range(7, 14)]
 PEPTIDE_DALTON = 1.0005  # Moved masses keep a peptide's mass defect, or they would be too easy.
+TABLE_1 = MaldiSimulation(mixture="cytochrome", primaries=8, replicates=1, failure_spot=None)
+ALWAYS = 0.99
 METHODS = {
     "default": PeakSettings(),
     "published": PeakSettings(method="published"),
@@ -48,25 +47,28 @@ def nearest(peaks, masses):
     return np.where(close, distance.argmin(axis=1), -1)
 
 
-def set_of(row):
-    return row["set"] + (f"/{row['path']}" if row["set"].startswith("polylys") else "")
+def known_spectra():
+    """Each spectrum's set, path and visible masses, and the factor by which its axis is off."""
+    for row in pl.read_csv(DATA / "visible.tsv", separator="\t").iter_rows(named=True):
+        name = row["set"] + (f"/{row['path']}" if row["set"].startswith("polylys") else "")
+        if name in SETS:
+            masses = np.array(row["visible_truth_mz"].split(","), float)
+            yield name, DATA / row["set"] / row["path"], masses, 1 + 1e-6 * row["shift_ppm"]
 
 
 def spectra(settings):
-    """Each spectrum with visible masses: its set, its path, those masses, its scale, its peaks.
+    """Each known spectrum's set, name, masses and scale, and its peaks.
 
     Without settings, the peaks are MALDIquant's.
     """
-    listed = pl.read_csv(DATA / "visible.tsv", separator="\t").iter_rows(named=True)
-    for row in (row for row in listed if set_of(row) in SETS):
-        sources = list_spectra(DATA / row["set"] / row["path"])
+    for name, path, masses, scale in known_spectra():
+        sources = list_spectra(path)
         if settings:
             peaks = peaks_of_spectra(sources, settings).peaks
         else:
             spectrum = next(spectrum_loaders(sources))[1]()
-            peaks = pl.DataFrame({"mz": maldi_peer.monoisotopic_mz(*spectrum)})
-        masses = np.array(row["visible_truth_mz"].split(","), float)
-        yield set_of(row), row["path"], masses, 1 + 1e-6 * row["shift_ppm"], peaks
+            peaks = pl.DataFrame({"mz": maldiquant.monoisotopic_mz(*spectrum)})
+        yield name, path.name, masses, scale, peaks
 
 
 def recall(results):
@@ -122,50 +124,36 @@ def simulated_rates():
         off = ~right & np.any(others, axis=0)
         rows.append(pl.DataFrame({"q": peaks["q_value"], "chance": ~right & ~off, "off": off}))
     kept = {level: pl.concat(rows).filter(pl.col("q") <= level) for level in (0.01, 0.05, 0.1)}
-    table(
-        f"The default method on {simulation.spots} simulated spectra",
-        {
-            "Highest q-value": "",
-            "Peaks": "",
-            "Formed by chance": ".2%",
-            "At a wrong isotope": ".2%",
-        },
-        [(q, len(own), own["chance"].mean(), own["off"].mean()) for q, own in kept.items()],
-    )
+    rows = [(q, len(own), own["chance"].mean(), own["off"].mean()) for q, own in kept.items()]
+    columns = {"q": ".0%", "Peaks": "", "Chance": ".2%", "Wrong isotope": ".2%"}
+    table(f"The default method on {simulation.spots} simulated spectra", columns, rows)
 
 
 def recall_table(results):
     found = {name: recall(own).rows_by_key("set", unique=True) for name, own in results.items()}
-    columns = dict.fromkeys(("Spectra", "Method", "Visible", "Found", "Only one isotope off"), "")
-    columns |= {"Moved masses found, %": ".1f", "Median peaks": ".0f"}
-    rows = [(SETS[key][0], name, *own[key]) for key in SETS for name, own in found.items()]
-    table("Known masses in public spectra", columns, rows)
-    ours = found["default"]
-    for key, (name, wanted) in SETS.items():
-        visible, count, *_ = ours[key]
-        aim(f"{name}, found of {visible} visible masses", count, at_least=wanted)
-    *_, off, moved_percent, _ = ours[COLLAGEN]
-    aim("Collagen, found only one isotope off", off, at_most=2)
-    aim("Collagen, moved masses found", moved_percent / 100, ".1%", at_most=0.05)
-    most = max(ours[key][-1] for key in (POLYLYSINE, MIX))
-    aim("Most peaks reported for polylysine or the mix", most, ".0f", below=300)
+    rows = []
+    for key, name in SETS.items():
+        cells = (slashed(own[key][1:], ",", ",", ".1f", ".0f") for own in found.values())
+        rows.append((name, found["default"][key][0], *cells))
+    title = "Masses found/found only one isotope off/% of moved masses found/median peaks"
+    table(title, ["Spectra", "Visible", *found], rows)
 
 
 def triplicate_table(results):
-    rows = [(name, *row) for name in METHODS for row in triplicate_cvs(results[name])]
-    columns = {"Method": "", "Sample": "", "Masses": "", "CV": ".2f", "After TIC": ".2f"}
-    table("The median CV of known masses in the two collagen triplicates", columns, rows)
-    for name, sample, _, before, after in rows:
-        if name == "default":
-            aim(f"CV of triplicate {sample} after TIC normalisation", after, ".2f", below=before)
-
-
-SIMULATION = MaldiSimulation(mixture="cytochrome", primaries=8, replicates=1, failure_spot=None)
-ALWAYS = 0.99
+    rows = []
+    for name in METHODS:
+        _, masses, before, after = zip(*triplicate_cvs(results[name]), strict=True)
+        rows.append((name, slashed(masses), slashed(before, ".2f"), slashed(after, ".2f")))
+    table(
+        "Median CV in the first/second collagen triplicate",
+        ("Method", "Masses", "CV", "After TIC"),
+        rows,
+    )
 
 
 def mixture_table():
-    experiment = simulate_maldi(SIMULATION)
+    """The mixture of the COFRADIC paper's Table 1, on every spot of a plate."""
+    experiment = simulate_maldi(TABLE_1)
     listed = experiment.truth.filter(pl.col("kind").is_in(["peptide", "standard"]))
     true = listed["mz"].to_numpy()
 
@@ -180,24 +168,20 @@ def mixture_table():
             )
         return rows
 
-    values = np.ma.masked_invalid(map_in_threads(measure, range(SIMULATION.spots)))
+    values = np.ma.masked_invalid(map_in_threads(measure, range(TABLE_1.spots)))
     rows = []
     for method, own in zip(METHODS, values.swapaxes(0, 1), strict=True):
-        steady = own[:, :, own[:, 0].count(axis=0) > ALWAYS * SIMULATION.spots]
+        steady = own[:, :, own[:, 0].count(axis=0) > ALWAYS * TABLE_1.spots]
         cvs = np.ma.median(steady.std(axis=0) / steady.mean(axis=0), axis=1)
         rows.append((method, steady.shape[2], *cvs))
-    found = f"found on over {ALWAYS:.0%} of spots"
-    table(
-        f"The {len(true)} peptides of the paper's Table 1 on {SIMULATION.spots} simulated spots",
-        {"Method": "", found.capitalize(): "", "Their median CV": ".2f", "After TIC": ".2f"},
-        rows,
-    )
-    aim(f"Peptides of Table 1 {found} (simulated)", rows[0][1], at_least=len(true))
+    columns = {"Method": "", f"On over {ALWAYS:.0%} of spots": "", "CV": ".2f", "After TIC": ".2f"}
+    title = f"The {len(true)} peptides of the paper's Table 1 on {TABLE_1.spots} simulated spots"
+    table(title, columns, rows)
 
 
 def main():
-    public_data.require_data()
-    public_data.require_r("MALDIquant")
+    data.require_data()
+    require_r("MALDIquant")
     finders = METHODS | {"MALDIquant": None}
     results = {name: list(spectra(settings)) for name, settings in finders.items()}
     recall_table(results)

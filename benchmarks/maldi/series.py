@@ -13,27 +13,30 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from benchmarks.common.printing import aim, shown, table
-from isotrace.commands.demo.maldi import find_peptides, settings_for, trace_features, write_series
+from benchmarks.common.printing import shown, table
+from isotrace import (
+    MaldiSimulation,
+    PeakSettings,
+    Settings,
+    peaks_of_spectra,
+    simulate_maldi,
+    write_series,
+)
+from isotrace.commands.demo.maldi import find_peptides, settings_for, trace_features
 from isotrace.core.progress import no_progress
-from isotrace.core.settings import PeakSettings, Settings
 from isotrace.detect.maldi.series.features import assemble_features, calibrate_fractions
 from isotrace.detect.maldi.series.model import Timeline
 from isotrace.formats.spectra.sources import folder_digest
-from isotrace.pipeline.maldi.peaks import peaks_of_spectra
 from isotrace.pipeline.maldi.series import match_series, plan_series
-from isotrace.simulate.maldi.mixture import MaldiSimulation
-from isotrace.simulate.maldi.series import simulate_maldi
 
 METHODS = ("default", "published")
 PEPTIDES = 180  # This many per primary fraction give the paper's 60,000 peaks in a sample.
 # The method and the weights.
 VARIANTS = {
     "Default": ("default", "none"),
-    "Default, `--weights standards`": ("default", "standards"),
+    "`--weights standards`": ("default", "standards"),
     "Published": ("published", "none"),
 }
-ONCE, SHARE = "Assembled once each", "Share of assembling and matching"
 
 
 def pick(experiment, settings, scratch):
@@ -72,8 +75,11 @@ def series(simulation, scratch):
         whole_s = picking_s[method] + sum(seconds.values())
         yield accuracy(features, matched, experiment.truth) | {
             "Peaks": (sum(len(one.peaks) for one in own.values()), ","),
-            "Processor seconds in all": (whole_s, ".1f"),
-            SHARE: ((seconds["assembling"] + seconds["matching"]) / whole_s, ".2%"),
+            "CPU seconds from text files": (whole_s, ".1f"),
+            "Share of assembling and matching": (
+                (seconds["assembling"] + seconds["matching"]) / whole_s,
+                ".2%",
+            ),
         }
 
 
@@ -113,16 +119,16 @@ def accuracy(features, matched, truth):
     error_ppm = (once["mz"] / once["mz_true"] - 1) * 1e6
     return {
         "Detectable peptides": (len(peptides), ","),
-        ONCE: ((peptides["features"] == 1).mean(), ".1%"),
+        "Assembled once": ((peptides["features"] == 1).mean(), ".1%"),
         "In pieces": ((peptides["features"] > 1).mean(), ".1%"),
         "Features": (len(features), ","),
-        "Features that are false": (traced["ion"].is_null().mean(), ".1%"),
-        "Their highest q-value": (features["q_value"].max(), ".1%"),
+        "False features": (traced["ion"].is_null().mean(), ".1%"),
+        "Highest q-value": (features["q_value"].max(), ".1%"),
         "Median mass error, ppm": (error_ppm.abs().median(), ".1f"),
-        "Median CV added to the true amounts": (everywhere["cv"].median(), ".1%"),
-        "In one row, of those found in all replicates": ((everywhere["rows"] == 1).mean(), ".1%"),
-        "Adducts and oxidised forms annotated": (annotated.mean(), ".1%"),
-        "Peptides annotated by mistake": (once["annotation"].is_not_null().mean(), ".1%"),
+        "Median CV added": (everywhere["cv"].median(), ".1%"),
+        "Linked, if in all replicates": ((everywhere["rows"] == 1).mean(), ".1%"),
+        "Adducts, oxidations annotated": (annotated.mean(), ".1%"),
+        "Peptides wrongly annotated": (once["annotation"].is_not_null().mean(), ".1%"),
     }
 
 
@@ -137,11 +143,9 @@ def main():
     default = results[0]
     table(
         f"{simulation.replicates} simulated replicates of {simulation.spots:,} fractions",
-        dict.fromkeys(("", *VARIANTS), ""),
+        ["", *VARIANTS],
         [(name, *(shown(*result[name]) for result in results)) for name in default],
     )
-    aim("Detectable simulated peptides that are assembled once each", *default[ONCE], at_least=0.9)
-    aim("Assembling and matching, as a share of processor time", *default[SHARE], below=0.01)
 
 
 if __name__ == "__main__":

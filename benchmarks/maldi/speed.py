@@ -7,28 +7,25 @@ from pathlib import Path
 
 import polars as pl
 
-from benchmarks.common.data import DATA, ISOTRACE, require_data, require_r
-from benchmarks.common.printing import aim, table
-from benchmarks.common.timing import COST_COLUMNS, in_turns, time_call, time_command
-from benchmarks.maldi import maldiquant as maldi_peer
+from benchmarks.common.data import DATA, require_data
+from benchmarks.common.printing import note, table
+from benchmarks.common.programs import ISOTRACE, require_r
+from benchmarks.common.timing import calls_in_turns, time_command
+from benchmarks.maldi import maldiquant
 from benchmarks.maldi.series import PEPTIDES
-from isotrace.commands.demo.maldi import write_series
-from isotrace.core.settings import PeakSettings
+from isotrace import (
+    MaldiSimulation,
+    PeakSettings,
+    list_spectra,
+    peaks_of_spectra,
+    simulate_maldi,
+    write_series,
+)
 from isotrace.core.threads import available_cores
-from isotrace.formats.spectra.maldi import list_spectra
-from isotrace.pipeline.maldi.peaks import peaks_of_spectra
-from isotrace.simulate.maldi.mixture import MaldiSimulation
-from isotrace.simulate.maldi.series import simulate_maldi
 
 REPEATS = 5
 PARSING = "Polars, parsing alone"
-COLUMNS = {
-    "Method": "",
-    "Threads": "",
-    "Milliseconds": ".1f",
-    "Over Polars": ".1f",
-    "Times as fast as MALDIquant": ".1f",
-}
+COLUMNS = {"Method": "", "Threads": "", "Milliseconds": ".1f"}
 
 
 def compare(rounds):
@@ -45,21 +42,13 @@ def compare(rounds):
         for workers in sorted({1, cores}):
             settings = PeakSettings(method=method)
             work[method, workers] = partial(peaks_of_spectra, sources, settings, workers=workers)
-    costs = in_turns({key: lambda job=job: time_call(job)[0] for key, job in work.items()}, rounds)
+    costs = calls_in_turns(work, rounds)
     each_s = {key: cost.wall_s / len(sources) for key, cost in costs.items()}
-    reading_s, processing_s = maldi_peer.seconds_per_spectrum([source.path for source in listed])
-    polars_s, peer_s = each_s[PARSING, cores], reading_s + processing_s
+    reading_s, processing_s = maldiquant.seconds_per_spectrum([source.path for source in listed])
+    peer_s = reading_s + processing_s
     each_s |= {("MALDIquant", 1): peer_s, ("MALDIquant, without reading", 1): processing_s}
-    rows = [(*key, 1e3 * own, own / polars_s, peer_s / own) for key, own in each_s.items()]
+    rows = [(*key, 1e3 * own) for key, own in each_s.items()]
     table("Reading and processing a collagen spectrum", COLUMNS, rows)
-    ours_s = each_s["default", cores]
-    aim(
-        "A spectrum, over the time that Polars takes to parse it",
-        ours_s / polars_s,
-        ".1f",
-        at_most=3,
-    )
-    aim("A spectrum, times as fast as MALDIquant", peer_s / ours_s, ".1f", at_least=25)
 
 
 def whole_sample(folder, primaries):
@@ -69,8 +58,7 @@ def whole_sample(folder, primaries):
     command = [*ISOTRACE, "run", spots, "--preset", "cofradic", "-o", folder / "results"]
     cost = time_command([*command, "--set", f"series.primaries={primaries}"])
     what = f"`run` on {simulation.spots:,} simulated spectra of {simulation.points:,} points"
-    table(what, COST_COLUMNS, [cost])
-    aim(f"{what}, GB", cost.peak_gb, ".2f", below=0.5)
+    note(f"{what}: {cost.wall_s:.2f} s, {cost.cpu_s:.2f} CPU seconds, {cost.peak_gb:.2f} GB.")
 
 
 def main():

@@ -1,7 +1,7 @@
 """Alignment error on identified ions, beside OpenMS LOWESS.
 
 Each run is aligned to the run with most ions. Their shared ions are listed by sequence and charge.
-Every second one is taken out of both runs, and its error is measured. Further splits are random.
+Every second one is taken out of both runs, and its error is measured. `--split` draws them.
 """
 
 import argparse
@@ -9,33 +9,18 @@ import argparse
 import numpy as np
 import polars as pl
 
-from benchmarks.common.data import DATA, require_data, require_modules
-from benchmarks.common.printing import aim, table
+from benchmarks.common.data import DATA, require_data, yeast_evidence
+from benchmarks.common.printing import slashed, table
+from benchmarks.common.programs import require_modules
+from benchmarks.common.scoring import ION
+from isotrace import match_runs
 from isotrace.core.tables.features import FEATURES
-from isotrace.match.ions.linking import match_runs
-
-ION = ["peptide", "charge"]
-COLUMNS = {
-    "Runs": "",
-    "Method": "",
-    "Median": ".1f",
-    "90th percentile": ".0f",
-    "Medians of random splits": "",
-}
 
 
 def yeast_ions() -> pl.DataFrame:
     """The most intense MS2-identified feature of each ion."""
-    path = DATA / "tables/yeast-six-runs/evidence.txt.gz"
-    rows = pl.read_csv(path, separator="\t", infer_schema_length=None)
-    rows = rows.filter(pl.col("Type").is_in(["MULTI-MSMS", "MULTI-SECPEP"])).select(
-        run="Raw file",
-        peptide="Modified sequence",
-        charge="Charge",
-        mz="m/z",
-        rt_s=pl.col("Retention time") * 60,
-        intensity="Intensity",
-    )
+    rows = yeast_evidence().filter(pl.col("Type").is_in(["MULTI-MSMS", "MULTI-SECPEP"]))
+    rows = rows.select("run", *ION, "mz", "rt_s", "intensity")
     return rows.sort("intensity", maintain_order=True).unique(["run", *ION], keep="last")
 
 
@@ -90,21 +75,17 @@ def errors(ions: pl.DataFrame, split: int) -> dict[str, np.ndarray]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--splits", type=int, default=4)
-    splits, rows = parser.parse_args().splits, []
+    parser.add_argument("--split", type=int, default=0, help="the seed of a random split")
+    split = parser.parse_args().split
     require_data()
     require_modules("pyopenms")
     sets = {"Six yeast runs": yeast_ions(), "Two FT runs": ft_ions()}
-    for name, ions in sets.items():
-        first, *others = (errors(ions, split) for split in range(splits + 1))
-        for method, error_s in first.items():
-            medians = ", ".join(f"{np.median(other[method]):.1f}" for other in others)
-            rows.append((name, method, *np.quantile(error_s, [0.5, 0.9]), medians))
-    table("The error at held-out ions, in seconds", COLUMNS, rows)
-    median_s = {row[:2]: row[2] for row in rows}
-    for name in sets:
-        what = f"{name}, median error in seconds against that of OpenMS LOWESS"
-        aim(what, median_s[name, "isotrace"], ".1f", below=median_s[name, "OpenMS LOWESS"])
+    found = [errors(ions, split) for ions in sets.values()]
+    rows = [
+        (method, *(slashed(np.quantile(own[method], [0.5, 0.9]), ".1f", ".0f") for own in found))
+        for method in found[0]
+    ]
+    table("Error in seconds, median/90th percentile", ["Method", *sets], rows)
 
 
 if __name__ == "__main__":

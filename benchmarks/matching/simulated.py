@@ -1,46 +1,33 @@
 """The true rate of false transfers against the stated one, in simulated LC-MS experiments.
 
 A third of the peptides are absent from one condition, some identifications are wrong, and one run
-is of an unrelated sample.
-
-Usage: python benchmarks/transfer_error_rate.py [--ft N] [--tof N] [--peptides N]
-"""
+is of an unrelated sample."""
 
 import argparse
 from dataclasses import dataclass, replace
 
 import polars as pl
 
-from benchmarks.common.printing import aim, table
-from isotrace.core.settings import Settings, TransferSettings
+from benchmarks.common.printing import note, spanned, table
+from benchmarks.common.transfer import extractor, transfer
+from isotrace import (
+    LcmsSimulation,
+    Settings,
+    simulate_identifications,
+    simulate_lcms,
+)
 from isotrace.detect.lcms.prepared import PreparedRun
-from isotrace.detect.measure.extraction import extract_requested
-from isotrace.match.ions.linking import match_runs
-from isotrace.match.names.identified import assign_identifications
-from isotrace.match.names.transfer import Shared, share_identifications
+from isotrace.match.names.transfer import Shared
 from isotrace.pipeline.lcms.detection import denoise_and_prepare, detect_prepared
-from isotrace.simulate.lcms.experiment import Experiment, simulate_lcms
-from isotrace.simulate.lcms.identifications import simulate_identifications
-from isotrace.simulate.lcms.settings import LcmsSimulation
+from isotrace.simulate.lcms.experiment import Experiment
 
 CELL = ["run", "peptide", "charge"]
 UNRELATED = "unrelated"
 ABSENT_SHARE = 0.33
 WRONG_SHARE = 0.03
 RATES = (0.01, 0.05)
-NEXT_TO_NONE = 0.001
 ID_SEEDS = 3  # Identifications are cheap to draw anew, and wrong ones are few.
-COLUMNS = {
-    "Instrument": "",
-    "Identifications cut at": ".0%",
-    "With decoy rows": "",
-    "Stated rate": ".0%",
-    "Transfers": "",
-    "True rate": ".1%",
-    "In extracted cells alone": ".1%",
-    "Filled": ".0%",
-    "To the unrelated run": "",
-}
+COLUMNS = ("Runs", "Stated", "True", "In extracted cells", "Filled")
 
 
 @dataclass(frozen=True)
@@ -48,12 +35,6 @@ class Detected:
     experiment: Experiment
     ready: dict[str, PreparedRun]
     features: pl.DataFrame
-
-    def extract(self, requests):
-        return {
-            run: extract_requested(self.ready[run], own, self.features.filter(run=run), 1)
-            for run, own in requests.items()
-        }
 
 
 def detected(seed: int, peptides: int, instrument: str) -> Detected:
@@ -73,11 +54,8 @@ def detected(seed: int, peptides: int, instrument: str) -> Detected:
 
 
 def share(found: Detected, ids: pl.DataFrame) -> Shared:
-    runs, tied = list(found.ready), assign_identifications(found.features, ids)
-    matched = match_runs(found.features, runs, landmarks=tied.landmarks, workers=1)
-    return share_identifications(
-        found.features, tied, matched, runs, TransferSettings(), None, found.extract, 1
-    )
+    extract = extractor(found.ready, found.features, 1)
+    return transfer(found.features, ids, list(found.ready), extract=extract, workers=1)
 
 
 def judged(shared: Shared, truth: pl.DataFrame) -> pl.DataFrame:
@@ -91,7 +69,7 @@ def judged(shared: Shared, truth: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def trials(instrument: str, seed: int, peptides: int) -> list[dict]:
+def outcomes(instrument: str, seed: int, peptides: int) -> list[dict]:
     found = detected(seed, peptides, instrument)
     rows, truth = [], found.experiment.truth
     for draw in range(ID_SEEDS):
@@ -135,12 +113,20 @@ def report(rows: list[dict]) -> None:
         filled=pl.col("filled") / pl.col("due"),
         unrelated="to unrelated",
     )
-    table("The true rate of false transfers, in simulated experiments", COLUMNS, summed.rows())
-    for rate in RATES:
-        what = f"False transfers at a stated {rate:.0%}, in the worst simulated case"
-        aim(what, summed.filter(stated=rate)["true"].max(), ".2%", at_most=1.5 * rate)
-    stray = (summed["unrelated"] / summed["transfers"]).max()
-    aim("The unrelated run's share of the transfers, at worst", stray, ".2%", at_most=NEXT_TO_NONE)
+    ranges = [
+        (
+            *key,
+            spanned(own["true"], ".1%"),
+            spanned(own["extracted"], ".1%"),
+            spanned(own["filled"], ".0%"),
+        )
+        for key, own in summed.group_by("instrument", "stated", maintain_order=True)
+    ]
+    title = (
+        f"False shares of {spanned(summed['transfers'], ',')} transfers in simulated experiments"
+    )
+    table(title, dict.fromkeys(COLUMNS, ".0%"), ranges)
+    note(f"Transfers to the unrelated run: {summed['unrelated'].sum()}.")
 
 
 def main() -> None:
@@ -151,7 +137,7 @@ def main() -> None:
     asked, rows = parser.parse_args(), []
     for instrument, count in (("ft", asked.ft), ("tof", asked.tof)):
         for seed in range(count):
-            rows += trials(instrument, seed, asked.peptides)
+            rows += outcomes(instrument, seed, asked.peptides)
     report(rows)
 
 

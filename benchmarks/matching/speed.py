@@ -1,33 +1,26 @@
 """The cost of aligning, linking and scoring a cohort, beside that of detecting its features.
 
 One simulated run is detected. The cohort is made from its features, with drift, noise, dropouts
-and identifications. Times are processor seconds with one worker; reading files is not counted.
-
-Usage: python benchmarks/transfer_speed.py [--runs N [N ...]] [--features N]
-"""
+and identifications. Times are processor seconds with one worker; reading files is not counted."""
 
 import argparse
 
 import numpy as np
 import polars as pl
 
-from benchmarks.common.printing import aim, table
+from benchmarks.common.printing import table
 from benchmarks.common.timing import time_call
-from isotrace.core.settings import Settings
-from isotrace.match.ions.linking import match_runs
+from isotrace import LcmsSimulation, Settings, match_runs, simulate_lcms
 from isotrace.match.names.identified import assign_identifications
 from isotrace.match.names.transfer import share_identifications
 from isotrace.pipeline.lcms.detection import denoise_and_detect
-from isotrace.simulate.lcms.experiment import simulate_lcms
-from isotrace.simulate.lcms.settings import LcmsSimulation
 
 FEATURES_PER_PEPTIDE = 1.2
 PEPTIDES_PER_SECOND = 6.0
 KEPT_SHARE = 0.85  # The other features of each run are its own, at other times.
 KNOWN_SHARE = 0.5  # Of the features, those that some run may identify.
 IDENTIFIED_SHARE = 0.5
-LINEAR = 1.2  # The cost of a run may grow this much with the cohort, and still count as linear.
-STEPS = ("Detect", "Tie", "Align and link", "Score", "These three over detecting")
+STEPS = ("Detect", "Assign identifications", "Align and link", "Score")
 
 
 def detect_one(features: int) -> tuple[pl.DataFrame, float]:
@@ -68,10 +61,12 @@ def cohort(base: pl.DataFrame, runs: int) -> tuple[pl.DataFrame, pl.DataFrame]:
 def seconds_per_run(base: pl.DataFrame, count: int) -> list[float]:
     features, ids = cohort(base, count)
     runs = features["run"].unique().sort().to_list()
-    tying, tied = time_call(assign_identifications, features, ids)
-    matching, matched = time_call(match_runs, features, runs, landmarks=tied.landmarks, workers=1)
-    scoring, _ = time_call(share_identifications, features, tied, matched, runs, workers=1)
-    return [cost.cpu_s / count for cost in (tying, matching, scoring)]
+    assigning, assigned = time_call(assign_identifications, features, ids)
+    matching, matched = time_call(
+        match_runs, features, runs, landmarks=assigned.landmarks, workers=1
+    )
+    scoring, _ = time_call(share_identifications, features, assigned, matched, runs, workers=1)
+    return [cost.cpu_s / count for cost in (assigning, matching, scoring)]
 
 
 def main() -> None:
@@ -82,16 +77,9 @@ def main() -> None:
     base, detect_s = detect_one(asked.features)
     seconds_per_run(base.head(2000), 3)  # Loads the kernels.
     each_s = {count: seconds_per_run(base, count) for count in sorted(asked.runs)}
-    rows = [(count, detect_s, *own, sum(own) / detect_s) for count, own in each_s.items()]
-    title = f"Processor seconds a run, for simulated runs of {len(base):,} features"
+    rows = [(count, detect_s, *own) for count, own in each_s.items()]
+    title = f"CPU seconds a run, for simulated runs of {len(base):,} features"
     table(title, {"Runs": ""} | dict.fromkeys(STEPS, ".2f"), rows)
-    (few, *_, first), (many, *_, last) = rows[0], rows[-1]
-    what = f"Aligning, linking and scoring {many} runs of {len(base):,} features"
-    aim(f"{what}, over detecting them", last, ".2f", at_most=1)
-    if many > few:
-        aim(
-            f"The cost of one of {many} runs over one of {few}", last / first, ".2f", at_most=LINEAR
-        )
 
 
 if __name__ == "__main__":

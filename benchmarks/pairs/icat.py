@@ -1,14 +1,13 @@
-"""The seven simulated ICAT samples: ratio error, the gain by transfer, and false transfers.
-
-python benchmarks/pairs_demo.py [--seeds N] [--share S]
-"""
+"""The seven simulated ICAT samples: ratio error, the gain by transfer, and false transfers."""
 
 import argparse
 
 import numpy as np
 import polars as pl
 
-from benchmarks.common.printing import aim, table
+from benchmarks.common.printing import note
+from benchmarks.common.transfer import extractor, transfer
+from isotrace import simulate_identifications
 from isotrace.chemistry.labels import parse_label
 from isotrace.commands.demo.labelled import (
     IDENTIFIED_SHARE,
@@ -18,24 +17,9 @@ from isotrace.commands.demo.labelled import (
     trace_pairs,
     true_pairs,
 )
-from isotrace.detect.measure.extraction import extract_requested
-from isotrace.match.ions.linking import match_runs
-from isotrace.match.names.identified import assign_identifications
-from isotrace.match.names.transfer import share_identifications
 from isotrace.match.pairs.find import find_pairs
 from isotrace.match.pairs.ratios import tabulate_ratios
 from isotrace.pipeline.lcms.detection import denoise_and_prepare, detect_prepared
-from isotrace.simulate.lcms.identifications import simulate_identifications
-
-COLUMNS = {
-    "Seed": "",
-    "Median ratio error": ".1%",
-    "Peptides per sample": ".0f",
-    "After transfer": ".0f",
-    "Gain": ".0%",
-    "False transfers": ".1%",
-    "Possible transfers made": ".0%",
-}
 
 
 def detect(experiment):
@@ -46,16 +30,8 @@ def detect(experiment):
 def tabulate(ready, features_of, identifications):
     runs, features = list(ready), pl.concat(features_of.values())
     pairings = [find_pairs(features_of[run], ready[run], SETTINGS.pairs) for run in runs]
-    tied = assign_identifications(features, identifications.filter(pl.col("q_value") <= 0.01))
-    matched = match_runs(features, runs, landmarks=tied.landmarks)
-
-    def extract(requests):
-        return {
-            run: extract_requested(ready[run], wanted, features_of[run], None)
-            for run, wanted in requests.items()
-        }
-
-    shared = share_identifications(features, tied, matched, runs, extract=extract)
+    confident = identifications.filter(pl.col("q_value") <= 0.01)
+    shared = transfer(features, confident, runs, extract=extractor(ready, features))
     pairs, lone = (pl.concat(getattr(own, name) for own in pairings) for name in ("pairs", "lone"))
     label = parse_label(SETTINGS.pairs.label)
     return tabulate_ratios(pairs, shared.quantities, shared.matrix, label, runs, lone)
@@ -86,14 +62,14 @@ def main():
             check.false_transfers / check.transfers,
             recovered(pair_ratios, experiment.truth),
         )
-        rows.append((seed, check.median_error, before, after, after / before - 1, *transfers))
-    means = np.mean(rows, axis=0)[1:]
-    title = f"Simulated samples, in each of which {asked.share:.0%} of the ions are identified"
-    table(title, COLUMNS, [*rows, ("Mean", *means)])
-    error, _, _, gain, false, _ = means
-    aim("Median ratio error in the simulated ICAT samples", error, ".1%", at_most=0.1)
-    aim("Peptides gained by transfer in the simulated ICAT samples", gain, ".0%", at_least=0.5)
-    aim("False transfers in the simulated ICAT samples", false, ".1%", at_most=0.015)
+        rows.append((check.median_error, before, after, after / before - 1, *transfers))
+    error, before, after, gain, false, made = np.mean(rows, axis=0)
+    note(
+        f"Simulated, with {asked.share:.0%} of ions identified, mean of {asked.seeds} seeds: the "
+        f"median ratio error is {error:.1%}. Peptides per sample rise from {before:.0f} to "
+        f"{after:.0f} ({gain:.0%}). Of the possible transfers {made:.0%} are made, and {false:.1%} "
+        "of those made are false."
+    )
 
 
 if __name__ == "__main__":

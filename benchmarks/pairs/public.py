@@ -1,16 +1,15 @@
-"""Pairs in the public labelled crops, held against OpenMS FeatureFinderMultiplex's groups.
+"""Pairs in the public labelled crops, held against OpenMS FeatureFinderMultiplex's groups."""
 
-python benchmarks/pairs_public.py
-"""
+import argparse
 
 import numpy as np
 import polars as pl
 from lxml import etree
 
-from benchmarks.common.data import DATA, require_data
-from benchmarks.common.printing import aim, table
+from benchmarks.common.data import DATA, FT_RUNS, require_data
+from benchmarks.common.printing import slashed, table
+from isotrace import PairSettings, Settings
 from isotrace.chemistry.masses import CARBON_13_STEP
-from isotrace.core.settings import PairSettings, Settings
 from isotrace.match.pairs.find import find_pairs
 from isotrace.pipeline.lcms.detection import detect_prepared, prepare_file
 
@@ -80,50 +79,53 @@ def compare(folder, number):
         yield row
 
 
-def labelled_crops():
+def labelled_crops(listing):
     groups = pl.DataFrame([row for n in LABELS for row in compare(DATA / "lcms" / "labelled", n)])
     found, rows = groups.filter("found"), []
     for tool, name in (("isotrace", "isotrace"), ("openms", "OpenMS")):
         near = ((found[tool] / found["plain"] - 1).abs() <= SAME_RATIO).sum()
         rows.append((name, near, found.filter(set=9)[tool].log().std()))
-    columns = {"Tool": "", f"Within {SAME_RATIO:.0%} of the plain areas": ""}
-    columns |= {"Scatter of ln ratio in crop 9": ".2f"}
-    table(f"The ratios of the {len(found)} groups that both have", columns, rows)
-    odd = groups.filter(~pl.col("agrees"))
-    odd = odd.select("set", "mz", "charge", "rt_s", "openms", "isotrace", "plain")
-    columns = {"Crop": "", "m/z": ".3f", "Charge": "", "Time, s": ""}
-    columns |= dict.fromkeys(("OpenMS", "isotrace", "Plain areas"), ".2f")
-    table("The ratios of the groups that disagree, or are not found", columns, odd.rows())
-    aim(f"Found of OpenMS's {len(groups)} groups", groups["found"].mean(), ".0%", at_least=0.9)
-    what = f"Groups found whose ratio is within {SAME_RATIO:.0%} of OpenMS's"
-    aim(what, found["agrees"].mean(), ".0%", at_least=0.8)
+    columns = {
+        "Tool": "",
+        f"Within {SAME_RATIO:.0%} of plain areas": "",
+        "SD of ln ratio, crop 9": ".2f",
+    }
+    title = (
+        f"Of OpenMS's {len(groups)} groups {len(found)} are found, and "
+        f"{found['agrees'].mean():.0%} of those have its ratio within {SAME_RATIO:.0%}"
+    )
+    table(title, columns, rows)
+    if listing:
+        odd = groups.filter(~pl.col("agrees"))
+        odd = odd.select("set", "mz", "charge", "rt_s", "openms", "isotrace", "plain")
+        columns = {"Crop": "", "m/z": ".3f", "Charge": "", "Time, s": ""}
+        columns |= dict.fromkeys(("OpenMS", "isotrace", "Plain areas"), ".2f")
+        table("The ratios of the groups that disagree, or are not found", columns, odd.rows())
 
 
 def unlabelled_runs():
     """Every candidate here is chance, so the decoys should be as many."""
     rows = []
-    for path in sorted((DATA / "lcms" / "ft-two-runs").glob("*.mzML.gz")):
+    for name, path in FT_RUNS.items():
         ready = prepare_file(path, Settings(), workers=1)
         features = detect_prepared(ready, Settings(), workers=1).features
+        cells = []
         for label in ABSENT_LABELS:
-            own = find_pairs(features, ready, PairSettings(label=label), workers=1).summary[
-                "positive"
-            ]
+            pairing = find_pairs(features, ready, PairSettings(label=label), workers=1)
+            own = pairing.summary["positive"]
             counts = own["pairs"], own["target_pairs"], own["decoy_pairs"] / own["decoy_searches"]
-            rows.append((ready.name, f"`{label}`", *counts))
-    columns = {
-        "Run": "",
-        "Label": "",
-        "Pairs reported": "",
-        "Candidates": "",
-        "Decoys per search": ".0f",
-    }
-    table("The FT runs, searched for labels that they lack", columns, rows)
+            cells.append(slashed(counts, ".0f"))
+        rows.append((name, *cells))
+    title = "Unlabelled runs: pairs reported/candidates/decoys per search"
+    table(title, ["Run", *(f"`{label}`" for label in ABSENT_LABELS)], rows)
 
 
 def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--list", action="store_true", help="show the groups that disagree")
+    listing = parser.parse_args().list
     require_data()
-    labelled_crops()
+    labelled_crops(listing)
     unlabelled_runs()
 
 

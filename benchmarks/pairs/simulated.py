@@ -1,21 +1,16 @@
-"""Pairs in simulated labelled runs: how many are found, their ratios, and the true error rate.
-
-python benchmarks/pairs_simulated.py [--peptides N] [--seeds N]
-"""
+"""Pairs in simulated labelled runs: how many are found, their ratios, and the true error rate."""
 
 import argparse
 
 import polars as pl
 
-from benchmarks.common.printing import table
+from benchmarks.common.printing import slashed, table
+from isotrace import DetectSettings, LcmsSimulation, PairSettings, simulate_lcms
 from isotrace.commands.demo.labelled import trace_pairs, true_pairs
 from isotrace.core.progress import no_progress
-from isotrace.core.settings import DetectSettings, PairSettings
 from isotrace.detect.lcms.features import find_features
 from isotrace.detect.lcms.prepared import prepare_run
 from isotrace.match.pairs.find import find_pairs
-from isotrace.simulate.lcms.experiment import simulate_lcms
-from isotrace.simulate.lcms.settings import LcmsSimulation
 
 CASES = [
     ("icat", "ft"),
@@ -28,18 +23,14 @@ CASES = [
     ("dimethyl3", "ft"),
 ]
 PEPTIDES_PER_S = 6
-COLUMNS = {
-    "Label": "",
-    "Instrument": "",
-    "Pairs at 1%": "",
-    "Found": ".0%",
-    "False": ".1%",
-    "False at 5%": ".1%",
-    "Median ratio error": ".1%",
-    "The same, extracted": ".0%",
-    "Bounds": "",
-    "Bounds that hold": ".0%",
-}
+COLUMNS = (
+    "Label",
+    "Pairs",
+    "Found",
+    "False at 1%/5%",
+    "Ratio error, all/extracted",
+    "Bounds/holding",
+)
 
 
 def detect(label, instrument, peptides, seed):
@@ -80,7 +71,9 @@ def describe(pairs, truth):
         bounds=holds.count(),
         bounds_hold=holds.mean(),
     )
-    return figures.row(0)
+    count, share, *paired = figures.row(0)
+    errors, bounds = slashed(paired[2:4], ".1%", ".0%"), slashed(paired[4:], ",", ".0%")
+    return count, f"{share:.0%}", slashed(paired[:2], ".1%"), errors, bounds
 
 
 def main():
@@ -96,8 +89,8 @@ def main():
             truths.append(true_pairs(ions).with_columns(seed=seed))
             traced.append(trace_pairs(pairs, truths[-1]).with_columns(seed=seed))
         figures = describe(pl.concat(traced), pl.concat(truths))
-        rows.append((f"`{label}`", instrument.upper(), *figures))
-    table(f"{asked.seeds} simulated runs of each kind", COLUMNS, rows)
+        rows.append((f"`{label}` {instrument.upper()}", *figures))
+    table(f"{asked.seeds} simulated runs of each kind, at q = 1%", COLUMNS, rows)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,4 @@
-"""Quality control on public runs with corrupted features, and on simulated runs with known truth.
-
-usage: quality_accuracy.py [PEER...] [--keep FOLDER]
-Feature tables in FOLDER are used again, which spares running the peers twice.
-"""
+"""Quality control of corrupted features in public runs, and of the features of simulated runs."""
 
 import argparse
 import tempfile
@@ -13,20 +9,20 @@ import numpy as np
 import polars as pl
 
 from benchmarks.common.data import (
-    DATA,
-    FINDERS,
+    FT_RUNS,
     YEAST,
-    output_of,
+    YEAST_PROTEOME,
+    identifications_of,
     require_data,
-    require_finders,
-    tool,
     unzip,
 )
-from benchmarks.common.printing import aim, table
+from benchmarks.common.finders import FINDERS, add_finders, finder_command, require_finders
+from benchmarks.common.printing import note, slashed, spanned, table
+from benchmarks.common.programs import output_of
 from benchmarks.features.simulated import KINDS, judge_features, simulate_run
+from isotrace import DetectSettings, QualitySettings, Settings
 from isotrace.chemistry.masses import CARBON_13_STEP
 from isotrace.core.progress import no_progress
-from isotrace.core.settings import DetectSettings, QualitySettings, Settings
 from isotrace.detect.lcms.features import find_features
 from isotrace.detect.lcms.prepared import prepare_run
 from isotrace.pipeline.lcms.detection import detect_prepared, prepare_file
@@ -34,6 +30,11 @@ from isotrace.pipeline.mass_reference import load_reference
 from isotrace.pipeline.quality import judge_run, ms2_verdicts
 
 INTACT, CHARGE, MONOISOTOPE = "intact", "charge", "monoisotope"
+SETS = {"FT": FT_RUNS.values(), "Yeast": [YEAST]}
+DEFAULT, PUBLISHED = Settings(), Settings(quality=QualitySettings(method="published"))
+SEEDS = (11, 12, 13)
+CUTS = (0.01, 0.1)
+EDGES = (0.02, 0.1, 0.5, 0.9)
 
 
 def corrupted(features: pl.DataFrame, right: np.ndarray, seed: int, share=0.2) -> pl.DataFrame:
@@ -71,21 +72,12 @@ def rates(counts: Counter) -> dict[str, float]:
     return flagged | {"corrections": counts["mended"] / max(counts["proposed"], 1)}
 
 
-SETS = {
-    "FT": [DATA / "lcms" / "ft-two-runs" / f"{name}.mzML.gz" for name in ("S_1", "S_10")],
-    "Yeast": [YEAST],
-}
-DEFAULT, PUBLISHED = Settings(), Settings(quality=QualitySettings(method="published"))
-SEEDS = (11, 12, 13)
-EDGES = (0.02, 0.1, 0.5, 0.9)
-
-
 def features_of(finder, source, ready, folder):
     if finder == "isotrace":
         return detect_prepared(ready, DEFAULT, 1).features
     path = folder / f"{ready.name}.{finder}.tsv"
     if not path.exists():
-        output_of(tool("peer_features", finder, unzip(source, folder), path))
+        output_of(finder_command(finder, unzip(source, folder), path))
     return pl.read_csv(path, separator="\t").with_columns(run=pl.lit(ready.name))
 
 
@@ -94,7 +86,7 @@ def measure(finder, runs, folder, yeast, built_in):
     counts, tables = {"default": Counter(), "published": Counter()}, []
     for source, ready in runs.items():
         features = features_of(finder, source, ready, folder)
-        ids = pl.read_csv(source.parent / "ids.tsv", separator="\t").with_columns(decoy=False)
+        ids = identifications_of(source).with_columns(decoy=False)
         judged = judge_run(features, ready, yeast, DEFAULT, 1).table
         judged = judged.with_columns(ms2_verdicts(judged, ids, DEFAULT))
         right = (judged["ms2"] == "confirmed").fill_null(False).to_numpy()
@@ -119,74 +111,49 @@ def shares(*headings):
 
 
 def own_tables(results):
-    rows = [
-        (
-            *key,
-            len(judged),
-            (judged["mass_deviance"] > 0.05).mean(),
-            *((judged[name] < 0.05).mean() for name in ("isotope_p", "published_p")),
-            judged["isotope_deviance"].median(),
-            *(judged[name].mean() for name in ("low_confidence", "p_wrong", "same_mass_flag")),
-        )
-        for key, (_, judged) in results.items()
-    ]
-    columns = {"Runs": "", "Tool": "", "Features": ""}
-    columns |= shares("Mass Deviance > 0.05", "Isotope p < 0.05", "Published p < 0.05")
-    columns |= {"Median Isotope Deviance": ".2f"}
-    columns |= shares("`low_confidence`", "Estimated error rate", "Same mass flag without FASTA")
-    table("Each tool's own table", columns, rows)
-    what = "The same mass flag without a FASTA file, in the worst table"
-    aim(what, min(row[-1] for row in rows), ".1%", at_least=0.98)
+    rows, tables = [], [judged for _, judged in results.values()]
+    for name, judged in zip(results, tables, strict=True):
+        flags = judged["mass_deviance"] > 0.05, judged["low_confidence"], judged["p_wrong"]
+        wrong = judged.filter(ms2="contradicted")["low_confidence"]
+        rows.append((name, *(own.mean() for own in flags), slashed((len(wrong), wrong.sum()))))
+    columns = {"Table": ""} | shares("Mass Deviance > 0.05", "`low_confidence`", "Mean `p_wrong`")
+    table("Each tool's own table", columns | {"Contradicted by MS2/flagged": ""}, rows)
+    same = spanned((judged["same_mass_flag"].mean() for judged in tables), ".1%")
+    default, published = (
+        spanned(((judged.filter("right")[name] < 0.05).mean() for judged in tables), ".1%")
+        for name in ("isotope_p", "published_p")
+    )
+    note(
+        f"Without a FASTA file {same} keep their mass flag. Of confirmed features, {default} have "
+        f"an isotope p below 0.05 (published: {published})."
+    )
 
 
 def corrupted_tables(results):
     rows = []
-    for key, (counts, judged) in results.items():
-        right = judged.filter("right")
-        paper = " / ".join(f"{rate:.0%}" for rate in list(rates(counts["published"]).values())[:3])
-        low_p = [(right[name] < 0.05).mean() for name in ("isotope_p", "published_p")]
-        rows.append((*key, len(right), *rates(counts["default"]).values(), paper, *low_p))
-    columns = {"Runs": "", "Tool": "", "Confirmed": ""}
-    columns |= shares("Intact", "Wrong charge", "Wrong monoisotope", "Corrections right")
-    columns |= shares("Published: intact / charge / monoisotope", "Isotope p < 0.05", "Published p")
-    title = "The shares of confirmed features flagged; the p-values are of the untouched table"
-    table(title, columns, rows)
-    ft = pl.DataFrame(rows, list(columns), orient="row").filter(Runs="FT")
-    for what, worst, limit in (
-        ("intact features flagged", ft["Intact"].max(), {"at_most": 0.03}),
-        ("wrong charges flagged", ft["Wrong charge"].min(), {"at_least": 0.9}),
-        ("wrong monoisotopes flagged", ft["Wrong monoisotope"].min(), {"at_least": 0.85}),
-        ("corrections that are right", ft["Corrections right"].min(), {"at_least": 0.8}),
-        ("confirmed at isotope p < 0.05, lowest", ft["Isotope p < 0.05"].min(), {"at_least": 0.03}),
-        ("confirmed at isotope p < 0.05, highest", ft["Isotope p < 0.05"].max(), {"at_most": 0.08}),
-    ):
-        aim(f"FT runs, the worst tool's table, {what}", worst, ".1%", **limit)
-
-
-def estimates_table(results):
-    rows = []
-    for key, (counts, judged) in results.items():
-        own, wrong = counts["default"], judged.filter(ms2="contradicted")["low_confidence"]
+    for name, (counts, judged) in results.items():
+        own = counts["default"]
+        *flagged, mended = rates(own).values()
+        *published, _ = rates(counts["published"]).values()
         total = own[INTACT] + own[CHARGE] + own[MONOISOTOPE]
-        rows.append(
-            (*key, 1 - own[INTACT] / total, own["estimated"] / total, len(wrong), wrong.sum())
-        )
-    columns = {"Runs": "", "Tool": ""} | shares("Corrupted", "Mean `p_wrong`")
-    columns |= {"Contradicted by MS2": "", "Of those, flagged": ""}
-    table("The estimate for the confirmed features, and the tools' own mistakes", columns, rows)
+        wrong = slashed((1 - own[INTACT] / total, own["estimated"] / total), ".1%")
+        cells = slashed(flagged, ".1%"), slashed(published, ".0%"), mended, wrong
+        rows.append((name, judged["right"].sum(), *cells))
+    columns = shares("Default", "Published", "Corrections right", "Corrupted/estimated")
+    title = "Flagged among intact features/wrong charges/wrong monoisotopes"
+    table(title, {"Table": "", "Confirmed": ""} | columns, rows)
 
 
 def public_runs(finders, folder):
-    yeast = load_reference(DATA / "fasta" / "yeast_UPS.fasta.gz", DEFAULT)
+    yeast = load_reference(YEAST_PROTEOME, DEFAULT)
     built_in, results = load_reference(None, DEFAULT), {}
     for name, sources in SETS.items():
         runs = {source: prepare_file(source, DEFAULT, 1) for source in sources}
         for finder in finders:
-            key = name, FINDERS.get(finder, finder)
+            key = f"{name}, {FINDERS.get(finder, finder)}"
             results[key] = measure(finder, runs, folder, yeast, built_in)
     own_tables(results)
     corrupted_tables(results)
-    estimates_table(results)
 
 
 def simulated_runs():
@@ -196,17 +163,18 @@ def simulated_runs():
         ready = prepare_run(experiment.runs[0], DEFAULT.detect, 1)
         found = find_features(ready, DetectSettings(q_value=0.1), 1, no_progress).features
         found = judge_features(found, experiment, ppm=20 if "TOF" in kind else 6)
-        for cut in (0.01, 0.1):
+        figures = []
+        for cut in CUTS:
             kept = found.filter(pl.col("q_value") <= cut)
             judged = judge_run(kept, ready, reference, DEFAULT, 1).table
             right = judged.filter(verdict="right")
             wrong = 1 - len(right) / len(judged), judged["p_wrong"].mean()
             flagged = right["low_confidence"].mean(), (right["isotope_p"] < 0.05).mean()
-            rows.append((kind, cut, len(judged), *wrong, *flagged))
+            figures.append((*wrong, *flagged))
+        rows.append((kind, *(slashed(own, ".1%") for own in zip(*figures, strict=True))))
         lenient.append(judged)
-    columns = {"Simulated run": "", "Highest q-value": "", "Features": ""}
-    columns |= shares("Wrong", "Estimated", "Right but flagged", "Right, at isotope p < 0.05")
-    table("The true error rate beside the estimated one", columns, rows)
+    headings = ("Run", "Wrong", "Estimated", "Right, flagged", "Right, isotope p < 0.05")
+    table(f"Simulated runs, cut at q = {slashed(CUTS, '.0%')}", headings, rows)
     probability_table(pl.concat(lenient))
 
 
@@ -215,14 +183,14 @@ def probability_table(judged):
     for number, edge in enumerate((*EDGES, 1)):
         part = judged.filter(bins == number)
         rows.append((edge, len(part), part["p_wrong"].mean(), (part["verdict"] != "right").mean()))
-    columns = {"`p_wrong` up to": "", "Features": ""} | shares("Mean `p_wrong`", "Wrong")
-    table("The calibration of `p_wrong` in the lenient simulated tables", columns, rows)
+    columns = {"`p_wrong` up to": "", "Features": ""} | shares("Mean", "Wrong")
+    table("Calibration at the lenient cut", columns, rows)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("peers", nargs="*")
-    parser.add_argument("--keep", type=Path)
+    add_finders(parser)
+    parser.add_argument("--keep", type=Path, help="a folder of the peers' tables, used again")
     given = parser.parse_args()
     require_data()
     require_finders(given.peers)

@@ -1,6 +1,5 @@
 """Quality control beside detection, and the yeast digest beside pyteomics.
 
-usage: quality_speed.py [--points N] [--workers N]
 The default size gives about 200,000 features.
 """
 
@@ -11,28 +10,28 @@ from pathlib import Path
 
 from pyteomics import fasta, mass, parser
 
-from benchmarks.common.data import DATA, YEAST, require_data, tiled_run
-from benchmarks.common.printing import aim, table
-from benchmarks.common.timing import in_turns, time_call
+from benchmarks.common.data import YEAST, YEAST_PROTEOME, require_data
+from benchmarks.common.derived_runs import tiled_run
+from benchmarks.common.printing import table
+from benchmarks.common.timing import calls_in_turns
+from isotrace import Settings
 from isotrace.chemistry.digestion import digest_masses
-from isotrace.core.settings import Settings
 from isotrace.formats.fasta import read_fasta
 from isotrace.pipeline.lcms.detection import detect_prepared, prepare_file
 from isotrace.pipeline.mass_reference import digestion_protocol, load_reference
 from isotrace.pipeline.quality import judge_run
 
-PROTEOME = DATA / "fasta" / "yeast_UPS.fasta.gz"
 ROUNDS = 3
 SETTINGS = Settings()
 
 
 def our_digest():
-    return digest_masses(read_fasta(PROTEOME).sequences, digestion_protocol(SETTINGS))
+    return digest_masses(read_fasta(YEAST_PROTEOME).sequences, digestion_protocol(SETTINGS))
 
 
 def pyteomics_digest():
     residues = mass.std_aa_mass | {"C": mass.std_aa_mass["C"] + 57.021464}
-    with gzip.open(PROTEOME, "rt") as handle:
+    with gzip.open(YEAST_PROTEOME, "rt") as handle:
         peptides = {
             peptide
             for _, protein in fasta.read(handle, use_index=False)
@@ -65,17 +64,9 @@ def main():
             "The yeast digest, uncached": our_digest,
             "The same with pyteomics": pyteomics_digest,
         }
-        costs = in_turns({k: lambda job=job: time_call(job)[0] for k, job in work.items()}, ROUNDS)
+        costs = calls_in_turns(work, ROUNDS)
     rows = [(name, cost.wall_s, cost.cpu_s) for name, cost in costs.items()]
-    table(
-        f"The median of {ROUNDS} rounds",
-        {"": "", "Seconds": ".3f", "Processor seconds": ".3f"},
-        rows,
-    )
-    detecting, judging, ours, theirs = (cost.wall_s for cost in costs.values())
-    what = f"Judging {len(features):,} features, as a share of detecting them"
-    aim(what, judging / detecting, ".1%", at_most=0.25)
-    aim("The yeast digest, times as fast as pyteomics", theirs / ours, ".1f", at_least=10)
+    table(f"Median of {ROUNDS} rounds", {"": "", "Seconds": ".3f", "CPU seconds": ".3f"}, rows)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Processor time of the forgiving table reader, beside a bare Polars read of the same file."""
+"""Processor time to read tables and search results, beside peers that only parse them."""
 
 import argparse
 import sys
@@ -11,14 +11,15 @@ from pyteomics import mzid, pepxml
 
 from benchmarks.common.printing import table
 from benchmarks.common.timing import time_call
+from isotrace import load_identifications
 from isotrace.formats.tables.reader import read_table
-from isotrace.pipeline.identifications.loading import load_identifications
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 from formats.identifications import search_results
 
 SAMPLES, EVIDENCE_COLUMNS, WANTED = 100, 60, 10
-COLUMNS = {"Table": "", "MB": ".0f", "isotrace": ".2f", "Polars": ".2f", "Over Polars": ".1f"}
+COLUMNS = {"Table": "", "MB": ".0f", "isotrace": ".2f", "Polars": ".2f"}
+MATCHES_PER_PEPTIDE = 5
 
 
 def compare(name: str, path: Path, numeric: list[str], **dialect) -> tuple:
@@ -28,10 +29,7 @@ def compare(name: str, path: Path, numeric: list[str], **dialect) -> tuple:
 
     own = time_call(ours)[0].cpu_s
     bare = time_call(pl.read_csv, path, columns=["id", *numeric], **dialect)[0].cpu_s
-    return name, path.stat().st_size / 1e6, own, bare, own / bare
-
-
-MATCHES_PER_PEPTIDE = 5
+    return name, path.stat().st_size / 1e6, own, bare
 
 
 def simulated_matches(count):
@@ -71,24 +69,19 @@ def load(path):
     return load_identifications([path], None).summary
 
 
-def search_results_table():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--matches", type=int, default=30_000)
-    matches, rows = simulated_matches(parser.parse_args().matches), []
+def search_results_table(count):
+    matches, rows = simulated_matches(count), []
     with tempfile.TemporaryDirectory() as folder:
         for name, (write, peer, parse) in FORMATS.items():
             path = search_results.saved(Path(folder), write(matches))
             rows.append(
                 (name, time_call(load, path)[0].cpu_s, peer, time_call(parse, path)[0].cpu_s)
             )
-    columns = {"Format": "", "isotrace": ".2f", "Peer": "", "Its parsing alone": ".2f"}
-    table(f"Processor seconds to read {len(matches):,} simulated matches", columns, rows)
+    columns = {"Format": "", "isotrace": ".2f", "Peer": "", "Its parsing": ".2f"}
+    table(f"CPU seconds to read {len(matches):,} simulated matches", columns, rows)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=100_000, help="of the matrix")
-    rows = parser.parse_args().rows
+def matrix_table(rows):
     random = np.random.default_rng(1)
     values = random.lognormal(14, 2, (rows, SAMPLES)).astype(np.float32)
     values[random.random(values.shape) < 0.2] = np.nan
@@ -113,8 +106,16 @@ def main() -> None:
         pl.concat([evidence] * 2).write_csv(path, separator="\t", quote_style="never")
         name, dialect = "Ten columns of many, stray quotes", {"separator": "\t", "quote_char": None}
         results.append(compare(name, path, samples[:WANTED], **dialect))
-    table("Processor seconds to read a simulated table", COLUMNS, results)
-    search_results_table()
+    table("CPU seconds to read a simulated table", COLUMNS, results)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=100_000, help="of the matrix")
+    parser.add_argument("--matches", type=int, default=30_000, help="of the search result")
+    asked = parser.parse_args()
+    matrix_table(asked.rows)
+    search_results_table(asked.matches)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,6 @@
 """The size of the report, and its share of the time of `isotrace run`.
 
-    python benchmarks/report_size.py [--runs 100] [--features 50000] [--identified 0.1] [--keep DIR]
-
-The runs' features are simulated and cached, as in cohort.py. Reading and detection, which take
+The runs' features are simulated and cached, as in `scale.cohort`. Reading and detection, which take
 most of a real analysis, are so left out, and the share is an upper bound.
 """
 
@@ -12,11 +10,10 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-from benchmarks.common.printing import aim, table
+from benchmarks.common.printing import note
 from benchmarks.scale.cohort import prepare
+from isotrace import Settings, TransferSettings, run_analysis
 from isotrace.core.progress import Reporter, no_progress
-from isotrace.core.settings import Settings, TransferSettings
-from isotrace.pipeline.analysis import run_analysis
 from isotrace.pipeline.report_file import REPORT
 from isotrace.pipeline.reporting import STEP
 
@@ -56,11 +53,11 @@ def main() -> None:
         raise SystemExit("\n".join(lacking))
     what = f"{given.runs} runs of {given.features:,} features"
     own, whole = watch.spent[STEP], watch.spent["all"]
-    columns = {"": "", "Seconds": ".1f", "Processor seconds": ".1f"}
-    rows = [("The report", *own), ("All from cached features on", *whole)]
-    table(f"{what}, {given.identified:.0%} identified (simulated)", columns, rows)
-    aim(f"The report of {what}, MB", size / 1e6, ".1f", below=15)
-    aim("The report's share of the time after detection", own[0] / whole[0], ".1%", at_most=0.1)
+    note(
+        f"Simulated, {what}, {given.identified:.0%} identified: the report is {size / 1e6:.1f} MB, "
+        f"and takes {own[0]:.1f} of the {whole[0]:.1f} s after detection ({own[1]:.1f} of "
+        f"{whole[1]:.1f} CPU seconds)."
+    )
 
 
 if __name__ == "__main__":

@@ -1,7 +1,5 @@
 """How often the report's verdict finds a planted fault, and how often it blames a sound run.
 
-    python benchmarks/report_verdict.py [--experiments 3] [--matrices 20]
-
 Faults are planted in simulated spectra, in simulated matrices, and in two public matrices.
 """
 
@@ -17,18 +15,13 @@ import polars as pl
 from benchmarks.common.data import DATA, require_data
 from benchmarks.common.printing import table
 from benchmarks.stats.matrices import Case
-from isotrace.commands.demo.label_free import write_experiment
+from isotrace import LcmsSimulation, Run, Settings, run_analysis, simulate_lcms, write_experiment
 from isotrace.core.progress import SILENT
-from isotrace.core.run import Run
-from isotrace.core.settings import Settings
 from isotrace.formats.design import plain_design
-from isotrace.pipeline.analysis import run_analysis
 from isotrace.pipeline.matrix_statistics import Rows, Statistics
 from isotrace.report.material import Material
 from isotrace.report.measures import measure_runs, measure_samples
 from isotrace.report.outliers import flag_outliers
-from isotrace.simulate.lcms.experiment import simulate_lcms
-from isotrace.simulate.lcms.settings import LcmsSimulation
 from isotrace.stats.samples import with_samples
 
 SIMULATION = LcmsSimulation(
@@ -130,11 +123,13 @@ def spectra(experiments: int) -> list[tuple]:
             wrongly |= {f"{instrument} {run}": text for run, text in reasons.items()}
             sound += 6
         blamed += len(wrongly)
-    rows = [
-        (f"Simulated spectra, {fault}", f"{found[fault]} of {experiments}", "")
+    missed = [
+        (f"Among these, {fault}", f"{found[fault]} of {experiments}", "")
         for fault, _ in FAULTS.values()
+        if found[fault] < experiments
     ]
-    return [*rows, ("Simulated spectra, sound runs", "", f"{blamed} of {sound}")]
+    named = f"{found.total()} of {experiments * len(FAULTS)}"
+    return [("Simulated spectra", named, f"{blamed} of {sound}"), *missed]
 
 
 def matrices(count: int) -> list[tuple]:
@@ -180,7 +175,7 @@ def public(folder: Path) -> list[tuple]:
             named = {run for run, text in reasons.items() if SWAPPED in text}
             told += bool(named & {runs[place] for place in pair})
             wrongly += len(named - {runs[place] for place in pair})
-        what = f"{titles[name]}, a swap between each two levels"
+        what = f"{titles[name]}, swaps between levels"
         rows.append((what, f"{told} of {len(pairs)}", f"{wrongly} called swapped"))
     return rows
 
@@ -192,8 +187,8 @@ def main() -> None:
     given = parser.parse_args()
     require_data()
     rows = [*spectra(given.experiments), *matrices(given.matrices), *public(DATA / "tables")]
-    columns = dict.fromkeys(("Data and fault", "Named", "Sound runs or samples blamed"), "")
-    table("The verdict of the report", columns, rows)
+    columns = dict.fromkeys(("Data and fault", "Named", "Sound ones blamed"), "")
+    table("Faults named, and false alarms", columns, rows)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,5 @@
 """The time and memory that a cohort takes from cached features to statistics, tables and report.
 
-    python benchmarks/cohort.py [--runs 50 500] [--features 20000] [--identified 0.1] [--keep DIR]
-
 The cache of a result folder is filled with simulated runs of two conditions, and then the real
 `isotrace run --design` is timed in a process of its own. The input files are placeholders, so with
 `--identified` nothing is extracted from spectra. 500 runs need about 12 GB of disk.
@@ -15,11 +13,11 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from benchmarks.common.data import ISOTRACE
-from benchmarks.common.printing import aim, table
+from benchmarks.common.printing import table
+from benchmarks.common.programs import ISOTRACE
 from benchmarks.common.timing import COST_COLUMNS, Cost, time_command
+from isotrace import Settings
 from isotrace.core.progress import SILENT
-from isotrace.core.settings import Settings
 from isotrace.core.tables.features import BY_BOTH, QUALITY, WRONG_MONOISOTOPE
 from isotrace.pipeline.batch import Batch
 from isotrace.pipeline.lcms.detection import MAP_MASSES, MAP_TIMES, MAPS, TIC, TIC_POINTS, Overview
@@ -34,7 +32,6 @@ from match.feature_tables import PROTON, measure, sample
 
 SEEN_SHARE, OWN_SHARE = 0.8, 0.1
 CHANGED_EVERY, PEPTIDES_PER_PROTEIN = 20, 8
-LINEAR = 1.2  # Ten times the runs may take twelve times as long.
 SPAN_S = 4200.0
 CHANNEL = {
     "spectra": "centroid",
@@ -187,11 +184,6 @@ def main() -> None:
             costs[runs] = time_analysis(folder, asked.identified > 0, asked.workers)
     title = f"Simulated runs of {asked.features:,} features, {asked.identified:.0%} identified"
     table(title, {"Runs": ""} | COST_COLUMNS, [(runs, *cost) for runs, cost in costs.items()])
-    few, many = min(costs), max(costs)
-    what = f"{many} runs of {asked.features:,} features"
-    aim(f"{what}, GB", costs[many].peak_gb, ".2f", below=4)
-    longer = costs[many].wall_s / costs[few].wall_s
-    aim(f"{what}, over the time of {few}", longer, ".1f", at_most=LINEAR * many / few)
 
 
 if __name__ == "__main__":

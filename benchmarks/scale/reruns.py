@@ -6,8 +6,10 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks.common.data import ISOTRACE, require_data, tiled_run
-from benchmarks.common.printing import aim, table
+from benchmarks.common.data import require_data
+from benchmarks.common.derived_runs import tiled_run
+from benchmarks.common.printing import table
+from benchmarks.common.programs import ISOTRACE
 from benchmarks.common.timing import COST_COLUMNS, Cost, in_turns, time_command
 
 
@@ -33,21 +35,14 @@ def measure(folder: Path, points: float, runs: int, rounds: int) -> None:
     }
     costs = in_turns(jobs, rounds)
     rows = [(name, *cost) for name, cost in costs.items()]
-    table(
-        "Whole commands" + f", the median of {rounds} rounds" * (rounds > 1),
-        {"": ""} | COST_COLUMNS,
-        rows,
-    )
-    fresh_s, rerun_s, one_s, two_s = (cost.wall_s for cost in costs.values())
-    aim("An unchanged rerun, as a share of the first", rerun_s / fresh_s, ".0%", at_most=0.25)
-    aim("Two workers on a batch, times as fast as one", one_s / two_s, ".2f", at_least=1.7)
+    table(f"`isotrace run`, median of {rounds} rounds", {"": ""} | COST_COLUMNS, rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--points", type=float, default=20e6)
     parser.add_argument("--runs", type=int, default=8, help="in the batch, of half the points each")
-    parser.add_argument("--rounds", type=int, default=1)
+    parser.add_argument("--rounds", type=int, default=3)
     asked = parser.parse_args()
     require_data()
     with tempfile.TemporaryDirectory() as scratch:

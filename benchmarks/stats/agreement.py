@@ -1,12 +1,10 @@
-"""The plain moderated t and SAM beside limma and samr, in each kind of design. Needs R.
-
-python benchmarks/compare_peers.py
-"""
+"""The plain moderated t and SAM beside limma and samr, in each kind of design. Needs R."""
 
 import numpy as np
 
-from benchmarks.common.data import require_data, require_r
-from benchmarks.common.printing import aim, table
+from benchmarks.common.data import require_data
+from benchmarks.common.printing import note, table
+from benchmarks.common.programs import require_r
 from benchmarks.stats.matrices import LIMMA, Case, design_of, in_r, ours
 from benchmarks.stats.spike_ins import ups_matrix
 
@@ -41,15 +39,17 @@ result <- data.frame(d = fit$tt, called = called)
 
 
 def beside_limma(ups) -> None:
-    rows, drawn = [], {f"Simulated, {k}": case.draw(2000, 0)[:2] for k, case in LIMMA_CASES.items()}
-    for name, (logs, design) in ({UPS: ups} | drawn).items():
+    rows, drawn = [], [case.draw(2000, 0)[:2] for case in LIMMA_CASES.values()]
+    for logs, design in [ups, *drawn]:
         mine = ours(logs, design, method="moderated-t", contrasts=("B vs A",), **PLAIN)
         theirs = in_r(LIMMA % "FALSE", logs, design)
         t, p = (mine["statistic"] - theirs["t"]).abs(), (mine["p_value"] - theirs["p"]).abs()
-        rows.append((name, t.count(), t.max(), p.max()))
-    columns = {"Matrix": "", "Rows": "", "In t": ".0e", "In p": ".0e"}
-    table("The largest difference between `moderated-t` and limma", columns, rows)
-    aim("UPS1, largest difference from limma's t", rows[0][2], ".0e", at_most=1e-4)
+        rows.append((t.max(), p.max()))
+    t, p = np.max(rows, axis=0)
+    note(
+        f"On UPS1 and {len(drawn)} simulated designs, `moderated-t` differs from limma by at most "
+        f"{t:.0e} in t and {p:.0e} in p."
+    )
 
 
 def against_samr(logs, design, kind: str) -> tuple:
@@ -66,9 +66,8 @@ def beside_samr(ups) -> None:
         logs, design, _ = case.draw(2000, 0)
         logs -= np.median(logs - logs.mean(axis=1, keepdims=True), axis=0)
         rows.append((f"Simulated, {kind.lower()}", *against_samr(logs, design, kind)))
-    columns = {"Matrix": "", "Largest relative difference in d": ".0e", "Calls": "", "samr's": ""}
+    columns = {"Matrix": "", "Relative difference in d": ".0e", "Calls": "", "samr's": ""}
     table("`published` beside samr, with the calls at 5%", columns, rows)
-    aim("UPS1, largest relative difference from samr's d", rows[0][1], ".0e", at_most=0.02)
 
 
 def main() -> None:

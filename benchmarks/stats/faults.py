@@ -1,14 +1,11 @@
-"""Power and false discoveries on simulated matrices with the faults of real ones.
-
-python benchmarks/compare_calibration.py [--rows 3000] [--seeds 5]
-"""
+"""Power and false discoveries on simulated matrices with the faults of real ones."""
 
 import argparse
 
 import numpy as np
 
-from benchmarks.common.data import require_r
-from benchmarks.common.printing import table
+from benchmarks.common.printing import note, table
+from benchmarks.common.programs import require_r
 from benchmarks.stats.matrices import LIMMA_TREND, Case, q_values
 
 METHODS = ("default", "moderated-t", "sam", LIMMA_TREND)
@@ -44,19 +41,16 @@ def main() -> None:
         for method in METHODS:
             called = np.concatenate([q_values(method, *one[:2]) <= 0.05 for one in drawn])
             false = (called & ~changed).sum() / max(called.sum(), 1)
-            cells.append(f"{called[changed].mean():.0%} / {false:.1%}")
+            cells.append(f"{called[changed].mean():.0%}/{false:.1%}")
         rows.append((name, *cells))
-    title = (
-        f"{args.seeds} simulated matrices of {args.rows:,} rows each. The share of the changes "
-        "found / the share of the calls that is false"
-    )
-    table(title, dict.fromkeys(("", *METHODS), ""), rows)
+    title = f"Changes found/false calls, in {args.seeds} simulated matrices of {args.rows:,} rows"
+    table(title, ["Case", *METHODS], rows)
     nulls = [Case((5, 5), changed=0).draw(500, seed) for seed in range(20 * args.seeds)]
     alarms = [
         sum((q_values(method, *one[:2]) <= 0.05).any() for one in nulls) for method in METHODS[:-1]
     ]
-    title = f"Of {len(nulls)} simulated experiments without a change, those with any call"
-    table(title, dict.fromkeys(METHODS[:-1], ""), [alarms])
+    listed = ", ".join(map("{} {}".format, METHODS, alarms))
+    note(f"Of {len(nulls)} simulated experiments without a change, those with any call: {listed}.")
 
 
 if __name__ == "__main__":

@@ -7,14 +7,12 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from benchmarks.common.data import output_of
+from benchmarks.common.programs import output_of
+from isotrace import CompareSettings, compare_matrix, normalise
 from isotrace.core.fdr import benjamini_hochberg
-from isotrace.core.settings import CompareSettings
 from isotrace.formats.design import plain_design
-from isotrace.stats.differential import compare_matrix
-from isotrace.stats.normalisation import normalise
 
-LIMMA_TREND = "limma, with a trend"
+LIMMA_TREND = "limma-trend"
 # The second condition against the first, with whatever blocks the design has.
 LIMMA = """
 suppressMessages(library(limma))

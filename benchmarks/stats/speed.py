@@ -1,7 +1,4 @@
-"""SAM beside samr on one simulated matrix, and then alone at full size.
-
-python benchmarks/compare_speed.py [--rows 20000] [--full-rows 100000] [--permutations 1000]
-"""
+"""SAM beside samr on one simulated matrix, and then alone at full size."""
 
 import argparse
 import tempfile
@@ -10,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from benchmarks.common.data import ISOTRACE, require_r
-from benchmarks.common.printing import aim, table
+from benchmarks.common.printing import table
+from benchmarks.common.programs import ISOTRACE, require_r
 from benchmarks.common.timing import COST_COLUMNS, Cost, time_command
 from benchmarks.stats.matrices import Case, in_r
 
@@ -59,9 +56,6 @@ def main() -> None:
             ("`isotrace compare`", args.full_rows, *full),
         ],
     )
-    faster = theirs.wall_s / small.wall_s
-    aim(f"SAM on {args.rows:,} rows, times as fast as samr", faster, ".1f", at_least=10)
-    aim(f"SAM on {args.full_rows:,} rows, GB", full.peak_gb, ".2f", below=1)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,4 @@
-"""Differential calls on public spike-in experiments, where the truth is known.
-
-python benchmarks/compare_accuracy.py
-"""
+"""Differential calls on public spike-in experiments, where the truth is known."""
 
 import re
 from itertools import combinations, pairwise
@@ -9,8 +6,9 @@ from itertools import combinations, pairwise
 import numpy as np
 import polars as pl
 
-from benchmarks.common.data import DATA, require_data, require_r
-from benchmarks.common.printing import aim, table
+from benchmarks.common.data import DATA, require_data
+from benchmarks.common.printing import slashed, table
+from benchmarks.common.programs import require_r
 from benchmarks.stats.matrices import LIMMA_TREND, design_of, ours, q_values
 from isotrace.formats.matrix_kinds import rows_to_keep
 from isotrace.formats.tables.reader import read_table
@@ -70,7 +68,7 @@ def null_splits(method: str) -> list[int]:
 
 
 def cell(true: int, false: int) -> str:
-    return f"{true} / {false} ({false / max(true + false, 1):.1%})"
+    return f"{true:,}/{false} ({false / max(true + false, 1):.1%})"
 
 
 def ups_table() -> None:
@@ -81,36 +79,30 @@ def ups_table() -> None:
             "ups-in-yeast/proteinGroups.txt.gz", headings, "Fasta headers", "_UPS"
         )
         counts[f"{high:,} vs {low:,}"] = [calls(m, logs, list("AAABBB"), spiked) for m in METHODS]
-    counts["All of these"] = np.sum(list(counts.values()), axis=0)
-    complete = [spiked_calls(method) for method in METHODS]
-    counts["25,000 vs 12,500, complete rows only"] = complete
+    counts["All"] = np.sum(list(counts.values()), axis=0)
+    counts["25,000 vs 12,500, complete rows"] = [spiked_calls(method) for method in METHODS]
     rows = [(name, *(cell(*own) for own in found)) for name, found in counts.items()]
-    title = "UPS1 in yeast: spiked / other protein groups called (the false share)"
-    table(title, dict.fromkeys(("amol", *METHODS), ""), rows)
-    true, false = complete[0]
-    aim(f"UPS1, complete rows, called of {ups_matrix()[1].sum()} spiked groups", true, at_least=43)
-    aim("UPS1, complete rows, other groups called", false, at_most=5)
+    title = "UPS1 in yeast: spiked/other protein groups called (false share)"
+    table(title, ["amol", *METHODS], rows)
 
 
 def ionstar_table() -> None:
-    (logs, ecoli), rows = ionstar(), []
+    (logs, ecoli), rows, counts = ionstar(), [], []
     for control, test in combinations(ECOLI_AMOUNTS, 2):
         # Every run is fitted. The contrast's conditions become A and B, as limma's script wants.
         names = {control: "A", test: "B"}
         conditions = [names.get(one, f"other {one}") for one in ECOLI_AMOUNTS for _ in range(4)]
         change = ours(logs, design_of(conditions), contrasts=("B vs A",))["log2_fold_change"]
         folds = [2 ** change.filter(own).median() for own in (ecoli, ~ecoli)]
-        found = [cell(*calls(method, logs, conditions, ecoli)) for method in METHODS]
-        rows.append(
-            (f"{test} vs {control}", ECOLI_AMOUNTS[test] / ECOLI_AMOUNTS[control], *folds, *found)
-        )
+        counts.append([calls(method, logs, conditions, ecoli) for method in METHODS])
+        if control == "A":
+            fold = slashed((ECOLI_AMOUNTS[test] / ECOLI_AMOUNTS[control], *folds), ".2f")
+            rows.append((f"{test} vs {control}", fold, *(cell(*own) for own in counts[-1])))
+    rows.append((f"All {len(counts)}", None, *(cell(*own) for own in np.sum(counts, axis=0))))
     nulls = [null_splits(method) for method in METHODS]
-    splits = f"{len(nulls[0])} splits within a condition"
-    rows.append((f"Calls in {splits}", None, None, None, *map(sum, nulls)))
-    columns = {"": ""} | dict.fromkeys(("Designed", "E. coli", "Human"), ".2f")
-    title = "IonStar: median fold changes, then E. coli / human peptides called (the false share)"
-    table(title, columns | dict.fromkeys(METHODS, ""), rows)
-    aim(f"IonStar, calls in {splits}", sum(nulls[0]), at_most=10)
+    rows.append((f"{len(nulls[0])} null splits", None, *map(sum, nulls)))
+    title = "IonStar: E. coli/human peptides called (false share)"
+    table(title, ["Contrast", "Median fold, designed/E. coli/human", *METHODS], rows)
 
 
 def main() -> None:

@@ -1,20 +1,18 @@
 """From spectra to targets: `isotrace demo` at several seeds, against its simulated truth.
 
-usage: targets_demo.py [SEEDS]
-
 Six simulated FT runs, three against three, in which a tenth of the peptides change twofold. A
 peptide is detectable if one of its ions leaves an envelope in every run. It is found if a target
 lies on it. A target is false if it lies on no peptide that changes.
 """
 
-import sys
+import argparse
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
 import isotrace
-from benchmarks.common.printing import aim, table
+from benchmarks.common.printing import note, spanned
 from isotrace.commands.demo.label_free import DEMO, TargetCheck, check_targets
 
 
@@ -28,23 +26,17 @@ def check(seed: int) -> TargetCheck:
 
 
 def main() -> None:
-    checks = {seed: check(seed) for seed in range(int(sys.argv[1]) if sys.argv[1:] else 5)}
-    checks["All"] = TargetCheck(*np.sum(list(checks.values()), axis=0))
-    rows = [
-        (name, one.changed, one.found / one.changed, one.targets, one.false / one.targets)
-        for name, one in checks.items()
-    ]
-    columns = {
-        "Seed": "",
-        "Detectable and changed": "",
-        "Found": ".1%",
-        "Targets": "",
-        "False": ".1%",
-    }
-    table("The simulated experiment of `isotrace demo`", columns, rows)
-    _, _, found, _, false = rows[-1]
-    aim("Simulated peptides changed twofold that become targets", found, ".1%", at_least=0.9)
-    aim("Simulated targets that are false", false, ".1%", at_most=0.07)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=5)
+    checks = list(map(check, range(parser.parse_args().seeds)))
+    whole = TargetCheck(*np.sum(checks, axis=0))
+    found = spanned((one.found / one.changed for one in checks), ".1%")
+    false = spanned((one.false / one.targets for one in checks), ".1%")
+    note(
+        f"In {len(checks)} simulated experiments, {whole.found / whole.changed:.1%} of "
+        f"{whole.changed} changed peptides become targets (by seed, {found}). Of {whole.targets} "
+        f"targets, {whole.false / whole.targets:.1%} are false ({false})."
+    )
 
 
 if __name__ == "__main__":

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import polars as pl
 
-from benchmarks.common.data import ISOTRACE, output_of
+import isotrace
 from benchmarks.common.printing import table
+from benchmarks.common.programs import ISOTRACE, output_of
 from isotrace.core.progress import no_progress
-from isotrace.pipeline.opening import open_results
 from isotrace.viewer.folder import Folder
 from isotrace.viewer.locating import Locator
 from isotrace.viewer.replay import faithful_replay
@@ -18,7 +18,7 @@ RIGHT_PPM = 30
 
 
 def estimates(demo: Path) -> list[tuple]:
-    folder, rows = Folder(open_results(demo)), []
+    folder, rows = Folder(isotrace.open(demo)), []
     replay = faithful_replay(folder, Locator(folder.path), no_progress)
     truth = pl.read_csv(folder.path / "simulated" / "truth.tsv", separator="\t")
     truth = truth.select("run", "peptide", "charge", true_mz="mz", true_s="rt_s")

@@ -3,7 +3,7 @@
 import polars as pl
 import pytest
 
-from benchmarks.features.public import linked_ions
+from benchmarks.common.scoring import linked_ions
 from isotrace import detect_features, read_run, run_analysis
 
 

@@ -56,7 +56,7 @@ def pairs(
     from isotrace.commands.pairs import pair_file
     from isotrace.formats.paths import one_input, prepare_table
     from isotrace.formats.tables.writer import write_table
-    from isotrace.match.pairs.unpaired import lone_bounds
+    from isotrace.match.pairs.ratios import lone_bounds
 
     parsed, run = parse_label(settings.pairs.label), one_input(run)
     for target in filter(None, (output, lone)):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from isotrace.core.arrays import Bools, Floats, Ints
-from isotrace.stats.samples import row_means
+from isotrace.stats.samples import nan_medians, row_means
 
 FEWEST_SHARED = 30
 WILDEST_LOG2 = 3.0  # from a row's median, so that a few wrong links do not decide
@@ -33,8 +33,8 @@ def measure_similarity(logs: Floats) -> Similarity | None:
     """Each two samples are compared on the rows that both have."""
     if len(logs) < FEWEST_SHARED:
         return None
-    logs = logs - np.nan_to_num(_medians((logs - row_means(logs)[:, None]).T))
-    centre = _medians(logs)[:, None]
+    logs = logs - np.nan_to_num(nan_medians((logs - row_means(logs)[:, None]).T))
+    centre = nan_medians(logs)[:, None]
     present = np.isfinite(logs).astype(np.float64)
     shared = present.T @ present
     shared[(shared < FEWEST_SHARED) | np.eye(len(shared), dtype=bool)] = np.nan
@@ -124,10 +124,3 @@ def _lies_in(variance: Floats, sample: int, own: Ints, other: Ints) -> bool:
     lead = (variance[sample, own].mean() - noise) - (variance[sample, other].mean() - other_noise)
     distinct = separation > LEAST_SEPARATION * (noise + other_noise)
     return bool(distinct and lead + separation > 2 * SWAPPED_BEYOND * separation)
-
-
-def _medians(rows: Floats) -> Floats:
-    """NaN for an empty row, without a warning."""
-    ordered, counts = np.sort(rows, axis=1), np.isfinite(rows).sum(axis=1)
-    every = np.arange(len(rows))
-    return np.asarray((ordered[every, (counts - 1) // 2] + ordered[every, counts // 2]) / 2)

@@ -47,7 +47,7 @@ def agreement(values: AnyMatrix, design: pl.DataFrame) -> Agreement:
     samples = []
     for column, (name, label) in enumerate(zip(names, labels, strict=True)):
         present = present_cells(values, column)[1]
-        samples.append((name, label, len(present), dynamic_range_db(present)))
+        samples.append((name, label, len(present), _dynamic_range_db(present)))
     groups: dict[str, list[int]] = {}
     for column, label in enumerate(labels if any(labels) else [ALL_SAMPLES] * len(names)):
         if label is not None and samples[column][2]:
@@ -80,8 +80,7 @@ def cv_values(replicates: Matrix) -> Floats:
     return np.asarray(complete.std(axis=1, ddof=1) / complete.mean(axis=1))
 
 
-def dynamic_range_db(column: Matrix) -> float | None:
-    present = column[is_present(column)]
+def _dynamic_range_db(present: Matrix) -> float | None:
     if not len(present):
         return None
     return 10 * float(np.log10(present.max()) - np.log10(present.min()))

@@ -1,4 +1,7 @@
-"""What a design gives a test: its biological replicates, and the conditions to compare."""
+"""What a design gives a test: its biological replicates, and the conditions to compare.
+
+Biological replicates are what a test counts, not runs or samples.
+"""
 
 import re
 from collections.abc import Iterator
@@ -22,7 +25,9 @@ from isotrace.stats.samples import (
     take_cells,
 )
 
-# The biological replicates of a design. They are what a test counts, not runs or samples.
+ALL_CONDITIONS = "all conditions"
+UNIT_RATIO = "ratio 1"
+_BETWEEN = (re.compile(r"[\s_]+(?:vs\.?|versus)[\s_]+", re.IGNORECASE), re.compile(r"\s*[-/:]\s*"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,29 +45,12 @@ class Replicates:
         return np.flatnonzero(np.isin(self.condition, conditions))
 
 
-def find_replicates(design: pl.DataFrame) -> Replicates:
-    """Replicates are named within a condition and pair, so each may count 1, 2, 3."""
-    column_of = {sample: column for column, sample in enumerate(sample_names(design))}
-    tested = design.filter(pl.col("condition").is_not_null())
-    conditions = tested["condition"].unique(maintain_order=True).to_list()
-    batches = tested["batch"].unique(maintain_order=True).to_list()
-    units = tested.group_by("condition", "pair", "replicate", maintain_order=True).agg(
-        pl.col("sample").unique(maintain_order=True), "batch"
-    )
-    shares = [
-        [runs.count(batch) / len(runs) for batch in batches] for runs in units["batch"].to_list()
-    ]
-    pairs: dict[str | int, int] = {}
-    pair = [pairs.setdefault(name or row, len(pairs)) for row, name in enumerate(units["pair"])]
-    samples = units["sample"].to_list()
-    return Replicates(
-        conditions,
-        ["+".join(names) for names in samples],
-        [[column_of[name] for name in names] for names in samples],
-        np.array([conditions.index(name) for name in units["condition"]], dtype=np.int64),
-        np.array(shares).reshape(len(units), len(batches)),
-        np.array(pair) if units["pair"].drop_nulls().len() else None,
-    )
+@dataclass(frozen=True)
+class Contrast:
+    """Two conditions, test then control; or one, against a ratio of 1; or more, for any change."""
+
+    name: str
+    conditions: tuple[int, ...]
 
 
 class ReplicateLogs:
@@ -124,20 +112,29 @@ class ReplicateLogs:
         return np.concatenate([present_cells(self._values, at)[0] for at in self._columns[unit]])
 
 
-# Which conditions are compared.
-
-
-ALL_CONDITIONS = "all conditions"
-UNIT_RATIO = "ratio 1"
-_BETWEEN = (re.compile(r"[\s_]+(?:vs\.?|versus)[\s_]+", re.IGNORECASE), re.compile(r"\s*[-/:]\s*"))
-
-
-@dataclass(frozen=True)
-class Contrast:
-    """Two conditions, test then control; or one, against a ratio of 1; or more, for any change."""
-
-    name: str
-    conditions: tuple[int, ...]
+def find_replicates(design: pl.DataFrame) -> Replicates:
+    """Replicates are named within a condition and pair, so each may count 1, 2, 3."""
+    column_of = {sample: column for column, sample in enumerate(sample_names(design))}
+    tested = design.filter(pl.col("condition").is_not_null())
+    conditions = tested["condition"].unique(maintain_order=True).to_list()
+    batches = tested["batch"].unique(maintain_order=True).to_list()
+    units = tested.group_by("condition", "pair", "replicate", maintain_order=True).agg(
+        pl.col("sample").unique(maintain_order=True), "batch"
+    )
+    shares = [
+        [runs.count(batch) / len(runs) for batch in batches] for runs in units["batch"].to_list()
+    ]
+    pairs: dict[str | int, int] = {}
+    pair = [pairs.setdefault(name or row, len(pairs)) for row, name in enumerate(units["pair"])]
+    samples = units["sample"].to_list()
+    return Replicates(
+        conditions,
+        ["+".join(names) for names in samples],
+        [[column_of[name] for name in names] for names in samples],
+        np.array([conditions.index(name) for name in units["condition"]], dtype=np.int64),
+        np.array(shares).reshape(len(units), len(batches)),
+        np.array(pair) if units["pair"].drop_nulls().len() else None,
+    )
 
 
 def find_contrasts(

@@ -1,4 +1,4 @@
-"""What is wrong or doubtful in a design. None of it needs the data."""
+"""The errors and warnings of a design, such as confounding. None of them needs the data."""
 
 from collections.abc import Sequence
 from difflib import get_close_matches

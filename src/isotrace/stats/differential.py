@@ -80,7 +80,7 @@ def compare_matrix(
         tables.append(table.select(DIFFERENTIAL.names()).cast(DIFFERENTIAL).fill_nan(None))
         summary = _count(tables[-1], contrast, settings) | outcome.summary
         summaries[contrast.name] = summary
-        warnings += outcome.warnings + _doubts(contrast, summary, settings)
+        warnings += outcome.warnings + _warnings(contrast, summary, settings)
         part_done(1.0)
     sizes = np.bincount(replicates.condition).tolist()
     summary = {
@@ -151,7 +151,7 @@ def _count(table: pl.DataFrame, contrast: Contrast, settings: CompareSettings) -
     }
 
 
-def _doubts(contrast: Contrast, summary: dict[str, Any], settings: CompareSettings) -> list[str]:
+def _warnings(contrast: Contrast, summary: dict[str, Any], settings: CompareSettings) -> list[str]:
     tested, changed = summary[TESTED], summary["differential"]
     if not tested and summary[NO_VARIANCE]:
         return [f"{contrast.name}: nothing could be tested. Are some replicates copies of others?"]

@@ -46,6 +46,23 @@ class Fit(NamedTuple):
     mean: Floats
 
 
+def choose_model(replicates: Replicates, contrast: Contrast, *, pooled: bool) -> Model | None:
+    """The first model that can test the contrast, else estimate it; None if it is confounded.
+
+    `pooled` prefers the model of all conditions to that of the contrast's own.
+    """
+    own, every = contrast.conditions, tuple(range(len(replicates.conditions)))
+    scopes = [every, own] if pooled else [own, every]
+    models = [make_model(replicates, contrast, scope) for scope in scopes]
+    if len(own) == 2 and replicates.pair is not None:
+        test, control = (replicates.pair[replicates.of((side,))] for side in own)
+        if not np.isin(test, control).any():  # different subjects, though paired elsewhere
+            models.append(make_model(replicates, contrast, own, paired=False))
+    usable = [model for model in models if _can_estimate(model, contrast)]
+    tested = [model for model in usable if fit_complete(model).df[0] > 0]
+    return next(iter(tested + usable), None)
+
+
 def make_model(
     replicates: Replicates, contrast: Contrast, conditions: tuple[int, ...], *, paired: bool = True
 ) -> Model:
@@ -156,23 +173,6 @@ def _solve_blocked(values: Floats, weights: Floats, model: Model) -> tuple[Float
 
 def _indicators(labels: Ints) -> Floats:
     return np.asarray(labels[:, None] == np.unique(labels), dtype=np.float64)
-
-
-def choose_model(replicates: Replicates, contrast: Contrast, *, pooled: bool) -> Model | None:
-    """The first model that can test the contrast, else estimate it; None if it is confounded.
-
-    `pooled` prefers the model of all conditions to that of the contrast's own.
-    """
-    own, every = contrast.conditions, tuple(range(len(replicates.conditions)))
-    scopes = [every, own] if pooled else [own, every]
-    models = [make_model(replicates, contrast, scope) for scope in scopes]
-    if len(own) == 2 and replicates.pair is not None:
-        test, control = (replicates.pair[replicates.of((side,))] for side in own)
-        if not np.isin(test, control).any():  # different subjects, though paired elsewhere
-            models.append(make_model(replicates, contrast, own, paired=False))
-    usable = [model for model in models if _can_estimate(model, contrast)]
-    tested = [model for model in usable if fit_complete(model).df[0] > 0]
-    return next(iter(tested + usable), None)
 
 
 def _can_estimate(model: Model, contrast: Contrast) -> bool:

@@ -1,4 +1,11 @@
-"""The moderated t and F tests: plain as in limma, and the default that learns more of the noise."""
+"""The moderated t and F tests (Smyth 2004): plain as in limma, and the default.
+
+The default also widens the null distribution for drift (Efron 2004), and may add a fudge factor.
+The moderated t is the best test if changes are as large as each row's own noise. Often they are
+not: a protein doubles however well it was measured. Then it pays, as in SAM, to give the expected
+variance more weight in the denominator. For an unchanged row t is independent of the observed
+variance, so the null distribution of the fudged statistic follows from the variances at hand.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,13 +28,7 @@ from isotrace.stats.variances import (
     welch,
 )
 
-# How much wider than their t distribution the statistics of unchanged rows lie (Efron 2004).
-#
-# Replicates that were prepared or measured one after the other share errors, which their own
-# scatter cannot show. Every row then differs a little between the conditions.
-
-
-# What lies beyond the widest of these is taken to be real.
+# Drift. What lies beyond the widest of these is taken to be real.
 _WIDTHS = np.linspace(1, 1.6, 16)
 # Changed rows are modelled as shifted by at least 3 widths; smaller shifts look like drift.
 _SHIFTS = np.append(0, np.outer((1, -1), 3 * 1.5 ** np.arange(7)))
@@ -38,41 +39,7 @@ _ROUNDS = 40
 _LEAST_UNCHANGED_SHARE = 0.5
 _LIKELIHOOD_MARGIN = 1.35  # a one-sided 95% bound
 
-
-def drift_width(t: Floats, df: Floats) -> float:
-    """The least width, from 1 up, that the statistics allow. Real changes are fitted apart."""
-    if len(t) < _FEWEST_FOR_WIDTH or np.median(special.stdtr(df, -np.abs(t))) >= 0.25:
-        return 1.0
-    rows = np.argsort(t, kind="stable")
-    if len(rows) > _MOST_ROWS:
-        rows = rows[np.linspace(0, len(rows) - 1, _MOST_ROWS).astype(np.int64)]
-    likelihoods, unchanged = np.array([_mixture(t[rows], df[rows], width) for width in _WIDTHS]).T
-    if unchanged[likelihoods.argmax()] < _LEAST_UNCHANGED_SHARE:
-        return 1.0  # most rows change, so the middle says nothing of the unchanged
-    return float(_WIDTHS[np.argmax(likelihoods >= likelihoods.max() - _LIKELIHOOD_MARGIN)])
-
-
-def _mixture(t: Floats, df: Floats, width: float) -> tuple[float, float]:
-    """The log likelihood, less a constant, and the share of unchanged rows at this width."""
-    distances = (t / width - _SHIFTS[:, None]) / _SPREADS[:, None]
-    logs = -(df + 1) / 2 * np.log1p(distances**2 / df) - np.log(width * _SPREADS[:, None])
-    top = logs.max(axis=0)
-    densities = np.exp(logs - top)
-    shares = np.where(_SHIFTS == 0, 0.75, 0.25 / (len(_SHIFTS) - 1))
-    for _ in range(_ROUNDS):
-        mixed = np.einsum("s,sr->r", shares, densities)
-        shares = shares * np.einsum("sr,r->s", densities, 1 / mixed) / len(t)
-    return float((np.log(mixed) + top).sum()), float(shares[0])
-
-
-# A fudge factor for the moderated t, with p-values that allow for it.
-#
-# The moderated t is the best test if changes are as large as each row's own noise. Often they are
-# not: a protein doubles however well it was measured. Then it pays, as in SAM, to give the expected
-# variance more weight in the denominator. For an unchanged row t is independent of the observed
-# variance, so the null distribution of the fudged statistic follows from the variances at hand.
-
-
+# The fudge factor.
 _FUDGES = (1.0, 2.0, 4.0, 8.0)
 _FEWEST_ROWS = 200
 # Fixed, so that no q-value depends on the threshold that the user chose.
@@ -81,45 +48,7 @@ _LEAST_GAIN = 2
 _STRATA = 200
 _GRID = np.append(0, np.geomspace(0.02, 1000, 240))
 
-
-class Fudged(NamedTuple):
-    statistic: Floats
-    p_value: Floats
-    fudge: float
-
-
-def best_fudge(t: Floats, df: Floats, prior_share: Floats) -> Fudged:
-    """No fudge, unless one adds more calls than chance and the allowed false ones could.
-
-    `prior_share` is the part of each moderated variance that comes from the prior.
-    """
-    best = Fudged(t, 2 * special.stdtr(df, -np.abs(t)), 0.0)
-    most = _calls(best) * (1 + _JUDGED_AT_Q) + _LEAST_GAIN
-    for fudge in _FUDGES if len(t) >= _FEWEST_ROWS else ():
-        tried = fudged(t, df, prior_share, fudge)
-        if (calls := _calls(tried)) > most:
-            best, most = tried, calls
-    return best
-
-
-def fudged(t: Floats, df: Floats, prior_share: Floats, fudge: float) -> Fudged:
-    """The statistic with the prior counted `fudge` more times in its denominator."""
-    stretch = np.sqrt(1 + fudge * prior_share)
-    statistic = t / stretch
-    order = np.lexsort((df, stretch))
-    # The noisiest rows make the null's tails, so the strata are finest among them.
-    borders = np.unique(np.rint(np.geomspace(1, len(t) + 1, _STRATA)).astype(np.int64)) - 1
-    stands_for = order[(borders[:-1] + borders[1:] - 1) // 2]
-    tails = special.stdtr(df[stands_for], -_GRID[:, None] * stretch[stands_for])
-    p_values = 2 * (tails * np.diff(borders)).sum(axis=1) / len(t)
-    logs = np.log(np.clip(p_values, np.finfo(float).tiny, 1))
-    return Fudged(statistic, np.exp(np.interp(np.abs(statistic), _GRID, logs)), fudge)
-
-
-def _calls(result: Fudged) -> int:
-    return int((benjamini_hochberg(result.p_value) <= _JUDGED_AT_Q).sum())
-
-
+# For warnings.
 _LOW_WEIGHT = 0.5
 _NOTABLE_DRIFT = 1.2
 
@@ -151,20 +80,10 @@ class Evidence:
         return fit_rows(self.logs, make_model(self.replicates, Contrast("", every), every))
 
 
-def plain_test(
-    evidence: Evidence, contrast: Contrast, model: Model, wanted: Bools, settings: CompareSettings
-) -> Outcome:
-    """One prior variance for all rows, and the residuals of all conditions."""
-    whole = len(model.units) == len(evidence.replicates.names)
-    if len(contrast.conditions) == 2 and whole and not model.blocked:
-        # The other conditions add only their residuals, which are the same for each contrast.
-        own = make_model(evidence.replicates, contrast, contrast.conditions)
-        pooled = evidence.pooled
-        fit = fit_rows(evidence.logs, own)._replace(squares=pooled.squares, df=pooled.df)
-    else:
-        fit = fit_rows(evidence.logs, model)
-    prior = constant_prior(fit.squares, fit.df)
-    return _test(evidence, model, fit, prior, *_moderate(fit, prior, wanted, settings))
+class _Fudged(NamedTuple):
+    statistic: Floats
+    p_value: Floats
+    fudge: float
 
 
 def default_test(
@@ -192,6 +111,22 @@ def default_test(
         return outcome
     prior_share = prior.df * prior.variance / (prior.df + fit.df).clip(1) / variance
     return _recalibrate(outcome, contrast, df, prior_share, settings)
+
+
+def plain_test(
+    evidence: Evidence, contrast: Contrast, model: Model, wanted: Bools, settings: CompareSettings
+) -> Outcome:
+    """One prior variance for all rows, and the residuals of all conditions."""
+    whole = len(model.units) == len(evidence.replicates.names)
+    if len(contrast.conditions) == 2 and whole and not model.blocked:
+        # The other conditions add only their residuals, which are the same for each contrast.
+        own = make_model(evidence.replicates, contrast, contrast.conditions)
+        pooled = evidence.pooled
+        fit = fit_rows(evidence.logs, own)._replace(squares=pooled.squares, df=pooled.df)
+    else:
+        fit = fit_rows(evidence.logs, model)
+    prior = constant_prior(fit.squares, fit.df)
+    return _test(evidence, model, fit, prior, *_moderate(fit, prior, wanted, settings))
 
 
 def _variance_elsewhere(evidence: Evidence, model: Model, curves: list[Floats]) -> list[Floats]:
@@ -233,19 +168,32 @@ def _test(
     return Outcome(fit.effect, statistic, p_values, benjamini_hochberg(p_values), summary, [])
 
 
+def _report_weights(outcome: Outcome, model: Model, replicates: Replicates) -> None:
+    shown: dict[str, float] = {}
+    for unit, weight, condition in zip(model.units, model.weights, model.condition, strict=True):
+        shown[replicates.names[unit]] = round(float(weight), 3)
+        if weight < _LOW_WEIGHT * np.median(model.weights[model.condition == condition]):
+            outcome.warnings.append(
+                f"'{replicates.names[unit]}' scatters far more than the other replicates of its "
+                "condition, and counts less in the tests. Check that it is sound and rightly "
+                "labelled."
+            )
+    outcome.summary["weights"] = shown
+
+
 def _recalibrate(
     outcome: Outcome, contrast: Contrast, df: Floats, prior_share: Floats, settings: CompareSettings
 ) -> Outcome:
     rows = np.isfinite(outcome.p_value)
     t, df = outcome.statistic[rows], df[rows]
-    width = drift_width(t, df) if settings.allow_for_drift else 1.0
-    best = best_fudge(t / width, df, prior_share[rows])
+    width = _drift_width(t, df) if settings.allow_for_drift else 1.0
+    best = _best_fudge(t / width, df, prior_share[rows])
     outcome.statistic[rows], outcome.p_value[rows] = best.statistic, best.p_value
     outcome.summary.update(drift=round(width, 2), fudge=best.fudge)
     q_values = benjamini_hochberg(outcome.p_value)
     before = after = int((q_values <= settings.q_value).sum())
     if round(width, 2) >= _NOTABLE_DRIFT:
-        unadjusted = benjamini_hochberg(best_fudge(t, df, prior_share[rows]).p_value)
+        unadjusted = benjamini_hochberg(_best_fudge(t, df, prior_share[rows]).p_value)
         before = int((unadjusted <= settings.q_value).sum())
     if after < before:
         outcome.warnings.append(
@@ -258,14 +206,63 @@ def _recalibrate(
     return outcome._replace(q_value=q_values)
 
 
-def _report_weights(outcome: Outcome, model: Model, replicates: Replicates) -> None:
-    shown: dict[str, float] = {}
-    for unit, weight, condition in zip(model.units, model.weights, model.condition, strict=True):
-        shown[replicates.names[unit]] = round(float(weight), 3)
-        if weight < _LOW_WEIGHT * np.median(model.weights[model.condition == condition]):
-            outcome.warnings.append(
-                f"'{replicates.names[unit]}' scatters far more than the other replicates of its "
-                "condition, and counts less in the tests. Check that it is sound and rightly "
-                "labelled."
-            )
-    outcome.summary["weights"] = shown
+def _drift_width(t: Floats, df: Floats) -> float:
+    """How much wider than their t distribution unchanged rows lie: the least that fits, from 1 up.
+
+    Replicates that were prepared or measured one after the other share errors, which their own
+    scatter cannot show. Every row then differs a little. Real changes are fitted apart.
+    """
+    if len(t) < _FEWEST_FOR_WIDTH or np.median(special.stdtr(df, -np.abs(t))) >= 0.25:
+        return 1.0
+    rows = np.argsort(t, kind="stable")
+    if len(rows) > _MOST_ROWS:
+        rows = rows[np.linspace(0, len(rows) - 1, _MOST_ROWS).astype(np.int64)]
+    likelihoods, unchanged = np.array([_mixture(t[rows], df[rows], width) for width in _WIDTHS]).T
+    if unchanged[likelihoods.argmax()] < _LEAST_UNCHANGED_SHARE:
+        return 1.0  # most rows change, so the middle says nothing of the unchanged
+    return float(_WIDTHS[np.argmax(likelihoods >= likelihoods.max() - _LIKELIHOOD_MARGIN)])
+
+
+def _mixture(t: Floats, df: Floats, width: float) -> tuple[float, float]:
+    """The log likelihood, less a constant, and the share of unchanged rows at this width."""
+    distances = (t / width - _SHIFTS[:, None]) / _SPREADS[:, None]
+    logs = -(df + 1) / 2 * np.log1p(distances**2 / df) - np.log(width * _SPREADS[:, None])
+    top = logs.max(axis=0)
+    densities = np.exp(logs - top)
+    shares = np.where(_SHIFTS == 0, 0.75, 0.25 / (len(_SHIFTS) - 1))
+    for _ in range(_ROUNDS):
+        mixed = np.einsum("s,sr->r", shares, densities)
+        shares = shares * np.einsum("sr,r->s", densities, 1 / mixed) / len(t)
+    return float((np.log(mixed) + top).sum()), float(shares[0])
+
+
+def _best_fudge(t: Floats, df: Floats, prior_share: Floats) -> _Fudged:
+    """No fudge, unless one adds more calls than chance and the allowed false ones could.
+
+    `prior_share` is the part of each moderated variance that comes from the prior.
+    """
+    best = _Fudged(t, 2 * special.stdtr(df, -np.abs(t)), 0.0)
+    most = _calls(best) * (1 + _JUDGED_AT_Q) + _LEAST_GAIN
+    for fudge in _FUDGES if len(t) >= _FEWEST_ROWS else ():
+        tried = fudged(t, df, prior_share, fudge)
+        if (calls := _calls(tried)) > most:
+            best, most = tried, calls
+    return best
+
+
+def fudged(t: Floats, df: Floats, prior_share: Floats, fudge: float) -> _Fudged:
+    """The statistic with the prior counted `fudge` more times in its denominator."""
+    stretch = np.sqrt(1 + fudge * prior_share)
+    statistic = t / stretch
+    order = np.lexsort((df, stretch))
+    # The noisiest rows make the null's tails, so the strata are finest among them.
+    borders = np.unique(np.rint(np.geomspace(1, len(t) + 1, _STRATA)).astype(np.int64)) - 1
+    stands_for = order[(borders[:-1] + borders[1:] - 1) // 2]
+    tails = special.stdtr(df[stands_for], -_GRID[:, None] * stretch[stands_for])
+    p_values = 2 * (tails * np.diff(borders)).sum(axis=1) / len(t)
+    logs = np.log(np.clip(p_values, np.finfo(float).tiny, 1))
+    return _Fudged(statistic, np.exp(np.interp(np.abs(statistic), _GRID, logs)), fudge)
+
+
+def _calls(result: _Fudged) -> int:
+    return int((benjamini_hochberg(result.p_value) <= _JUDGED_AT_Q).sum())

@@ -1,6 +1,10 @@
-"""One factor per sample, which undoes differences in the amount loaded or mixed."""
+"""One factor per sample, which undoes differences in the amount loaded or mixed.
 
-import re
+The robust method judges each sample's level from the rows that do not change. A median is pulled
+aside when many rows change in one direction, so it is only the start: from there the levels climb,
+by Tukey's biweight, to the densest cluster of the steadier rows.
+"""
+
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -21,12 +25,6 @@ from isotrace.stats.samples import (
     take_cells,
 )
 
-# The level of each sample, judged from the rows that do not change.
-#
-# A median is pulled aside when many rows change in one direction. So it is only the start: from
-# there the levels climb to the densest cluster of the steadier rows.
-
-
 _MOST_ROUNDS = 100
 _SETTLED_LOG2 = 1e-4
 _FEWEST_PER_SAMPLE = 2000
@@ -34,8 +32,66 @@ _ROWS_FOR_A_CLUSTER = 50
 _STEADY_SHARE = 0.5
 _BIWEIGHT_SIGMAS = 3.0
 
+# Below 2, so that a twofold dilution is told whatever the noise.
+LARGE_FACTOR = 1.8
+_FEW_ROWS = 20
+_BULK = (0.05, 0.95)
 
-def sample_offsets(values: AnyMatrix, *, robust: bool) -> tuple[Floats, Ints]:
+
+@dataclass(frozen=True, eq=False)
+class Normalisation:
+    factors: Floats  # by which each column is to be multiplied
+    table: pl.DataFrame
+    warnings: list[str]
+
+
+def normalise(
+    values: AnyMatrix,
+    samples: Sequence[str],
+    settings: CompareSettings,
+    proteins: pl.Series | None = None,
+    *,
+    ratios: bool = False,
+) -> Normalisation:
+    """The factors of a matrix, which is left as it is: `values * factors` is normalised.
+
+    `proteins` names each row's proteins, for normalising to references. Intensities keep the
+    level of the median sample; `ratios` are centred on 1.
+    """
+    method, warnings = settings.normalise, []
+    if ratios and method == "tic":
+        method = "robust"
+        warnings.append("Ratios have no total ion current; they are normalised the robust way.")
+    if method == "reference":
+        rows = np.flatnonzero(_reference_rows(proteins, settings.reference_proteins, warnings))
+        values = take_cells(values, rows, range(len(samples)))
+
+    def columns() -> Iterator[Matrix]:
+        return (present_cells(values, column)[1] for column in range(len(samples)))
+
+    used = np.array(list(map(len, columns())), dtype=np.int64)
+    offsets = np.zeros(len(samples))
+    if method == "tic":
+        totals = [column.sum(dtype=np.float64) for column in columns()]
+        offsets = log2_of(np.array(totals))
+    elif method != "none" and ratios:
+        offsets = np.array([_ratio_offset(log2_of(one), method == "robust") for one in columns()])
+    elif method != "none" and len(samples) > 1:
+        offsets, used = _sample_offsets(values, robust=method == "robust")
+    known = np.isfinite(offsets)
+    if not ratios and known.any():
+        offsets -= np.median(offsets[known])
+    factors = np.exp2(-np.where(known, offsets, 0.0))
+    if method != "none" and (ratios or len(samples) > 1):
+        names = np.array(samples, dtype=object)
+        few = known & (used < _FEW_ROWS) & (method != "reference")
+        warnings += _too_few_values(list(names[~known]), list(names[few]), method)
+        warnings += _large_factors(factors[known], list(names[known]), ratios)
+    table = pl.DataFrame([list(samples), factors, used], schema=FACTORS, orient="col")
+    return Normalisation(factors, table, warnings)
+
+
+def _sample_offsets(values: AnyMatrix, *, robust: bool) -> tuple[Floats, Ints]:
     """Each column's log2 level (NaN if it shares no row), and the number of values behind it."""
     rows, logs = _shared_values(values)
     used = np.array([len(at) for at in rows], dtype=np.int64)
@@ -49,7 +105,7 @@ def sample_offsets(values: AnyMatrix, *, robust: bool) -> tuple[Floats, Ints]:
     return np.where(used > 0, offsets, np.nan), used
 
 
-def ratio_offset(logs: Floats, robust: bool) -> float:
+def _ratio_offset(logs: Floats, robust: bool) -> float:
     """The typical log2 ratio of one sample."""
     logs = logs[np.isfinite(logs)]
     if not len(logs):
@@ -112,72 +168,15 @@ def _towards_cluster(residuals: Floats) -> float:
     return float((weights * residuals).sum() / weights.sum())
 
 
-# Below 2, so that a twofold dilution is told whatever the noise.
-LARGE_FACTOR = 1.8
-_FEW_ROWS = 20
-_BULK = (0.05, 0.95)
-
-
-@dataclass(frozen=True, eq=False)
-class Normalisation:
-    factors: Floats  # by which each column is to be multiplied
-    table: pl.DataFrame
-    warnings: list[str]
-
-
-def normalise(
-    values: AnyMatrix,
-    samples: Sequence[str],
-    settings: CompareSettings,
-    proteins: pl.Series | None = None,
-    *,
-    ratios: bool = False,
-) -> Normalisation:
-    """The factors of a matrix, which is left as it is: `values * factors` is normalised.
-
-    `proteins` names each row's proteins, for normalising to references. Intensities keep the
-    level of the median sample; `ratios` are centred on 1.
-    """
-    method, warnings = settings.normalise, []
-    if ratios and method == "tic":
-        method = "robust"
-        warnings.append("Ratios have no total ion current; they are normalised the robust way.")
-    if method == "reference":
-        rows = np.flatnonzero(_reference_rows(proteins, settings.reference_proteins, warnings))
-        values = take_cells(values, rows, range(len(samples)))
-
-    def columns() -> Iterator[Matrix]:
-        return (present_cells(values, column)[1] for column in range(len(samples)))
-
-    used = np.array(list(map(len, columns())), dtype=np.int64)
-    offsets = np.zeros(len(samples))
-    if method == "tic":
-        totals = [column.sum(dtype=np.float64) for column in columns()]
-        offsets = log2_of(np.array(totals))
-    elif method != "none" and ratios:
-        offsets = np.array([ratio_offset(log2_of(one), method == "robust") for one in columns()])
-    elif method != "none" and len(samples) > 1:
-        offsets, used = sample_offsets(values, robust=method == "robust")
-    known = np.isfinite(offsets)
-    if not ratios and known.any():
-        offsets -= np.median(offsets[known])
-    factors = np.exp2(-np.where(known, offsets, 0.0))
-    if method != "none" and (ratios or len(samples) > 1):
-        names = np.array(samples, dtype=object)
-        few = known & (used < _FEW_ROWS) & (method != "reference")
-        warnings += _doubts(list(names[~known]), list(names[few]), method)
-        warnings += _large_factors(factors[known], list(names[known]), ratios)
-    table = pl.DataFrame([list(samples), factors, used], schema=FACTORS, orient="col")
-    return Normalisation(factors, table, warnings)
-
-
 def _reference_rows(
     proteins: pl.Series | None, wanted: Sequence[str], warnings: list[str]
 ) -> Bools:
     """A reference is a whole name, or a part of one between bars: `sp|P02769|ALBU_BOVIN`."""
     names = pl.Series("name", [] if proteins is None else proteins).cast(pl.String).fill_null("")
     found = {
-        name: names.str.contains(rf"(?i)(^|[;|])\s*{_escaped(name)}\s*($|[;|])").to_numpy()
+        name: names.str.contains(
+            rf"(?i)(^|[;|])\s*{pl.escape_regex(name.strip())}\s*($|[;|])"
+        ).to_numpy()
         for name in wanted
     }
     absent = [name for name, rows in found.items() if not rows.any()]
@@ -193,11 +192,7 @@ def _reference_rows(
     return np.asarray(np.any(list(found.values()), axis=0))
 
 
-def _escaped(name: str) -> str:
-    return re.sub(r"[\\.+*?()|\[\]{}^$]", r"\\\g<0>", name.strip())
-
-
-def _doubts(unknown: list[str], few: list[str], method: str) -> list[str]:
+def _too_few_values(unknown: list[str], few: list[str], method: str) -> list[str]:
     warnings = []
     if unknown:
         what = "reference value" if method == "reference" else "value"

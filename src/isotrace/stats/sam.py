@@ -7,7 +7,7 @@ leave those expected under relabelling, and the same relabellings count the fals
 from collections.abc import Iterator
 from itertools import product
 from math import factorial, prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,17 +19,26 @@ from isotrace.stats.linear_model import Model, fit_rows
 from isotrace.stats.moderated import Evidence, Outcome
 from isotrace.stats.samples import row_blocks, row_means
 
-# SAM's statistic d, under the true labels of the replicates and under others.
-
-
 # Values are rounded to this step. Their sums are then exact, so that a matrix product gives the
 # same bits however the library divides it among threads.
 _STEP = 2.0**-32
 
+# As in samr.
+_ROWS_FOR_A_SEARCH = 500
+_FALLBACK_QUANTILE = 0.05
+_CANDIDATE_QUANTILES = np.linspace(0, 1, 21)
+_ERROR_BINS = 100
 
-class Relabelling:
-    """Classes 0 (control) and 1, or more, exchanged within strata; with no classes, signs.
+_LABELLINGS_AT_ONCE = 24
+_CUTS_PER_TAIL = 600
+_TIE = 1e-7
+_ROUNDING_ERROR = 1e-7
 
+
+class _Relabelling:
+    """The statistic d, under the true labels of the replicates and under others.
+
+    Classes 0 (control) and 1, or more, are exchanged within strata; with no classes, signs are.
     `values` are rows by replicates, NaN where missing. They are taken over and changed.
     """
 
@@ -131,30 +140,6 @@ class Relabelling:
         return scale * np.sqrt(between), np.sqrt(np.where(present > 1, within * inverses, np.nan))
 
 
-def _orders(labels: list[int]) -> Iterator[list[int]]:
-    """Each distinct order of the labels."""
-    if len(set(labels)) == 1:
-        yield labels
-        return
-    for first in sorted(set(labels)):
-        rest = labels.copy()
-        rest.remove(first)
-        for order in _orders(rest):
-            yield [first, *order]
-
-
-# As in samr.
-_ROWS_FOR_A_SEARCH = 500
-_FALLBACK_QUANTILE = 0.05
-_CANDIDATE_QUANTILES = np.linspace(0, 1, 21)
-_ERROR_BINS = 100
-
-_LABELLINGS_AT_ONCE = 24
-_CUTS_PER_TAIL = 600
-_TIE = 1e-7
-_ROUNDING_ERROR = 1e-7
-
-
 class _Null(NamedTuple):
     """What the relabellings gave, in the order of the sorted observed d."""
 
@@ -188,7 +173,7 @@ def sam_test(
             "cannot test it. Try the default method."
         )
         return outcome
-    fudge = fudge_factor(numerator[usable], error[usable])
+    fudge = _fudge_factor(numerator[usable], error[usable])
     d = numerator / (error + fudge)
     order = np.flatnonzero(usable)[np.argsort(d[usable], kind="stable")]
     # The true labelling would count every real change as a false call.
@@ -200,8 +185,7 @@ def sam_test(
     p_values, q_values, unchanged = _rates(d[order], null, cuts, relabelling.classes > 2, published)
     outcome.statistic[rows[order]] = d[order]
     outcome.p_value[rows[order]], outcome.q_value[rows[order]] = p_values, q_values
-    summary: dict[str, Any] = {"fudge_factor": fudge, "unchanged_share": unchanged}
-    outcome.summary.update(summary, permutations=len(used))
+    outcome.summary.update(fudge_factor=fudge, unchanged_share=unchanged, permutations=len(used))
     # A labelling and its mirror image are one piece of evidence.
     distinct = len(labellings) // max(int(true.sum()), 1)
     outcome.summary["enough_permutations"] = distinct * settings.q_value >= 1
@@ -217,7 +201,19 @@ def sam_test(
     return outcome
 
 
-def fudge_factor(numerator: Floats, error: Floats) -> float:
+def _orders(labels: list[int]) -> Iterator[list[int]]:
+    """Each distinct order of the labels."""
+    if len(set(labels)) == 1:
+        yield labels
+        return
+    for first in sorted(set(labels)):
+        rest = labels.copy()
+        rest.remove(first)
+        for order in _orders(rest):
+            yield [first, *order]
+
+
+def _fudge_factor(numerator: Floats, error: Floats) -> float:
     """The quantile of the standard errors that makes the spread of d depend least on them."""
     positive = error[error > _ROUNDING_ERROR]
     borders = np.unique(np.quantile(error, np.linspace(0, 1, _ERROR_BINS + 1)))
@@ -236,7 +232,7 @@ def fudge_factor(numerator: Floats, error: Floats) -> float:
 
 def _arrange(
     evidence: Evidence, contrast: Contrast, model: Model, rows: Ints, warnings: list[str]
-) -> Relabelling:
+) -> _Relabelling:
     """Differences within pairs, or else classes that are exchanged within pairs and batches."""
     replicates, sides = evidence.replicates, contrast.conditions
     units = replicates.of(sides)
@@ -263,8 +259,8 @@ def _arrange(
         if minus is not None:
             values[block] -= evidence.logs.take(rows[block], minus)
     if minus is not None or len(sides) == 1:
-        return Relabelling(values, None, np.zeros(len(units), dtype=np.int64))
-    return Relabelling(values, classes, strata)
+        return _Relabelling(values, None, np.zeros(len(units), dtype=np.int64))
+    return _Relabelling(values, classes, strata)
 
 
 def _cuts(rows: int) -> Ints:
@@ -274,7 +270,7 @@ def _cuts(rows: int) -> Ints:
 
 
 def _permuted(
-    relabelling: Relabelling,
+    relabelling: _Relabelling,
     labellings: Ints,
     fudge: float,
     d: Floats,

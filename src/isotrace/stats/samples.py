@@ -1,4 +1,8 @@
-"""From runs to samples: repeated injections are averaged, and fractions summed."""
+"""The matrix of samples, dense or sparse: making it from runs, and reading parts of it.
+
+Repeated injections are averaged, and fractions summed. The readers take either kind of matrix, and
+never make a dense copy of a whole one.
+"""
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -10,13 +14,15 @@ from scipy.sparse import csr_array
 
 from isotrace.core.arrays import Floats, Floats32, Ints
 
-# A matrix of which only the filled cells are held.
-#
-# Most ions of a cohort are seen once, so its dense matrix grows with the square of its size.
+CELLS_PER_BLOCK = 2_000_000
+_ROWS_TO_LEVEL = 20
 
 
 class SparseMatrix:
-    """Rows by columns, NaN where no cell is given. No cell may be given twice."""
+    """Rows by columns, NaN where no cell is given. No cell may be given twice.
+
+    Most ions of a cohort are seen once, so its dense matrix grows with the square of its size.
+    """
 
     def __init__(self, rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]) -> None:
         self.shape = shape
@@ -62,8 +68,64 @@ Matrix = Floats | Floats32
 AnyMatrix = Matrix | SparseMatrix
 Kind = TypeVar("Kind", bound=AnyMatrix)
 
-CELLS_PER_BLOCK = 2_000_000
-_ROWS_TO_LEVEL = 20
+
+def combine_runs(
+    values: Kind, runs: Sequence[str], design: pl.DataFrame, *, ratios: bool = False
+) -> Kind:
+    """One column per sample, from one per run; `values` itself if the two are the same.
+
+    Repeated injections give their geometric mean, and fractions their sum (for `ratios`, their
+    geometric mean). A sample none of whose runs is among `runs` gets an empty column.
+    """
+    samples = sample_names(design)
+    if list(runs) == design["run"].to_list() and len(runs) == len(samples):
+        return values
+    column_of = {run: column for column, run in enumerate(runs)}
+    members: dict[str, dict[int | None, list[int]]] = {sample: {} for sample in samples}
+    for run, sample, fraction in design.select("run", "sample", "fraction").iter_rows():
+        if run in column_of:
+            members[sample].setdefault(fraction, []).append(column_of[run])
+    totals = (_total(values, list(fractions.values()), ratios) for fractions in members.values())
+    shape = len(values), len(samples)
+    if isinstance(values, SparseMatrix):
+        rows, cells = zip(*totals, strict=True)
+        columns = np.repeat(np.arange(len(samples)), list(map(len, rows)))
+        return cast(Kind, SparseMatrix(np.concatenate(rows), columns, np.concatenate(cells), shape))
+    combined = np.full(shape, np.nan, dtype=values.dtype, order="F")
+    for column, (own, total) in enumerate(totals):
+        combined[own, column] = total
+    return cast(Kind, combined)
+
+
+def _total(values: AnyMatrix, fractions: list[list[int]], ratios: bool) -> tuple[Ints, Floats]:
+    """The rows in which one sample has a value, and those values. Each fraction lists its runs."""
+    if not fractions:
+        return np.empty(0, np.int64), np.empty(0)
+    rows, runs = filled_part(values, [column for repeats in fractions for column in repeats])
+    borders = pairwise(np.cumsum([0, *map(len, fractions)]))
+    parts = np.column_stack([_average(runs[:, first:end]) for first, end in borders])
+    return rows, np.exp2(row_means(log2_of(parts))) if ratios else np.nansum(parts, axis=1)
+
+
+def _average(repeats: Matrix) -> Floats:
+    if repeats.shape[1] == 1:
+        return np.where(is_present(repeats[:, 0]), repeats[:, 0], np.nan).astype(np.float64)
+    logs = log2_of(repeats)
+    return np.exp2(row_means(logs - levels(logs)))
+
+
+def levels(logs: Floats) -> Floats:
+    """How far each of several repeats lies above their mean, in log2.
+
+    Taking this off keeps a row that one repeat lacks from moving with the amount injected.
+    """
+    filled = np.isfinite(logs).any(axis=0)
+    shared = logs[np.isfinite(logs[:, filled]).all(axis=1)][:, filled]
+    offsets = np.zeros(logs.shape[1])
+    if len(shared) >= _ROWS_TO_LEVEL and filled.any():
+        offsets[filled] = np.median(shared - shared.mean(axis=1, keepdims=True), axis=0)
+        offsets[filled] -= offsets[filled].mean()
+    return offsets
 
 
 def sample_names(design: pl.DataFrame) -> list[str]:
@@ -138,60 +200,8 @@ def row_means(logs: Floats) -> Floats:
     return np.asarray(np.nansum(logs, axis=1) / np.where(counts, counts, np.nan))
 
 
-def combine_runs(
-    values: Kind, runs: Sequence[str], design: pl.DataFrame, *, ratios: bool = False
-) -> Kind:
-    """One column per sample, from one per run; `values` itself if the two are the same.
-
-    Repeated injections give their geometric mean, and fractions their sum (for `ratios`, their
-    geometric mean). A sample none of whose runs is among `runs` gets an empty column.
-    """
-    samples = sample_names(design)
-    if list(runs) == design["run"].to_list() and len(runs) == len(samples):
-        return values
-    column_of = {run: column for column, run in enumerate(runs)}
-    members: dict[str, dict[int | None, list[int]]] = {sample: {} for sample in samples}
-    for run, sample, fraction in design.select("run", "sample", "fraction").iter_rows():
-        if run in column_of:
-            members[sample].setdefault(fraction, []).append(column_of[run])
-    totals = (_total(values, list(fractions.values()), ratios) for fractions in members.values())
-    shape = len(values), len(samples)
-    if isinstance(values, SparseMatrix):
-        rows, cells = zip(*totals, strict=True)
-        columns = np.repeat(np.arange(len(samples)), list(map(len, rows)))
-        return cast(Kind, SparseMatrix(np.concatenate(rows), columns, np.concatenate(cells), shape))
-    combined = np.full(shape, np.nan, dtype=values.dtype, order="F")
-    for column, (own, total) in enumerate(totals):
-        combined[own, column] = total
-    return cast(Kind, combined)
-
-
-def _total(values: AnyMatrix, fractions: list[list[int]], ratios: bool) -> tuple[Ints, Floats]:
-    """The rows in which one sample has a value, and those values. Each fraction lists its runs."""
-    if not fractions:
-        return np.empty(0, np.int64), np.empty(0)
-    rows, runs = filled_part(values, [column for repeats in fractions for column in repeats])
-    borders = pairwise(np.cumsum([0, *map(len, fractions)]))
-    parts = np.column_stack([_average(runs[:, first:end]) for first, end in borders])
-    return rows, np.exp2(row_means(log2_of(parts))) if ratios else np.nansum(parts, axis=1)
-
-
-def levels(logs: Floats) -> Floats:
-    """How far each of several repeats lies above their mean, in log2.
-
-    Taking this off keeps a row that one repeat lacks from moving with the amount injected.
-    """
-    filled = np.isfinite(logs).any(axis=0)
-    shared = logs[np.isfinite(logs[:, filled]).all(axis=1)][:, filled]
-    offsets = np.zeros(logs.shape[1])
-    if len(shared) >= _ROWS_TO_LEVEL and filled.any():
-        offsets[filled] = np.median(shared - shared.mean(axis=1, keepdims=True), axis=0)
-        offsets[filled] -= offsets[filled].mean()
-    return offsets
-
-
-def _average(repeats: Matrix) -> Floats:
-    if repeats.shape[1] == 1:
-        return np.where(is_present(repeats[:, 0]), repeats[:, 0], np.nan).astype(np.float64)
-    logs = log2_of(repeats)
-    return np.exp2(row_means(logs - levels(logs)))
+def nan_medians(values: Floats) -> Floats:
+    """Medians along the last axis; NaN where there is no value. Far quicker than NumPy's own."""
+    ordered, counts = np.sort(values), (~np.isnan(values)).sum(axis=-1, keepdims=True)
+    low = np.take_along_axis(ordered, np.maximum(counts - 1, 0) // 2, -1)
+    return ((low + np.take_along_axis(ordered, counts // 2, -1)) / 2)[..., 0]

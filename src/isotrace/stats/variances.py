@@ -1,4 +1,11 @@
-"""What all rows say of the variance of each row, each replicate and each side of a contrast."""
+"""What all rows say of the variance of each row, each side of a contrast and each replicate.
+
+- Rows (Smyth 2004): true variances are taken to scatter as a scaled inverse chi-square, so that the
+  observed ones follow a scaled F distribution.
+- Sides (Welch's correction, moderated): where one side has many more values, the pooled variance is
+  mostly its own, while the error of the difference comes mostly from the other.
+- Replicates (after Ritchie et al. 2006): each counts by its scatter over many rows.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,18 +18,29 @@ from isotrace.stats.design import ReplicateLogs
 from isotrace.stats.linear_model import Model, fit_block
 from isotrace.stats.samples import CELLS_PER_BLOCK, row_blocks
 
-# What the variances of all rows say about that of each (Smyth 2004).
-#
-# True variances are taken to scatter as a scaled inverse chi-square, so that the observed ones
-# follow a scaled F distribution.
-
-
 _FLOOR_SHARE_OF_MEDIAN = 1e-5  # limma's
 ROUNDING_VARIANCE = 1e-20
 _MOST_ROWS = 20_000
 _ROWS_PER_TERM = 50
 _MOST_KNOTS = 5
 _DF_RANGE = (0.5, 50.0)
+
+# Welch's correction.
+_UNEVEN_SHARE = 0.62  # of the difference's variance, from one side; 3 against 2 stays below
+_FEWEST_ROWS = 50
+_LEAST_DF = 0.9
+
+# The weights of replicates.
+_MOST_FOR_WEIGHTS = 3000
+_ROUNDS = 10
+_PRIOR_DF = 2.0
+_PRIOR_VALUES = 10.0
+_LARGEST_SQUARE = 9.0
+_FITTED_EXACTLY = 0.999
+# Runs made one after the other resemble each other without being nearer the truth. So a replicate
+# never counts more than is usual in its condition, and less only beyond this ratio of variances.
+_TOLERATED = 2.0
+_WIDEST_RATIO = 100.0
 
 
 class Prior(NamedTuple):
@@ -49,16 +67,9 @@ def constant_prior(squares: Floats, df: Floats) -> Prior:
     excess = logs.var(ddof=1) - special.polygamma(1, half).mean()
     if excess <= 0:
         return Prior(np.full(len(df), variances.mean()), np.inf)
-    prior_half = inverse_trigamma(excess)
+    prior_half = _inverse_trigamma(excess)
     variance = np.exp(logs.mean() + special.digamma(prior_half) - np.log(prior_half))
     return Prior(np.full(len(df), variance), float(2 * prior_half))
-
-
-def inverse_trigamma(value: float) -> float:
-    def misfit(log: float) -> float:
-        return float(special.polygamma(1, np.exp(log)) - value)
-
-    return float(np.exp(optimize.brentq(misfit, -20, 50, xtol=1e-12)))
 
 
 def fitted_prior(squares: Floats, df: Floats, curves: list[Floats], lines: list[Floats]) -> Prior:
@@ -94,6 +105,60 @@ def fitted_prior(squares: Floats, df: Floats, curves: list[Floats], lines: list[
     return Prior(np.exp(np.einsum("t,tr->r", best[:-1], basis)), float(np.exp(best[-1])))
 
 
+def welch(logs: ReplicateLogs, model: Model, variance: Floats, df: Floats) -> tuple[Floats, Floats]:
+    """The moderated variance and its degrees of freedom, anew for the uneven rows.
+
+    Each side's variance is shrunk towards the row's, by as much as the two sides agree over all
+    rows. `model` is of two conditions, and `variance` is NaN in rows that are not tested.
+    """
+    rows = np.flatnonzero(np.isfinite(variance))
+    blocks = row_blocks(len(rows), model.terms.size)
+    squares, own_df, weights = np.concatenate(
+        [_by_side(logs.take(rows[block], model.units), model) for block in blocks], axis=2
+    )
+    shares = weights[::-1] / weights.sum(axis=0)
+    uneven = shares.max(axis=0) > _UNEVEN_SHARE
+    both = ((own_df > _LEAST_DF) & (squares > ROUNDING_VARIANCE)).all(axis=0)
+    if both.sum() < _FEWEST_ROWS or not uneven.any():
+        return variance, df
+    half = own_df[:, both] / 2
+    first, second = np.log(squares[:, both]) - special.digamma(half)
+    excess = (first - second).var(ddof=1) - special.polygamma(1, half).sum(axis=0).mean()
+    if excess <= 0:
+        return variance, df
+    common_df = 2 * _inverse_trigamma(excess)
+    parts = shares * (common_df * variance[rows] + squares) / (common_df + own_df)
+    satterthwaite = parts.sum(axis=0) ** 2 / (parts**2 / (common_df + own_df)).sum(axis=0)
+    variance, df, changed = variance.copy(), df.copy(), rows[uneven]
+    variance[changed] = parts.sum(axis=0)[uneven]
+    df[changed] = np.minimum(df[changed], satterthwaite[uneven])
+    return variance, df
+
+
+def replicate_weights(logs: ReplicateLogs, model: Model, counts: Ints) -> Floats:
+    """Inverse variances with a median of 1. `counts` is each row's number of values."""
+    size = len(model.units)
+    most = max(min(_MOST_FOR_WEIGHTS, CELLS_PER_BLOCK // model.terms.size), _FEWEST_ROWS)
+    order = np.lexsort((np.random.default_rng(0).permutation(len(counts)), -counts))[:most]
+    rows = np.sort(order[counts[order] > 2])
+    variances = np.ones(size)
+    if len(rows) < _FEWEST_ROWS:
+        return variances
+    block = logs.take(rows, model.units)
+    for _ in range(_ROUNDS):
+        variances *= _excess(block, replace(model, weights=1 / variances))
+        variances = np.clip(variances / np.median(variances), 1 / _WIDEST_RATIO, _WIDEST_RATIO)
+    tempered = _tempered(variances, np.unique(model.condition, return_inverse=True)[1])
+    return np.asarray(np.median(tempered) / tempered)
+
+
+def _inverse_trigamma(value: float) -> float:
+    def misfit(log: float) -> float:
+        return float(special.polygamma(1, np.exp(log)) - value)
+
+    return float(np.exp(optimize.brentq(misfit, -20, 50, xtol=1e-12)))
+
+
 def _ramps(covariate: Floats, fitted: Floats, knots: int) -> list[Floats]:
     """The pieces of a broken line with knots at quantiles. It is level beyond the outer ones."""
     fitted = fitted[np.isfinite(fitted)]
@@ -116,84 +181,12 @@ def _misfit(parameters: Floats, basis: Floats, squares: Floats, df: Floats) -> t
     return -likelihood.mean(), -np.append((basis * slope).mean(axis=1), by_df.mean())
 
 
-# Welch's correction, moderated, for rows with many more values on one side than the other.
-#
-# There the pooled variance is mostly that of the larger side, while the error of the difference
-# comes mostly from the smaller.
-
-
-_UNEVEN_SHARE = 0.62  # of the difference's variance, from one side; 3 against 2 stays below
-_FEWEST_ROWS = 50
-_LEAST_DF = 0.9
-
-
-def welch(logs: ReplicateLogs, model: Model, variance: Floats, df: Floats) -> tuple[Floats, Floats]:
-    """The moderated variance and its degrees of freedom, anew for the uneven rows.
-
-    Each side's variance is shrunk towards the row's, by as much as the two sides agree over all
-    rows. `model` is of two conditions, and `variance` is NaN in rows that are not tested.
-    """
-    rows = np.flatnonzero(np.isfinite(variance))
-    blocks = row_blocks(len(rows), model.terms.size)
-    squares, own_df, weights = np.concatenate(
-        [_by_side(logs.take(rows[block], model.units), model) for block in blocks], axis=2
-    )
-    shares = weights[::-1] / weights.sum(axis=0)
-    uneven = shares.max(axis=0) > _UNEVEN_SHARE
-    both = ((own_df > _LEAST_DF) & (squares > ROUNDING_VARIANCE)).all(axis=0)
-    if both.sum() < _FEWEST_ROWS or not uneven.any():
-        return variance, df
-    half = own_df[:, both] / 2
-    first, second = np.log(squares[:, both]) - special.digamma(half)
-    excess = (first - second).var(ddof=1) - special.polygamma(1, half).sum(axis=0).mean()
-    if excess <= 0:
-        return variance, df
-    common_df = 2 * inverse_trigamma(excess)
-    parts = shares * (common_df * variance[rows] + squares) / (common_df + own_df)
-    satterthwaite = parts.sum(axis=0) ** 2 / (parts**2 / (common_df + own_df)).sum(axis=0)
-    variance, df, changed = variance.copy(), df.copy(), rows[uneven]
-    variance[changed] = parts.sum(axis=0)[uneven]
-    df[changed] = np.minimum(df[changed], satterthwaite[uneven])
-    return variance, df
-
-
 def _by_side(block: Floats, model: Model) -> Floats:
     """The residual squares, degrees of freedom and weights, each by side and row."""
     _, squares, leverage = fit_block(block, model)
     seen, first = np.isfinite(block), model.condition == model.condition[0]
     cells = (squares, seen - leverage, seen * model.weights)
     return np.array([[one[:, side].sum(axis=1) for side in (first, ~first)] for one in cells])
-
-
-# How much each replicate counts, from its scatter over many rows (after Ritchie et al. 2006).
-
-_MOST_FOR_WEIGHTS = 3000
-_ROUNDS = 10
-_PRIOR_DF = 2.0
-_PRIOR_VALUES = 10.0
-_LARGEST_SQUARE = 9.0
-_FITTED_EXACTLY = 0.999
-# Runs made one after the other resemble each other without being nearer the truth. So a replicate
-# never counts more than is usual in its condition, and less only beyond this ratio of variances.
-_TOLERATED = 2.0
-_WIDEST_RATIO = 100.0
-
-
-def replicate_weights(logs: ReplicateLogs, model: Model, counts: Ints) -> Floats:
-    """Inverse variances with a median of 1. `counts` is each row's number of values."""
-    size = len(model.units)
-    most = max(min(_MOST_FOR_WEIGHTS, CELLS_PER_BLOCK // model.terms.size), _FEWEST_ROWS)
-    order = np.lexsort((np.random.default_rng(0).permutation(len(counts)), -counts))[:most]
-    rows = np.sort(order[counts[order] > 2])
-    variances = np.ones(size)
-    if len(rows) < _FEWEST_ROWS:
-        return variances
-    block = logs.take(rows, model.units)
-    for _ in range(_ROUNDS):
-        variances *= _excess(block, replace(model, weights=1 / variances))
-        variances = np.clip(variances / np.median(variances), 1 / _WIDEST_RATIO, _WIDEST_RATIO)
-    tempered = _tempered(variances, np.unique(model.condition, return_inverse=True)[1])
-    return np.asarray(np.median(tempered) / tempered)
 
 
 def _tempered(variances: Floats, condition: Ints) -> Floats:

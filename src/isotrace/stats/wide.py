@@ -10,11 +10,14 @@ from polars.dataframe.group_by import GroupBy
 from isotrace.core.tables.pieces import Pieces, Table, named_columns, rows_per_piece, whole
 from isotrace.stats.samples import AnyMatrix, sample_names, take_cells, with_samples
 
-# A table with one column per run or sample, whose values stay in their matrix.
+TRANSFERRED_IN = "transferred_in"
+_TRANSFERRED = pl.col("source") == "transferred"
 
 
 @dataclass(frozen=True, eq=False)
 class WideTable(Pieces):
+    """Its values stay in their matrix."""
+
     leading: pl.DataFrame
     samples: Sequence[str]
     values: AnyMatrix
@@ -49,13 +52,6 @@ def split_table(table: Table, samples: int) -> tuple[pl.DataFrame, AnyMatrix]:
     for place, column in enumerate(columns[leading:]):
         values[:, place] = column.to_numpy()
     return pl.DataFrame(columns[:leading]), values
-
-
-# Marking what rests on transferred identifications, in tables that have one column per sample.
-
-
-TRANSFERRED_IN = "transferred_in"
-_TRANSFERRED = pl.col("source") == "transferred"
 
 
 def mark_transfers(rows: pl.DataFrame, cells: pl.DataFrame, design: pl.DataFrame) -> pl.DataFrame:

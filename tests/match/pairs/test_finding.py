@@ -16,7 +16,7 @@ from isotrace.core.settings import DetectSettings, PairSettings
 from isotrace.detect.lcms.features import find_features
 from isotrace.detect.lcms.prepared import prepare_run
 from isotrace.match.pairs.find import find_pairs
-from isotrace.match.pairs.unpaired import lone_bounds
+from isotrace.match.pairs.ratios import lone_bounds
 
 NOISE = {"noise": 0.03, "ppm": 0.7}
 LONG = "KVPQVSTPTLVEVSRLGEYGFQNALIVR"

@@ -1,4 +1,8 @@
-"""Which candidates stand, at what error rate; and whether the stated label fits the run."""
+"""Target-decoy competition among candidate pairs, and a check of the stated label by its winners.
+
+Each ion serves one pair, and decoy offsets give the error rate. The pairs that stand also tell the
+exact mass of a typed label, and whether another label fits the run better.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -18,16 +22,22 @@ from isotrace.match.pairs.partners import (
     SURE_SCORE,
     Found,
     Search,
-    among_features,
+    find_candidates,
 )
-
-# Which candidates stand: each ion serves one pair, and decoy offsets give the error rate.
-
 
 SAME_PEAK_WIDTHS = 0.8
 LEAST_MARGIN = 2.5
 FALLBACK_FACTOR, FALLBACK_RATE = 2.0, 0.05
 CLEAR_SCORE = 2.5
+
+# Checking the label.
+FEWEST_TO_REFINE = 5
+REFINED_ROUNDING = 1e-4
+SAMPLED_IONS, SAMPLED_LABELS = 1500, 2
+# Another label is named if it pairs this many times as many features, and this many more.
+BETTER_FACTOR, BETTER_MARGIN = 1.3, 12
+LEAST_SHARE = 0.2  # of the features; chance pairs far fewer
+AS_GOOD = 0.95
 
 
 class Verdict(NamedTuple):
@@ -41,7 +51,7 @@ class Verdict(NamedTuple):
 
 
 def judge_pairs(search: Search, found: Found, q_value: float) -> Verdict:
-    stands = winners(search, found)
+    stands = _winners(search, found)
     rival = _best_rivals(search, found, stands)
     # Decoys cannot stand in for a right partner in the wrong role, so close calls are left out.
     # Where a channel is missing, a reading too poor to be listed may still be the right one.
@@ -69,7 +79,7 @@ def _clear(scores: Floats, q_values: Floats, decoy: Bools, searches: int) -> Boo
     return np.asarray(clear | (q_values <= rate))
 
 
-def winners(search: Search, found: Found) -> Bools:
+def _winners(search: Search, found: Found) -> Bools:
     """Best first. A decoy yields to better targets and to its own search, and bars no target."""
     searches = search.offsets.search[found.offset].tolist()
     peaks = [[peak for peak in own if peak != NO_FEATURE] for own in _peaks(search, found).tolist()]
@@ -92,7 +102,7 @@ def member_places(search: Search, found: Found) -> tuple[Floats, Floats]:
     slipped = (own - mz) * anchor["charge"] > FIRST_STEP / 2
     return (
         np.where(is_feature & ~slipped, own, mz),
-        np.where(is_feature, ions["apex"][found.member], anchor["apex"] + found.findings["lag"]),
+        np.where(is_feature, ions["apex"][found.member], anchor["apex"] + found.extractions["lag"]),
     )
 
 
@@ -135,18 +145,6 @@ def _best_rivals(search: Search, found: Found, stands: Bools) -> Floats:
     return np.asarray(best[found.anchor])
 
 
-# Holding the stated label against the run: its exact mass, and whether another fits better.
-
-
-FEWEST_TO_REFINE = 5
-REFINED_ROUNDING = 1e-4
-SAMPLED_IONS, SAMPLED_LABELS = 1500, 2
-# Another label is named if it pairs this many times as many features, and this many more.
-BETTER_FACTOR, BETTER_MARGIN = 1.3, 12
-LEAST_SHARE = 0.2  # of the features; chance pairs far fewer
-AS_GOOD = 0.95
-
-
 def first_search(channel: ChannelMap, ions: Ions, label: Label, most_labels: int) -> Search:
     """Without decoys, and with nothing learned yet."""
     model = assume_model(label, most_labels, channel.instrument.width_scans)
@@ -155,9 +153,9 @@ def first_search(channel: ChannelMap, ions: Ions, label: Label, most_labels: int
 
 def whole_pairs(search: Search, least_score: float, workers: int | None) -> Found:
     """The pairs that stand and whose members are all features."""
-    found = among_features(search, workers)
+    found, _ = find_candidates(search, np.zeros(len(search.ions), np.bool_), workers)
     found = found.take((found.member != NO_FEATURE).all(axis=1) & (found.score >= least_score))
-    return found.take(winners(search, found))
+    return found.take(_winners(search, found))
 
 
 def refine_label(label: Label, search: Search, pairs: Found) -> Label:

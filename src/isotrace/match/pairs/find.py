@@ -1,4 +1,9 @@
-"""From a run's features and spectra to its table of pairs, channel by channel."""
+"""From a run's features and spectra to its heavy/light pairs and their ratios.
+
+A first search among the features teaches how the label's channels differ in this run (`model`).
+A second, at the label's offsets and at decoy ones, also looks in the spectra (`partners`, `probe`).
+The candidates compete (`competition`), and those that stand are measured by the one estimator.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -7,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from isotrace.chemistry.labels import Label, parse_label
-from isotrace.core.arrays import FWHM_PER_SIGMA, Bools, Floats, Ints
+from isotrace.core.arrays import FWHM_PER_SIGMA, Bools, Floats, Floats32, Ints
 from isotrace.core.settings import PairSettings
 from isotrace.core.tables.pairs import LONE, PAIRS, for_channels, ratio_columns
 from isotrace.detect.lcms.instrument import scan_interval_s
@@ -24,15 +29,12 @@ from isotrace.match.pairs.competition import (
     whole_pairs,
 )
 from isotrace.match.pairs.model import describe_ions, learn_model, list_offsets, top_shares
-from isotrace.match.pairs.partners import NO_FEATURE, SURE_SCORE, Found, Search, among_all
-from isotrace.match.pairs.unpaired import lone_table
+from isotrace.match.pairs.partners import NO_FEATURE, SURE_SCORE, Found, Search, find_candidates
 
-# The ratios of pairs, by the one estimator.
-#
-# All channels are measured over the same part of the peak, each at its own time: where all of them
-# stand above the floor. Whole areas would not compare, since the flanks of a weak peak go
-# unrecorded.
-
+# A small run has few decoys, so its q-values would swing with their luck: it gets more searches.
+DECOY_SEARCHES = (2, 8)
+DECOY_FEATURES = 30_000
+LEARNING_SCORE = 1.0
 
 CLEAR_HEIGHT = 2.0  # floors
 LEAST_HALF_WINDOW = 0.5  # peak widths
@@ -42,77 +44,6 @@ WHOLE_PEAK_HEIGHT = 20.0
 LEAST_LAG = 0.15
 # An extracted member recorded in fewer of its scans, or lower, is more guessed than measured.
 LEAST_SHARE_OF_SCANS, LEAST_HEIGHT = 0.7, 1.3
-
-
-class Amounts(NamedTuple):
-    """By pair and channel."""
-
-    share: Floats
-    """Of the anchor; NaN where that could not be measured."""
-    limit: Floats
-    """The most that the share could be."""
-    height: Floats
-    """The mean of the highest isotope over the scans measured, in floors."""
-
-
-def measure_pairs(search: Search, pairs: Found, mz: Floats, workers: int | None) -> Amounts:
-    (run, instrument, patterns), ions = search.channel, search.ions
-    rt_s, is_feature = run.rt_s, pairs.member != NO_FEATURE
-    start, end = _windows(search, pairs)
-    # Every other feature takes part, since it may share points with a member.
-    others = np.delete(ions, pairs.member[is_feature])
-    charge = np.broadcast_to(ions["charge"][pairs.anchor, None], mz.shape)
-    wanted = {
-        "mz": np.append(mz[pairs.traced], others["mz"]),
-        "charge": np.append(charge[pairs.traced], others["charge"]),
-        "rt_start_s": rt_s[np.append(start[pairs.traced], others["start"])],
-        "rt_end_s": rt_s[np.append(end[pairs.traced], others["end"])],
-    }
-    measured = measure_ions(search.channel, pl.DataFrame(wanted), workers).head(pairs.traced.sum())
-    area, scans = np.zeros((2, *mz.shape))
-    area[pairs.traced], scans[pairs.traced] = measured["intensity"], measured["scans"]
-    enough = np.maximum(LEAST_SHARE_OF_SCANS * (end - start + 1), FEWEST_POINTS)
-    floors_s = np.append(0, np.cumsum(instrument.floors * scan_spans(run)))
-    height = area * top_shares(patterns, mz * charge) / (floors_s[end + 1] - floors_s[start])
-    area[(area == 0) | (~is_feature & ((scans < enough) | (height < LEAST_HEIGHT)))] = np.nan
-    share = area / area[pairs.member == pairs.anchor[:, None]][:, None]
-    return Amounts(share, np.where(is_feature, np.inf, pairs.findings["limit"]), height)
-
-
-def _lags(search: Search, pairs: Found, is_feature: Bools) -> Ints:
-    """Scans from the anchor to each member: what was seen, as far as deuterium can explain it."""
-    anchor, member = search.ions[pairs.anchor][:, None], search.ions[pairs.member]
-    expected, sigma = search.model.lag(search.offsets.deuterium[pairs.offset])
-    trust = sigma**2 / (sigma**2 + anchor["apex_sigma"] ** 2 + member["apex_sigma"] ** 2)
-    seen = expected + trust * (member["apex"] - anchor["apex"] - expected)
-    lag = np.where(is_feature, seen, pairs.findings["lag"])
-    return np.where(abs(lag) >= LEAST_LAG * anchor["fwhm"], lag, 0).round().astype(np.int64)
-
-
-def _windows(search: Search, pairs: Found) -> tuple[Ints, Ints]:
-    """The first and last scan in which each member is measured."""
-    is_feature, last = pairs.member != NO_FEATURE, search.channel.run.scan_count - 1
-    anchor, member = search.ions[pairs.anchor], search.ions[pairs.member]
-    lag = _lags(search, pairs, is_feature) * pairs.traced
-    rough = np.where(is_feature, member["intensity"] / anchor["intensity"][:, None], 0.0)
-    rough = np.where(pairs.traced, rough + pairs.findings["ratio"], 1.0)
-    height = anchor["height"] * rough.min(axis=1)
-    half = np.sqrt(2 * np.log(np.maximum(height / CLEAR_HEIGHT, 1))) / FWHM_PER_SIGMA
-    half = np.maximum(np.maximum(half, LEAST_HALF_WINDOW) * anchor["fwhm"], FEWEST_POINTS / 2)
-    half[height >= WHOLE_PEAK_HEIGHT] = last
-    start = (np.where(is_feature, member["start"], 0) - lag).max(axis=1)
-    end = (np.where(is_feature, member["end"], last) - lag).min(axis=1)
-    # A partner may cover only a flank of the anchor; then the window moves to what they share.
-    centre = np.clip(anchor["apex"], start, np.maximum(start, end))
-    start = np.maximum(start, np.ceil(centre - half).astype(np.int64))
-    end = np.maximum(np.minimum(end, np.floor(centre + half).astype(np.int64)), start)
-    return np.clip(start[:, None] + lag, 0, last), np.clip(end[:, None] + lag, 0, last)
-
-
-# A small run has few decoys, so its q-values would swing with their luck: it gets more searches.
-DECOY_SEARCHES = (2, 8)
-DECOY_FEATURES = 30_000
-LEARNING_SCORE = 1.0
 
 
 @dataclass(frozen=True)
@@ -125,6 +56,17 @@ class Pairing:
     summary: dict[str, dict[str, Any]]
     """For each channel: what was learned, and what each stage kept."""
     warnings: tuple[str, ...]
+
+
+class _Amounts(NamedTuple):
+    """By pair and channel."""
+
+    share: Floats
+    """Of the anchor; NaN where that could not be measured."""
+    limit: Floats
+    """The most that the share could be."""
+    height: Floats
+    """The mean of the highest isotope over the scans measured, in floors."""
 
 
 def find_pairs(
@@ -175,11 +117,11 @@ def _pair_channel(
 
     probed = np.full(len(ions), settings.extract)
     probed[whole.member[whole.score >= SURE_SCORE]] = False
-    found, limits = among_all(search, probed, workers)
+    found, limits = find_candidates(search, probed, workers)
     verdict = judge_pairs(search, found, settings.q_value)
     pairs = _pair_table(search, verdict, label, workers)
     is_lone = ~np.isin(np.flatnonzero(probed), verdict.pairs.member)
-    lone = lone_table(features, ions["feature"][probed][is_lone], limits[is_lone])
+    lone = _lone_table(features, ions["feature"][probed][is_lone], limits[is_lone])
 
     account.summary |= {
         "pairs": len(pairs),
@@ -218,13 +160,20 @@ def _explain(verdict: Verdict, label: Label, settings: PairSettings) -> list[str
     ]
 
 
+def _lone_table(features: pl.DataFrame, numbers: Ints, limits: Floats32) -> pl.DataFrame:
+    """`limits` has a row for each of the features with these numbers."""
+    flat = limits.reshape(len(limits), limits.shape[1] * limits.shape[2])
+    table = pl.DataFrame({"feature": numbers, "limits": flat})
+    return features.join(table, on="feature", maintain_order="left").select(LONE.names()).cast(LONE)
+
+
 def _pair_table(
     search: Search, verdict: Verdict, label: Label, workers: int | None
 ) -> pl.DataFrame:
     pairs, rt_s = verdict.pairs, search.channel.run.rt_s
     anchor, is_feature = search.ions[pairs.anchor], pairs.member != NO_FEATURE
     mz, apex = member_places(search, pairs)
-    share, limit, height = measure_pairs(search, pairs, mz, workers)
+    share, limit, height = _measure_pairs(search, pairs, mz, workers)
     apex_s = np.where(is_feature, np.interp(apex, np.arange(len(rt_s)), rt_s), np.nan)
     masses = search.offsets.masses[pairs.offset]
     columns = {
@@ -248,3 +197,61 @@ def _pair_table(
     columns |= ratio_columns(label.channels, share, limit)
     columns = {name: np.ascontiguousarray(values) for name, values in columns.items()}
     return pl.DataFrame(columns, nan_to_null=True)
+
+
+def _measure_pairs(search: Search, pairs: Found, mz: Floats, workers: int | None) -> _Amounts:
+    """Each channel at its own time, over the part of the peak where all stand above the floor.
+
+    Whole areas would not compare, since the flanks of a weak peak go unrecorded.
+    """
+    (run, instrument, patterns), ions = search.channel, search.ions
+    rt_s, is_feature = run.rt_s, pairs.member != NO_FEATURE
+    start, end = _windows(search, pairs)
+    # Every other feature takes part, since it may share points with a member.
+    others = np.delete(ions, pairs.member[is_feature])
+    charge = np.broadcast_to(ions["charge"][pairs.anchor, None], mz.shape)
+    wanted = {
+        "mz": np.append(mz[pairs.traced], others["mz"]),
+        "charge": np.append(charge[pairs.traced], others["charge"]),
+        "rt_start_s": rt_s[np.append(start[pairs.traced], others["start"])],
+        "rt_end_s": rt_s[np.append(end[pairs.traced], others["end"])],
+    }
+    measured = measure_ions(search.channel, pl.DataFrame(wanted), workers).head(pairs.traced.sum())
+    area, scans = np.zeros((2, *mz.shape))
+    area[pairs.traced], scans[pairs.traced] = measured["intensity"], measured["scans"]
+    enough = np.maximum(LEAST_SHARE_OF_SCANS * (end - start + 1), FEWEST_POINTS)
+    floors_s = np.append(0, np.cumsum(instrument.floors * scan_spans(run)))
+    height = area * top_shares(patterns, mz * charge) / (floors_s[end + 1] - floors_s[start])
+    area[(area == 0) | (~is_feature & ((scans < enough) | (height < LEAST_HEIGHT)))] = np.nan
+    share = area / area[pairs.member == pairs.anchor[:, None]][:, None]
+    return _Amounts(share, np.where(is_feature, np.inf, pairs.extractions["limit"]), height)
+
+
+def _windows(search: Search, pairs: Found) -> tuple[Ints, Ints]:
+    """The first and last scan in which each member is measured."""
+    is_feature, last = pairs.member != NO_FEATURE, search.channel.run.scan_count - 1
+    anchor, member = search.ions[pairs.anchor], search.ions[pairs.member]
+    lag = _lags(search, pairs, is_feature) * pairs.traced
+    rough = np.where(is_feature, member["intensity"] / anchor["intensity"][:, None], 0.0)
+    rough = np.where(pairs.traced, rough + pairs.extractions["ratio"], 1.0)
+    height = anchor["height"] * rough.min(axis=1)
+    half = np.sqrt(2 * np.log(np.maximum(height / CLEAR_HEIGHT, 1))) / FWHM_PER_SIGMA
+    half = np.maximum(np.maximum(half, LEAST_HALF_WINDOW) * anchor["fwhm"], FEWEST_POINTS / 2)
+    half[height >= WHOLE_PEAK_HEIGHT] = last
+    start = (np.where(is_feature, member["start"], 0) - lag).max(axis=1)
+    end = (np.where(is_feature, member["end"], last) - lag).min(axis=1)
+    # A partner may cover only a flank of the anchor; then the window moves to what they share.
+    centre = np.clip(anchor["apex"], start, np.maximum(start, end))
+    start = np.maximum(start, np.ceil(centre - half).astype(np.int64))
+    end = np.maximum(np.minimum(end, np.floor(centre + half).astype(np.int64)), start)
+    return np.clip(start[:, None] + lag, 0, last), np.clip(end[:, None] + lag, 0, last)
+
+
+def _lags(search: Search, pairs: Found, is_feature: Bools) -> Ints:
+    """Scans from the anchor to each member: what was seen, as far as deuterium can explain it."""
+    anchor, member = search.ions[pairs.anchor][:, None], search.ions[pairs.member]
+    expected, sigma = search.model.lag(search.offsets.deuterium[pairs.offset])
+    trust = sigma**2 / (sigma**2 + anchor["apex_sigma"] ** 2 + member["apex_sigma"] ** 2)
+    seen = expected + trust * (member["apex"] - anchor["apex"] - expected)
+    lag = np.where(is_feature, seen, pairs.extractions["lag"])
+    return np.where(abs(lag) >= LEAST_LAG * anchor["fwhm"], lag, 0).round().astype(np.int64)

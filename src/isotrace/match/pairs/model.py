@@ -1,4 +1,9 @@
-"""The features of one channel, where their partners could lie, and how the channels differ."""
+"""What a search for pairs knows beforehand. Times are scans.
+
+- `Ions`: the features of one channel as arrays, with how precisely each is placed.
+- `Offsets`: where a feature's partners could lie, at the label's offsets or at decoy ones.
+- `Model`: how the members of a pair differ in this run; assumed, then learned from sure pairs.
+"""
 
 from collections.abc import Iterator
 from itertools import combinations, count
@@ -15,12 +20,7 @@ from isotrace.core.arrays import MAD_TO_SIGMA, Floats, Ints
 from isotrace.detect.lcms.patterns import MASS_STEP, Patterns
 from isotrace.detect.lcms.prepared import ChannelMap, mz_range, scan_spans
 
-# The features of one channel as arrays, with how precisely each is placed. Times are scans.
-
-
-Ions = NDArray[Any]
-"""ION records."""
-
+Ions = NDArray[Any]  # of ION records
 ION = np.dtype(
     [(name, "i8") for name in ("feature", "charge", "start", "end", "tail")]
     + [(name, "f8") for name in ("mz", "apex", "fwhm", "intensity", "height")]
@@ -38,6 +38,63 @@ CELL_MZ, CELL_WIDTHS = 25.0, 4.0
 CLUSTERING = 4.0
 TAIL_SHARE = 0.005  # of the highest isotope
 AREA_PER_HEIGHT_AND_WIDTH = 1.064
+
+# A decoy adds whole peptide units to each step between channels, so that it lands where peptides
+# occur, and one of these, so that it has a way past the differences that it must avoid.
+DECOY_DEFECTS = (0.0, 0.03, -0.03, 0.06, -0.06)
+CLEARANCE = 0.028
+# Nearer decoys would lie on the highest isotopes of the true partner.
+FEWEST_UNITS, MOST_UNITS_TRIED = 3, 60
+# Ions that elute together for other reasons.
+LOSSES = (17.0265, 18.0106, 27.9949)  # NH3, H2O, CO
+ADDUCTS = (15.9949, 21.9819, 37.9559, 52.9115)  # O, Na, K, Fe
+HOMOLOGUES = (14.0157, 28.0313, 42.0470, 56.0626, 44.0262)  # one to four CH2; polyethylene glycol
+RELATED_DIFFERENCES = np.array(LOSSES + ADDUCTS + HOMOLOGUES)
+
+# On reversed phase each deuterium makes a peptide elute earlier, here in peak widths.
+USUAL_LEAD, USUAL_LEAD_SIGMA = 0.025, 0.025
+LEAST_LEAD_SIGMA = 0.3  # of the lead: peptides differ in it
+FURTHER_LABEL_ODDS = 0.4
+# Related ions outnumber chance at their own differences, which decoys cannot show. The heavy form
+# of one lysine and two arginines, for one, weighs as much as two more CH2.
+RELATED_WITHIN, RELATED_ODDS = 0.003, 0.05
+MOST_PRIOR_GAIN = 4.0  # so that an unlabelled series cannot teach the run to expect it
+PRIOR_PAIRS = 8  # the assumptions count as this many
+SCALE_RANGE = (0.5, 6.0)
+WIDEST_ROUNDING = 0.05
+
+
+class Offsets(NamedTuple):
+    """One row for each search, shift and role. The last three fields have channel columns."""
+
+    search: Ints
+    """0 for the label itself, and from 1 for the decoy searches."""
+    shift: Ints
+    """Counts along `Label.shifts`."""
+    labels: Ints
+    role: Ints
+    """The channel that the feature is taken to be."""
+    masses: Floats
+    """From the feature to each channel."""
+    deuterium: Floats
+    units: Floats
+    """The label's own `masses`, rounded, so that its decoys are treated as it is."""
+
+
+class Model(NamedTuple):
+    log_prior: Floats
+    """By shift: that a labelled feature is one given channel of such a pair."""
+    lead: float
+    """Scans gained per deuterium."""
+    lead_sigma: float
+    rounding: float
+    """Da per label by which the label's mass may be off."""
+    mz_scale: float = 1.0
+    apex_scale: float = 1.0
+
+    def lag(self, deuterium: Floats) -> tuple[Floats, Floats]:
+        """How many scans later a partner with this much more deuterium comes, and how surely."""
+        return -self.lead * deuterium, self.lead_sigma * abs(deuterium)
 
 
 def describe_ions(features: pl.DataFrame, channel: ChannelMap) -> Ions:
@@ -81,63 +138,6 @@ def describe_ions(features: pl.DataFrame, channel: ChannelMap) -> Ions:
     return ions
 
 
-def top_shares(patterns: Patterns, masses: Floats) -> Floats:
-    """The share of an envelope that its highest isotope holds."""
-    return np.asarray(patterns.shares.max(axis=1)[_rows(patterns, masses)])
-
-
-def _rows(patterns: Patterns, masses: Floats) -> Ints:
-    return np.clip(masses / MASS_STEP, 0, len(patterns.shares) - 1).astype(np.int64)
-
-
-def _crowding(ions: Ions, channel: ChannelMap) -> Floats:
-    low, high = mz_range(channel.run)
-    cell_scans = CELL_WIDTHS * channel.instrument.width_scans
-    cell = (ions["charge"], _cells(ions["mz"] - low, CELL_MZ), _cells(ions["apex"], cell_scans))
-    counts = np.zeros([axis.max(initial=0) + 1 for axis in cell])
-    np.add.at(counts, cell, 1)
-    near = convolve(counts, np.ones((1, 3, 3)), mode="constant")[cell]
-    area = min(3 * CELL_MZ, high - low) * min(3 * cell_scans, channel.run.scan_count)
-    return np.asarray(CLUSTERING * near / area)
-
-
-def _cells(values: Floats, size: float) -> Ints:
-    return np.maximum(values / size, 0).astype(np.int64)
-
-
-# Where the other channels of a feature could lie: at the label's offsets, or at decoy ones.
-
-
-# A decoy adds whole peptide units to each step between channels, so that it lands where peptides
-# occur, and one of these, so that it has a way past the differences that it must avoid.
-DECOY_DEFECTS = (0.0, 0.03, -0.03, 0.06, -0.06)
-CLEARANCE = 0.028
-# Nearer decoys would lie on the highest isotopes of the true partner.
-FEWEST_UNITS, MOST_UNITS_TRIED = 3, 60
-# Ions that elute together for other reasons.
-LOSSES = (17.0265, 18.0106, 27.9949)  # NH3, H2O, CO
-ADDUCTS = (15.9949, 21.9819, 37.9559, 52.9115)  # O, Na, K, Fe
-HOMOLOGUES = (14.0157, 28.0313, 42.0470, 56.0626, 44.0262)  # one to four CH2; polyethylene glycol
-RELATED_DIFFERENCES = np.array(LOSSES + ADDUCTS + HOMOLOGUES)
-
-
-class Offsets(NamedTuple):
-    """One row for each search, shift and role. The last three fields have channel columns."""
-
-    search: Ints
-    """0 for the label itself, and from 1 for the decoy searches."""
-    shift: Ints
-    """Counts along `Label.shifts`."""
-    labels: Ints
-    role: Ints
-    """The channel that the feature is taken to be."""
-    masses: Floats
-    """From the feature to each channel."""
-    deuterium: Floats
-    units: Floats
-    """The label's own `masses`, rounded, so that its decoys are treated as it is."""
-
-
 def list_offsets(label: Label, most_labels: int, searches: int) -> Offsets:
     shifts, channels = label.shifts(most_labels), np.arange(len(label.channels))
     masses = np.array([shift.masses for shift in shifts])
@@ -161,52 +161,6 @@ def list_offsets(label: Label, most_labels: int, searches: int) -> Offsets:
         deuterium[shift_of] - deuterium[shift_of, role][:, None],
         (masses[shift_of] - masses[shift_of, role][:, None]).round(),
     )
-
-
-def _gaps(masses: Floats) -> Floats:
-    return np.array([upper - lower for lower, upper in combinations(masses, 2)])
-
-
-def _decoys(masses: Floats, taken: Floats) -> Iterator[Floats]:
-    """Wrong offsets near the right ones. If none is clear of `taken`, the rate errs high."""
-    for units in count(FEWEST_UNITS):
-        for defect in DECOY_DEFECTS:
-            decoy = masses + (units * PEPTIDE_UNIT + defect) * np.arange(len(masses))
-            if units > MOST_UNITS_TRIED or abs(_gaps(decoy)[:, None] - taken).min() > CLEARANCE:
-                yield decoy
-                break
-
-
-# How the channels of a pair differ in this run: assumed at first, then learned from sure pairs.
-
-
-# On reversed phase each deuterium makes a peptide elute earlier, here in peak widths.
-USUAL_LEAD, USUAL_LEAD_SIGMA = 0.025, 0.025
-LEAST_LEAD_SIGMA = 0.3  # of the lead: peptides differ in it
-FURTHER_LABEL_ODDS = 0.4
-# Related ions outnumber chance at their own differences, which decoys cannot show. The heavy form
-# of one lysine and two arginines, for one, weighs as much as two more CH2.
-RELATED_WITHIN, RELATED_ODDS = 0.003, 0.05
-MOST_PRIOR_GAIN = 4.0  # so that an unlabelled series cannot teach the run to expect it
-PRIOR_PAIRS = 8  # the assumptions count as this many
-SCALE_RANGE = (0.5, 6.0)
-WIDEST_ROUNDING = 0.05
-
-
-class Model(NamedTuple):
-    log_prior: Floats
-    """By shift: that a labelled feature is one given channel of such a pair."""
-    lead: float
-    """Scans gained per deuterium."""
-    lead_sigma: float
-    rounding: float
-    """Da per label by which the label's mass may be off."""
-    mz_scale: float = 1.0
-    apex_scale: float = 1.0
-
-    def lag(self, deuterium: Floats) -> tuple[Floats, Floats]:
-        """How many scans later a partner with this much more deuterium comes, and how surely."""
-        return -self.lead * deuterium, self.lead_sigma * abs(deuterium)
 
 
 def assume_model(label: Label, most_labels: int, width_scans: float) -> Model:
@@ -262,6 +216,44 @@ def learn_model(assumed: Model, ions: Ions, member: Ints, offset: Ints, offsets:
         lead=assumed.lead + trust * (lead - assumed.lead),
         lead_sigma=assumed.lead_sigma + trust * (sigma - assumed.lead_sigma),
     )
+
+
+def top_shares(patterns: Patterns, masses: Floats) -> Floats:
+    """The share of an envelope that its highest isotope holds."""
+    return np.asarray(patterns.shares.max(axis=1)[_rows(patterns, masses)])
+
+
+def _rows(patterns: Patterns, masses: Floats) -> Ints:
+    return np.clip(masses / MASS_STEP, 0, len(patterns.shares) - 1).astype(np.int64)
+
+
+def _crowding(ions: Ions, channel: ChannelMap) -> Floats:
+    low, high = mz_range(channel.run)
+    cell_scans = CELL_WIDTHS * channel.instrument.width_scans
+    cell = (ions["charge"], _cells(ions["mz"] - low, CELL_MZ), _cells(ions["apex"], cell_scans))
+    counts = np.zeros([axis.max(initial=0) + 1 for axis in cell])
+    np.add.at(counts, cell, 1)
+    near = convolve(counts, np.ones((1, 3, 3)), mode="constant")[cell]
+    area = min(3 * CELL_MZ, high - low) * min(3 * cell_scans, channel.run.scan_count)
+    return np.asarray(CLUSTERING * near / area)
+
+
+def _cells(values: Floats, size: float) -> Ints:
+    return np.maximum(values / size, 0).astype(np.int64)
+
+
+def _gaps(masses: Floats) -> Floats:
+    return np.array([upper - lower for lower, upper in combinations(masses, 2)])
+
+
+def _decoys(masses: Floats, taken: Floats) -> Iterator[Floats]:
+    """Wrong offsets near the right ones. If none is clear of `taken`, the rate errs high."""
+    for units in count(FEWEST_UNITS):
+        for defect in DECOY_DEFECTS:
+            decoy = masses + (units * PEPTIDE_UNIT + defect) * np.arange(len(masses))
+            if units > MOST_UNITS_TRIED or abs(_gaps(decoy)[:, None] - taken).min() > CLEARANCE:
+                yield decoy
+                break
 
 
 def _scale(errors: Floats, trust: float) -> float:

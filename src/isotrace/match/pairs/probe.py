@@ -36,7 +36,7 @@ ROOT_TWO_PI = 2.5066
 
 PROBE = np.dtype([("anchor", "i8")] + [(name, "f8") for name in ("mz", "lag", "lag_sigma")])
 # `ratio` is rough, and `limit` the most that it could be. Both are of the partner to the anchor.
-FINDING = np.dtype([(name, "f8") for name in ("evidence", "ratio", "limit", "lag")])
+EXTRACTION = np.dtype([(name, "f8") for name in ("evidence", "ratio", "limit", "lag")])
 
 
 class Scene(NamedTuple):
@@ -58,19 +58,19 @@ def scratch(scans: int) -> Profile:
 
 @kernel
 def probe_partners(
-    scene: Scene, ions: NDArray[Any], probes: NDArray[Any], findings: NDArray[Any]
+    scene: Scene, ions: NDArray[Any], probes: NDArray[Any], extractions: NDArray[Any]
 ) -> None:
-    """Fill a FINDING for each PROBE. Those of one anchor, an index into `ions`, are consecutive."""
+    """Fill an EXTRACTION for each PROBE. Those of one anchor (a row of `ions`) are consecutive."""
     for ion in ions:
         _claim(scene, ion)
     loaded, first, last = -1, 0, 0
     for index in range(len(probes)):
-        probe, finding = probes[index], findings[index]
+        probe, extraction = probes[index], extractions[index]
         ion = ions[probe["anchor"]]
         if probe["anchor"] != loaded:
             loaded, (first, last) = probe["anchor"], _load(scene, ion)
-        finding["evidence"], finding["ratio"], finding["limit"] = 0.0, 1.0, np.inf
-        finding["lag"] = probe["lag"]
+        extraction["evidence"], extraction["ratio"], extraction["limit"] = 0.0, 1.0, np.inf
+        extraction["lag"] = probe["lag"]
         tries = 3 if probe["lag_sigma"] > 0.1 * ion["fwhm"] else 1
         for attempt in range(tries):
             lag = probe["lag"] + (0.0, 1.0, -1.0)[attempt] * probe["lag_sigma"]
@@ -78,9 +78,13 @@ def probe_partners(
             evidence, ratio, limit = _examine(scene, ion, seed, probe["mz"])
             evidence -= 0.5 * min(attempt, 1)
             if attempt == 0:
-                finding["limit"] = limit
-            if attempt == 0 or evidence > finding["evidence"]:
-                finding["evidence"], finding["ratio"], finding["lag"] = evidence, ratio, lag
+                extraction["limit"] = limit
+            if attempt == 0 or evidence > extraction["evidence"]:
+                extraction["evidence"], extraction["ratio"], extraction["lag"] = (
+                    evidence,
+                    ratio,
+                    lag,
+                )
             if ratio == 0:
                 break
 

@@ -13,8 +13,7 @@ from dataclasses import dataclass, field
 import polars as pl
 import pytest
 
-from isotrace.commands.demo import maldi
-from isotrace.commands.demo.label_free import write_experiment
+from isotrace.commands.demo import settings_for, write_experiment, write_series
 from isotrace.core.settings import PairSettings, Settings
 from isotrace.formats.tables.writer import write_table
 from isotrace.pipeline.analysis import run_analysis
@@ -112,9 +111,9 @@ def maldi_results(tmp_path_factory):
         resolution=8000,
         failure_spot=30,
     )
-    samples = maldi.write_series(simulate_maldi(simulation), folder / "in", suffix=".txt")
+    samples = write_series(simulate_maldi(simulation), folder / "in", suffix=".txt")
     samples[0] = samples[0].rename(samples[0].with_name(samples[0].name + RUN_MARKUP))
-    run_analysis(samples, folder / "out", maldi.settings_for(simulation), workers=1)
+    run_analysis(samples, folder / "out", settings_for(simulation), workers=1)
     return folder / "out"
 
 

@@ -22,12 +22,13 @@ from isotrace import (
     simulate_maldi,
     write_series,
 )
-from isotrace.commands.demo.maldi import find_peptides, settings_for, trace_features
+from isotrace.commands.demo import settings_for
 from isotrace.core.progress import no_progress
 from isotrace.detect.maldi.series.features import assemble_features, calibrate_fractions
 from isotrace.detect.maldi.series.model import Timeline
 from isotrace.formats.spectra.sources import folder_digest
 from isotrace.pipeline.maldi.series import match_series, plan_series
+from isotrace.simulate.truth import find_peptides, trace_features
 
 METHODS = ("default", "published")
 PEPTIDES = 180  # This many per primary fraction give the paper's 60,000 peaks in a sample.

@@ -9,31 +9,27 @@ from benchmarks.common.printing import note
 from benchmarks.common.transfer import extractor, transfer
 from isotrace import simulate_identifications
 from isotrace.chemistry.labels import parse_label
-from isotrace.commands.demo.labelled import (
-    IDENTIFIED_SHARE,
-    SETTINGS,
-    check_ratios,
-    simulate_icat,
-    trace_pairs,
-    true_pairs,
-)
+from isotrace.commands.demo import ICAT_SETTINGS, IDENTIFIED_SHARE, simulate_icat
 from isotrace.match.pairs.find import find_pairs
 from isotrace.match.pairs.ratios import tabulate_ratios
 from isotrace.pipeline.lcms.detection import denoise_and_prepare, detect_prepared
+from isotrace.simulate.truth import check_ratios, trace_pairs, true_pairs
 
 
 def detect(experiment):
-    ready = {run.name: denoise_and_prepare(run, SETTINGS) for run in experiment.runs}
-    return ready, {run: detect_prepared(own, SETTINGS, None).features for run, own in ready.items()}
+    ready = {run.name: denoise_and_prepare(run, ICAT_SETTINGS) for run in experiment.runs}
+    return ready, {
+        run: detect_prepared(own, ICAT_SETTINGS, None).features for run, own in ready.items()
+    }
 
 
 def tabulate(ready, features_of, identifications):
     runs, features = list(ready), pl.concat(features_of.values())
-    pairings = [find_pairs(features_of[run], ready[run], SETTINGS.pairs) for run in runs]
+    pairings = [find_pairs(features_of[run], ready[run], ICAT_SETTINGS.pairs) for run in runs]
     confident = identifications.filter(pl.col("q_value") <= 0.01)
     shared = transfer(features, confident, runs, extract=extractor(ready, features))
     pairs, lone = (pl.concat(getattr(own, name) for own in pairings) for name in ("pairs", "lone"))
-    label = parse_label(SETTINGS.pairs.label)
+    label = parse_label(ICAT_SETTINGS.pairs.label)
     return tabulate_ratios(pairs, shared.quantities, shared.matrix, label, runs, lone)
 
 

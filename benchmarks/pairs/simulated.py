@@ -6,11 +6,11 @@ import polars as pl
 
 from benchmarks.common.printing import slashed, table
 from isotrace import DetectSettings, LcmsSimulation, PairSettings, simulate_lcms
-from isotrace.commands.demo.labelled import trace_pairs, true_pairs
 from isotrace.core.progress import no_progress
 from isotrace.detect.lcms.features import find_features
 from isotrace.detect.lcms.prepared import prepare_run
 from isotrace.match.pairs.find import find_pairs
+from isotrace.simulate.truth import trace_pairs, true_pairs
 
 CASES = [
     ("icat", "ft"),

@@ -13,11 +13,12 @@ import numpy as np
 
 import isotrace
 from benchmarks.common.printing import note, spanned
-from isotrace.commands.demo.label_free import DEMO, TargetCheck, check_targets
+from isotrace.commands.demo import LCMS_DEMO
+from isotrace.simulate.truth import TargetCheck, check_targets
 
 
 def check(seed: int) -> TargetCheck:
-    experiment = isotrace.simulate_lcms(DEMO.model_copy(update={"seed": seed}))
+    experiment = isotrace.simulate_lcms(LCMS_DEMO.model_copy(update={"seed": seed}))
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         runs = isotrace.write_experiment(experiment, folder)

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
     from isotrace.commands.compare import compare_file as compare_file
     from isotrace.commands.compare import write_comparison as write_comparison
-    from isotrace.commands.demo.label_free import write_experiment as write_experiment
-    from isotrace.commands.demo.maldi import write_series as write_series
+    from isotrace.commands.demo import write_experiment as write_experiment
+    from isotrace.commands.demo import write_series as write_series
     from isotrace.commands.export import export_results as export_results
     from isotrace.commands.figures import figures as figures
     from isotrace.commands.figures import save_svg as save_svg

@@ -6,9 +6,9 @@ import pytest
 
 import isotrace
 from isotrace import LcmsSimulation, simulate_identifications, simulate_lcms, write_experiment
-from isotrace.commands.demo import maldi
-from isotrace.commands.demo.label_free import check_targets
+from isotrace.commands.demo import MALDI_DEMO, settings_for
 from isotrace.formats.tables.writer import write_table
+from isotrace.simulate.truth import check_targets
 
 
 def written(folder, share, **simulation):
@@ -173,12 +173,12 @@ def test_labelled_ratios_go_through_the_same_tests(command, tmp_path):
 
 def test_maldi_targets_name_the_spot_to_sequence(tmp_path):
     changes = {"primaries": 1, "replicates": 4, "points": 15_000, "max_mz": 1700.0}
-    simulation = maldi.DEMO.model_copy(update=changes | {"failure_spot": None})
+    simulation = MALDI_DEMO.model_copy(update=changes | {"failure_spot": None})
     folders = isotrace.write_series(isotrace.simulate_maldi(simulation), tmp_path, suffix=".txt")
     lines = [f"{path.name},{'ab'[place % 2]}" for place, path in enumerate(folders)]
     (tmp_path / "d.csv").write_text("\n".join(["run,condition", *lines]))
     every_ion = {"compare": isotrace.CompareSettings(q_value=1.0)}
-    settings = maldi.settings_for(simulation).model_copy(update=every_ion)
+    settings = settings_for(simulation).model_copy(update=every_ion)
     done = isotrace.run_analysis(folders, tmp_path / "out", settings, design=tmp_path / "d.csv")
     assert (done.tables["differential"]["q_value"] <= 0.05).sum() <= 2
     targets = done.tables["targets"].join(done.features, on=["run", "mz"])

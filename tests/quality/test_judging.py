@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import poisson
 
 from benchmarks.quality.accuracy import corrupted, rates, tally
-from isotrace.commands.demo.maldi import DEMO, settings_for, write_series
+from isotrace.commands.demo import MALDI_DEMO, settings_for, write_series
 from isotrace.core.progress import SILENT
 from isotrace.core.run import Channel, Run
 from isotrace.core.settings import QualitySettings, Settings
@@ -241,7 +241,7 @@ def test_identifications_confirm_and_contradict(true_features, ready, reference)
 
 
 def test_maldi_features_are_judged_in_their_calibrated_spectra(tmp_path, reference):
-    simulation = DEMO.model_copy(update={"primaries": 1, "failure_spot": None})
+    simulation = MALDI_DEMO.model_copy(update={"primaries": 1, "failure_spot": None})
     experiment, settings = simulate_maldi(simulation), settings_for(simulation)
     (folder,) = write_series(
         replace(experiment, samples=experiment.samples[:1]), tmp_path, suffix=".txt"

@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import exponnorm
 
-from isotrace.simulate.elution import Elution
+from isotrace.simulate.lcms.acquisition import draw_drift
 from isotrace.simulate.lcms.analysers import absorbing_peaks, choose_analyser
-from isotrace.simulate.lcms.injection import draw_drift
 from isotrace.simulate.lcms.settings import LcmsSimulation
+from isotrace.simulate.peptides import Elution
 
 
 @given(st.floats(2, 60), st.floats(0.2, 3))

@@ -1,4 +1,4 @@
-"""`isotrace compare`."""
+"""`isotrace compare`, and the options and lines of output that `run` shares with it."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from isotrace.cli import options
+from isotrace.cli.console import Console
 
 
 class Test(StrEnum):
@@ -74,9 +75,7 @@ def compare(
         Path,
         Option(metavar="FILE", help="A table with the columns run and condition, or an SDRF file."),
     ],
-    output: Annotated[
-        Path, Option("--output", "-o", metavar="FILE", help="The table: .tsv, .csv or .parquet.")
-    ],
+    output: options.Table,
     method: Annotated[
         Test | None,
         Option(
@@ -129,7 +128,6 @@ def compare(
     }
     settings = options.resolve_settings(config, changes, flags)
 
-    from isotrace.cli.console import Console
     from isotrace.commands.compare import (
         compare_file,
         prepare_comparison,

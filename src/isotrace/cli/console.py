@@ -1,4 +1,8 @@
-"""The terminal: progress and messages on standard error, and Ctrl-C."""
+"""The terminal: progress and messages, and Ctrl-C.
+
+Messages go to standard error, and results to files. No file is ever half in place, so there is
+nothing that an exit has to wait for.
+"""
 
 import os
 import signal
@@ -11,10 +15,11 @@ from typing import NoReturn
 
 from isotrace.core.progress import Progress, Reporter
 
-# Progress and messages on the terminal. They go to standard error; results go to files.
-
-
 _LOG_INTERVAL_S = 10.0
+
+INTERRUPTED = 130
+GRACE_S = 1.5  # for the command to remove its drafts, and to take leave of a scheduler
+_SHOW_CURSOR = "\x1b[?25h\n"  # A progress bar hides it.
 
 
 class Console(Reporter):
@@ -69,14 +74,6 @@ class Console(Reporter):
                 self.note(f"{label} ... {share:.0%}")
 
         yield tell
-
-
-# Ctrl-C. No file is ever half in place, so there is nothing that an exit has to wait for.
-
-
-INTERRUPTED = 130
-GRACE_S = 1.5  # for the command to remove its drafts, and to take leave of a scheduler
-_SHOW_CURSOR = "\x1b[?25h\n"  # A progress bar hides it.
 
 
 @contextmanager

@@ -3,30 +3,78 @@
 import io
 import os
 import sys
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from isotrace.cli.compare import compare
 from isotrace.cli.console import prompt_exit
 from isotrace.cli.demo import demo
-from isotrace.cli.denoise import denoise
-from isotrace.cli.detect import detect
-from isotrace.cli.export import export
 from isotrace.cli.info import info
-from isotrace.cli.options import ListingCommand
-from isotrace.cli.pairs import pairs
-from isotrace.cli.peaks import peaks
 from isotrace.cli.qc import qc
+from isotrace.cli.results import export, view
 from isotrace.cli.run import run
+from isotrace.cli.steps import denoise, detect, pairs, peaks
 from isotrace.cli.transfer import transfer
-from isotrace.cli.view import view
 from isotrace.cli.watch import watch
 from isotrace.core.errors import InputError
 from isotrace.core.version import __version__
 
 OUR_BUG, BAD_INPUT = 1, 2
 TRACEBACK = "ISOTRACE_TRACEBACK"
+
+# In the order of the help.
+_COMMANDS = (
+    *(run, view, watch),
+    *(detect, denoise, peaks, qc, pairs, transfer, compare),
+    *(export, info, demo),
+)
+
+
+def _is_run(word: str) -> bool:
+    from isotrace.formats.spectra.registry import is_named_as_run
+
+    return is_named_as_run(word) or os.path.isdir(word)  # noqa: PTH112
+
+
+# Options that take several words, as `--ids *.mzid` becomes in a shell.
+_GOES_ON_WITH: dict[str, Callable[[str], bool]] = {
+    "--ids": lambda word: not _is_run(word),
+    "--spectra": _is_run,
+    "--export": lambda word: word.isalpha() and not _is_run(word),
+}
+
+
+class _ListingCommand(TyperCommand):
+    """Repeats such an option before each further word, which the parser would take for an input."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        valued = {
+            name
+            for option in self.params
+            if option.param_type_name == "option" and not getattr(option, "is_flag", False)
+            for name in option.opts
+        }
+        spread: list[str] = []
+        option, has_input = "", False
+        for place, word in enumerate(args):
+            if place and args[place - 1] in valued:
+                pass
+            elif word.startswith("-"):
+                option = word if word in valued and word in _GOES_ON_WITH else ""
+            # Tables cannot be told from identifications, so the first one is the input.
+            elif option and _GOES_ON_WITH[option](word) and (has_input or self._tells(option)):
+                spread.append(option)
+            else:
+                option, has_input = "", True
+            spread.append(word)
+        return super().parse_args(ctx, spread)
+
+    def _tells(self, option: str) -> bool:
+        return option != "--ids" or self.name in ("run", "watch")
+
 
 app = typer.Typer(
     add_completion=False,
@@ -35,22 +83,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (
-    run,
-    view,
-    watch,
-    detect,
-    denoise,
-    peaks,
-    qc,
-    pairs,
-    transfer,
-    compare,
-    export,
-    info,
-    demo,
-):
-    app.command(cls=ListingCommand)(command)
+for command in _COMMANDS:
+    app.command(cls=_ListingCommand)(command)
 
 
 def _show_version(asked: bool) -> None:

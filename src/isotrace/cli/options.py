@@ -1,62 +1,15 @@
 """Options that several commands share, and what is made of them."""
 
 import gc
-import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
-from typer.core import TyperCommand
 
 from isotrace.cli.console import Console
-
-# Options that take several words, as `--ids *.mzid` becomes in a shell.
-
-
-def _is_run(word: str) -> bool:
-    from isotrace.formats.spectra.registry import is_named_as_run
-
-    return is_named_as_run(word) or os.path.isdir(word)  # noqa: PTH112
-
-
-_GOES_ON_WITH: dict[str, Callable[[str], bool]] = {
-    "--ids": lambda word: not _is_run(word),
-    "--spectra": _is_run,
-    "--export": lambda word: word.isalpha() and not _is_run(word),
-}
-
-
-class ListingCommand(TyperCommand):
-    """Repeats such an option before each further word, which the parser would take for an input."""
-
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        valued = {
-            name
-            for option in self.params
-            if option.param_type_name == "option" and not getattr(option, "is_flag", False)
-            for name in option.opts
-        }
-        spread: list[str] = []
-        option, has_input = "", False
-        for place, word in enumerate(args):
-            if place and args[place - 1] in valued:
-                pass
-            elif word.startswith("-"):
-                option = word if word in valued and word in _GOES_ON_WITH else ""
-            # Tables cannot be told from identifications, so the first one is the input.
-            elif option and _GOES_ON_WITH[option](word) and (has_input or self._tells(option)):
-                spread.append(option)
-            else:
-                option, has_input = "", True
-            spread.append(word)
-        return super().parse_args(ctx, spread)
-
-    def _tells(self, option: str) -> bool:
-        return option != "--ids" or self.name in ("run", "watch")
-
 
 if TYPE_CHECKING:
     from isotrace.core.settings import Settings
@@ -71,6 +24,9 @@ class Preset(StrEnum):
     cofradic = "cofradic"
 
 
+Table = Annotated[
+    Path, Option("--output", "-o", metavar="FILE", help="The table: .tsv, .csv or .parquet.")
+]
 Config = Annotated[
     Path | None,
     Option(metavar="FILE", help="Settings in TOML, such as the settings.toml of an earlier run."),
@@ -112,7 +68,7 @@ Quiet = Annotated[bool, Option("--quiet", "-q", help="Show only warnings and err
 def resolve_settings(
     config: Path | None,
     changes: list[str] | None,
-    flags: dict[str, object],
+    flags: Mapping[str, object],
     preset: Preset | None = None,
 ) -> "Settings":
     """The defaults, overruled in turn by the preset, the file, `--set` and the other options.

@@ -70,7 +70,7 @@ def qc(
     quiet: options.Quiet = False,
 ) -> None:
     """Judge the features of any tool, without identifications."""
-    flags: dict[str, object] = {
+    flags = {
         "quality.method": method and method.value,
         "quality.enzyme": enzyme and enzyme.lower(),
         "quality.missed_cleavages": missed_cleavages,
@@ -98,11 +98,11 @@ def qc(
     if comparison := result.summary.get("comparison"):
         console.note(_compared(comparison))
     else:
-        console.note(describe_quality(result.summary))
+        console.note(_describe_quality(result.summary))
     console.note(f"Done. See {output / 'report.html'} and {output / 'qc.tsv'}")
 
 
-def describe_quality(summary: dict[str, Any]) -> str:
+def _describe_quality(summary: dict[str, Any]) -> str:
     text = f"{summary['low_confidence']:,} of {summary['judged']:,} features are of low confidence"
     if causes := ", ".join(f"{count:,} {cause}" for cause, count in summary["causes"].items()):
         text += f" ({causes})"

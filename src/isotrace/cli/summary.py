@@ -9,14 +9,14 @@ from isotrace.cli.console import Console
 
 
 def sum_up(manifest: Mapping[str, Any], folder: Path, console: Console) -> None:
-    for line in _findings(manifest):
+    for line in _counts(manifest):
         console.note(line)
     table = "ratios.tsv" if _count_pairs(manifest) else "matrix.tsv"
     console.note(f"Done: {_size(manifest)}. The table is {folder / table}")
     point_to_report(manifest, folder, console)
     if manifest["set_aside"]:
         console.warn(f"Not in these results: {', '.join(manifest['set_aside'])}.")
-    if count := unusable_spectra(manifest):
+    if count := _unusable_spectra(manifest):
         console.warn(f"{count} of the spectra could not be used. See {folder / 'fractions.tsv'}")
 
 
@@ -26,15 +26,15 @@ def point_to_report(manifest: Mapping[str, Any], folder: Path, console: Console)
 
 
 def is_partial(manifest: Mapping[str, Any]) -> bool:
-    return bool(manifest["set_aside"] or unusable_spectra(manifest))
+    return bool(manifest["set_aside"] or _unusable_spectra(manifest))
 
 
-def unusable_spectra(manifest: Mapping[str, Any]) -> int:
+def _unusable_spectra(manifest: Mapping[str, Any]) -> int:
     records = manifest["runs"].values()
     return sum(record.get("spectra", {}).get("unusable_spectra", 0) for record in records)
 
 
-def _findings(manifest: Mapping[str, Any]) -> Iterator[str]:
+def _counts(manifest: Mapping[str, Any]) -> Iterator[str]:
     if manifest["inputs"]["ids"]:
         peptides, cells = (manifest["transfer"][key] for key in ("peptides", "transferred"))
         if "ratios" not in manifest:

@@ -9,13 +9,13 @@ from benchmarks.pairs import public as pairs_public
 from benchmarks.pairs import simulated as pairs_simulated
 from isotrace import LcmsSimulation, simulate_lcms
 from isotrace.chemistry.proforma import proforma_mass
-from isotrace.commands.demo import labelled
-from isotrace.commands.demo.labelled import trace_pairs, true_pairs
+from isotrace.commands import demo
 from isotrace.core.settings import PairSettings
 from isotrace.core.tables.ions import IDENTIFICATIONS
 from isotrace.match.pairs import partners
 from isotrace.match.pairs.find import find_pairs
 from isotrace.simulate.lcms.identifications import simulate_identifications
+from isotrace.simulate.truth import check_ratios, trace_pairs, true_pairs
 
 
 @pytest.fixture(scope="module")
@@ -112,21 +112,21 @@ def test_simulated_identifications():
 
 
 def test_the_demo_meets_the_papers_figures(monkeypatch, tmp_path):
-    smaller = labelled.DEMO.model_copy(update={"peptides": 250, "gradient_s": 150.0})
-    monkeypatch.setattr(labelled, "DEMO", smaller)
-    experiment = labelled.simulate_icat()
-    files = labelled.write_icat(experiment, tmp_path)
-    assert [path.stem for path in files.runs] == [f"sample{number}" for number in range(1, 8)]
-    identifications = pl.read_csv(files.identifications, separator="\t").with_columns(scan=None)
+    smaller = demo.ICAT_DEMO.model_copy(update={"peptides": 250, "gradient_s": 150.0})
+    monkeypatch.setattr(demo, "ICAT_DEMO", smaller)
+    experiment = demo.simulate_icat()
+    runs, ids = demo.write_icat(experiment, tmp_path)
+    assert [path.stem for path in runs] == [f"sample{number}" for number in range(1, 8)]
+    identifications = pl.read_csv(ids, separator="\t").with_columns(scan=None)
     ratios = pairs_demo.tabulate(
         *pairs_demo.detect(experiment), identifications.cast(IDENTIFICATIONS)
     )
-    check = labelled.check_ratios(ratios.pair_ratios, experiment.truth)
+    check = check_ratios(ratios.pair_ratios, experiment.truth)
     assert check.median_error < 0.1
     assert check.peptides_after > 1.4 * check.peptides_before
     assert check.false_transfers <= 0.015 * check.transfers
     swapped = ratios.pair_ratios.with_columns(pl.col("peptide").str.reverse())
-    assert labelled.check_ratios(swapped, experiment.truth).false_transfers == check.transfers
+    assert check_ratios(swapped, experiment.truth).false_transfers == check.transfers
 
 
 def test_the_public_crops(shared_data):

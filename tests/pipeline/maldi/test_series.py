@@ -10,7 +10,7 @@ import pytest
 from pyteomics import mass
 
 from isotrace.cli.main import main
-from isotrace.commands.demo import maldi
+from isotrace.commands import demo
 from isotrace.core.run import Run
 from isotrace.core.settings import PeakSettings, SeriesSettings, Settings
 from isotrace.detect.maldi.spectrum.peaks import find_peaks
@@ -22,11 +22,12 @@ from isotrace.pipeline.maldi.series import match_series
 from isotrace.pipeline.results import write_results
 from isotrace.simulate.maldi.mixture import MaldiSimulation
 from isotrace.simulate.maldi.series import simulate_maldi
+from isotrace.simulate.truth import find_peptides, trace_features
 
-SMALL = maldi.DEMO.model_copy(
+SMALL = demo.MALDI_DEMO.model_copy(
     update={"replicates": 2, "primaries": 1, "peptides_per_primary": 150, "failure_spot": 25}
 )
-SETTINGS = maldi.settings_for(SMALL)
+SETTINGS = demo.settings_for(SMALL)
 TABLES = ("features", "quantities", "matrix", "fractions", "fraction_peaks", "discarded")
 
 
@@ -37,7 +38,7 @@ def experiment():
 
 @pytest.fixture(scope="module")
 def folders(experiment, tmp_path_factory):
-    return maldi.write_series(experiment, tmp_path_factory.mktemp("series"), suffix=".txt")
+    return demo.write_series(experiment, tmp_path_factory.mktemp("series"), suffix=".txt")
 
 
 @pytest.fixture(scope="module")
@@ -82,10 +83,10 @@ def test_the_simulator_puts_peptides_where_their_sequences_say(experiment):
 
 def test_detectable_peptides_are_assembled_once_each(experiment, results):
     features = results[1].features
-    peptides = maldi.find_peptides(features, experiment.truth)
+    peptides = find_peptides(features, experiment.truth)
     assert len(peptides) > 200
     assert (peptides["features"] == 1).mean() > 0.9
-    assert maldi.trace_features(features, experiment.truth)["ion"].is_null().mean() < 0.02
+    assert trace_features(features, experiment.truth)["ion"].is_null().mean() < 0.02
     assert results[1].manifest["matching"]["complete_ions"] > 0.4 * len(features)
 
 
@@ -99,7 +100,7 @@ def test_the_published_method_runs_every_step(experiment, folders, tmp_path, iso
     arguments = ("--preset", "cofradic", "--method", "published", "--set", "series.primaries=1")
     assert isotrace("run", *folders, "-o", tmp_path, *arguments)[0] == 0
     features = pl.read_parquet(tmp_path / "features.parquet")
-    peptides = maldi.find_peptides(features, experiment.truth).filter(pl.col("amount") > 2e4)
+    peptides = find_peptides(features, experiment.truth).filter(pl.col("amount") > 2e4)
     assert (peptides["features"] == 1).mean() > 0.7
     fractions = pl.read_parquet(tmp_path / "fractions.parquet").filter(run="replicate_2")
     assert fractions["calibration"].unique().to_list() == ["file"]
@@ -219,7 +220,7 @@ def test_an_order_table_is_never_overwritten(few, tmp_path, isotrace):
 
 
 def test_the_maldi_demo_runs_and_its_tables_do_not_outlive_it(tmp_path, isotrace, monkeypatch):
-    monkeypatch.setattr(maldi, "DEMO", SMALL.model_copy(update={"replicates": 1}))
+    monkeypatch.setattr(demo, "MALDI_DEMO", SMALL.model_copy(update={"replicates": 1}))
     code, said = isotrace("demo", "--kind", "maldi", "-o", tmp_path)
     assert (code, "Ill calibrated" in said) == (0, True)
     assert len(pl.read_csv(tmp_path / "fractions.tsv", separator="\t")) == SMALL.spots

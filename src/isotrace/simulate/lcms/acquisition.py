@@ -1,21 +1,26 @@
-"""Recording a run, scan by scan, and the tables that say what it holds."""
+"""One run: its own injection and drift, and what an analyser records of it, scan by scan."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
 from isotrace.core.arrays import Bools, Floats, Ints
 from isotrace.core.run import Run, tidy_scan
-from isotrace.simulate.elution import Elution
 from isotrace.simulate.lcms.analysers import Analyser, absorbing_peaks
-from isotrace.simulate.lcms.injection import Drift
+from isotrace.simulate.lcms.sample import Sources
 from isotrace.simulate.lcms.settings import LcmsSimulation
-from isotrace.simulate.lcms.sources import Sources
+from isotrace.simulate.peptides import Elution
 
-# Recording a run, scan by scan, and noting what it saw of each source.
+KNOTS = 201
+HARMONICS = np.arange(1, 5)
+# A run may compress a stretch of the gradient this far, but never reverse it.
+SLOWEST_CLOCK = 0.3
+# Shares of the mass drift that are constant, follow time, and follow m/z.
+CONSTANT_SHARE, TIME_SHARE, MZ_SHARE = 0.5, 0.3, 0.2
 
+WIDTH_LOG_SD = 0.05
+ISOTOPE_RATIO_LOG_SD = 0.04
 
 PPM = 1e-6
 # Isotopes expected to give fewer ions in a scan than this are not drawn.
@@ -25,6 +30,29 @@ CYCLE_RANGE = (0.7, 1.3)
 # Log standard deviations at `noise` 1: of a whole scan, and of one source within it.
 SPRAY_FLICKER, SOURCE_FLICKER = 0.08, 0.06
 NO_SOURCE = -1
+
+
+@dataclass(frozen=True)
+class Drift:
+    """How one run's clock and mass scale depart from the truth.
+
+    Smooth curves, held at knots across the gradient and at the two ends of the m/z range.
+    """
+
+    knots_s: Floats
+    shift_s: Floats
+    ppm_by_time: Floats
+    ends_mz: Floats
+    ppm_by_mz: Floats
+
+    def run_time(self, rt_s: Floats) -> Floats:
+        """When this run sees what an undisturbed one sees at `rt_s`."""
+        return rt_s + np.interp(rt_s, self.knots_s, self.shift_s)
+
+    def mass_error_ppm(self, mz: Floats, rt_s: float | Floats) -> Floats:
+        """The systematic error at a time of the run's own."""
+        by_time = np.interp(rt_s, self.knots_s, self.ppm_by_time)
+        return np.asarray(by_time + np.interp(mz, self.ends_mz, self.ppm_by_mz))
 
 
 @dataclass(frozen=True)
@@ -80,6 +108,67 @@ def acquire(
     return replace(Run.from_scans(name, times, scans), declared_profile=simulation.profile), seen
 
 
+def draw_drift(simulation: LcmsSimulation, rng: np.random.Generator) -> Drift:
+    """Drift no larger than `time_drift_s` and `mass_drift_ppm` anywhere."""
+    knots_s = np.linspace(0, simulation.gradient_s, KNOTS)
+    shift_s = simulation.time_drift_s * _smooth_curve(rng)
+    steepest_fall = -np.diff(shift_s).min() / knots_s[1]
+    if steepest_fall > 1 - SLOWEST_CLOCK:
+        shift_s *= (1 - SLOWEST_CLOCK) / steepest_fall
+    constant, slope = rng.uniform(-1, 1, 2)
+    return Drift(
+        knots_s,
+        shift_s,
+        simulation.mass_drift_ppm * (CONSTANT_SHARE * constant + TIME_SHARE * _smooth_curve(rng)),
+        np.array([simulation.min_mz, simulation.max_mz]),
+        simulation.mass_drift_ppm * MZ_SHARE * slope * np.array([-1.0, 1.0]),
+    )
+
+
+def inject(
+    sources: Sources,
+    molecule: Ints,
+    drift: Drift,
+    simulation: LcmsSimulation,
+    rng: np.random.Generator,
+) -> Sources:
+    """Sources as one run meets them. Those of one molecule, its charge states, vary together."""
+    count = molecule.max(initial=-1) + 1
+    amount = 2 ** rng.normal(0, simulation.replicate_log2_sd, count)
+    amount *= rng.random(count) >= simulation.absent_share
+    jitter_s = rng.normal(0, simulation.time_jitter_s, count)
+    return replace(
+        sources,
+        area=sources.area * amount[molecule],
+        apex_s=drift.run_time(sources.apex_s) + jitter_s[molecule],
+        fwhm_s=sources.fwhm_s * rng.lognormal(0, WIDTH_LOG_SD, count)[molecule],
+    )
+
+
+def scale(sources: Sources, log2_factor: float | Floats) -> Sources:
+    """More or less of each source."""
+    return replace(sources, area=sources.area * np.exp2(log2_factor))
+
+
+def distort(sources: Sources, analyser: Analyser, rng: np.random.Generator) -> Sources:
+    """Give each isotope trace an error in height and m/z that averaging does not remove."""
+    shape = sources.share.shape
+    share = sources.share * rng.lognormal(0, ISOTOPE_RATIO_LOG_SD, shape)
+    return replace(
+        sources,
+        share=share / share.sum(axis=1, keepdims=True),
+        mz=sources.mz * rng.normal(1, analyser.precision_ppm * 1e-6, shape),
+    )
+
+
+def _smooth_curve(rng: np.random.Generator) -> Floats:
+    """An offset and a few slow waves, scaled to reach 1 or -1."""
+    phases = np.linspace(0, np.pi, KNOTS)[:, None] * HARMONICS
+    waves = np.sin(phases + rng.uniform(0, 2 * np.pi, len(HARMONICS)))
+    curve = rng.normal() + (waves * rng.normal(0, 1 / HARMONICS)).sum(axis=1)
+    return np.asarray(curve / np.abs(curve).max())
+
+
 def _scan_times(simulation: LcmsSimulation, rng: np.random.Generator) -> Floats:
     most = int(simulation.gradient_s / simulation.scan_interval_s / CYCLE_RANGE[0]) + 1
     times = np.cumsum(simulation.scan_interval_s * rng.uniform(*CYCLE_RANGE, most))
@@ -131,84 +220,3 @@ def _note(seen: Sightings, source: Ints, rt_s: float) -> None:
     seen.envelope_scans[present[isotopes >= 2]] += 1
     seen.first_s[present] = np.fmin(seen.first_s[present], rt_s)
     seen.last_s[present] = rt_s
-
-
-# The tables that say what a simulated run holds.
-
-
-# An ion is detectable when this many scans each recorded two or more of its isotopes.
-DETECTABLE_SCANS = 3
-
-TRUTH = pl.Schema(
-    {
-        "run": pl.String(),
-        "peptide": pl.String(),
-        "protein": pl.String(),
-        "charge": pl.Int64(),
-        "mz": pl.Float64(),
-        "mass": pl.Float64(),
-        "rt_s": pl.Float64(),
-        "rt_start_s": pl.Float64(),
-        "rt_end_s": pl.Float64(),
-        "intensity": pl.Float64(),
-        "log2_fold_change": pl.Float64(),
-        "detectable": pl.Boolean(),
-        "envelope_scans": pl.Int64(),
-        "first_seen_s": pl.Float64(),
-        "last_seen_s": pl.Float64(),
-        "fwhm_s": pl.Float64(),
-        "mass_error_ppm": pl.Float64(),
-    }
-)
-
-# These follow in a labelled experiment.
-LABELLED = ("sequence", "label_channel", "labels")
-
-BACKGROUND = pl.Schema(
-    {
-        "run": pl.String(),
-        "mz": pl.Float64(),
-        "charge": pl.Int64(),
-        "rt_start_s": pl.Float64(),
-        "rt_end_s": pl.Float64(),
-        "detectable": pl.Boolean(),
-    }
-)
-
-
-def sighting_table(run: str, seen: Sightings) -> pl.DataFrame:
-    """What a run recorded, one row per source."""
-    return pl.DataFrame(
-        {
-            "envelope_scans": seen.envelope_scans,
-            "detectable": seen.envelope_scans >= DETECTABLE_SCANS,
-            "first_seen_s": seen.first_s,
-            "last_seen_s": seen.last_s,
-        },
-        nan_to_null=True,
-    ).with_columns(run=pl.lit(run))
-
-
-def truth_table(
-    labelled: pl.DataFrame, ions: Sources, intensity: Floats, drift: Drift
-) -> pl.DataFrame:
-    """One row per peptide ion, given its labels, fold change and sightings."""
-    start_s, end_s = Elution.from_apex(ions.apex_s, ions.fwhm_s, ions.tailing).borders()
-    return labelled.with_columns(
-        rt_s=ions.apex_s,
-        rt_start_s=start_s,
-        rt_end_s=end_s,
-        intensity=intensity,
-        fwhm_s=ions.fwhm_s,
-        mass_error_ppm=drift.mass_error_ppm(ions.mz[:, 0], ions.apex_s),
-    ).select(*TRUTH.names(), *(name for name in LABELLED if name in labelled.columns))
-
-
-def background_table(sightings: pl.DataFrame, contaminants: Sources) -> pl.DataFrame:
-    """One row per contaminant that left a centroid in the run."""
-    return (
-        sightings.with_columns(mz=contaminants.mz[:, 0], charge=contaminants.charge)
-        .rename({"first_seen_s": "rt_start_s", "last_seen_s": "rt_end_s"})
-        .drop_nulls("rt_start_s")
-        .select(BACKGROUND.names())
-    )

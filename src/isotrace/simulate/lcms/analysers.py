@@ -8,35 +8,10 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.special import ndtr
 
+from isotrace.chemistry.masses import PEPTIDE_UNIT
 from isotrace.core.arrays import FWHM_PER_SIGMA, Floats, Ints
+from isotrace.simulate.lcms.sample import draw_mz
 from isotrace.simulate.lcms.settings import LcmsSimulation
-from isotrace.simulate.lcms.sources import PEPTIDE_MASS_SPACING, draw_mz
-
-# Peaks that an analyser cannot tell apart.
-
-
-def absorbing_peaks(mz: Floats, signal: Floats, fwhm: Floats) -> Ints:
-    """For peaks in m/z order, the peak under whose summit each one ends up.
-
-    Each joins the strongest within one width of it. Unlike joining all close neighbours, this
-    keeps two strong peaks apart when a trail of weak ones lies between them.
-    """
-    parent = np.arange(len(mz))
-    left = np.arange(len(mz))
-    for distance in range(1, len(mz)):
-        left = left[left + distance < len(mz)]
-        left = left[mz[left + distance] - mz[left] < fwhm[left]]
-        if not len(left):
-            break
-        for peak, other in ((left, left + distance), (left + distance, left)):
-            rival, held = signal[other], signal[parent[peak]]
-            # Ties go to the lower m/z, so that no two peaks join each other.
-            wins = (rival > held) | ((rival == held) & (other < parent[peak]))
-            parent[peak[wins]] = other[wins]
-    while (parent[parent] != parent).any():
-        parent = parent[parent]
-    return parent
-
 
 REFERENCE_MZ = 400.0
 # Profile points across the half height of a peak at the reference m/z.
@@ -182,7 +157,7 @@ class TimeOfFlight(Analyser):
     def noise_peaks(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
         count = self._noise_count(self.STRAY_IONS_PER_MZ, rng)
         anywhere = draw_mz(count, self.simulation, rng)
-        humped = rng.normal(np.rint(anywhere) * PEPTIDE_MASS_SPACING, self.HUMP_SD)
+        humped = rng.normal(np.rint(anywhere) * PEPTIDE_UNIT, self.HUMP_SD)
         return np.where(rng.random(count) < self.HUMPED_SHARE, humped, anywhere), np.ones(count)
 
     def respond(self, expected: Floats, charge: Ints, rng: np.random.Generator) -> Floats:
@@ -201,6 +176,27 @@ class TimeOfFlight(Analyser):
 
 def choose_analyser(simulation: LcmsSimulation) -> Analyser:
     """The analyser that the settings name."""
-    if simulation.instrument == "ft":
-        return FourierTransform(simulation)
-    return TimeOfFlight(simulation)
+    return (FourierTransform if simulation.instrument == "ft" else TimeOfFlight)(simulation)
+
+
+def absorbing_peaks(mz: Floats, signal: Floats, fwhm: Floats) -> Ints:
+    """For peaks in m/z order, the peak under whose summit each one ends up.
+
+    Each joins the strongest within one width of it. Unlike joining all close neighbours, this
+    keeps two strong peaks apart when a trail of weak ones lies between them.
+    """
+    parent = np.arange(len(mz))
+    left = np.arange(len(mz))
+    for distance in range(1, len(mz)):
+        left = left[left + distance < len(mz)]
+        left = left[mz[left + distance] - mz[left] < fwhm[left]]
+        if not len(left):
+            break
+        for peak, other in ((left, left + distance), (left + distance, left)):
+            rival, held = signal[other], signal[parent[peak]]
+            # Ties go to the lower m/z, so that no two peaks join each other.
+            wins = (rival > held) | ((rival == held) & (other < parent[peak]))
+            parent[peak[wins]] = other[wins]
+    while (parent[parent] != parent).any():
+        parent = parent[parent]
+    return parent

@@ -1,4 +1,4 @@
-"""An LC-MS experiment with known truth. docs/simulator.md describes the model."""
+"""An LC-MS experiment, and the tables of its truth. docs/simulator.md describes the model."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,27 +6,42 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from isotrace.core.arrays import Floats
 from isotrace.core.progress import Progress, no_progress
 from isotrace.core.run import Run
 from isotrace.simulate.lcms.acquisition import (
+    Drift,
+    Sightings,
     acquire,
-    background_table,
-    sighting_table,
-    truth_table,
+    distort,
+    draw_drift,
+    inject,
+    scale,
 )
 from isotrace.simulate.lcms.analysers import choose_analyser
-from isotrace.simulate.lcms.injection import distort, draw_drift, inject, scale
-from isotrace.simulate.lcms.sample import Sample, draw_sample
-from isotrace.simulate.lcms.settings import LcmsSimulation
-from isotrace.simulate.lcms.sources import (
+from isotrace.simulate.lcms.sample import (
+    Sample,
     Sources,
     draw_contaminants,
     draw_lone_streaks,
+    draw_sample,
     draw_singletons,
 )
+from isotrace.simulate.lcms.settings import LcmsSimulation
+from isotrace.simulate.peptides import Elution, stream
 
-# Separate random streams, so that more runs or more noise leave the peptides as they were.
 _SAMPLE_STREAM, _BACKGROUND_STREAM, _RUN_STREAM = range(3)
+
+# An ion is detectable when this many scans each recorded two or more of its isotopes.
+DETECTABLE_SCANS = 3
+
+TRUTH = (
+    *("run", "peptide", "protein", "charge", "mz", "mass", "rt_s", "rt_start_s", "rt_end_s"),
+    *("intensity", "log2_fold_change", "detectable", "envelope_scans", "first_seen_s"),
+    *("last_seen_s", "fwhm_s", "mass_error_ppm"),
+)
+LABELLED = ("sequence", "label_channel", "labels")  # These follow in a labelled experiment.
+BACKGROUND = ("run", "mz", "charge", "rt_start_s", "rt_end_s", "detectable")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +69,8 @@ def simulate_lcms(
 ) -> Experiment:
     """Simulate every replicate of every condition. The same settings give the same bytes."""
     simulation = simulation or LcmsSimulation()
-    sample = draw_sample(simulation, _stream(simulation, _SAMPLE_STREAM))
-    rng = _stream(simulation, _BACKGROUND_STREAM)
+    sample = draw_sample(simulation, stream(simulation.seed, _SAMPLE_STREAM))
+    rng = stream(simulation.seed, _BACKGROUND_STREAM)
     mixture = _Mixture(
         sample,
         draw_contaminants(simulation, rng),
@@ -66,16 +81,12 @@ def simulate_lcms(
     for condition, label in enumerate(simulation.conditions):
         for replicate in range(1, simulation.replicates + 1):
             name = f"{label}_{replicate}"
-            rng = _stream(simulation, _RUN_STREAM, condition, replicate)
+            rng = stream(simulation.seed, _RUN_STREAM, condition, replicate)
             results.append(_simulate_run(name, condition, mixture, simulation, rng))
             design.append({"run": name, "sample": name, "condition": label})
             progress(len(results) / (len(simulation.conditions) * simulation.replicates))
     runs, truths, backgrounds = zip(*results, strict=True)
     return Experiment(runs, pl.concat(truths), pl.concat(backgrounds), pl.DataFrame(design))
-
-
-def _stream(simulation: LcmsSimulation, *key: int) -> np.random.Generator:
-    return np.random.default_rng(np.random.SeedSequence(simulation.seed, spawn_key=key))
 
 
 def _simulate_run(
@@ -96,10 +107,48 @@ def _simulate_run(
     sources = distort(Sources.join([ions, others]), analyser, rng)
     run, seen = acquire(name, sources, drift, analyser, rng)
 
-    sightings = sighting_table(name, seen)
+    sightings = _sighting_table(name, seen)
     labelled = sample.labels.hstack(sightings.head(len(ions))).with_columns(log2_fold_change=change)
     return (
         run,
-        truth_table(labelled, ions, ions.area * analyser.intensity_per_ion, drift),
-        background_table(sightings.slice(len(ions), len(contaminants)), contaminants),
+        _truth_table(labelled, ions, ions.area * analyser.intensity_per_ion, drift),
+        _background_table(sightings.slice(len(ions), len(contaminants)), contaminants),
+    )
+
+
+def _sighting_table(run: str, seen: Sightings) -> pl.DataFrame:
+    """What a run recorded, one row per source."""
+    return pl.DataFrame(
+        {
+            "envelope_scans": seen.envelope_scans,
+            "detectable": seen.envelope_scans >= DETECTABLE_SCANS,
+            "first_seen_s": seen.first_s,
+            "last_seen_s": seen.last_s,
+        },
+        nan_to_null=True,
+    ).with_columns(run=pl.lit(run))
+
+
+def _truth_table(
+    labelled: pl.DataFrame, ions: Sources, intensity: Floats, drift: Drift
+) -> pl.DataFrame:
+    """One row per peptide ion, given its labels, fold change and sightings."""
+    start_s, end_s = Elution.from_apex(ions.apex_s, ions.fwhm_s, ions.tailing).borders()
+    return labelled.with_columns(
+        rt_s=ions.apex_s,
+        rt_start_s=start_s,
+        rt_end_s=end_s,
+        intensity=intensity,
+        fwhm_s=ions.fwhm_s,
+        mass_error_ppm=drift.mass_error_ppm(ions.mz[:, 0], ions.apex_s),
+    ).select(*TRUTH, *(name for name in LABELLED if name in labelled.columns))
+
+
+def _background_table(sightings: pl.DataFrame, contaminants: Sources) -> pl.DataFrame:
+    """One row per contaminant that left a centroid in the run."""
+    return (
+        sightings.with_columns(mz=contaminants.mz[:, 0], charge=contaminants.charge)
+        .rename({"first_seen_s": "rt_start_s", "last_seen_s": "rt_end_s"})
+        .drop_nulls("rt_start_s")
+        .select(BACKGROUND)
     )

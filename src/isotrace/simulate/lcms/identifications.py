@@ -44,7 +44,7 @@ def simulate_identifications(
         return pl.DataFrame(schema=IDENTIFICATIONS)
     picked = np.flatnonzero(rng.random(len(ions)) < _chances(ions, share, rng))
     right = np.repeat(picked, rng.geometric(1 - REPEAT_CHANCE, len(picked)))
-    # A spectrum that gets a wrong answer is a poor one, of any ion.
+    # A spectrum that is wrongly matched is a poor one, of any ion.
     wrong, decoys = (
         rng.integers(len(ions), size=rng.poisson(len(right) * wrong_share / (1 - wrong_share)))
         for _ in range(2)

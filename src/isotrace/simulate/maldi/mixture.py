@@ -1,4 +1,7 @@
-"""What is spotted: peptides, their satellites, standards, contaminants and matrix clusters."""
+"""The settings of a MALDI simulation, and the mixture that it spots.
+
+That holds peptides, their satellites, standards, contaminants and matrix clusters.
+"""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, Self
@@ -11,16 +14,45 @@ from isotrace.chemistry.isotopes import isotope_pattern
 from isotrace.chemistry.masses import PROTON
 from isotrace.chemistry.peptides import WATER, peptide_composition
 from isotrace.core.arrays import Floats, Ints
-from isotrace.simulate.digest import draw_peptides
-
-# What a MALDI simulation can be asked for.
-
+from isotrace.simulate.peptides import draw_peptides
 
 # The COFRADIC scheme: each primary fraction is run again, with a margin on either side.
 GRADIENT_START_S, PRIMARY_S, MARGIN_S = 3000.0, 240.0, 60.0
 SECONDARIES, FRACTION_S = 48, 7.5
 SPOTS_PER_PLATE = 384
 NARROWEST_MZ_RANGE = 100.0
+
+ISOTOPE_PEAKS = 9
+OXYGEN = np.array([0, 0, 0, 1, 0])
+SODIUM_FOR_PROTON, POTASSIUM_FOR_PROTON = 21.981944, 37.955881
+
+# Amounts are the heights of all isotope peaks together, in counts. That of an eluting peptide is
+# summed over its spots.
+MEDIAN_AMOUNT, AMOUNT_DECADES_SD = 4000.0, 0.65
+OXIDISED_CHANCE, SALTED_CHANCE = 0.4, 0.1
+SATELLITE_SHARES = (0.05, 0.3)
+
+# Table 1 of Valkenborg et al. 2009. The low masses and the last standard ionise poorly.
+CYTOCHROME = {
+    "IFVQK": 400, "YIPGTK": 500, "MIFAGIK": 2500, "KYIPGTK": 600, "EDLIAYLK": 3000,
+    "TGPNLHGLFGR": 30000, "GEREDLIAYLKK": 9000, "TGQAPGFSYTDANK": 3500, "KTGQAPGFSYTDANK": 4000,
+    "IFVQKCAQCHTVEK": 8000, "GITWGEETLMEYLENPK": 3000, "GITWGEETLMEYLENPKK": 2500,
+}  # fmt: skip
+# Sequence: amount, and atoms gained by pyroglutamate or by two cysteic acids.
+STANDARDS = {
+    "RPPGF": (1500, 0 * OXYGEN),
+    "DRVYIHPF": (7000, 0 * OXYGEN),
+    "ELYENKPRRPYIL": (8000, -np.array(WATER)),
+    "RPVKVYPNGAEDESAEAFPLEF": (6000, 0 * OXYGEN),
+    "FVNQHLCGSHLVEALYLVCGERGFFYTPKA": (2000, 6 * OXYGEN),
+}
+TRYPSIN_FRAGMENTS = {"VATVSLPR": 900, "LGEHNIDVLEGNEQFINAAK": 700}
+MATRIX_MOLECULE = np.array([10, 7, 1, 3, 0])  # alpha-cyano-4-hydroxycinnamic acid
+# Molecules, sodium and potassium atoms in a cluster: its amount.
+MATRIX_CLUSTERS = {
+    (3, 0, 0): 9000, (3, 1, 0): 1500, (3, 2, 1): 3000, (3, 4, 0): 1800, (3, 1, 2): 1500,
+    (3, 3, 1): 1200, (4, 1, 2): 900, (4, 3, 1): 1600, (4, 2, 2): 1300, (5, 2, 2): 500,
+}  # fmt: skip
 
 
 class MaldiSimulation(BaseModel):
@@ -62,39 +94,6 @@ class MaldiSimulation(BaseModel):
         """The middle of each spot's collection interval. Neighbouring primaries overlap."""
         primary, secondary = np.divmod(np.arange(self.spots), SECONDARIES)
         return GRADIENT_START_S - MARGIN_S + PRIMARY_S * primary + FRACTION_S * (secondary + 0.5)
-
-
-ISOTOPE_PEAKS = 9
-OXYGEN = np.array([0, 0, 0, 1, 0])
-SODIUM_FOR_PROTON, POTASSIUM_FOR_PROTON = 21.981944, 37.955881
-
-# Amounts are the heights of all isotope peaks together, in counts. That of an eluting peptide is
-# summed over its spots.
-MEDIAN_AMOUNT, AMOUNT_DECADES_SD = 4000.0, 0.65
-OXIDISED_CHANCE, SALTED_CHANCE = 0.4, 0.1
-SATELLITE_SHARES = (0.05, 0.3)
-
-# Table 1 of Valkenborg et al. 2009. The low masses and the last standard ionise poorly.
-CYTOCHROME = {
-    "IFVQK": 400, "YIPGTK": 500, "MIFAGIK": 2500, "KYIPGTK": 600, "EDLIAYLK": 3000,
-    "TGPNLHGLFGR": 30000, "GEREDLIAYLKK": 9000, "TGQAPGFSYTDANK": 3500, "KTGQAPGFSYTDANK": 4000,
-    "IFVQKCAQCHTVEK": 8000, "GITWGEETLMEYLENPK": 3000, "GITWGEETLMEYLENPKK": 2500,
-}  # fmt: skip
-# Sequence: amount, and atoms gained by pyroglutamate or by two cysteic acids.
-STANDARDS = {
-    "RPPGF": (1500, 0 * OXYGEN),
-    "DRVYIHPF": (7000, 0 * OXYGEN),
-    "ELYENKPRRPYIL": (8000, -np.array(WATER)),
-    "RPVKVYPNGAEDESAEAFPLEF": (6000, 0 * OXYGEN),
-    "FVNQHLCGSHLVEALYLVCGERGFFYTPKA": (2000, 6 * OXYGEN),
-}
-TRYPSIN_FRAGMENTS = {"VATVSLPR": 900, "LGEHNIDVLEGNEQFINAAK": 700}
-MATRIX_MOLECULE = np.array([10, 7, 1, 3, 0])  # alpha-cyano-4-hydroxycinnamic acid
-# Molecules, sodium and potassium atoms in a cluster: its amount.
-MATRIX_CLUSTERS = {
-    (3, 0, 0): 9000, (3, 1, 0): 1500, (3, 2, 1): 3000, (3, 4, 0): 1800, (3, 1, 2): 1500,
-    (3, 3, 1): 1200, (4, 1, 2): 900, (4, 3, 1): 1600, (4, 2, 2): 1300, (5, 2, 2): 500,
-}  # fmt: skip
 
 
 class _Species(NamedTuple):

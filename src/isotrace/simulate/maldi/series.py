@@ -1,6 +1,8 @@
 """MALDI fraction series with known truth. docs/maldi.md describes the model.
 
-Spectra are drawn on request, since a full series would fill gigabytes.
+A spectrum follows equation 1 of Valkenborg et al. 2009: peptide and matrix peaks stand on a
+baseline, with periodic chemical noise and random noise. Spectra are drawn on request, since a full
+series would fill gigabytes.
 """
 
 from dataclasses import dataclass
@@ -10,7 +12,6 @@ import numpy as np
 import polars as pl
 
 from isotrace.core.arrays import FWHM_PER_SIGMA, Bools, Floats, Floats32, Ints
-from isotrace.simulate.elution import Elution, draw_shapes
 from isotrace.simulate.maldi.mixture import (
     FRACTION_S,
     GRADIENT_START_S,
@@ -21,11 +22,7 @@ from isotrace.simulate.maldi.mixture import (
     Mixture,
     draw_mixture,
 )
-
-# One spectrum, by equation 1 of Valkenborg et al. 2009.
-#
-# Peptide and matrix peaks stand on a baseline, with periodic chemical noise and random noise.
-
+from isotrace.simulate.peptides import Elution, draw_shapes, stream
 
 BASELINE_FLOOR, BASELINE_HEIGHT, BASELINE_DECAY_MZ = 25.0, 260.0, 450.0
 CHEMICAL_HEIGHT, CHEMICAL_DECAY_MZ, CHEMICAL_LOG_SD = 45.0, 600.0, 0.3
@@ -37,6 +34,17 @@ SATURATION = 65_000.0
 BEST_RESOLVED_MZ, FOCUS_LOG_WIDTH = 2000.0, 1.5  # Delayed extraction focuses one mass best.
 TAIL_WIDENING = 1.15
 SIGMAS_DRAWN = 5
+
+_MIXTURE_STREAM, _SAMPLE_STREAM, _SPOT_STREAM = range(3)
+
+REPLICATE_LOG_SD, ION_LOG_SD = 0.1, 0.08
+TIME_JITTER_S, PRIMARY_JITTER_S = 1.5, 2.0
+FAINTEST_DRAWN = 1.0
+SUPPRESSING_AMOUNT = 500_000.0  # This much peptide on a spot halves the signal of every ion.
+WANDER_PPM, SPOT_PPM, ION_PPM = 15.0, 8.0, 3.0
+FAILED_SCATTER = 0.15  # Of the failure's size, from spot to spot.
+DIM_SPOTS, DIM_GAIN = 6, 0.4  # Where calibration fails, crystals are poor and standards are lost.
+VISIBLE_SIGMAS = 4.0
 
 
 class AxisError(NamedTuple):
@@ -101,26 +109,6 @@ class Spectrometer:
         return np.bincount(ticks[inside], values[inside], points).astype(np.float32)
 
 
-def _baseline(mz: Floats) -> Floats:
-    return BASELINE_FLOOR + BASELINE_HEIGHT * np.exp((DECAY_FROM_MZ - mz) / BASELINE_DECAY_MZ)
-
-
-def _chemical(mz: Floats) -> Floats:
-    return np.asarray(CHEMICAL_HEIGHT * np.exp((DECAY_FROM_MZ - mz) / CHEMICAL_DECAY_MZ))
-
-
-_MIXTURE_STREAM, _SAMPLE_STREAM, _SPOT_STREAM = range(3)
-
-REPLICATE_LOG_SD, ION_LOG_SD = 0.1, 0.08
-TIME_JITTER_S, PRIMARY_JITTER_S = 1.5, 2.0
-FAINTEST_DRAWN = 1.0
-SUPPRESSING_AMOUNT = 500_000.0  # This much peptide on a spot halves the signal of every ion.
-WANDER_PPM, SPOT_PPM, ION_PPM = 15.0, 8.0, 3.0
-FAILED_SCATTER = 0.15  # Of the failure's size, from spot to spot.
-DIM_SPOTS, DIM_GAIN = 6, 0.4  # Where calibration fails, crystals are poor and standards are lost.
-VISIBLE_SIGMAS = 4.0
-
-
 class Deposits(NamedTuple):
     """How much of which ion is on which spot, in order of spot."""
 
@@ -143,7 +131,7 @@ class MaldiSample:
 
     def spectrum(self, spot: int) -> tuple[Floats, Floats32]:
         """The m/z axis and the counts. The same spot always gives the same spectrum."""
-        rng = _stream(self.seed[0], _SPOT_STREAM, self.seed[1], spot)
+        rng = stream(self.seed[0], _SPOT_STREAM, self.seed[1], spot)
         here = slice(*np.searchsorted(self.deposits.spot, [spot, spot + 1]))
         ions, state = self.deposits.ion[here], self.spots.row(spot, named=True)
         mz = self.mixture.isotope_mz[ions] * rng.normal(1, ION_PPM * 1e-6, (len(ions), 1))
@@ -166,14 +154,14 @@ class MaldiExperiment:
 def simulate_maldi(simulation: MaldiSimulation | None = None) -> MaldiExperiment:
     """Simulate technical replicates of one mixture. The same settings give the same spectra."""
     simulation = simulation or MaldiSimulation()
-    rng = _stream(simulation.seed, _MIXTURE_STREAM)
+    rng = stream(simulation.seed, _MIXTURE_STREAM)
     mixture, spectrometer = draw_mixture(simulation, rng), Spectrometer(simulation)
     count = int(mixture.peptide.max(initial=0)) + 1
     apex_s = GRADIENT_START_S + rng.uniform(0, PRIMARY_S * simulation.primaries, count)
     shapes = draw_shapes(count, simulation.peak_width_s, rng)
     samples, truths = [], []
     for replicate in range(simulation.replicates):
-        rng = _stream(simulation.seed, _SAMPLE_STREAM, replicate)
+        rng = stream(simulation.seed, _SAMPLE_STREAM, replicate)
         times_s = _drifted(apex_s, simulation, rng)
         amount = mixture.amount * rng.lognormal(0, REPLICATE_LOG_SD, count)[mixture.peptide]
         eluted = _elute(mixture, amount, Elution.from_apex(times_s, *shapes), simulation, rng)
@@ -191,10 +179,6 @@ def simulate_maldi(simulation: MaldiSimulation | None = None) -> MaldiExperiment
         rt_s = np.where(mixture.peptide < 0, np.nan, times_s[mixture.peptide])
         truths.append(_truth(sample, rt_s, amount))
     return MaldiExperiment(tuple(samples), pl.concat(truths))
-
-
-def _stream(seed: int, *key: int) -> np.random.Generator:
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
 def _drifted(apex_s: Floats, simulation: MaldiSimulation, rng: np.random.Generator) -> Floats:
@@ -290,3 +274,11 @@ def _truth(sample: MaldiSample, rt_s: Floats, amount: Floats) -> pl.DataFrame:
         visible_spots=pl.Series(np.bincount(ion, minlength=len(amount))),
         detectable=pl.Series(np.isin(np.arange(len(amount)), ion[1:][in_a_row])),
     )
+
+
+def _baseline(mz: Floats) -> Floats:
+    return BASELINE_FLOOR + BASELINE_HEIGHT * np.exp((DECAY_FROM_MZ - mz) / BASELINE_DECAY_MZ)
+
+
+def _chemical(mz: Floats) -> Floats:
+    return np.asarray(CHEMICAL_HEIGHT * np.exp((DECAY_FROM_MZ - mz) / CHEMICAL_DECAY_MZ))

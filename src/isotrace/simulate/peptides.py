@@ -1,5 +1,10 @@
-"""Chromatographic peaks: a Gaussian smeared by an exponential tail."""
+"""What both simulators draw: tryptic peptides of random proteins, and their elution.
 
+A chromatographic peak is an exponentially modified Gaussian.
+"""
+
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
@@ -7,7 +12,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr
 
+from isotrace.chemistry.digestion import RESIDUE_PERCENT
 from isotrace.core.arrays import Floats, Ints
+
+PROTEIN_LENGTHS = (80, 400)
+SHORTEST_PEPTIDE, LONGEST_PEPTIDE = 7, 40
+MISSED_CLEAVAGE_CHANCE = 0.15
+CARRY_OVER_CHANCE = 0.03
+
+_TRYPSIN_SITE = re.compile(r"[KR](?=[^P])")
 
 # Tailing is the time constant of the tail over the sigma of the Gaussian.
 LEAST_TAILING, MOST_TAILING = 0.2, 3.0
@@ -58,10 +71,46 @@ class Elution:
         return self.centre_s - front * self.sigma_s, self.centre_s + back * self.sigma_s
 
 
+def draw_peptides(count: int, rng: np.random.Generator, captured_by: str = "") -> dict[str, int]:
+    """`count` distinct sequences, each with the number of its protein, counted from 0.
+
+    With `captured_by`, they are purified by a tag on those residues, so that few lack one.
+    """
+    residues = sorted(RESIDUE_PERCENT)
+    percents = [RESIDUE_PERCENT[residue] for residue in residues]
+    chances = np.array(percents) / sum(percents)
+    peptides: dict[str, int] = {}
+    protein = 0
+    while len(peptides) < count:
+        sequence = "".join(rng.choice(residues, rng.integers(*PROTEIN_LENGTHS), p=chances))
+        for peptide in _cleave(sequence, rng):
+            untagged = captured_by and set(captured_by).isdisjoint(peptide)
+            if untagged and rng.random() >= CARRY_OVER_CHANCE:
+                continue
+            if SHORTEST_PEPTIDE <= len(peptide) <= LONGEST_PEPTIDE and len(peptides) < count:
+                peptides.setdefault(peptide, protein)
+        protein += 1
+    return peptides
+
+
 def draw_shapes(count: int, fwhm_s: float, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Widths at half height around a median, and tailings."""
     tailing = TYPICAL_TAILING * rng.lognormal(0, TAILING_LOG_SD, count)
     return fwhm_s * rng.lognormal(0, WIDTH_LOG_SD, count), tailing.clip(LEAST_TAILING, MOST_TAILING)
+
+
+def stream(seed: int, *key: int) -> np.random.Generator:
+    """One stream for each key, so that more runs or more noise leave the peptides as they were."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def _cleave(protein: str, rng: np.random.Generator) -> Iterator[str]:
+    start = 0
+    for site in _TRYPSIN_SITE.finditer(protein):
+        if rng.random() >= MISSED_CLEAVAGE_CHANCE:
+            yield protein[start : site.end()]
+            start = site.end()
+    yield protein[start:]
 
 
 def _shape(time: Floats, tailing: Floats) -> Floats:

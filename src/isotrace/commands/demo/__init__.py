@@ -1,1 +1,0 @@
-"""Simulated experiments, written as an instrument and a search engine would."""

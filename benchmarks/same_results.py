@@ -141,6 +141,7 @@ COMMANDS = {
     "lcms-one-run": f"run {ONE_RUN} -o OUT {IDS}",
     "lcms-set-aside": f"run inputs/lcms/control_*.mzML inputs/lcms/proteins.fasta -o OUT {IDS}",
     "lcms-published": f"{LCMS} {IDS} {DESIGN} {PUBLISHED} --set compare.method=published",
+    "watch": f"watch inputs/lcms -o OUT {IDS} {DESIGN} --settle 0 --until-idle 1",
     "tof-denoised": "run inputs/tof/*.mzML -o OUT --ids inputs/tof/ids.tsv "
     "--set denoise.method=default",
     "tof-published": f"run inputs/tof/*.mzML -o OUT --ids inputs/tof/ids.tsv {PUBLISHED} "
@@ -182,7 +183,7 @@ VIEWED = (
     *("lcms-bare", "lcms-ids", "lcms-fractions", "lcms-unidentified", "lcms-off", "lcms-published"),
     *("tof-denoised", "icat-ids", "icat-published", "demo-icat", "maldi-ids", "ft-ids"),
     *("transfer-features", "transfer-named", "transfer-pairs", "transfer-pairs-published"),
-    "transfer-maxquant-silac",
+    *("transfer-maxquant-silac", "lcms-no-extraction"),
 )
 CASES = [*COMMANDS, *(f"view-{case}" for case in VIEWED)]
 
@@ -291,9 +292,12 @@ def ask(client: httpx.Client, address: str) -> httpx.Response:
 
 
 def content_of(answer: httpx.Response) -> Any:
-    if answer.status_code == 200:
-        return answer.json()
-    return {"status": answer.status_code, "problem": answer.text}
+    if answer.status_code != 200:
+        return {"status": answer.status_code, "problem": answer.text}
+    content = answer.json()
+    if "traces" in content:  # They come in the order in which the runs were loaded.
+        content["traces"] = dict(sorted(content["traces"].items()))
+    return content
 
 
 def table_addresses(outline: dict[str, Any]) -> Iterator[str]:

@@ -81,7 +81,7 @@ def test_every_identification_has_a_quantity_or_a_reason(tables, folder):
     assert (account["ion"].is_null() == account["reason"].is_not_null()).all()
 
 
-def test_compare_gives_the_same_answer_from_the_written_matrix(again, command, folder):
+def test_compare_gives_the_same_result_from_the_written_matrix(again, command, folder):
     _, results = again("--design", folder / "design.tsv", "--targets-layout", "thermo")
     matrix, design = folder / "out/matrix.tsv", folder / "design.tsv"
     assert command("compare", matrix, "--design", design, "-o", "d.parquet").status == 0

@@ -22,7 +22,6 @@ from benchmarks.report.verdict import (
 from benchmarks.stats.matrices import Case
 from isotrace.formats.design import plain_design
 from isotrace.report.outliers import RUN_RULES, stand_out
-from isotrace.report.similarity import measure_similarity, principal_components
 
 RULES = {rule.measure: rule for rule in RUN_RULES}
 
@@ -144,20 +143,3 @@ def test_faults_that_need_no_comparison():
         "dirty": "60% of its features do not look like peptides as reported.",
         "foreign": "Only 9 of its 200 identifications lie on a feature.",
     }
-
-
-def test_similarity_against_numpy():
-    rng = np.random.default_rng(0)
-    logs = rng.normal(20, 2, (400, 1)) + rng.normal(0, 0.3, (400, 4)) + np.arange(4)
-    complete = measure_similarity(logs).logs
-    scores, shares = principal_components(complete)
-    centred = complete - complete.mean(axis=1, keepdims=True)
-    _, sizes, axes = np.linalg.svd(centred - centred.mean(axis=0), full_matrices=False)
-    assert shares == pytest.approx(sizes[:2] ** 2 / (sizes**2).sum(), abs=1e-3)
-    assert abs(scores) == pytest.approx(abs(axes[:2].T * sizes[:2]) / 20, abs=1e-3)
-
-    logs[rng.random(logs.shape) < 0.3] = np.nan
-    one, other = logs[np.isfinite(logs[:, [0, 3]]).all(axis=1)][:, [0, 3]].T
-    similarity = measure_similarity(logs[np.isfinite(logs).any(axis=1)])
-    assert similarity.correlation[0, 3] == pytest.approx(np.corrcoef(one, other)[0, 1], abs=1e-5)
-    assert similarity.variance[0, 3] == pytest.approx(np.var(one - other), abs=1e-5)

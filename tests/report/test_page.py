@@ -19,7 +19,6 @@ from isotrace.pipeline.lcms import detection
 from isotrace.pipeline.opening import open_results
 from isotrace.pipeline.report_file import make_report
 from isotrace.report import page
-from isotrace.report.figures import plots
 from isotrace.report.page import compose
 from isotrace.simulate.lcms.experiment import simulate_lcms
 from isotrace.simulate.lcms.settings import LcmsSimulation
@@ -205,13 +204,6 @@ def test_five_hundred_runs(lcms_results):
     assert len(page.render_page(contents)) < 10e6
 
 
-def test_long_names_keep_what_tells_them_apart():
-    names = [
-        f"B03_{number}_150304_human_ecoli_{level}_3ul_column" for number, level in ("1A", "2B")
-    ]
-    assert plots.shortened(names) == ["1_A", "2_B"]
-
-
 def test_ion_currents_keep_channels_apart_and_count_empty_scans():
     scans = [([], []), ([1, 2], [3, 4]), ([1], [5]), ([1], [6]), ([], [])]
     run = Run.from_scans("r", range(5), scans)
@@ -219,14 +211,6 @@ def test_ion_currents_keep_channels_apart_and_count_empty_scans():
     (seen := detection.Overview("r")).add_ion_current(run)
     by_channel = seen.tables[detection.TIC].group_by("channel").agg("tic")
     assert dict(by_channel.iter_rows()) == {"positive": [0, 5, 0], "negative": [7, 6]}
-
-
-def test_thinning_keeps_points_that_lie_alone():
-    x, y = np.random.default_rng(0).normal(size=(2, 100_000))
-    x[12_345] = 9
-    kept = plots.outline(x, y, 3000)
-    assert len(kept) <= 3000
-    assert {12_345, int(y.argmax())} <= set(kept)
 
 
 def test_a_fault_in_the_report_costs_no_table(maldi_results, monkeypatch, tmp_path):

@@ -95,7 +95,7 @@ def test_faults_are_named(design, text, message):
         ("run,condition,batch|a,x,1|b,x,1|c,x,2|d,y,2|e,y,3|f,y,3", "partly confounded"),
     ],
 )
-def test_doubts_are_warnings(design, text, message):
+def test_weak_designs_draw_warnings(design, text, message):
     assert message in checked(design(text))
 
 

@@ -10,6 +10,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 from scipy.special import log_ndtr
 
 from isotrace.chemistry.digestion import RESIDUE_PERCENT
@@ -20,6 +21,7 @@ SHORTEST_PEPTIDE, LONGEST_PEPTIDE = 7, 40
 MISSED_CLEAVAGE_CHANCE = 0.15
 CARRY_OVER_CHANCE = 0.03
 
+SEQUENCE = pl.col("peptide").str.replace_all(r"\[[^]]*\]-?", "")  # without modifications
 _TRYPSIN_SITE = re.compile(r"[KR](?=[^P])")
 
 # Tailing is the time constant of the tail over the sigma of the Gaussian.

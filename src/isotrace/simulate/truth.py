@@ -7,12 +7,11 @@ import numpy as np
 import polars as pl
 
 from isotrace.core.grouping import pairs_within
+from isotrace.simulate.peptides import SEQUENCE
 
 # How near a true ion a result must lie.
 FEATURE_PPM, PAIR_PPM = 20.0, 25.0
 MALDI_PPM, MALDI_S = 50.0, 30.0
-
-_SEQUENCE = pl.col("peptide").str.replace_all(r"\[[^]]*\]-?", "")
 
 
 class TruthCheck(NamedTuple):
@@ -87,7 +86,7 @@ def _lying_on(ions: pl.DataFrame, features: pl.DataFrame) -> pl.DataFrame:
 def check_ratios(pair_ratios: pl.DataFrame, truth: pl.DataFrame) -> RatioCheck:
     """`pair_ratios` is the long table of `tabulate_ratios`, and `truth` the experiment's."""
     named = trace_pairs(pair_ratios.drop_nulls("peptide"), true_pairs(truth))
-    named = named.with_columns(right=_SEQUENCE.eq_missing(pl.col("true_sequence")))
+    named = named.with_columns(right=SEQUENCE.eq_missing(pl.col("true_sequence")))
     measured, moved = named.drop_nulls("ratio"), named.filter(source="transferred")
     errors = measured.filter("right").select(pl.col("ratio") / pl.col("true_ratio") - 1).to_numpy()
     before, after = (
@@ -125,7 +124,7 @@ def trace_pairs(pairs: pl.DataFrame, truth: pl.DataFrame) -> pl.DataFrame:
     """
     pairs = pairs.with_row_index("row")
     both = _beside_truth(pairs, truth, "mz_light", PAIR_PPM)
-    named = _SEQUENCE if "peptide" in pairs.columns else pl.lit("")
+    named = SEQUENCE if "peptide" in pairs.columns else pl.lit("")
     nearest = (
         both.filter(
             *(pl.col(name) == pl.col(f"true_{name}") for name in ("run", "charge")),

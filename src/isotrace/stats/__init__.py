@@ -1,1 +1,1 @@
-"""From the matrix to an answer: normalisation, tests, proteins and targets."""
+"""From the matrix to what differs: normalisation, tests, proteins and targets."""

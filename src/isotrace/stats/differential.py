@@ -14,7 +14,7 @@ from isotrace.core.tables.statistics import DIFFERENTIAL
 from isotrace.stats.design import Contrast, ReplicateLogs, find_contrasts, find_replicates
 from isotrace.stats.design_checks import model_of
 from isotrace.stats.linear_model import fit_complete
-from isotrace.stats.moderated import Evidence, Outcome, default_test, plain_test
+from isotrace.stats.moderated import Evidence, TestResult, default_test, plain_test
 from isotrace.stats.sam import sam_test
 from isotrace.stats.samples import AnyMatrix, log2_of, sample_names
 
@@ -73,14 +73,14 @@ def compare_matrix(
         def part_done(share: float, done: int = done) -> None:
             progress((done + share) / len(contrasts))
 
-        outcome, columns = _compare(evidence, contrast, settings, part_done)
+        result, columns = _compare(evidence, contrast, settings, part_done)
         if ratios:
             columns["mean_log2_intensity"] = given[0] if intensity is not None else None
         table = pl.DataFrame({"id": names, **columns}).with_columns(contrast=pl.lit(contrast.name))
         tables.append(table.select(DIFFERENTIAL.names()).cast(DIFFERENTIAL).fill_nan(None))
-        summary = _count(tables[-1], contrast, settings) | outcome.summary
+        summary = _count(tables[-1], contrast, settings) | result.summary
         summaries[contrast.name] = summary
-        warnings += outcome.warnings + _warnings(contrast, summary, settings)
+        warnings += result.warnings + _warnings(contrast, summary, settings)
         part_done(1.0)
     sizes = np.bincount(replicates.condition).tolist()
     summary = {
@@ -94,7 +94,7 @@ def compare_matrix(
 
 def _compare(
     evidence: Evidence, contrast: Contrast, settings: CompareSettings, progress: Progress
-) -> tuple[Outcome, dict[str, Any]]:
+) -> tuple[TestResult, dict[str, Any]]:
     model = model_of(evidence.replicates, contrast, settings)
     sides = [evidence.replicates.of((side,)) for side in contrast.conditions]
     counts = np.array([evidence.logs.counts(units) for units in sides])
@@ -102,18 +102,18 @@ def _compare(
     enough = (counts >= needed[:, None]).sum(axis=0) >= min(len(sides), 2)
     replicated = fit_complete(model).df[0] > 0
     if settings.permutes:
-        outcome = sam_test(evidence, contrast, model, enough, settings, progress)
+        result = sam_test(evidence, contrast, model, enough, settings, progress)
     else:
         test = default_test if settings.method == "default" else plain_test
-        outcome = test(evidence, contrast, model, enough, settings)
-    status = _status(outcome, counts, enough & (not model.blocked), replicated)
-    return outcome, {
+        result = test(evidence, contrast, model, enough, settings)
+    status = _status(result, counts, enough & (not model.blocked), replicated)
+    return result, {
         "log2_fold_change": np.where(
-            (counts > 0).sum(axis=0) >= min(len(sides), 2), outcome.effect, np.nan
+            (counts > 0).sum(axis=0) >= min(len(sides), 2), result.effect, np.nan
         ),
-        "statistic": outcome.statistic,
-        "p_value": outcome.p_value,
-        "q_value": outcome.q_value,
+        "statistic": result.statistic,
+        "p_value": result.p_value,
+        "q_value": result.q_value,
         "status": pl.Series(STATUSES).gather(status),
         "n_test": counts[0] if len(sides) == 2 else counts.sum(axis=0),
         "n_control": counts[1] if len(sides) == 2 else None,
@@ -121,17 +121,17 @@ def _compare(
     }
 
 
-def _status(outcome: Outcome, counts: Ints, enough: Bools, replicated: bool) -> Ints:
+def _status(result: TestResult, counts: Ints, enough: Bools, replicated: bool) -> Ints:
     """Indices into `STATUSES`."""
     present = counts > 0
     alone = (present.sum(axis=0) == 1) & (len(counts) > 1)
     applies = {
-        TESTED: np.isfinite(outcome.p_value),
+        TESTED: np.isfinite(result.p_value),
         ABSENT: ~present.any(axis=0),
         ONLY_IN_TEST: alone & present[0] & (len(counts) == 2),
         ONLY_IN_CONTROL: alone & (len(counts) == 2),
         ONLY_IN_ONE: alone,
-        CONFOUNDED: np.isnan(outcome.effect),
+        CONFOUNDED: np.isnan(result.effect),
         NO_REPLICATES: np.full(len(alone), not replicated),
         TOO_FEW_VALUES: ~enough | (counts.max(axis=0) < 2),
         NO_VARIANCE: np.full(len(alone), True),

@@ -53,7 +53,7 @@ _LOW_WEIGHT = 0.5
 _NOTABLE_DRIFT = 1.2
 
 
-class Outcome(NamedTuple):
+class TestResult(NamedTuple):
     """What any test gives. The arrays are NaN in the rows that it did not test."""
 
     effect: Floats
@@ -88,7 +88,7 @@ class _Fudged(NamedTuple):
 
 def default_test(
     evidence: Evidence, contrast: Contrast, model: Model, wanted: Bools, settings: CompareSettings
-) -> Outcome:
+) -> TestResult:
     """Noisy replicates count less, the expected variance is each row's own, and drift is met.
 
     Other conditions may be noisier or quieter, so they are not pooled with these. A row's
@@ -105,17 +105,17 @@ def default_test(
     variance, df = _moderate(fit, prior, wanted, settings)
     if len(contrast.conditions) == len(np.unique(model.condition)) == 2:
         variance, df = welch(evidence.logs, weighted, variance, df)
-    outcome = _test(evidence, weighted, fit, prior, variance, df)
-    _report_weights(outcome, weighted, evidence.replicates)
+    result = _test(evidence, weighted, fit, prior, variance, df)
+    _report_weights(result, weighted, evidence.replicates)
     if not model.contrast.any():
-        return outcome
+        return result
     prior_share = prior.df * prior.variance / (prior.df + fit.df).clip(1) / variance
-    return _recalibrate(outcome, contrast, df, prior_share, settings)
+    return _recalibrate(result, contrast, df, prior_share, settings)
 
 
 def plain_test(
     evidence: Evidence, contrast: Contrast, model: Model, wanted: Bools, settings: CompareSettings
-) -> Outcome:
+) -> TestResult:
     """One prior variance for all rows, and the residuals of all conditions."""
     whole = len(model.units) == len(evidence.replicates.names)
     if len(contrast.conditions) == 2 and whole and not model.blocked:
@@ -151,7 +151,7 @@ def _moderate(
 
 def _test(
     evidence: Evidence, model: Model, fit: Fit, prior: Prior, variance: Floats, df: Floats
-) -> Outcome:
+) -> TestResult:
     tested = np.isfinite(variance)
     if model.contrast.any():
         statistic = fit.effect / np.sqrt(variance * fit.unscaled)
@@ -165,45 +165,49 @@ def _test(
         "prior_df": prior.df if np.isfinite(prior.df) else None,
         "prior_sd": float(np.sqrt(np.median(prior.variance[tested]))) if tested.any() else None,
     }
-    return Outcome(fit.effect, statistic, p_values, benjamini_hochberg(p_values), summary, [])
+    return TestResult(fit.effect, statistic, p_values, benjamini_hochberg(p_values), summary, [])
 
 
-def _report_weights(outcome: Outcome, model: Model, replicates: Replicates) -> None:
+def _report_weights(result: TestResult, model: Model, replicates: Replicates) -> None:
     shown: dict[str, float] = {}
     for unit, weight, condition in zip(model.units, model.weights, model.condition, strict=True):
         shown[replicates.names[unit]] = round(float(weight), 3)
         if weight < _LOW_WEIGHT * np.median(model.weights[model.condition == condition]):
-            outcome.warnings.append(
+            result.warnings.append(
                 f"'{replicates.names[unit]}' scatters far more than the other replicates of its "
                 "condition, and counts less in the tests. Check that it is sound and rightly "
                 "labelled."
             )
-    outcome.summary["weights"] = shown
+    result.summary["weights"] = shown
 
 
 def _recalibrate(
-    outcome: Outcome, contrast: Contrast, df: Floats, prior_share: Floats, settings: CompareSettings
-) -> Outcome:
-    rows = np.isfinite(outcome.p_value)
-    t, df = outcome.statistic[rows], df[rows]
+    result: TestResult,
+    contrast: Contrast,
+    df: Floats,
+    prior_share: Floats,
+    settings: CompareSettings,
+) -> TestResult:
+    rows = np.isfinite(result.p_value)
+    t, df = result.statistic[rows], df[rows]
     width = _drift_width(t, df) if settings.allow_for_drift else 1.0
     best = _best_fudge(t / width, df, prior_share[rows])
-    outcome.statistic[rows], outcome.p_value[rows] = best.statistic, best.p_value
-    outcome.summary.update(drift=round(width, 2), fudge=best.fudge)
-    q_values = benjamini_hochberg(outcome.p_value)
+    result.statistic[rows], result.p_value[rows] = best.statistic, best.p_value
+    result.summary.update(drift=round(width, 2), fudge=best.fudge)
+    q_values = benjamini_hochberg(result.p_value)
     before = after = int((q_values <= settings.q_value).sum())
     if round(width, 2) >= _NOTABLE_DRIFT:
         unadjusted = benjamini_hochberg(_best_fudge(t, df, prior_share[rows]).p_value)
         before = int((unadjusted <= settings.q_value).sum())
     if after < before:
-        outcome.warnings.append(
+        result.warnings.append(
             f"{contrast.name}: even the bulk of the rows differs {width:.1f} times as much as "
             "the replicates explain, as happens when conditions are measured one after the other. "
             f"The test allows for this, and calls {after} rows instead of {before}. If the run "
             "order was random and slight changes are widespread, --set "
             "compare.allow_for_drift=false."
         )
-    return outcome._replace(q_value=q_values)
+    return result._replace(q_value=q_values)
 
 
 def _drift_width(t: Floats, df: Floats) -> float:

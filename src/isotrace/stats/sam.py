@@ -16,7 +16,7 @@ from isotrace.core.progress import Progress, no_progress
 from isotrace.core.settings import CompareSettings
 from isotrace.stats.design import Contrast
 from isotrace.stats.linear_model import Model, fit_rows
-from isotrace.stats.moderated import Evidence, Outcome
+from isotrace.stats.moderated import Evidence, TestResult
 from isotrace.stats.samples import row_blocks, row_means
 
 # Values are rounded to this step. Their sums are then exact, so that a matrix product gives the
@@ -155,24 +155,24 @@ def sam_test(
     wanted: Bools,
     settings: CompareSettings,
     progress: Progress = no_progress,
-) -> Outcome:
+) -> TestResult:
     fit = fit_rows(evidence.logs, model)
     statistic, p_value, q_value = np.full((3, len(wanted)), np.nan)
-    outcome = Outcome(fit.effect, statistic, p_value, q_value, {}, [])
+    result = TestResult(fit.effect, statistic, p_value, q_value, {}, [])
     rows = np.flatnonzero(wanted & (fit.df > 0) & np.isfinite(fit.effect))
     if not len(rows):
-        return outcome
-    relabelling = _arrange(evidence, contrast, model, rows, outcome.warnings)
+        return result
+    relabelling = _arrange(evidence, contrast, model, rows, result.warnings)
     numerator, error = (part[0] for part in relabelling.parts(relabelling.labels[None]))
     usable = np.isfinite(numerator) & np.isfinite(error)
     labellings = relabelling.draw(settings.permutations, settings.seed)
     true = relabelling.is_true(labellings)
     if true.all() or not (error[usable] > _ROUNDING_ERROR).any():
-        outcome.warnings.append(
+        result.warnings.append(
             f"{contrast.name}: the replicates allow no permutations, or do not vary, so SAM "
             "cannot test it. Try the default method."
         )
-        return outcome
+        return result
     fudge = _fudge_factor(numerator[usable], error[usable])
     d = numerator / (error + fudge)
     order = np.flatnonzero(usable)[np.argsort(d[usable], kind="stable")]
@@ -183,22 +183,22 @@ def sam_test(
     chunks = _permuted(relabelling, used, fudge, d, published, progress)
     null = _tally(chunks, d[order], cuts)
     p_values, q_values, unchanged = _rates(d[order], null, cuts, relabelling.classes > 2, published)
-    outcome.statistic[rows[order]] = d[order]
-    outcome.p_value[rows[order]], outcome.q_value[rows[order]] = p_values, q_values
-    outcome.summary.update(fudge_factor=fudge, unchanged_share=unchanged, permutations=len(used))
+    result.statistic[rows[order]] = d[order]
+    result.p_value[rows[order]], result.q_value[rows[order]] = p_values, q_values
+    result.summary.update(fudge_factor=fudge, unchanged_share=unchanged, permutations=len(used))
     # A labelling and its mirror image are one piece of evidence.
     distinct = len(labellings) // max(int(true.sum()), 1)
-    outcome.summary["enough_permutations"] = distinct * settings.q_value >= 1
-    if not outcome.summary["enough_permutations"]:
+    result.summary["enough_permutations"] = distinct * settings.q_value >= 1
+    if not result.summary["enough_permutations"]:
         remedy = "Raise compare.permutations"
         if relabelling.possible <= settings.permutations:
             remedy = "Use the default method, or more replicates"
-        outcome.warnings.append(
+        result.warnings.append(
             f"{contrast.name}: too few permutations ({distinct} distinct) to support a false "
             f"discovery rate of {settings.q_value:g}; SAM's q-values below {1 / distinct:.2g} "
             f"are only a ranking. {remedy}."
         )
-    return outcome
+    return result
 
 
 def _orders(labels: list[int]) -> Iterator[list[int]]:

@@ -1,7 +1,6 @@
 """The matrix of samples, dense or sparse: making it from runs, and reading parts of it.
 
-Repeated injections are averaged, and fractions summed. The readers take either kind of matrix, and
-never make a dense copy of a whole one.
+Repeated injections are averaged, and fractions summed. The readers take either kind of matrix.
 """
 
 from collections.abc import Iterator, Sequence

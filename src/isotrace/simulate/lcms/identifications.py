@@ -11,6 +11,7 @@ from isotrace.core.arrays import FWHM_PER_SIGMA, Floats
 from isotrace.core.fdr import decoy_q_values
 from isotrace.core.tables.ions import IDENTIFICATIONS
 from isotrace.simulate.lcms.experiment import Experiment
+from isotrace.simulate.peptides import SEQUENCE
 
 # The odds of an identification rise e-fold over this many decades of peak height.
 DECADES_PER_LOG_ODDS = 0.45
@@ -77,7 +78,7 @@ def simulate_identifications(
 
 def _chances(ions: pl.DataFrame, share: float, rng: np.random.Generator) -> Floats:
     """Each ion's chance to be identified in its run; their mean is `share`."""
-    sequences = ions["peptide"].str.replace_all(r"\[[^]]*\]-?", "").rank("dense").to_numpy()
+    sequences = ions.select(SEQUENCE.rank("dense")).to_series().to_numpy()
     quality = rng.normal(0, SEQUENCE_LOG_ODDS_SD, sequences.max() + 1)[sequences]
     decades = np.log10((ions["intensity"] / ions["fwhm_s"]).to_numpy())
     log_odds = (decades - np.median(decades)) / DECADES_PER_LOG_ODDS + quality

@@ -54,7 +54,7 @@ def sparse_of(values):
     return SparseMatrix(rows, columns, values[rows, columns], values.shape)
 
 
-def answers(values, design, settings, ratios):
+def tables_of(values, design, settings, ratios):
     values = combine_runs(values, design["run"].to_list(), design, ratios=ratios)
     scaling = normalise(values, sample_names(design), settings, ratios=ratios)
     values *= scaling.factors
@@ -69,10 +69,10 @@ def answers(values, design, settings, ratios):
 def test_sparse_and_dense_give_the_same_tables(layout, ratios, monkeypatch):
     design, values = design_of(24, layout), patchy(500, 24, len(layout))
     sparse = sparse_of(values)
-    expected = answers(values, design, CompareSettings(), ratios)
+    expected = tables_of(values, design, CompareSettings(), ratios)
     monkeypatch.setattr(samples, "CELLS_PER_BLOCK", 2000)
     for found, table in zip(
-        answers(sparse, design, CompareSettings(), ratios), expected, strict=True
+        tables_of(sparse, design, CompareSettings(), ratios), expected, strict=True
     ):
         assert_frame_equal(found, table, check_exact=True)
     assert {"tested", "absent"} < set(expected[4]["status"])

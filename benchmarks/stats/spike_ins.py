@@ -10,7 +10,7 @@ from benchmarks.common.data import DATA, require_data
 from benchmarks.common.printing import slashed, table
 from benchmarks.common.programs import require_r
 from benchmarks.stats.matrices import LIMMA_TREND, design_of, ours, q_values
-from isotrace.formats.matrix_kinds import rows_to_keep
+from isotrace.formats.matrices import rows_to_keep
 from isotrace.formats.tables.reader import read_table
 from isotrace.stats.samples import log2_of
 

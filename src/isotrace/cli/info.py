@@ -61,11 +61,11 @@ def _matches_in_words(facts: "IdentificationInfo") -> dict[str, str]:
         "Confidence": "q-values" if facts.has_q_values else facts.score or "not stated",
     }
     if facts.min_rt_s is not None:
-        doubt = ", if the file's unit is seconds" if facts.time_unit is None else ""
-        lines["Time"] = f"{facts.min_rt_s:.1f} s to {facts.max_rt_s:.1f} s{doubt}"
+        caveat = ", if the file's unit is seconds" if facts.time_unit is None else ""
+        lines["Time"] = f"{facts.min_rt_s:.1f} s to {facts.max_rt_s:.1f} s{caveat}"
     if facts.lacks:
         return lines | {
-            "Note": f"it cannot be tied to spectra: it lacks {' and '.join(facts.lacks)}"
+            "Note": f"it cannot be matched to spectra: it lacks {' and '.join(facts.lacks)}"
         }
     below = "\n" + " " * 16
     if facts.unusable:

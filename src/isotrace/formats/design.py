@@ -13,101 +13,14 @@ from isotrace.core.errors import InputError, some_of
 from isotrace.core.tables.ions import MATRIX_LEADING
 from isotrace.core.tables.statistics import DESIGN
 from isotrace.formats.spectra.registry import run_name
-from isotrace.formats.tables.headings import heading_key
+from isotrace.formats.tables.header import heading_key
 from isotrace.formats.tables.reader import Table, read_table
-
-# SDRF-Proteomics files, as the columns of a plain design.
-
 
 Columns = dict[str, list[str | None]]
 
-DATA_FILE = "comment[data file]"
+_DATA_FILE = "comment[data file]"
 _UNKNOWN = ("not available", "not applicable")
 _ISOBARIC = re.compile(r"tmt|itraq", re.IGNORECASE)
-
-
-def is_sdrf(table: Table) -> bool:
-    return bool(table.find(DATA_FILE) or (table.find("source name") and table.find("assay name")))
-
-
-def sdrf_columns(table: Table) -> Columns:
-    """A source under one condition is a biological replicate, and each injection a sample."""
-    runs = table.texts(table.need(DATA_FILE), required=True).to_list()
-    sources = table.texts(table.need("source name"), required=True).to_list()
-    if any(_ISOBARIC.search(label or "") for label in _cells(table, "comment[label]")):
-        raise InputError(
-            table.path,
-            "it describes isobaric labels, whose channels cannot be told apart in MS1",
-            "For a matrix of channels, write a table with the columns sample and condition",
-        )
-    # The light and the heavy channel of a file have a line each.
-    lines: dict[str, list[int]] = {}
-    for row, run in enumerate(runs):
-        lines.setdefault(run, []).append(row)
-    labels = _cells(table, "comment[label]")
-    for run, rows in lines.items():
-        if len({labels[row] for row in rows}) < len(rows):
-            raise table.fault(rows[-1], f"'{run}' comes again with one label", "Give it one line")
-        rows.sort(key=lambda row: "heavy" not in (labels[row] or "").casefold())
-
-    def per_run(cells: list[str | None]) -> list[str | None]:
-        found = (dict.fromkeys(filter(None, (cells[row] for row in at))) for at in lines.values())
-        return [" over ".join(parts) or None for parts in found]
-
-    conditions = per_run(_conditions(table))
-    numbers = per_run(_cells(table, "characteristics[biological replicate]"))
-    units = _distinct_names(per_run(sources), numbers)
-    injections = per_run(_cells(table, "comment[technical replicate]"))
-    fractions = per_run(_cells(table, "comment[fraction identifier]"))
-    samples = _distinct_names(units, conditions, injections)
-    return {
-        "run": list(lines),
-        "sample": samples if len(set(fractions)) > 1 else list(lines),
-        "condition": conditions,
-        "fraction": fractions if len(set(fractions)) > 1 else [None] * len(lines),
-        "replicate": units,
-        "batch": per_run(_cells(table, "comment[batch]", "characteristics[batch]")),
-        "subject": per_run(_cells(table, "characteristics[individual]")),
-    }
-
-
-def _cells(table: Table, *names: str) -> list[str | None]:
-    heading = table.find(*names)
-    cells = table.texts(heading).to_list() if heading else [None] * len(table.cells)
-    return [None if cell is None or cell.casefold() in _UNKNOWN else cell for cell in cells]
-
-
-def _conditions(table: Table) -> list[str | None]:
-    """What varies among the factor values: `CT=mixture;QY=50 amol` becomes `50 amol`."""
-    parts: list[list[str | None]] = []
-    for heading in table.headings:
-        if heading_key(heading).startswith("factorvalue"):
-            fields = [_fields(cell) for cell in _cells(table, heading)]
-            keys = dict.fromkeys(key for found in fields for key in found)
-            if "NT" in keys:
-                keys.pop("AC", None)  # the accession of the name
-            parts += [[found.get(key) for found in fields] for key in keys]
-    parts = [part for part in parts if len(set(part)) > 1] or parts[:1]
-    rows = range(len(table.cells))
-    return [", ".join(filter(None, (part[row] for part in parts))) or None for row in rows]
-
-
-def _fields(cell: str | None) -> dict[str, str]:
-    keyed = re.findall(r"(?:^|;)\s*([A-Z]{2})=([^;]*)", cell or "")
-    return {key: value.strip() for key, value in keyed} or ({"NT": cell} if cell else {})
-
-
-def _distinct_names(*columns: list[str | None]) -> list[str | None]:
-    """The first column, with as many of the others as tell its lines apart."""
-    names = columns[0]
-    for column in columns[1:]:
-        kinds = Counter(name for name, _ in set(zip(names, column, strict=True)))
-        names = [
-            f"{name}_{part}" if kinds[name] > 1 and part else name
-            for name, part in zip(names, column, strict=True)
-        ]
-    return names
-
 
 _HEADINGS = {
     "run": ("run", "run name", "raw file", "file", "file name", "data file", "spectra filepath"),
@@ -127,7 +40,7 @@ _HEADINGS = {
     "pair": ("pair", "block"),
     "subject": ("subject", "patient", "donor", "individual"),
 }
-_LIKENESS_OF_A_SLIP = 0.8
+_SIMILARITY_OF_A_SLIP = 0.8
 _FRACTION = re.compile(r"[^\W\d]*[ _]?(\d{1,9}(?:[.,]\d+)?(?:[eE]\+?0?\d)?)")
 
 
@@ -137,8 +50,10 @@ def read_design(path: str | PathLike[str], runs: Sequence[str] = ()) -> pl.DataF
     A run may be written with its folder, its suffixes or in another case. It gets the spelling
     that it has in `runs`; one that is not there is left for `check_design` to report.
     """
-    table = read_table(path, [DATA_FILE, *(name for names in _HEADINGS.values() for name in names)])
-    given = sdrf_columns(table) if is_sdrf(table) else _plain_columns(table, runs)
+    table = read_table(
+        path, [_DATA_FILE, *(name for names in _HEADINGS.values() for name in names)]
+    )
+    given = _sdrf_columns(table) if _is_sdrf(table) else _plain_columns(table, runs)
     if not given["run"]:
         raise InputError(path, "the design lists no runs", "Add one line for each run")
     empty: list[str | None] = [None] * len(given["run"])
@@ -202,7 +117,7 @@ def _plain_columns(table: Table, runs: Sequence[str]) -> Columns:
     found["run"] = found["run"] or table.find("name") or found["sample"]
     unused = {heading_key(name): name for name in table.headings if name not in found.values()}
     for name in (name for name in DESIGN if not found[name]):
-        for slip in get_close_matches(heading_key(name), unused, 1, _LIKENESS_OF_A_SLIP):
+        for slip in get_close_matches(heading_key(name), unused, 1, _SIMILARITY_OF_A_SLIP):
             raise InputError(
                 table.path,
                 f"it has a column '{unused[slip]}' but none named '{name}'",
@@ -284,7 +199,7 @@ def _samples(
 
 
 def _refuse_loose_injections(table: Table, design: pl.DataFrame, numbers: list[str | None]) -> None:
-    """Technical replicates that nothing ties together would count as biological ones."""
+    """Technical replicates that nothing groups would count as biological ones."""
     if len(set(numbers) - {None}) > 1 and design.n_unique(
         ["condition", "pair", "replicate"]
     ) == len(design):
@@ -297,7 +212,7 @@ def _refuse_loose_injections(table: Table, design: pl.DataFrame, numbers: list[s
 
 def _refuse_divided_samples(table: Table, design: pl.DataFrame) -> None:
     remedies = {
-        "condition": "Give each sample its own name; a column `pair` ties those of one subject",
+        "condition": "Give each sample its own name; a column `pair` links those of one subject",
         "replicate": "Runs of one sample are merged, so give each replicate its own sample name",
         "pair": "Give each sample its own name",
     }
@@ -310,3 +225,86 @@ def _refuse_divided_samples(table: Table, design: pl.DataFrame) -> None:
         if 0 < runs["fraction"].null_count() < len(runs):
             cause = f"only some runs of the sample '{sample}' have a fraction"
             raise InputError(table.path, cause, "Give the fraction of each")
+
+
+def _is_sdrf(table: Table) -> bool:
+    return bool(table.find(_DATA_FILE) or (table.find("source name") and table.find("assay name")))
+
+
+def _sdrf_columns(table: Table) -> Columns:
+    """A source under one condition is a biological replicate, and each injection a sample."""
+    runs = table.texts(table.need(_DATA_FILE), required=True).to_list()
+    sources = table.texts(table.need("source name"), required=True).to_list()
+    if any(_ISOBARIC.search(label or "") for label in _cells(table, "comment[label]")):
+        raise InputError(
+            table.path,
+            "it describes isobaric labels, whose channels cannot be told apart in MS1",
+            "For a matrix of channels, write a table with the columns sample and condition",
+        )
+    # The light and the heavy channel of a file have a line each.
+    lines: dict[str, list[int]] = {}
+    for row, run in enumerate(runs):
+        lines.setdefault(run, []).append(row)
+    labels = _cells(table, "comment[label]")
+    for run, rows in lines.items():
+        if len({labels[row] for row in rows}) < len(rows):
+            raise table.fault(rows[-1], f"'{run}' comes again with one label", "Give it one line")
+        rows.sort(key=lambda row: "heavy" not in (labels[row] or "").casefold())
+
+    def per_run(cells: list[str | None]) -> list[str | None]:
+        found = (dict.fromkeys(filter(None, (cells[row] for row in at))) for at in lines.values())
+        return [" over ".join(parts) or None for parts in found]
+
+    conditions = per_run(_conditions(table))
+    numbers = per_run(_cells(table, "characteristics[biological replicate]"))
+    units = _distinct_names(per_run(sources), numbers)
+    injections = per_run(_cells(table, "comment[technical replicate]"))
+    fractions = per_run(_cells(table, "comment[fraction identifier]"))
+    samples = _distinct_names(units, conditions, injections)
+    return {
+        "run": list(lines),
+        "sample": samples if len(set(fractions)) > 1 else list(lines),
+        "condition": conditions,
+        "fraction": fractions if len(set(fractions)) > 1 else [None] * len(lines),
+        "replicate": units,
+        "batch": per_run(_cells(table, "comment[batch]", "characteristics[batch]")),
+        "subject": per_run(_cells(table, "characteristics[individual]")),
+    }
+
+
+def _cells(table: Table, *names: str) -> list[str | None]:
+    heading = table.find(*names)
+    cells = table.texts(heading).to_list() if heading else [None] * len(table.cells)
+    return [None if cell is None or cell.casefold() in _UNKNOWN else cell for cell in cells]
+
+
+def _conditions(table: Table) -> list[str | None]:
+    """What varies among the factor values: `CT=mixture;QY=50 amol` becomes `50 amol`."""
+    parts: list[list[str | None]] = []
+    for heading in table.headings:
+        if heading_key(heading).startswith("factorvalue"):
+            fields = [_fields(cell) for cell in _cells(table, heading)]
+            keys = dict.fromkeys(key for found in fields for key in found)
+            if "NT" in keys:
+                keys.pop("AC", None)  # the accession of the name
+            parts += [[found.get(key) for found in fields] for key in keys]
+    parts = [part for part in parts if len(set(part)) > 1] or parts[:1]
+    rows = range(len(table.cells))
+    return [", ".join(filter(None, (part[row] for part in parts))) or None for row in rows]
+
+
+def _fields(cell: str | None) -> dict[str, str]:
+    keyed = re.findall(r"(?:^|;)\s*([A-Z]{2})=([^;]*)", cell or "")
+    return {key: value.strip() for key, value in keyed} or ({"NT": cell} if cell else {})
+
+
+def _distinct_names(*columns: list[str | None]) -> list[str | None]:
+    """The first column, with as many of the others as tell its lines apart."""
+    names = columns[0]
+    for column in columns[1:]:
+        kinds = Counter(name for name, _ in set(zip(names, column, strict=True)))
+        names = [
+            f"{name}_{part}" if kinds[name] > 1 and part else name
+            for name, part in zip(names, column, strict=True)
+        ]
+    return names

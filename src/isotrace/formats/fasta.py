@@ -8,7 +8,7 @@ from typing import NamedTuple
 from isotrace.core.errors import InputError
 from isotrace.formats.text import plain_signs, read_text
 
-NUCLEOTIDE_SHARE = 0.95
+_NUCLEOTIDE_SHARE = 0.95
 _SAMPLED_RESIDUES = 100_000
 _FEWEST_BASES = 20
 _GET_PROTEINS = "Give protein sequences in FASTA format, for example a proteome from UniProt"
@@ -75,4 +75,4 @@ def _sequence(body: str, accession: str, path: str | PathLike[str]) -> str:
 def _are_nucleotides(sequences: list[str]) -> bool:
     sample = "".join(sequences[:: 1 + len(sequences) // 200])[:_SAMPLED_RESIDUES]
     bases = sum(map(sample.count, "ACGTUN"))
-    return len(sample) >= _FEWEST_BASES and bases >= NUCLEOTIDE_SHARE * len(sample)
+    return len(sample) >= _FEWEST_BASES and bases >= _NUCLEOTIDE_SHARE * len(sample)

@@ -1,18 +1,25 @@
-"""Tables with one row per ion, peptide or protein and one column of quantities per run."""
+"""Tables with one row per ion, peptide or protein and one column of quantities per run.
 
+Who wrote a table, how it heads its runs and whether it holds logarithms are told from the table.
+"""
+
+import json
+import re
+from contextlib import suppress
 from dataclasses import dataclass
 from hashlib import sha256
 from os import PathLike
+from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from isotrace.core.arrays import Floats, Floats32
 from isotrace.core.errors import InputError, some_of
-from isotrace.formats import matrix_kinds
-from isotrace.formats import matrix_kinds as maxquant_matrix
+from isotrace.core.tables.ions import MATRIX_LEADING
 from isotrace.formats.design import match_names, read_design
-from isotrace.formats.matrix_kinds import to_linear
+from isotrace.formats.tables.header import heading_key
+from isotrace.formats.tables.numbers import NO_NUMBER
 from isotrace.formats.tables.reader import Table, read_table
 
 _ANNOTATIONS = {
@@ -27,6 +34,45 @@ _SUPPORT = ("razor + unique peptides", "peptides", "ions")
 _FEWEST_TO_BE_A_COPY = 20  # different values
 _MOST_CELLS_IN_DOUBLE_PRECISION = 50_000_000
 _ALIKE_WITHIN = {True: 7.0, False: 100.0}  # a difference of logarithms, or else a factor
+
+_PEPTIDES = ["peptide", "protein", "group", "ions"]
+_PROTEINS = ["protein", "peptides", "ions"]
+_RATIOS = ["id", *MATRIX_LEADING.names()[1:]]
+_OWN_COLUMNS = frozenset({*MATRIX_LEADING, *_PEPTIDES, *_PROTEINS, *_RATIOS})
+_NAMED_RATIOS = re.compile(r"(^|[_-])ratios(_medium)?\.", re.IGNORECASE)
+
+# Those of FragPipe, FlashLFQ and MetaMorpheus, and of extracts of MaxQuant's tables.
+_AROUND_RUNS = tuple(
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        r"(.+)[ ._]MaxLFQ[ ._]Intensity",
+        r"LFQ[ ._]intensity[ ._](.+)",
+        r"(.+)[ ._]Intensity",
+        r"Intensity[ ._](.+)",
+    )
+)
+_MOST_HEAD_ROWS = 10
+_CLASS_ROWS = ("label", "class", "group", "condition")
+
+_MAXQUANT_IDS = ("Sequence", "Protein IDs")
+_NO_RATIOS = "normalized|variability|count|iso.count|type|localized|nmods|unmod|significance"
+_MAXQUANT_PREFIXES = {
+    "ratio": rf"Ratio H/L (?!(?:{_NO_RATIOS})\b)",
+    "lfq": r"LFQ intensity ",
+    "intensity": r"Intensity ",
+    "ibaq": r"iBAQ (?!peptides$)",
+}
+_MAXQUANT_MARKS = {
+    "reverse": ("Reverse", "Decoy"),
+    "contaminant": ("Potential contaminant", "Contaminant"),
+    "identified only by site": ("Only identified by site",),
+}
+
+_BASES = {"log2": 2.0, "log10": 10.0, "ln": np.e}
+_LARGEST_LOG2 = 64.0
+_GAP_ABOVE_ZERO_LOG2 = 3.0
+_CLEAR_OF_ZERO_QUANTILE = 0.01
+_NEGATIVE_SHARE_OF_LOGS = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,16 +102,16 @@ def read_matrix(
     With no `scale`, values must look linear. `quantity` chooses among MaxQuant's columns.
     """
     written = read_design(design_path)
-    table = read_table(path, [*written["run"], *written["sample"], *maxquant_matrix.ID_HEADINGS])
+    table = read_table(path, [*written["run"], *written["sample"], *_MAXQUANT_IDS])
     first, *others = table.headings
     written = read_design(design_path, table.headings)
     if first in match_names(written["run"].to_list(), table.headings):
         cause = f"its first column, '{first}', is a run of the design, but must name the rows"
         raise InputError(path, cause, "Put a column of ids first")
     whole = {name: name for name in others}
-    offers, notes, warnings = [whole, *matrix_kinds.by_bare_names(others)], [], []
-    if from_maxquant := maxquant_matrix.is_maxquant(table):
-        offers = maxquant_matrix.offers(table, quantity) + ([] if quantity else offers)
+    offers, notes, warnings = [whole, *_by_bare_names(others)], [], []
+    if from_maxquant := _is_maxquant(table):
+        offers = _maxquant_offers(table, quantity) + ([] if quantity else offers)
     elif quantity:
         cause = (
             "it is not MaxQuant's peptides.txt or proteinGroups.txt, so has no choice of quantity"
@@ -80,18 +126,18 @@ def read_matrix(
             f"{table.path.name}",
             f"Use the names of its columns: {some_of(offers[0], 12) or 'it has only one'}",
         )
-    if count := matrix_kinds.head_rows(table, used):
-        table = matrix_kinds.without_head_rows(table, count)
+    if count := _head_rows(table, used):
+        table = _without_head_rows(table, count)
         rows = "row" if count == 1 else f"{count} rows"
         notes.append(f"Taken as part of the header, having no quantities: the first {rows}.")
     keep = pl.repeat(True, len(table.cells), eager=True)
     if from_maxquant:
-        keep, dropped = maxquant_matrix.rows_to_keep(table, keep_contaminants)
+        keep, dropped = rows_to_keep(table, keep_contaminants)
         notes += dropped
     if not keep.any():
         raise InputError(path, "it has no rows to compare", "Check that it is the right file")
-    ratios |= matrix_kinds.holds_own_ratios(table)
-    ratios |= from_maxquant and maxquant_matrix.is_ratio(used[0])
+    ratios |= _holds_own_ratios(table)
+    ratios |= from_maxquant and _is_ratio(used[0])
     notes.append(
         f"{table.path.name}: {keep.sum():,} rows of {'ratios' if ratios else 'intensities'}, in "
         f"the columns {some_of(used, 2)}."
@@ -100,15 +146,15 @@ def read_matrix(
     values = np.empty((int(keep.sum()), len(used)), np.float64 if small else np.float32, order="F")
     for column, heading in enumerate(used):
         values[:, column] = table.numbers(heading).filter(keep).to_numpy()
-    spare = [name for name in headings.values() if name not in {*used, *matrix_kinds.OWN_COLUMNS}]
+    spare = [name for name in headings.values() if name not in {*used, *_OWN_COLUMNS}]
     if headings is whole:
         spare = _like_samples(table, spare, values, logs=scale not in (None, "linear"))
     if spare:
         warnings.append(
             f"The design omits {some_of(spare)}: left out of the normalisation and the tests."
         )
-    scale = scale or ("linear" if matrix_kinds.is_own(table) else None)
-    warnings += to_linear(values, scale, path, ratios) + _copies(values, used)
+    scale = scale or ("linear" if _is_own(table) else None)
+    warnings += _to_linear(values, scale, path, ratios) + _copies(values, used)
     ids = _ids(table, keep, warnings)
     found = {name: table.find(*aliases) for name, aliases in _ANNOTATIONS.items()}
     annotations = {
@@ -211,3 +257,159 @@ def _ids(table: Table, keep: pl.Series, warnings: list[str]) -> pl.Series:
 def _counts(cells: pl.Series) -> Floats | None:
     counts = cells.cast(pl.Float64, strict=False)
     return None if counts.null_count() > cells.null_count() else counts.to_numpy()
+
+
+def _is_own(table: Table) -> bool:
+    """The tables that isotrace writes are never logarithms."""
+    layouts = (MATRIX_LEADING.names(), _RATIOS, _PEPTIDES, _PROTEINS)
+    return any(table.headings[: len(names)] == names for names in layouts)
+
+
+def _holds_own_ratios(table: Table) -> bool:
+    """Peptides and proteins look alike with and without a label, but their folder tells."""
+    first = table.headings[0]
+    if table.headings[: len(_RATIOS)] == _RATIOS:
+        return True
+    if first in MATRIX_LEADING and _NAMED_RATIOS.search(table.path.name):
+        return True
+    return _is_own(table) and first != "ion" and _is_of_labelled_run(table.path)
+
+
+def _is_of_labelled_run(path: Path) -> bool:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        files = json.loads(path.with_name("manifest.json").read_bytes())["files"]
+        return path.name in files and "pair_ratios.parquet" in files
+    return False
+
+
+def _by_bare_names(headings: list[str]) -> list[dict[str, str]]:
+    """Sets of columns such as `Intensity_a` or `a Intensity` under the name `a`, the best first."""
+    offers = (
+        {found[1]: heading for heading in headings if (found := pattern.fullmatch(heading))}
+        for pattern in _AROUND_RUNS
+    )
+    return [offer for offer in offers if offer]
+
+
+def _head_rows(table: Table, used: list[str]) -> int:
+    """How many of the first rows continue the header, with units or the samples' classes."""
+    ids = table.cells.to_series(0).head(_MOST_HEAD_ROWS)
+    columns = [table.cells.get_column(name).head(_MOST_HEAD_ROWS) for name in used]
+    for row, (name, *cells) in enumerate(zip(ids, *columns, strict=True)):
+        written = [cell for cell in cells if cell and cell.casefold() not in NO_NUMBER]
+        # A lone word is rather a slip among missing values, and is left to be reported.
+        words = len(written) == len(cells) and not any(map(_starts_as_number, written))
+        key = heading_key(name or "")
+        if not (words or (key in _CLASS_ROWS and row == 0) or (not key and not written)):
+            return row
+    return 0
+
+
+def _without_head_rows(table: Table, count: int) -> Table:
+    """The rows keep the numbers of their lines, for messages."""
+    lines = table.origin.lines
+    lines = pl.int_range(2, len(table.cells) + 2, eager=True) if lines is None else lines
+    return Table(table.path, table.cells[count:], table.origin._replace(lines=lines[count:]))
+
+
+def _starts_as_number(cell: str) -> bool:
+    return re.match(r"['\s]*[-+\u2212]?([.,]?\d|inf|\u221e)", cell, re.IGNORECASE) is not None
+
+
+def _is_maxquant(table: Table) -> bool:
+    """Its tables of peptides, protein groups or sites, even with columns cut down or moved."""
+    has_id = table.find(*_MAXQUANT_IDS) == table.headings[0]
+    marked = table.find("Reverse", "Potential contaminant", "Only identified by site")
+    return bool(has_id or marked) and any(
+        _maxquant_columns(table, quantity) for quantity in _MAXQUANT_PREFIXES
+    )
+
+
+def _is_ratio(heading: str) -> bool:
+    return heading.casefold().startswith(("ratio ", "ratio."))
+
+
+def _maxquant_offers(table: Table, quantity: str | None) -> list[dict[str, str]]:
+    """Sets of columns, the best first: each by experiment, and then by its full headings."""
+    order = list(_MAXQUANT_PREFIXES)
+    if table.find("Sequence"):
+        order.remove("lfq")
+        order.append("lfq")  # LFQ is a method for proteins
+    found = {name: columns for name in order if (columns := _maxquant_columns(table, name))}
+    if quantity and quantity not in found:
+        cause = f"it has no columns of the quantity '{quantity}'"
+        raise InputError(table.path, cause, f"Choose {' or '.join(found)}")
+    chosen = [found[quantity]] if quantity else list(found.values())
+    return [chosen[0], *({name: name for name in columns.values()} for columns in chosen)]
+
+
+def rows_to_keep(table: Table, keep_contaminants: bool) -> tuple[pl.Series, list[str]]:
+    """A mask, and a note on what it drops."""
+    keep, counts = pl.repeat(True, len(table.cells), eager=True), []
+    for kind, names in _MAXQUANT_MARKS.items():
+        heading = table.find(*names)
+        if heading and not (keep_contaminants and kind == "contaminant"):
+            marked = table.flags(heading) & keep
+            counts += [f"{marked.sum()} {kind}"] if marked.any() else []
+            keep &= ~marked
+    return keep, [f"Rows left out: {', '.join(counts)}."] if counts else []
+
+
+def _maxquant_columns(table: Table, quantity: str) -> dict[str, str]:
+    # R turns spaces and slashes into points. `___2` is a site's share in doubly modified peptides.
+    prefix = re.sub("[ /]", r"[ ./]", _MAXQUANT_PREFIXES[quantity])
+    pattern = re.compile(rf"{prefix}(.+)(?<!___\d)", re.IGNORECASE)
+    return {found[1]: name for name in table.headings if (found := pattern.fullmatch(name))}
+
+
+def _to_linear(
+    values: Floats | Floats32, scale: str | None, source: str | PathLike[str], ratios: bool
+) -> list[str]:
+    """Make the values linear where they are, with NaN for the missing, and return warnings."""
+    for column in values.T:
+        column[np.isinf(column)] = np.nan
+    if not any(np.nan_to_num(column).any() for column in values.T):
+        raise InputError(source, "the design's columns hold no values", "Check the file")
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    if scale in (None, "linear"):
+        negative = sum(int((column < 0).sum()) for column in values.T)
+        if scale is None and _look_like_logs(values, high, negative, ratios):
+            raise InputError(
+                source,
+                f"its values lie between {low:.3g} and {high:.3g}, and look like logarithms",
+                "Give --scale log2, log10 or ln; or, if they are not, --scale linear or --ratios",
+            )
+        for column in values.T:
+            column[column <= 0] = np.nan
+        return [f"{negative:,} negative values are taken as missing."] if negative else []
+    if scale not in _BASES:
+        raise InputError("scale", f"'{scale}' is not known", f"Use linear, {', '.join(_BASES)}")
+    in_log2 = np.log2(_BASES[scale])
+    if max(high, -low) * in_log2 > _LARGEST_LOG2:
+        cause = (
+            f"its values reach {max(high, low, key=abs):.3g}, which cannot be a {scale} intensity"
+        )
+        raise InputError(source, cause, "Give --scale linear, or the right base")
+    # A logarithm of 0 among ones near 20 stands for a value that is missing.
+    lowest = min(map(_lowest_besides_zero, values.T)) * in_log2
+    zeros = 0
+    for column in values.T:
+        if not ratios and lowest > _GAP_ABOVE_ZERO_LOG2:
+            zeros += int((column == 0).sum())
+            column[column == 0] = np.nan
+        column[:] = np.exp2(column * in_log2)
+    return [f"{zeros:,} zeros among the logarithms are taken as missing."] if zeros else []
+
+
+def _look_like_logs(values: Floats | Floats32, high: float, negative: int, ratios: bool) -> bool:
+    if high > _LARGEST_LOG2:
+        return False
+    if negative > _NEGATIVE_SHARE_OF_LOGS * np.isfinite(values).sum():
+        return True
+    # Shares of a total stay below 1, and counts are whole.
+    return not ratios and high > 1 and any((column % 1 > 0).any() for column in values.T)
+
+
+def _lowest_besides_zero(column: Floats | Floats32) -> float:
+    others = column[np.isfinite(column) & (column != 0)]
+    return float(np.quantile(others, _CLEAR_OF_ZERO_QUANTILE)) if len(others) else np.inf

@@ -82,18 +82,13 @@ def _parse(path: str | PathLike[str]) -> dict[str, Any]:
     except RecursionError:
         raise InputError(path, "its lists are nested too deeply", "Give a settings file") from None
     except tomllib.TOMLDecodeError as error:
-        if re.search(r'=\s*"[^"\n]*\\', text):
-            raise InputError(
-                path,
-                f"this is not valid TOML: {error}",
-                "Put 'single quotes' around a Windows path, or write it with / for each backslash",
-            ) from None
-        raise InputError(
-            path,
-            f"this is not valid TOML: {error}",
-            'Write one `name = value` to a line, with a decimal point in numbers and "straight '
-            'quotes" around words, as in the settings.toml of any result folder',
-        ) from None
+        remedy = (
+            "Put 'single quotes' around a Windows path, or write it with / for each backslash"
+            if re.search(r'=\s*"[^"\n]*\\', text)
+            else "Write one `name = value` to a line, with a decimal point in numbers and "
+            '"straight quotes" around words, as in the settings.toml of any result folder'
+        )
+        raise InputError(path, f"this is not valid TOML: {error}", remedy) from None
 
 
 def _flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

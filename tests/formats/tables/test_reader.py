@@ -104,7 +104,6 @@ def test_one_western_byte_does_not_spoil_utf8(read):
 def test_line_numbers_are_those_of_the_file(read):
     table = read('Title\n\nid,mz\n"a\nb",1\n\n# note\n,\nc,x\n', "mz")
     assert table.texts("id").to_list() == ["a\nb", "c"]
-    assert table.preamble == ("Title",)
     with pytest.raises(InputError, match="on line 9, mz 'x' is not a number"):
         table.numbers("mz")
 
@@ -195,7 +194,7 @@ def test_the_table_settles_what_a_cell_cannot(read, text, value):
         (b"PAR1\0\0", "Parquet file is damaged"),
     ],
 )
-def test_what_is_doubtful_is_named(read, text, message):
+def test_what_is_ambiguous_is_named(read, text, message):
     with pytest.raises(InputError, match=message):
         table = read(text, "a")
         table.numbers(table.need("a"), required=True)

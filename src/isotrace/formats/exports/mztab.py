@@ -22,17 +22,50 @@ from isotrace.formats.exports.notation import Term, mztab_modifications, site_of
 from isotrace.formats.tables.writer import guarded
 from isotrace.stats.samples import combine_runs, sample_names
 
-# A labelled experiment as mzTab sees it, with each label of each run as an assay of its own.
-
-
 _ION = ["id", "charge", "labels", "channel"]
 
+Entries = Iterator[tuple[str, str]]
 
-def split_by_label(experiment: Experiment, pair_ratios: pl.DataFrame, label: Label) -> Experiment:
-    """Ions are the pairs that were linked across runs, and the design gains the column `label`.
+_TERMINI = {N_TERMINUS: "N-term", C_TERMINUS: "C-term"}
+_LABEL_FREE = ("MS:1001834", "LC-MS label-free quantitation analysis")
+_LABELLED = ("MS:1002018", "MS1 label-based analysis")
+_REAGENTS = {
+    "silac light": ("MS:1002614", "SILAC light reagent"),
+    "silac medium": ("MS:1002613", "SILAC medium reagent"),
+    "silac heavy": ("MS:1002612", "SILAC heavy reagent"),
+    "icat light": ("MS:1002605", "ICAT light reagent"),
+    "icat heavy": ("MS:1002604", "ICAT heavy reagent"),
+}
+_COMMENTS = (
+    "Peptide abundances are not normalised. Protein abundances are those of proteins.tsv.",
+    "opt_assay[n]_source tells identified, transferred and unidentified quantities apart.",
+    "The search settings are not known here, so every modification that occurs is called variable.",
+)
 
-    Where a run has an ion twice, the stronger pair stands for it. Proteins are left out, as they
-    have ratios and no amount for each label.
+Columns = dict[str, pl.Series | None]
+"""None is a column that the format demands, and of which we know nothing."""
+
+
+def write_mztab(experiment: Experiment, path: Path) -> None:
+    if experiment.label and experiment.pair_ratios is not None:
+        experiment = _split_by_label(experiment, experiment.pair_ratios, experiment.label)
+    proteins = experiment.proteins
+    proteins = None if proteins is None or proteins.is_empty() else proteins
+    with write_whole(path) as handle:
+        handle.write("".join(_metadata_lines(experiment, proteins is not None)).encode())
+        if proteins is not None:
+            handle.write(_section("PRH", "PRT", _proteins(experiment, proteins)))
+        for block, (ions, cells) in enumerate(experiment.blocks()):
+            columns = _peptides(experiment, ions, cells)
+            handle.write(_section(None if block else "PEH", "PEP", columns))
+
+
+def _split_by_label(experiment: Experiment, pair_ratios: pl.DataFrame, label: Label) -> Experiment:
+    """Each label of each run as an assay of its own.
+
+    Ions are the pairs that were linked across runs, and the design gains the column `label`. Where
+    a run has an ion twice, the stronger pair stands for it. Proteins are left out, as they have
+    ratios and no amount for each label.
     """
     strength = pl.sum_horizontal(f"intensity_{name}" for name in label.channels)
     pairs = pair_ratios.sort(strength, descending=True, maintain_order=True)
@@ -70,36 +103,14 @@ def split_by_label(experiment: Experiment, pair_ratios: pl.DataFrame, label: Lab
     )
 
 
-# The metadata section of mzTab 1.0.0.
-
-
-Entries = Iterator[tuple[str, str]]
-
-_TERMINI = {N_TERMINUS: "N-term", C_TERMINUS: "C-term"}
-_LABEL_FREE = ("MS:1001834", "LC-MS label-free quantitation analysis")
-_LABELLED = ("MS:1002018", "MS1 label-based analysis")
-_REAGENTS = {
-    "silac light": ("MS:1002614", "SILAC light reagent"),
-    "silac medium": ("MS:1002613", "SILAC medium reagent"),
-    "silac heavy": ("MS:1002612", "SILAC heavy reagent"),
-    "icat light": ("MS:1002605", "ICAT light reagent"),
-    "icat heavy": ("MS:1002604", "ICAT heavy reagent"),
-}
-_COMMENTS = (
-    "Peptide abundances are not normalised. Protein abundances are those of proteins.tsv.",
-    "opt_assay[n]_source tells identified, transferred and unidentified quantities apart.",
-    "The search settings are not known here, so every modification that occurs is called variable.",
-)
-
-
-def metadata_lines(experiment: Experiment, with_proteins: bool) -> Iterator[str]:
+def _metadata_lines(experiment: Experiment, with_proteins: bool) -> Iterator[str]:
     yield from (f"COM\t{comment}\n" for comment in _COMMENTS)
     for key, value in _entries(experiment, with_proteins):
         one_line = pl.Series([re.sub(r"[\t\r\n]", " ", value)])
         yield f"MTD\t{key}\t{guarded(one_line)[0]}\n"
 
 
-def study_variables(design: pl.DataFrame) -> dict[str, list[int]]:
+def _study_variables(design: pl.DataFrame) -> dict[str, list[int]]:
     """The rows of the design for each condition, and for each sample that has none."""
     conditions, rows = set(design["condition"]), dict[str, list[int]]()
     for row, (condition, sample) in enumerate(design.select("condition", "sample").iter_rows()):
@@ -179,7 +190,7 @@ def _design(experiment: Experiment) -> Entries:
             yield f"{assay}-quantification_reagent", _term("MS", "MS:1002038", "label free sample")
         yield f"{assay}-sample_ref", f"sample[{samples.index(row['sample']) + 1}]"
         yield f"{assay}-ms_run_ref", f"ms_run[{files.index(file) + 1}]"
-    for number, (name, rows) in enumerate(study_variables(design).items(), 1):
+    for number, (name, rows) in enumerate(_study_variables(design).items(), 1):
         yield f"study_variable[{number}]-assay_refs", ",".join(f"assay[{row + 1}]" for row in rows)
         yield f"study_variable[{number}]-description", name
 
@@ -187,24 +198,6 @@ def _design(experiment: Experiment) -> Entries:
 def _term(vocabulary: str, accession: str, name: str, value: str = "") -> str:
     name = f'"{name}"' if "," in name else name
     return f"[{vocabulary}, {accession}, {name}, {value}]"
-
-
-Columns = dict[str, pl.Series | None]
-"""None is a column that the format demands, and of which we know nothing."""
-
-
-def write_mztab(experiment: Experiment, path: Path) -> None:
-    if experiment.label and experiment.pair_ratios is not None:
-        experiment = split_by_label(experiment, experiment.pair_ratios, experiment.label)
-    proteins = experiment.proteins
-    proteins = None if proteins is None or proteins.is_empty() else proteins
-    with write_whole(path) as handle:
-        handle.write("".join(metadata_lines(experiment, proteins is not None)).encode())
-        if proteins is not None:
-            handle.write(_section("PRH", "PRT", _proteins(experiment, proteins)))
-        for block, (ions, cells) in enumerate(experiment.blocks()):
-            columns = _peptides(experiment, ions, cells)
-            handle.write(_section(None if block else "PEH", "PEP", columns))
 
 
 def _section(header: str | None, prefix: str, columns: Columns) -> bytes:
@@ -301,7 +294,7 @@ def _by_study_variable(
 ) -> Mapping[str, pl.Series]:
     """The mean of the samples that have a value, with their deviation and its standard error."""
     columns, names = {}, sample_names(design)
-    for number, runs in enumerate(study_variables(design).values(), 1):
+    for number, runs in enumerate(_study_variables(design).values(), 1):
         own = samples[:, [names.index(name) for name in sample_names(design[runs])]]
         count = np.isfinite(own).sum(axis=1)
         mean = np.nansum(own, axis=1) / np.where(count, count, np.nan)

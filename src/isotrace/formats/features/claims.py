@@ -16,70 +16,13 @@ from isotrace.formats.atomic import write_whole
 from isotrace.formats.chunks import faults_of, first_bytes, read_chunks
 from isotrace.formats.spectra.registry import kind_of_content
 from isotrace.formats.tables.cells import Origin
-from isotrace.formats.tables.headings import TIME_WORDS, timed_headings, usual_headings
+from isotrace.formats.tables.header import TIME_WORDS, timed_headings, usual_headings
 from isotrace.formats.tables.reader import Table, read_table
 from isotrace.formats.tables.writer import guarded
 from isotrace.formats.xml_stream import Element, discard, local_name, root_name, stream_elements
 
-# The features of an OpenMS featureXML file, as a table of text.
-
-
 _LEADING = ("feature", "mz", "charge", "rt_s", "rt_start_s", "rt_end_s", "intensity")
 _DIMENSIONS = {"0": "rt_s", "1": "mz"}
-
-
-def is_feature_xml(path: Path) -> bool:
-    """Raises InputError for XML of another kind, other than a spreadsheet's or a web page's."""
-    with faults_of(path):
-        root = root_name(head := first_bytes(path))
-        if root and kind_of_content(head):
-            raise FormatError(
-                "it holds spectra, not features",
-                "Give it with --spectra, beside a table of features such as isotrace detect writes",
-            )
-        if root == "consensusXML":
-            raise FormatError(
-                "a consensusXML file merges the features of several maps",
-                "Give the featureXML files that it was made from",
-            )
-    return root == "featureMap"
-
-
-def read_feature_xml(path: Path) -> Table:
-    """User parameters become columns. Features within features are parts, and get no row."""
-    rows = []
-    with faults_of(path), closing(read_chunks(path, no_progress)) as chunks:
-        for feature in stream_elements(chunks, ["feature"]):
-            if local_name(feature.getparent().tag) == "featureList":
-                rows.append(_row(feature))
-                discard(feature)
-    names = dict.fromkeys([*_LEADING, *(name for row in rows for name in row)])
-    cells = [pl.Series(name, [row.get(name) for row in rows], pl.String) for name in names]
-    return Table(path, pl.DataFrame(cells), Origin(typed=True))
-
-
-def _row(feature: Element) -> dict[str, str | None]:
-    row = {"feature": feature.get("id")}
-    parameters, times = {}, []
-    for child in feature.iterchildren("{*}*"):
-        name, text = local_name(child.tag), (child.text or "").strip() or None
-        if name == "position" and child.get("dim") in _DIMENSIONS:
-            row[_DIMENSIONS[child.get("dim")]] = text
-        elif name in ("intensity", "charge", "overallquality"):
-            row[name] = text
-        elif name == "convexhull":
-            times += [point.get("x") for point in child.iter("{*}pt")]
-            times += [old.text for old in child.iter("{*}hposition") if old.get("dim") == "0"]
-        elif name.lower() == "userparam" and (key := child.get("name")):
-            taken = key.lower() in _LEADING
-            parameters[f"user_{key}" if taken else key] = child.get("value")
-    if times:
-        try:
-            row |= {"rt_start_s": min(times, key=float), "rt_end_s": max(times, key=float)}
-        except (TypeError, ValueError):
-            raise FormatError(f"the hull of feature {row['feature']} has a damaged point") from None
-    return parameters | row
-
 
 TIMES = ("rt_s", "rt_start_s", "rt_end_s")
 _TIME_WORDS: tuple[tuple[str, ...], ...] = (
@@ -97,24 +40,6 @@ _SAME_MASS_DA = 0.25
 _ROWS_PER_WRITE = 50_000
 
 
-class _Format(NamedTuple):
-    name: str
-    marks: tuple[str, ...]
-    """Headings that, together, only this tool writes."""
-    unit_s: float | None
-
-
-_FORMATS = (
-    _Format("isotrace", ("feature", "rt_s", "q_value", "channel"), 1.0),
-    _Format("msInspect", ("scan", "time", "scanFirst", "scanLast"), 1.0),
-    _Format("Dinosaur", ("rtApex", "mostAbundantMz"), 60.0),
-    # biosaur2 passes on whichever unit the spectrum file has.
-    _Format("biosaur2", ("rtApex", "massCalib", "nIsotopes"), None),
-    _Format("MaxQuant", ("Raw file", "m/z", "Retention time", "Retention length"), 60.0),
-    _Format("plain", (), None),
-)
-
-
 @dataclass(frozen=True, eq=False)
 class FeatureTable:
     path: Path
@@ -122,7 +47,7 @@ class FeatureTable:
     cells: pl.DataFrame
     """All text, with decimal commas turned to points."""
     claims: pl.DataFrame
-    """`quality.tables.CLAIMS`, and `faims_v`."""
+    """`CLAIMS`, and `faims_v`."""
     unitless: tuple[str, ...]
     """The time columns of `claims` that are as written, since nothing tells their unit."""
     warnings: tuple[str, ...]
@@ -130,8 +55,8 @@ class FeatureTable:
 
 def read_feature_table(path: str | PathLike[str], *, need_times: bool = False) -> FeatureTable:
     path = Path(path)
-    if is_feature_xml(path):
-        table, kind = read_feature_xml(path), _Format("featureXML", (), 1.0)
+    if _is_feature_xml(path):
+        table, kind = _read_feature_xml(path), _Format("featureXML", (), 1.0)
     else:
         table = read_table(path, ("mz", "charge", "mass", "rt_s"))
         kind = next(kind for kind in _FORMATS if all(map(table.find, kind.marks)))
@@ -218,6 +143,13 @@ def _names_channels(texts: pl.Series) -> bool:
     return bool(texts.alias("").str.contains("^(?:positive|negative)").all())
 
 
+class _Format(NamedTuple):
+    name: str
+    marks: tuple[str, ...]
+    """Headings that, together, only this tool writes."""
+    unit_s: float | None
+
+
 def _times(table: Table, kind: _Format) -> tuple[dict[str, pl.Series], tuple[str, ...]]:
     times, unitless = {}, []
     # `rt_min` is the start beside `rt_max`, and otherwise a time in minutes.
@@ -271,3 +203,67 @@ def _with_points(table: Table) -> pl.DataFrame:
 
 def _has_commas(table: Table, heading: str | None) -> bool:
     return bool(heading and table.cells.get_column(heading).alias("").str.contains(",").any())
+
+
+def _is_feature_xml(path: Path) -> bool:
+    """Raises InputError for XML of another kind, other than a spreadsheet's or a web page's."""
+    with faults_of(path):
+        root = root_name(head := first_bytes(path))
+        if root and kind_of_content(head):
+            raise FormatError(
+                "it holds spectra, not features",
+                "Give it with --spectra, beside a table of features such as isotrace detect writes",
+            )
+        if root == "consensusXML":
+            raise FormatError(
+                "a consensusXML file merges the features of several maps",
+                "Give the featureXML files that it was made from",
+            )
+    return root == "featureMap"
+
+
+def _read_feature_xml(path: Path) -> Table:
+    """User parameters become columns. Features within features are parts, and get no row."""
+    rows = []
+    with faults_of(path), closing(read_chunks(path, no_progress)) as chunks:
+        for feature in stream_elements(chunks, ["feature"]):
+            if local_name(feature.getparent().tag) == "featureList":
+                rows.append(_row(feature))
+                discard(feature)
+    names = dict.fromkeys([*_LEADING, *(name for row in rows for name in row)])
+    cells = [pl.Series(name, [row.get(name) for row in rows], pl.String) for name in names]
+    return Table(path, pl.DataFrame(cells), Origin(typed=True))
+
+
+def _row(feature: Element) -> dict[str, str | None]:
+    row = {"feature": feature.get("id")}
+    parameters, times = {}, []
+    for child in feature.iterchildren("{*}*"):
+        name, text = local_name(child.tag), (child.text or "").strip() or None
+        if name == "position" and child.get("dim") in _DIMENSIONS:
+            row[_DIMENSIONS[child.get("dim")]] = text
+        elif name in ("intensity", "charge", "overallquality"):
+            row[name] = text
+        elif name == "convexhull":
+            times += [point.get("x") for point in child.iter("{*}pt")]
+            times += [old.text for old in child.iter("{*}hposition") if old.get("dim") == "0"]
+        elif name.lower() == "userparam" and (key := child.get("name")):
+            taken = key.lower() in _LEADING
+            parameters[f"user_{key}" if taken else key] = child.get("value")
+    if times:
+        try:
+            row |= {"rt_start_s": min(times, key=float), "rt_end_s": max(times, key=float)}
+        except (TypeError, ValueError):
+            raise FormatError(f"the hull of feature {row['feature']} has a damaged point") from None
+    return parameters | row
+
+
+_FORMATS = (
+    _Format("isotrace", ("feature", "rt_s", "q_value", "channel"), 1.0),
+    _Format("msInspect", ("scan", "time", "scanFirst", "scanLast"), 1.0),
+    _Format("Dinosaur", ("rtApex", "mostAbundantMz"), 60.0),
+    # biosaur2 passes on whichever unit the spectrum file has.
+    _Format("biosaur2", ("rtApex", "massCalib", "nIsotopes"), None),
+    _Format("MaxQuant", ("Raw file", "m/z", "Retention time", "Retention length"), 60.0),
+    _Format("plain", (), None),
+)

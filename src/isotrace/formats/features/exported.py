@@ -19,13 +19,42 @@ from isotrace.formats.features.mapping import (
     with_dinosaur,
 )
 from isotrace.formats.features.rows import BOUNDS, MeasureTable, as_measures, positive, refuse
+from isotrace.formats.identifications.matches import HIGHEST_CHARGE
 from isotrace.formats.spectra.registry import run_name
 from isotrace.formats.tables.reader import Table, read_table
 
-ENDLESS_RATIO = 9999  # What some programs write when there is no light partner.
-HIGHEST_CHARGE = 100
+_ENDLESS_RATIO = 9999  # What some programs write when there is no light partner.
 _NO_PEPTIDE = r"(?i)^(\W*|0|none|unknown|unidentified|unassigned|not (found|identified)|no match)$"
 _STATES = {text: state for state in THREE_CHANNELS for text in (state, state[0])}
+
+
+def read_exported(path: Path, mapping: ColumnMapping, settings: IdSettings) -> MeasureTable:
+    table = read_table(path, expected_headings(mapping))
+    given = _Columns(table, with_dinosaur(table, mapping))
+    size = len(given.table.cells)
+    if not size:
+        raise InputError(path, "it has headings but no rows", "Export the table again")
+    runs, (mz, charge) = given.texts("run", required=True), _masses(given)
+    name = Path(run_name(path)).stem.removesuffix(".features")
+    columns = {
+        "run": pl.Series([name] * size) if runs is None else runs,
+        "mz": mz,
+        "charge": charge,
+        "fwhm_s": given.seconds("fwhm", required=False),
+        "label_state": _states(given),
+        "channel": _channels(given),
+    }
+    warnings: list[str] = []
+    columns |= _times(given, warnings) | _amounts(given, warnings) | _names(given, settings)
+    rows = as_measures(size, columns).with_columns(pair=pl.int_range(size))
+    if "mz_heavy" in given.found and "mz_light" in given.used and "peptide" not in given.used:
+        return MeasureTable(path, "pairs", _members(given, rows), given.used, warnings)
+    rows = rows.with_columns(feature=_numbered(rows["run"], given.integers("feature")))
+    if rows["ratio"].count():
+        return MeasureTable(path, "pairs", rows, given.used, warnings)
+    if given.found.get("fwhm") == "fwhm_s":  # Only of our own scores is it known what they mean.
+        rows = rows.with_columns(score=given.numbers("score"))
+    return MeasureTable(path, "features", rows, given.used, warnings)
 
 
 class _Columns:
@@ -71,35 +100,6 @@ class _Columns:
         cause = f"no column is known to hold {what}; it has {some_of(self.table.headings, 30)}"
         options = " or ".join(f'--column "{name}=HEADING"' for name in names)
         return InputError(self.table.path, cause, f"Say which it is with {options}")
-
-
-def read_exported(path: Path, mapping: ColumnMapping, settings: IdSettings) -> MeasureTable:
-    table = read_table(path, expected_headings(mapping))
-    given = _Columns(table, with_dinosaur(table, mapping))
-    size = len(given.table.cells)
-    if not size:
-        raise InputError(path, "it has headings but no rows", "Export the table again")
-    runs, (mz, charge) = given.texts("run", required=True), _masses(given)
-    name = Path(run_name(path)).stem.removesuffix(".features")
-    columns = {
-        "run": pl.Series([name] * size) if runs is None else runs,
-        "mz": mz,
-        "charge": charge,
-        "fwhm_s": given.seconds("fwhm", required=False),
-        "label_state": _states(given),
-        "channel": _channels(given),
-    }
-    warnings: list[str] = []
-    columns |= _times(given, warnings) | _amounts(given, warnings) | _names(given, settings)
-    rows = as_measures(size, columns).with_columns(pair=pl.int_range(size))
-    if "mz_heavy" in given.found and "mz_light" in given.used and "peptide" not in given.used:
-        return MeasureTable(path, "pairs", _members(given, rows), given.used, warnings)
-    rows = rows.with_columns(feature=_numbered(rows["run"], given.integers("feature")))
-    if rows["ratio"].count():
-        return MeasureTable(path, "pairs", rows, given.used, warnings)
-    if given.found.get("fwhm") == "fwhm_s":  # Only of our own scores is it known what they mean.
-        rows = rows.with_columns(score=given.numbers("score"))
-    return MeasureTable(path, "features", rows, given.used, warnings)
 
 
 def _masses(given: _Columns) -> tuple[pl.Series, pl.Series]:
@@ -171,9 +171,9 @@ def _amounts(given: _Columns, warnings: list[str]) -> dict[str, pl.Series | None
         ratio = 1 / inverse
     if (
         ratio is not None
-        and (endless := (ratio == ENDLESS_RATIO) | (ratio == 1 / ENDLESS_RATIO)).any()
+        and (endless := (ratio == _ENDLESS_RATIO) | (ratio == 1 / _ENDLESS_RATIO)).any()
     ):
-        warnings.append(f"{endless.sum()} ratios of {ENDLESS_RATIO} are taken to mean no partner.")
+        warnings.append(f"{endless.sum()} ratios of {_ENDLESS_RATIO} are taken to mean no partner.")
         ratio = ratio.set(endless.fill_null(False), None)
     if light is not None and heavy is not None:
         ratio = heavy / light if ratio is None else ratio

@@ -8,7 +8,7 @@ from os import PathLike
 
 from isotrace.core.errors import InputError
 from isotrace.core.tables.pairs import THREE_CHANNELS
-from isotrace.formats.tables.headings import (
+from isotrace.formats.tables.header import (
     SECONDS_IN,
     TIME_WORDS,
     heading_key,

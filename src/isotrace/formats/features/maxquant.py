@@ -9,11 +9,12 @@ from isotrace.core.errors import InputError
 from isotrace.core.fdr import expected_q_values
 from isotrace.core.settings import IdSettings
 from isotrace.formats.features.rows import MeasureTable, as_measures, positive, refuse
+from isotrace.formats.identifications.fields import integers, numbers, texts
 from isotrace.formats.identifications.reading import read_identifications
 from isotrace.formats.tables.reader import Table, read_table
 
 FORMAT = "MaxQuant evidence"
-MINUTE_S = 60.0
+_MINUTE_S = 60.0
 
 _MARKS = ("Raw file", "Modified sequence", "Retention time", "Type")
 _START, _END = "Calibrated retention time start", "Calibrated retention time finish"
@@ -36,22 +37,19 @@ def read_evidence(path: Path, settings: IdSettings) -> MeasureTable:
         )
         raise InputError(path, cause, "Give evidence.txt; msms.txt goes with --ids")
 
-    def numbers(heading: str) -> pl.Series | None:
-        return table.numbers(found) if (found := table.find(heading)) else None
-
     named = read_identifications(path, settings.model_copy(update={"time_unit": "auto"})).matches
     charge = table.integers(table.need("Charge"), required=True)
     refuse(table, charge < 1, "the charge is not positive")
     # Both are the peptide's, in its light form. What was measured is given as an error.
-    mass = numbers("Mass")
+    mass = numbers(table, "Mass")
     peptide_mz = table.numbers(table.need("m/z")) if mass is None else mass / charge + PROTON
     refuse(table, positive(peptide_mz).is_null(), "there is no mass")
-    error_ppm = numbers("Mass error [ppm]")
-    rt_s = MINUTE_S * table.numbers(table.need("Retention time"), required=True)
+    error_ppm = numbers(table, "Mass error [ppm]")
+    rt_s = _MINUTE_S * table.numbers(table.need("Retention time"), required=True)
     start_s, end_s = _borders(table, rt_s)
-    ratio, medium = numbers("Ratio H/L"), numbers("Ratio M/L")
+    ratio, medium = numbers(table, "Ratio H/L"), numbers(table, "Ratio M/L")
     matched = table.texts(table.need("Type"), required=True).str.contains("MATCH")
-    experiment, fraction, own_id = map(table.find, ("Experiment", "Fraction", "id"))
+    own_id = table.find("id")
     # MaxQuant has filtered them already, so these only tell the surer donors from the others.
     q_values = expected_q_values(named["error_probability"].set(matched, None).to_numpy())
     columns = {
@@ -70,8 +68,8 @@ def read_evidence(path: Path, settings: IdSettings) -> MeasureTable:
         "peptide_mz": peptide_mz,
         "q_value": pl.Series(q_values, nan_to_null=True),
         "decoy": named["decoy"],
-        "sample": table.texts(experiment) if experiment else None,
-        "fraction": table.integers(fraction) if fraction else None,
+        "sample": texts(table, "Experiment"),
+        "fraction": integers(table, "Fraction"),
     }
     return MeasureTable(path, FORMAT, _settled(as_measures(len(charge), columns), matched))
 
@@ -88,11 +86,11 @@ def _borders(table: Table, rt_s: pl.Series) -> tuple[pl.Series, pl.Series]:
     """On the run's own scale: MaxQuant gives them only after its alignment."""
     start_s = end_s = rt_s
     if length := table.find("Retention length"):
-        half_s = MINUTE_S * table.numbers(length).fill_null(0) / 2
+        half_s = _MINUTE_S * table.numbers(length).fill_null(0) / 2
         start_s, end_s = rt_s - half_s, rt_s + half_s
     headings = [table.find(name) for name in (_START, "Calibrated retention time", _END)]
     if all(headings):
-        start, apex, end = (MINUTE_S * table.numbers(str(heading)) for heading in headings)
+        start, apex, end = (_MINUTE_S * table.numbers(str(heading)) for heading in headings)
         start_s = (rt_s - (apex - start).clip(0)).fill_null(start_s)
         end_s = (rt_s + (end - apex).clip(0)).fill_null(end_s)
     return start_s, end_s

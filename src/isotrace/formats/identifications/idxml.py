@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from isotrace.chemistry.notations import respell
-from isotrace.formats.identifications.columns import (
+from isotrace.formats.identifications.fields import (
     fault,
     integer,
     is_peak_list,

@@ -14,9 +14,6 @@ from isotrace.core.errors import InputError
 from isotrace.core.settings import IdSettings
 from isotrace.core.tables.ions import PROTEIN_SEPARATOR
 
-# What every reader hands on: one row per match of a peptide to a spectrum, before any filter.
-
-
 MATCHES = pl.Schema(
     {
         "run": pl.String(),  # as the file names it
@@ -57,6 +54,19 @@ Column = pl.Series | pl.Expr | str | bool | None
 TimeUnit = Literal["seconds", "minutes"]
 TimeBasis = Literal["set", "stated", "convention", "unknown"]
 
+LOWER_RANK = "another peptide matches its spectrum better"
+EQUAL_SCORE = "another peptide matches its spectrum equally well"
+_NO_PEPTIDE = "it has no peptide"
+NO_CHARGE = "it has no charge"
+NO_TIME = "it has neither a retention time nor a scan number"
+
+HIGHEST_CHARGE = 100
+# `REV_HV1H2` is a protein, so capital REV needs more than one underscore to mark a decoy.
+_DECOY = re.compile(
+    r"(?i:#*(decoy|reversed?|xxx|random|shuffled?)[_#-]|#+rev)|[rR]ev_|REV_(_|sp\||tr\|)"
+    r"|(?i:.*_(decoy|reversed)$)"
+)
+
 
 @dataclass(frozen=True, eq=False)
 class IdentificationFile:
@@ -77,7 +87,7 @@ class IdentificationFile:
 
     @property
     def lacks(self) -> list[str]:
-        """What keeps all of its matches from being tied to spectra."""
+        """What keeps all of its matches from being placed in a run."""
         if self.matches.is_empty():
             return ["identifications"]
         needs = {
@@ -127,6 +137,36 @@ class MatchList:
         self._rows = []
 
 
+def check_rows(file: IdentificationFile, settings: IdSettings) -> pl.DataFrame:
+    """What holds for every format: ranks, decoy marks, and values that cannot be."""
+    matches = file.matches.with_columns(
+        pl.col(pl.Float64).replace([float("inf"), float("-inf")], None).fill_nan(None),
+        pl.col("charge").replace(0, None),
+        protein=map_distinct(file.matches["protein"], _tidy_proteins),
+    ).with_columns(
+        pl.when(pl.col(name) > 0).then(pl.col(name))
+        for name in ("calculated_mass", "measured_mass")
+    )
+    _refuse_impossible(file, matches)
+    marks = map_distinct(matches["protein"], lambda text: _decoy_mark(text, settings.decoy_prefix))
+    # Writers that have no times put 0 or -1 in every row.
+    timeless = (pl.col("rt_s").fill_null(0) <= 0).all()
+    matches = matches.with_columns(
+        decoy=pl.col("decoy").fill_null(False) | marks.is_not_null(),
+        rt_s=pl.when(~timeless & (pl.col("rt_s") >= 0)).then("rt_s"),
+        scan=pl.when(pl.col("scan") >= 0).then("scan"),
+    )
+    reasons = (
+        (pl.col("rank") > 1, LOWER_RANK),
+        (pl.col("peptide").fill_null("") == "", _NO_PEPTIDE),
+        (_equal_rivals(matches), EQUAL_SCORE),
+        (pl.col("charge").is_null(), NO_CHARGE),
+        (pl.all_horizontal(pl.col("rt_s", "scan", "native_id").is_null()), NO_TIME),
+    )
+    found = (pl.when(condition).then(pl.lit(reason)) for condition, reason in reasons)
+    return matches.with_columns(problem=pl.coalesce("problem", *found))
+
+
 def mark(rows: pl.DataFrame, condition: pl.Expr, reason: str) -> pl.DataFrame:
     """Leave these rows out, unless they are already."""
     return rows.with_columns(
@@ -157,53 +197,7 @@ def optional_number(text: str | None) -> float | None:
     return value if math.isfinite(value) else None
 
 
-# What holds for the rows of every format: ranks, decoy marks, and values that cannot be.
-
-
-LOWER_RANK = "another peptide matches its spectrum better"
-TIED = "another peptide matches its spectrum equally well"
-NO_PEPTIDE = "it has no peptide"
-NO_CHARGE = "it has no charge"
-NO_TIME = "it has neither a retention time nor a scan number"
-
-HIGHEST_CHARGE = 100
-# `REV_HV1H2` is a protein, so capital REV needs more than one underscore to mark a decoy.
-_DECOY = re.compile(
-    r"(?i:#*(decoy|reversed?|xxx|random|shuffled?)[_#-]|#+rev)|[rR]ev_|REV_(_|sp\||tr\|)"
-    r"|(?i:.*_(decoy|reversed)$)"
-)
-
-
-def check_rows(file: IdentificationFile, settings: IdSettings) -> pl.DataFrame:
-    matches = file.matches.with_columns(
-        pl.col(pl.Float64).replace([float("inf"), float("-inf")], None).fill_nan(None),
-        pl.col("charge").replace(0, None),
-        protein=map_distinct(file.matches["protein"], _tidy_proteins),
-    ).with_columns(
-        pl.when(pl.col(name) > 0).then(pl.col(name))
-        for name in ("calculated_mass", "measured_mass")
-    )
-    _refuse_impossible(file, matches)
-    marks = map_distinct(matches["protein"], lambda text: _decoy_mark(text, settings.decoy_prefix))
-    # Writers that have no times put 0 or -1 in every row.
-    timeless = (pl.col("rt_s").fill_null(0) <= 0).all()
-    matches = matches.with_columns(
-        decoy=pl.col("decoy").fill_null(False) | marks.is_not_null(),
-        rt_s=pl.when(~timeless & (pl.col("rt_s") >= 0)).then("rt_s"),
-        scan=pl.when(pl.col("scan") >= 0).then("scan"),
-    )
-    reasons = (
-        (pl.col("rank") > 1, LOWER_RANK),
-        (pl.col("peptide").fill_null("") == "", NO_PEPTIDE),
-        (_tied(matches), TIED),
-        (pl.col("charge").is_null(), NO_CHARGE),
-        (pl.all_horizontal(pl.col("rt_s", "scan", "native_id").is_null()), NO_TIME),
-    )
-    found = (pl.when(condition).then(pl.lit(reason)) for condition, reason in reasons)
-    return matches.with_columns(problem=pl.coalesce("problem", *found))
-
-
-def _tied(matches: pl.DataFrame) -> pl.Expr:
+def _equal_rivals(matches: pl.DataFrame) -> pl.Expr:
     """Equal best matches that differ only in I and L, or in a site, are one ion: one stays."""
     rivals = ["spectrum", "charge", "score"]
     best = matches.select(*rivals, "rank", "written").with_row_index("row")
@@ -211,8 +205,8 @@ def _tied(matches: pl.DataFrame) -> pl.Expr:
     best = best.filter(pl.struct(rivals).is_duplicated())
     residues = pl.col("written").str.replace_all(r"\([^)]*\)|\[[^\]]*\]|[^A-Z]", "")
     differ = residues.str.replace_all("I", "L").n_unique().over(rivals) > 1
-    tied = best.filter(~pl.struct(rivals).is_first_distinct() | differ)["row"]
-    return pl.int_range(pl.len()).is_in(tied.cast(pl.Int64).implode())
+    left_out = best.filter(~pl.struct(rivals).is_first_distinct() | differ)["row"]
+    return pl.int_range(pl.len()).is_in(left_out.cast(pl.Int64).implode())
 
 
 def _refuse_impossible(file: IdentificationFile, matches: pl.DataFrame) -> None:

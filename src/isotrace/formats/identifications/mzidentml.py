@@ -10,7 +10,7 @@ import polars as pl
 from isotrace.chemistry.modifications import PeptideError
 from isotrace.chemistry.proforma import place_tags
 from isotrace.core.errors import FormatError
-from isotrace.formats.identifications.columns import (
+from isotrace.formats.identifications.fields import (
     fault,
     integer,
     is_peak_list,

@@ -8,7 +8,7 @@ import polars as pl
 
 from isotrace.chemistry.proforma import place_tags
 from isotrace.core.errors import InputError
-from isotrace.formats.identifications.columns import (
+from isotrace.formats.identifications.fields import (
     is_peak_list,
     numbers,
     score_columns,

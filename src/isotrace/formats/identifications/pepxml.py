@@ -7,7 +7,7 @@ from pathlib import Path
 from isotrace.chemistry.modifications import C_TERMINUS, N_TERMINUS, PeptideError
 from isotrace.chemistry.notations import mass_difference
 from isotrace.chemistry.proforma import place_tags
-from isotrace.formats.identifications.columns import (
+from isotrace.formats.identifications.fields import (
     fault,
     integer,
     is_true,
@@ -19,6 +19,25 @@ from isotrace.formats.identifications.matches import REJECTED, IdentificationFil
 from isotrace.formats.xml_stream import Element, discard, local_name, stream_elements
 
 _SEARCHED_TOLERANCE_DA = 0.002
+
+
+def read_pepxml(path: Path, chunks: Iterator[bytes]) -> IdentificationFile:
+    matches, search = MatchList(), _Search()
+    searches: dict[str | None, _Search] = {}
+    names = ("search_summary", "spectrum_query", "analysis_summary", "msms_run_summary")
+    for count, element in enumerate(stream_elements(chunks, names)):
+        kind = local_name(element.tag)
+        if kind == "search_summary":
+            search = searches[element.get("search_id")] = _Search(element)
+        elif kind == "spectrum_query":
+            shared = _query(element) | {"spectrum": count}
+            for hit in element.iterfind("{*}search_result/{*}search_hit"):
+                own = searches.get(hit.getparent().get("search_id", "1"), search)
+                matches.add(shared | _hit(hit, own))
+        else:
+            search, searches = _Search(), {}
+        discard(element)
+    return IdentificationFile(path, "pepXML", matches.frame())
 
 
 class _Search:
@@ -51,25 +70,6 @@ class _Search:
             if searched == site and abs(mass - float(whole)) < _SEARCHED_TOLERANCE_DA:
                 return f"{difference:+.0f}"
         return mass_difference(float(whole), site, 0)
-
-
-def read_pepxml(path: Path, chunks: Iterator[bytes]) -> IdentificationFile:
-    matches, search = MatchList(), _Search()
-    searches: dict[str | None, _Search] = {}
-    names = ("search_summary", "spectrum_query", "analysis_summary", "msms_run_summary")
-    for count, element in enumerate(stream_elements(chunks, names)):
-        kind = local_name(element.tag)
-        if kind == "search_summary":
-            search = searches[element.get("search_id")] = _Search(element)
-        elif kind == "spectrum_query":
-            shared = _query(element) | {"spectrum": count}
-            for hit in element.iterfind("{*}search_result/{*}search_hit"):
-                own = searches.get(hit.getparent().get("search_id", "1"), search)
-                matches.add(shared | _hit(hit, own))
-        else:
-            search, searches = _Search(), {}
-        discard(element)
-    return IdentificationFile(path, "pepXML", matches.frame())
 
 
 def _query(query: Element) -> dict[str, object]:

@@ -1,4 +1,7 @@
-"""Reading an identification file: as its matches, or as a summary."""
+"""An identification file of any format: its matches, or a summary.
+
+The format is told from the content. A new reader is a function, and its entry in `READERS`.
+"""
 
 import re
 from collections.abc import Callable, Iterator
@@ -7,126 +10,80 @@ from dataclasses import dataclass, replace
 from itertools import chain
 from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 
 import polars as pl
 
 from isotrace.core.errors import FormatError, InputError
 from isotrace.core.progress import Progress, no_progress
 from isotrace.core.settings import IdSettings
-from isotrace.formats.chunks import COPY_AGAIN, read_chunks
-from isotrace.formats.identifications.comet import read_comet
-from isotrace.formats.identifications.fragpipe import read_fragpipe
+from isotrace.formats.chunks import COPY_AGAIN, faults_of, first_bytes, read_chunks
+from isotrace.formats.identifications import tables
+from isotrace.formats.identifications.fields import head_text
 from isotrace.formats.identifications.idxml import read_idxml
 from isotrace.formats.identifications.matches import SECONDS_IN, IdentificationFile, check_rows
-from isotrace.formats.identifications.maxquant import read_maxquant
-from isotrace.formats.identifications.metamorpheus import read_flashlfq, read_metamorpheus
 from isotrace.formats.identifications.mzidentml import read_mzidentml
 from isotrace.formats.identifications.mztab import read_mztab
 from isotrace.formats.identifications.peptides import resolve_peptides
 from isotrace.formats.identifications.pepxml import read_pepxml
-from isotrace.formats.identifications.percolator import read_percolator
-from isotrace.formats.identifications.plain import PEPTIDE, read_plain
-from isotrace.formats.identifications.sage import read_sage
-from isotrace.formats.tables.headings import heading_key
+from isotrace.formats.spectra.registry import kind_of_content
+from isotrace.formats.tables.header import heading_key
 from isotrace.formats.tables.reader import Table, read_table
-from isotrace.formats.text import guess_encoding
 from isotrace.formats.xml_stream import root_name
 
-# Which identification format a file is in, judged by its content; and its reader.
-
-
-_XML_READERS: dict[str, Callable[[Path, Iterator[bytes]], IdentificationFile]] = {
-    "mzidentml": read_mzidentml,
-    "msms_pipeline_analysis": read_pepxml,
-    "idxml": read_idxml,
-}
-# Headings that, together, only one program's table has.
-_TABLE_READERS: tuple[tuple[tuple[str, ...], Callable[[Table], IdentificationFile]], ...] = (
-    (("Raw file", "Modified sequence", "Sequence", "Retention time"), read_maxquant),
-    (("Raw file", "Modified sequence", "Type", "Retention time"), read_maxquant),
-    (("scannr", "calcmass", "peptide", "rt"), read_sage),
-    (("SpecId", "Peptide", "Label"), read_percolator),
-    (("PSMId", "peptide", "proteinIds"), read_percolator),
-    (("Spectrum", "Assigned Modifications"), read_fragpipe),
-    (("File Name", "Full Sequence", "Scan Number", "Score"), read_metamorpheus),
-    (("File Name", "Full Sequence"), read_flashlfq),
-)
-_COMET = (("scan", "plain_peptide"), ("scan", "sequence", "xcorr score"))
-_HEADINGS = (*PEPTIDE, "Full Sequence", "plain_peptide", "run", "charge", "scan", "rt_s")
+_HEADINGS = (*tables.PEPTIDE, "Full Sequence", "plain_peptide", "run", "charge", "scan", "rt_s")
 # Lists of fragments and of rival matches make up most of a MaxQuant or MetaMorpheus table.
 _BULKY = re.compile(
     r"matchedion.*|matches|intensities|massdeviations.*|masses|all.*(scores|sequences)"
     r"|.*(probabilities|scorediffs|siteids|description)"
 )
-_MZTAB = re.compile(r"^MTD\tmzTab-version|^PSH\t", re.MULTILINE)
 _PERCOLATOR = re.compile(r"\b(Spec|PSM) ?Id\b", re.IGNORECASE)
 _PEPTIDE_HEADING = re.compile(r"^[^#>\n]*(peptid|sequence|proforma)", re.IGNORECASE | re.MULTILINE)
 _BINARY_TABLES = (".parquet", ".xlsx")
 _GIVE = "Give a search engine's spectrum matches, or a table with run, peptide, charge and rt_s"
 
 
-def is_identification_file(path: Path) -> bool:
-    """By its first bytes. What cannot be opened is not one."""
-    try:
-        with closing(read_chunks(path, no_progress)) as chunks:
-            head = next(chunks, b"")
-        root = root_name(head) if head else None
-    except FormatError:
-        return False
-    if root is not None:
-        return root.lower() in _XML_READERS
-    if path.suffix.lower() in _BINARY_TABLES:
-        return True
-    start = _decoded(head)
-    if "\0" in start or start.lstrip().startswith("<") or "BEGIN IONS" in start:
-        return False
-    is_ms1 = start.startswith(("H\t", "S\t"))
-    return not is_ms1 and any(form.search(start) for form in (_MZTAB, _PEPTIDE_HEADING))
+class ByRoot(NamedTuple):
+    """An XML format, known by its outermost element in lower case."""
+
+    read: Callable[[Path, Iterator[bytes]], IdentificationFile]
+    name: str
+    root: str
 
 
-def read_matches(path: Path, progress: Progress = no_progress) -> IdentificationFile:
-    """The file's rows as it has them: peptides are respelled, but not yet looked up."""
-    if path.is_dir():
-        raise InputError(path, "this is a folder", "Give the identification files inside it")
-    try:
-        with closing(read_chunks(path, progress)) as chunks:
-            if not (head := next(chunks, b"")):
-                raise FormatError("the file is empty", COPY_AGAIN)
-            if root := root_name(head):
-                if root.lower() not in _XML_READERS:
-                    cause = f"this is XML of the kind '{root}', not mzIdentML, pepXML or idXML"
-                    raise FormatError(cause, _GIVE)
-                return _XML_READERS[root.lower()](path, chain([head], chunks))
-    except FormatError as error:
-        raise InputError(path, error.cause, error.remedy) from error
-    start = _decoded(head)
-    if re.match(r"\s*<[?!A-Za-z]", start):
-        raise InputError(path, "the start of its XML is damaged or cut off", COPY_AGAIN)
-    if _MZTAB.search(start):
-        return read_mztab(path)
-    # Percolator gives each further protein a cell of its own.
-    spill = _PERCOLATOR.search(start) is not None
-    return _read_rows(read_table(path, _HEADINGS, only=_is_light, spill=spill), start)
+class ByStart(NamedTuple):
+    """A text format, known by a pattern in its first lines."""
+
+    read: Callable[[Path], IdentificationFile]
+    pattern: str
 
 
-def _read_rows(table: Table, start: str) -> IdentificationFile:
-    for headings, reader in _TABLE_READERS:
-        if all(map(table.find, headings)):
-            return reader(table)
-    if any(all(map(table.find, headings)) for headings in _COMET):
-        return read_comet(table, start)
-    if not table.find(*PEPTIDE):
-        shown = ", ".join(table.headings[:8]) + ", ..." * (len(table.headings) > 8)
-        raise InputError(table.path, f"it has no column of peptides, only {shown}", _GIVE)
-    return read_plain(table)
+class ByHeadings(NamedTuple):
+    """A table, known by headings that, together, only one program writes."""
+
+    read: Callable[[Table], IdentificationFile]
+    headings: tuple[str, ...]
 
 
-def _is_light(heading: str) -> bool:
-    return not _BULKY.fullmatch(heading_key(heading))
-
-
-def _decoded(head: bytes) -> str:
-    return re.sub(r"\r\n?", "\n", head.decode(guess_encoding(head), errors="replace"))
+READERS: list[ByRoot | ByStart | ByHeadings] = [
+    ByRoot(read_mzidentml, "mzIdentML", "mzidentml"),
+    ByRoot(read_pepxml, "pepXML", "msms_pipeline_analysis"),
+    ByRoot(read_idxml, "idXML", "idxml"),
+    ByStart(read_mztab, r"(?m)^MTD\tmzTab-version|^PSH\t"),
+    ByHeadings(
+        tables.read_maxquant, ("Raw file", "Modified sequence", "Sequence", "Retention time")
+    ),
+    ByHeadings(tables.read_maxquant, ("Raw file", "Modified sequence", "Type", "Retention time")),
+    ByHeadings(tables.read_sage, ("scannr", "calcmass", "peptide", "rt")),
+    ByHeadings(tables.read_percolator, ("SpecId", "Peptide", "Label")),
+    ByHeadings(tables.read_percolator, ("PSMId", "peptide", "proteinIds")),
+    ByHeadings(tables.read_fragpipe, ("Spectrum", "Assigned Modifications")),
+    ByHeadings(tables.read_metamorpheus, ("File Name", "Full Sequence", "Scan Number", "Score")),
+    ByHeadings(tables.read_flashlfq, ("File Name", "Full Sequence")),
+    ByHeadings(tables.read_comet, ("scan", "plain_peptide")),
+    ByHeadings(tables.read_comet, ("scan", "sequence", "xcorr score")),
+]
+"""The first that fits is used. A table that fits none is read as the plain one."""
 
 
 @dataclass(frozen=True)
@@ -157,7 +114,7 @@ def read_identifications(
     has its `problem`. Raises InputError if the file cannot be read.
     """
     settings = settings or IdSettings()
-    file = read_matches(Path(path), progress)
+    file = _read_matches(Path(path), progress)
     matches, notes = resolve_peptides(check_rows(file, settings), settings)
     if settings.time_unit != "auto":
         factor = SECONDS_IN[settings.time_unit] / SECONDS_IN[file.time_unit]
@@ -185,3 +142,65 @@ def describe_identifications(path: str | PathLike[str]) -> IdentificationInfo:
         unusable=dict(sorted(matches["problem"].drop_nulls().value_counts().iter_rows())),
         notes=file.notes,
     )
+
+
+def is_identification_file(path: Path) -> bool:
+    """By its first bytes. What cannot be opened is not one."""
+    try:
+        head = first_bytes(path)
+        if root := root_name(head):
+            return root.lower() in _xml_readers()
+    except FormatError:
+        return False
+    if path.suffix.lower() in _BINARY_TABLES:
+        return True
+    start = head_text(head)
+    is_ms1 = start.startswith(("H\t", "S\t"))  # even if it is damaged
+    is_spectra = is_ms1 or "BEGIN IONS" in start or kind_of_content(head)
+    if is_spectra or "\0" in start or start.lstrip().startswith("<"):
+        return False
+    marks = (one.headings for one in READERS if isinstance(one, ByHeadings))
+    known = any(all(heading in start for heading in headings) for headings in marks)
+    return bool(known or _text_reader(start) or _PEPTIDE_HEADING.search(start))
+
+
+def _read_matches(path: Path, progress: Progress) -> IdentificationFile:
+    """The file's rows as it has them: peptides are respelled, but not yet looked up."""
+    if path.is_dir():
+        raise InputError(path, "this is a folder", "Give the identification files inside it")
+    with faults_of(path), closing(read_chunks(path, progress)) as chunks:
+        if not (head := next(chunks, b"")):
+            raise FormatError("the file is empty", COPY_AGAIN)
+        if root := root_name(head):
+            if xml := _xml_readers().get(root.lower()):
+                return xml.read(path, chain([head], chunks))
+            *names, last = (one.name for one in _xml_readers().values())
+            cause = f"this is XML of the kind '{root}', not {', '.join(names)} or {last}"
+            raise FormatError(cause, _GIVE)
+    start = head_text(head)
+    if re.match(r"\s*<[?!A-Za-z]", start):
+        raise InputError(path, "the start of its XML is damaged or cut off", COPY_AGAIN)
+    if text := _text_reader(start):
+        return text.read(path)
+    # Percolator gives each further protein a cell of its own.
+    table = read_table(path, _HEADINGS, only=_is_light, spill=bool(_PERCOLATOR.search(start)))
+    for reader in READERS:
+        if isinstance(reader, ByHeadings) and all(map(table.find, reader.headings)):
+            return reader.read(table)
+    if not table.find(*tables.PEPTIDE):
+        shown = ", ".join(table.headings[:8]) + ", ..." * (len(table.headings) > 8)
+        raise InputError(table.path, f"it has no column of peptides, only {shown}", _GIVE)
+    return tables.read_plain(table)
+
+
+def _xml_readers() -> dict[str, ByRoot]:
+    return {one.root: one for one in READERS if isinstance(one, ByRoot)}
+
+
+def _text_reader(start: str) -> ByStart | None:
+    readers = (one for one in READERS if isinstance(one, ByStart))
+    return next((one for one in readers if re.search(one.pattern, start)), None)
+
+
+def _is_light(heading: str) -> bool:
+    return not _BULKY.fullmatch(heading_key(heading))

@@ -157,7 +157,6 @@ def _scan(record: _Record) -> EncodedScan:
         rt_s=label.rt_s,
         polarity=_POLARITIES.get(sign[1] if sign else facts.get("polarity", "").lower()),
         faims_v=faims_voltage(voltage, scan_filter),
-        profile=None,
         ion_mobility=any("mobility" in name for name in facts),
     )
     return EncodedScan.of_points(header, points[:, 0], points[:, 1])

@@ -10,10 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from isotrace.core.errors import FormatError
-from isotrace.formats.spectra.kind import (
-    Kind,
-    Scans,
-)
+from isotrace.formats.spectra.kind import Kind, Scans
 from isotrace.formats.spectra.mzml_writer import verified_if_ours
 from isotrace.formats.spectra.scans import (
     EncodedArray,
@@ -230,15 +227,11 @@ def _read_spectrum(
 
 def _header(name: str, params: Params, mobility_array: bool) -> ScanHeader:
     shape = _either(params, _PROFILE, _CENTROID)
-    voltage, scan_filter = (
-        _value_of(params, _FAIMS_VOLTAGE),
-        _value_of(params, _SCAN_FILTER),
-    )
     return ScanHeader(
         name=name,
         rt_s=_seconds(params),
         polarity=_either(params, _POSITIVE, _NEGATIVE),
-        faims_v=faims_voltage(voltage, scan_filter),
+        faims_v=faims_voltage(_value_of(params, _FAIMS_VOLTAGE), _value_of(params, _SCAN_FILTER)),
         profile=None if shape is None else shape > 0,
         ion_mobility=mobility_array or not _MOBILITY_OF_SCAN.isdisjoint(params),
     )

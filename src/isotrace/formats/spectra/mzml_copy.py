@@ -12,12 +12,12 @@ import numpy as np
 from lxml import etree
 
 from isotrace.core.arrays import Floats, Floats32
-from isotrace.core.errors import FormatError, InputError
+from isotrace.core.errors import FormatError
 from isotrace.core.progress import Progress, no_progress
 from isotrace.core.run import Run
 from isotrace.core.version import __version__
 from isotrace.formats.atomic import write_whole
-from isotrace.formats.chunks import read_chunks
+from isotrace.formats.chunks import faults_of, read_chunks
 from isotrace.formats.spectra.kind import convert_command
 from isotrace.formats.spectra.mzml_writer import (
     NAMESPACE,
@@ -32,117 +32,11 @@ from isotrace.formats.spectra.scans import Numbers
 from isotrace.formats.spectra.stream import open_scans, open_spectrum_file
 from isotrace.formats.xml_stream import Element, discard, local_name, stream_elements
 
-# The part of an mzML document before its spectra, copied with one more step of processing.
-
-
 _DECLARATION = re.compile(rb' xmlns(?::xsi)?="[^"]*"')
 _XSI = "http://www.w3.org/2001/XMLSchema-instance"
 _ACTIONS = cv_param("MS:1000593", "baseline reduction") + cv_param("MS:1001486", "data filtering")
 
-
-def copy_head(
-    spectrum_list: Element, spectra: int, parameters: Mapping[str, object]
-) -> tuple[bytes, dict[str | None, str]]:
-    """The text up to the first spectrum; and for each `dataProcessingRef` that a spectrum may have,
-    None included, the one that it has once it is denoised."""
-    run = spectrum_list.getparent()
-    root = run.getparent()
-    software_list, processing_list = (
-        root.find("{*}softwareList"),
-        root.find("{*}dataProcessingList"),
-    )
-    if root.get("version", "").startswith(("0.", "1.0")):
-        raise FormatError("its metadata cannot be carried over, as it is older than mzML 1.1")
-    if software_list is None or processing_list is None:
-        raise FormatError("it lacks the lists of software and processing that mzML requires")
-    taken = {part.get("id") for head in run.itersiblings(preceding=True) for part in head.iter()}
-    software = _unused("isotrace", taken)
-    _add(
-        software_list,
-        f'<software id="{software}" version="{__version__}">{OUR_SOFTWARE}</software>',
-    )
-    step = _ACTIONS + "".join(user_param(name, value) for name, value in parameters.items())
-    renamed: dict[str | None, str] = {}
-    for earlier in list(processing_list):
-        renamed[earlier.get("id")] = _add_processing(
-            processing_list, earlier, software, step, taken
-        )
-    usual = renamed.get(spectrum_list.get("defaultDataProcessingRef"))
-    renamed[None] = usual or _add_processing(processing_list, (), software, step, taken)
-    spectrum_list.set("count", str(spectra))
-    parts = [opening_tag(root, f' xmlns="{NAMESPACE}" xmlns:xsi="{_XSI}"')]
-    parts += map(serialise, root[: root.index(run)])
-    parts += [opening_tag(run), *map(serialise, run[: run.index(spectrum_list)])]
-    return b"".join([*parts, opening_tag(spectrum_list)]), renamed
-
-
-def serialise(element: Element) -> bytes:
-    """The element without the namespace declarations that the document's root makes for it."""
-    text: bytes = etree.tostring(element, encoding="utf-8", with_tail=False, pretty_print=True)
-    end = text.index(b">")
-    return _DECLARATION.sub(b"", text[:end]) + text[end:]
-
-
-def opening_tag(element: Element, declarations: str = "") -> bytes:
-    attributes = [f" {key}={quoteattr(value)}" for key, value in element.items() if "{" not in key]
-    return f"<{etree.QName(element).localname}{declarations}{''.join(attributes)}>\n".encode()
-
-
-def _add_processing(
-    processing_list: Element, earlier: Element, software: str, step: str, taken: set[str]
-) -> str:
-    """List the earlier methods and then ours under a new id, which is returned."""
-    name = _unused("isotrace_denoise", taken)
-    orders = [int(order) for method in earlier if (order := method.get("order", "")).isdecimal()]
-    added = _add(
-        processing_list,
-        f'<dataProcessing id="{name}"><processingMethod order="{max(orders, default=-1) + 1}" '
-        f'softwareRef="{software}">{step}</processingMethod></dataProcessing>',
-    )
-    added[:0] = [deepcopy(method) for method in earlier]
-    return name
-
-
-def _add(listing: Element, text: str) -> Element:
-    namespace = quoteattr(etree.QName(listing).namespace or "")
-    element = etree.fromstring(f"<list xmlns={namespace}>{text}</list>".replace("\n", ""))[0]
-    listing.append(element)
-    listing.set("count", str(len(listing)))
-    return element
-
-
-def _unused(name: str, taken: set[str]) -> str:
-    free, number = name, 1
-    while free in taken:
-        number += 1
-        free = f"{name}_{number}"
-    taken.add(free)
-    return free
-
-
 _CHANGED = FormatError("it changed while it was read", "Wait until it is complete, and try again")
-
-
-@dataclass
-class _Contents:
-    """What must be known of the source before its copy can begin."""
-
-    format: str
-    spectra: int
-    scans: dict[str, tuple[int, Floats]]
-    """By spectrum id: the scan of the run, and the m/z of the zeros to go beside its points."""
-
-
-def require_copyable(source: Path) -> None:
-    """Refuse at once a format whose other spectra and metadata the copy would lose."""
-    with open_spectrum_file(source) as file:
-        if file.format not in ("mzML", "mzXML"):
-            raise FormatError(
-                f"a denoised copy keeps all other spectra and metadata, which isotrace can carry "
-                f"over from mzML and mzXML but not from {file.format}",
-                f"Convert it first ({convert_command(source)}). `isotrace detect` and "
-                "`isotrace run` can denoise it as it is",
-            )
 
 
 def write_denoised_copy(
@@ -160,20 +54,40 @@ def write_denoised_copy(
     All else is carried over, and `parameters` are recorded with the processing.
     """
     contents = _survey(source, run, profile, workers, lambda share: progress(share / 2))
-    try:
-        with (
-            closing(read_chunks(source, lambda share: progress((1 + share) / 2))) as chunks,
-            write_whole(target) as file,
-        ):
-            text = chunks if contents.format == "mzML" else mzxml_as_mzml(chunks, contents.scans)
-            out = IndexedOutput(file)
-            lost_arrays = _copy(text, out, run, contents, parameters)
-            out.finish()
-    except FormatError as error:
-        raise InputError(source, error.cause, error.remedy) from error
+    with (
+        faults_of(source),
+        closing(read_chunks(source, lambda share: progress((1 + share) / 2))) as chunks,
+        write_whole(target) as file,
+    ):
+        text = chunks if contents.format == "mzML" else mzxml_as_mzml(chunks, contents.scans)
+        out = IndexedOutput(file)
+        lost_arrays = _copy(text, out, run, contents, parameters)
+        out.finish()
     if not lost_arrays:
         return []
     return [f"Arrays other than m/z and intensity were left out of {lost_arrays} MS1 spectra."]
+
+
+def require_copyable(source: Path) -> None:
+    """Refuse at once a format whose other spectra and metadata the copy would lose."""
+    with open_spectrum_file(source) as file:
+        if file.format not in ("mzML", "mzXML"):
+            raise FormatError(
+                f"a denoised copy keeps all other spectra and metadata, which isotrace can carry "
+                f"over from mzML and mzXML but not from {file.format}",
+                f"Convert it first ({convert_command(source)}). `isotrace detect` and "
+                "`isotrace run` can denoise it as it is",
+            )
+
+
+@dataclass
+class _Contents:
+    """What must be known of the source before its copy can begin."""
+
+    format: str
+    spectra: int
+    scans: dict[str, tuple[int, Floats]]
+    """By spectrum id: the scan of the run, and the m/z of the zeros to go beside its points."""
 
 
 def _survey(
@@ -187,7 +101,7 @@ def _survey(
             survey_scans += 1
             if header.rt_s is None:
                 continue
-            # A run is in time order, and in file order where times tie.
+            # A run is in time order, and in file order where times are equal.
             scan = int(np.searchsorted(run.rt_s, header.rt_s)) + seen_at.get(header.rt_s, 0)
             seen_at[header.rt_s] = seen_at.get(header.rt_s, 0) + 1
             if scan >= run.scan_count or run.rt_s[scan] != header.rt_s:
@@ -229,10 +143,10 @@ def _copy(
             if name in names[kind]:
                 raise FormatError(f"more than one {kind} has the id '{name}'")
             if open_list is None:
-                head, processing = copy_head(element.getparent(), contents.spectra, parameters)
+                head, processing = _copy_head(element.getparent(), contents.spectra, parameters)
                 out.write(head)
             elif kind != open_list:
-                out.write(f"</{open_list}List>\n".encode() + opening_tag(element.getparent()))
+                out.write(f"</{open_list}List>\n".encode() + _opening_tag(element.getparent()))
             open_list = kind
             element.set("index", str(len(names[kind])))
             names[kind].add(name)
@@ -243,7 +157,7 @@ def _copy(
                 scan, zeros = contents.scans[name]
                 out.write_indexed(kind, name, _with_points(element, *run.scan(scan), zeros))
             else:
-                out.write_indexed(kind, name, serialise(element))
+                out.write_indexed(kind, name, _serialise(element))
         discard(element)
     if len(names["spectrum"]) != contents.spectra:
         raise _CHANGED
@@ -268,6 +182,86 @@ def _with_points(spectrum: Element, mz: Floats, intensity: Floats32, zeros: Floa
     for arrays in spectrum.findall("{*}binaryDataArrayList"):
         spectrum.remove(arrays)
     spectrum.set("defaultArrayLength", str(len(mz)))
-    text = serialise(spectrum)
+    text = _serialise(spectrum)
     end = text.rindex(b"</")
     return text[:end] + array_list(mz, intensity).encode() + text[end:]
+
+
+def _copy_head(
+    spectrum_list: Element, spectra: int, parameters: Mapping[str, object]
+) -> tuple[bytes, dict[str | None, str]]:
+    """The text up to the first spectrum; and for each `dataProcessingRef` that a spectrum may have,
+    None included, the one that it has once it is denoised."""
+    run = spectrum_list.getparent()
+    root = run.getparent()
+    software_list, processing_list = (
+        root.find("{*}softwareList"),
+        root.find("{*}dataProcessingList"),
+    )
+    if root.get("version", "").startswith(("0.", "1.0")):
+        raise FormatError("its metadata cannot be carried over, as it is older than mzML 1.1")
+    if software_list is None or processing_list is None:
+        raise FormatError("it lacks the lists of software and processing that mzML requires")
+    taken = {part.get("id") for head in run.itersiblings(preceding=True) for part in head.iter()}
+    software = _unused("isotrace", taken)
+    _add(
+        software_list,
+        f'<software id="{software}" version="{__version__}">{OUR_SOFTWARE}</software>',
+    )
+    step = _ACTIONS + "".join(user_param(name, value) for name, value in parameters.items())
+    renamed: dict[str | None, str] = {}
+    for earlier in list(processing_list):
+        renamed[earlier.get("id")] = _add_processing(
+            processing_list, earlier, software, step, taken
+        )
+    usual = renamed.get(spectrum_list.get("defaultDataProcessingRef"))
+    renamed[None] = usual or _add_processing(processing_list, (), software, step, taken)
+    spectrum_list.set("count", str(spectra))
+    parts = [_opening_tag(root, f' xmlns="{NAMESPACE}" xmlns:xsi="{_XSI}"')]
+    parts += map(_serialise, root[: root.index(run)])
+    parts += [_opening_tag(run), *map(_serialise, run[: run.index(spectrum_list)])]
+    return b"".join([*parts, _opening_tag(spectrum_list)]), renamed
+
+
+def _serialise(element: Element) -> bytes:
+    """The element without the namespace declarations that the document's root makes for it."""
+    text: bytes = etree.tostring(element, encoding="utf-8", with_tail=False, pretty_print=True)
+    end = text.index(b">")
+    return _DECLARATION.sub(b"", text[:end]) + text[end:]
+
+
+def _opening_tag(element: Element, declarations: str = "") -> bytes:
+    attributes = [f" {key}={quoteattr(value)}" for key, value in element.items() if "{" not in key]
+    return f"<{etree.QName(element).localname}{declarations}{''.join(attributes)}>\n".encode()
+
+
+def _add_processing(
+    processing_list: Element, earlier: Element, software: str, step: str, taken: set[str]
+) -> str:
+    """List the earlier methods and then ours under a new id, which is returned."""
+    name = _unused("isotrace_denoise", taken)
+    orders = [int(order) for method in earlier if (order := method.get("order", "")).isdecimal()]
+    added = _add(
+        processing_list,
+        f'<dataProcessing id="{name}"><processingMethod order="{max(orders, default=-1) + 1}" '
+        f'softwareRef="{software}">{step}</processingMethod></dataProcessing>',
+    )
+    added[:0] = [deepcopy(method) for method in earlier]
+    return name
+
+
+def _add(listing: Element, text: str) -> Element:
+    namespace = quoteattr(etree.QName(listing).namespace or "")
+    element = etree.fromstring(f"<list xmlns={namespace}>{text}</list>".replace("\n", ""))[0]
+    listing.append(element)
+    listing.set("count", str(len(listing)))
+    return element
+
+
+def _unused(name: str, taken: set[str]) -> str:
+    free, number = name, 1
+    while free in taken:
+        number += 1
+        free = f"{name}_{number}"
+    taken.add(free)
+    return free

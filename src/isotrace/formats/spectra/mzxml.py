@@ -31,7 +31,7 @@ _SECONDS_PER_PART = (86400, 3600, 60, 1)
 _POLARITIES = {"+": 1, "-": -1}
 BOOLEANS = {"1": True, "true": True, "0": False, "false": False}
 _DTYPES = {"32": ">f4", "64": ">f8"}
-_REACTION_SCANS = frozenset({"SRM", "MRM", "CRM"})
+REACTION_SCANS = frozenset({"SRM", "MRM", "CRM"})
 
 
 def _each_scan(
@@ -53,13 +53,13 @@ def _each_scan(
                 yield item
 
 
-def _label(scan: Element) -> ScanLabel:
+def _label(scan: Element, run_centroided: bool | None) -> ScanLabel:
     level, time = parse_level(scan.get("msLevel")), duration_seconds(scan.get("retentionTime"))
     return ScanLabel(f"scan={scan.get('num', '')}", level, time)
 
 
 def _read_scan(scan: Element, run_centroided: bool | None) -> EncodedScan | None:
-    if parse_level(scan.get("msLevel")) != 1 or scan.get("scanType") in _REACTION_SCANS:
+    if parse_level(scan.get("msLevel")) != 1 or scan.get("scanType") in REACTION_SCANS:
         return None
     centroided = BOOLEANS.get(scan.get("centroided"), run_centroided)
     header = ScanHeader(
@@ -122,7 +122,7 @@ MZXML = Kind(
     roots=("mzXML", "msRun"),
     open=from_bytes(
         lambda chunks: _each_scan(chunks, _read_scan),
-        lambda chunks: _each_scan(chunks, lambda scan, _: _label(scan)),
+        lambda chunks: _each_scan(chunks, _label),
     ),
     term=("MS:1000566", "ISB mzXML format"),
 )

@@ -10,7 +10,7 @@ from isotrace.core.version import __version__
 from isotrace.formats.spectra import mzml_writer as mzml
 from isotrace.formats.spectra.decoding import decode_scans
 from isotrace.formats.spectra.mzml_writer import cv_param, user_param
-from isotrace.formats.spectra.mzxml import BOOLEANS, duration_seconds, peak_arrays
+from isotrace.formats.spectra.mzxml import BOOLEANS, REACTION_SCANS, duration_seconds, peak_arrays
 from isotrace.formats.spectra.scans import EncodedScan, ScanHeader, parse_length, parse_number
 from isotrace.formats.xml_stream import Element, discard, local_name, stream_elements
 
@@ -128,7 +128,7 @@ def _spectrum(scan: Element, run_centroided: bool | None, without_points: Contai
     name = spectrum_id(scan.get("num", ""))
     mz = intensity = np.empty(0)
     if name not in without_points:
-        header = ScanHeader(name, None, None, None, None, False)
+        header = ScanHeader(name)
         encoded = EncodedScan(header, parse_length(scan.get("peaksCount")), peak_arrays(scan))
         _, mz, intensity = decode_scans([encoded])[0]
     rt_s = duration_seconds(scan.get("retentionTime"))
@@ -138,7 +138,7 @@ def _spectrum(scan: Element, run_centroided: bool | None, without_points: Contai
     precursors = [_precursor(ion, scan) for ion in scan.iterchildren("{*}precursorMz")]
     listed = f'<precursorList count="{len(precursors)}">{"".join(precursors)}</precursorList>'
     kind = {"1": _MS1, "": ""}.get(scan.get("msLevel", "").strip(), _MSN)
-    if scan.get("scanType") in ("SRM", "MRM", "CRM"):
+    if scan.get("scanType") in REACTION_SCANS:
         kind = _REACTION
     others = "".join(user_param(key, value) for key, value in scan.items() if key not in _TOLD)
     return (

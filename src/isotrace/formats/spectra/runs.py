@@ -76,8 +76,7 @@ def describe_spectra(
         if not (isinstance(error.__cause__, OtherContent) and is_text(file := Path(path))):
             raise
     with faults_of(file):
-        header = ScanHeader(file.name, None, None, None, None, False)
-        return _describe(TEXT.name, [Scan(header, *read_ascii(file))])
+        return _describe(TEXT.name, [Scan(ScanHeader(file.name), *read_ascii(file))])
 
 
 def _assemble_run(name: str, stream: ScanStream[TidyScans], file_bytes: int) -> Run:

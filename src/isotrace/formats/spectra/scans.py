@@ -21,11 +21,11 @@ class ScanHeader(NamedTuple):
     """What a file says about one spectrum. None means that it does not say."""
 
     name: str
-    rt_s: float | None
-    polarity: int | None
-    faims_v: float | None
-    profile: bool | None
-    ion_mobility: bool
+    rt_s: float | None = None
+    polarity: int | None = None
+    faims_v: float | None = None
+    profile: bool | None = None
+    ion_mobility: bool = False
     """The spectrum is an ion-mobility frame, or one slice of a frame."""
 
 

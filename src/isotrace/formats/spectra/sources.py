@@ -19,12 +19,7 @@ from isotrace.formats.spectra.maldi import (
     spectrum_files,
 )
 from isotrace.formats.spectra.maldi import spectrum_parts as spectrum_parts
-from isotrace.formats.spectra.registry import (
-    Source,
-    is_vendor_folder,
-    kind_of_suffix,
-    split_name,
-)
+from isotrace.formats.spectra.registry import Source, is_vendor_folder, kind_of_suffix, split_name
 from isotrace.formats.spectra.stream import open_scans
 
 _SCANS_OF_A_RUN = 3

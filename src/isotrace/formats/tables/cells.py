@@ -15,7 +15,7 @@ import polars as pl
 from isotrace.core.errors import FormatError
 from isotrace.formats import limits
 from isotrace.formats.chunks import COPY_AGAIN
-from isotrace.formats.tables.layout import SEPARATORS, Layout, find_layout
+from isotrace.formats.tables.header import SEPARATORS, Layout, find_layout
 from isotrace.formats.tables.records import EXACT, Rows
 from isotrace.formats.tables.workbook import read_sheets
 from isotrace.formats.tables.writer import GUARDED_TEXT
@@ -32,7 +32,6 @@ class Origin(NamedTuple):
     lines: pl.Series | None = None
     """The line of the file, or the row of the sheet, on which each row starts."""
     separator: str = ""
-    preamble: tuple[str, ...] = ()
     unnamed: tuple[str, ...] = ()
     """The columns that had no heading."""
     typed: bool = False
@@ -87,7 +86,7 @@ def _from_text(
         raise FormatError("it is empty", "Give a table with the names of its columns on top")
     if request.bare and not layout.known:
         separator = EXACT if layout.separator == EXACT else b"\t"
-        layout = Layout(separator, [request.bare.encode()], 0, 0, 0)
+        layout = Layout(separator, [request.bare.encode()], 0, 0)
     written = _restored(pl.Series([cell.decode().replace("\r", "\n") for cell in layout.header]))
     headings, twins = _distinct(written.fill_null("").to_list())
     places = _places(headings, twins, request)
@@ -100,11 +99,9 @@ def _from_text(
     empty = {place for place in unnamed if not frame[str(place)].count() and len(frame)}
     empty |= {place for place in unnamed if place and not len(frame)}
     columns = [frame[str(place)].alias(headings[place]) for place in places if place not in empty]
-    above = first[: layout.start].replace(EXACT, b"\t").decode()
     return pl.DataFrame(columns), Origin(
         frame["line"],
         "" if layout.separator == EXACT else layout.separator.decode(),
-        tuple(filter(None, map(str.strip, above.split("\n")))),
         tuple(headings[place] for place in unnamed if place not in empty),
         twins=twins,
     )

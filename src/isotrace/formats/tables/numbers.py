@@ -101,7 +101,7 @@ def _written_otherwise(
 
 
 def _settled(written: set[str], proven: dict[str, int], abroad: bool) -> str | None:
-    """The decimal mark of a column like `1,046`, if the other columns leave no doubt."""
+    """The decimal mark of a column like `1,046`, if the other columns settle it."""
     if written == {"."} and not abroad and ("." in proven or not proven):
         return "."
     if len(proven) != 1 or len(written) != 1:

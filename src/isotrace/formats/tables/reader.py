@@ -15,7 +15,7 @@ import polars as pl
 from isotrace.core.errors import InputError
 from isotrace.formats.chunks import faults_of
 from isotrace.formats.tables.cells import Origin, Request, read_grid
-from isotrace.formats.tables.headings import TIME_WORDS, heading_key, timed_headings, usual_headings
+from isotrace.formats.tables.header import TIME_WORDS, heading_key, timed_headings, usual_headings
 from isotrace.formats.tables.numbers import NO_TEXT, NumberError, decimal_marks, read_numbers
 from isotrace.formats.text import UNDECIDED
 
@@ -39,11 +39,6 @@ class Table:
     def headings(self) -> list[str]:
         """A column without one is `column 3`, and the second under one heading `name (2)`."""
         return self.cells.columns
-
-    @property
-    def preamble(self) -> tuple[str, ...]:
-        """The titles and comments above the header."""
-        return self.origin.preamble
 
     def find(self, *names: str) -> str | None:
         """The heading, as written, of the first of these names that the table has."""

@@ -238,7 +238,7 @@ class Rows:
         return [] if cells == self.header else cells, end
 
     def _refuse_cut(self, line: bytes, number: int) -> None:
-        """A last line without its end is common. It is suspect if it alone lacks cells."""
+        """A last line without its end is common. It was cut off if it alone lacks cells."""
         cells, _ = split_record(line, 0, self.separator, len(self.header))
         short = len(cells) < len(self.header) and self._short_rows == 1
         if short and self._full_rows >= _ROWS_TO_TRUST:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from isotrace.chemistry.masses import PROTON
 from isotrace.core.errors import InputError
 from isotrace.core.settings import HIGHEST_STANDARD_MZ, LOWEST_STANDARD_MZ
-from isotrace.formats.tables.headings import TIME_WORDS, heading_key, timed_headings
+from isotrace.formats.tables.header import TIME_WORDS, heading_key, timed_headings
 from isotrace.formats.tables.reader import Table, read_table
 
 MOST_FRACTIONS = 100_000

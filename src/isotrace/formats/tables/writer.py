@@ -146,8 +146,8 @@ def _as_shown(block: pl.DataFrame, names: list[str], places: Mapping[str, int]) 
 def _has_tiny(column: pl.Series) -> bool:
     """Such as the smallest p-values, which would become 0 in 32 bits."""
     least = column.min()  # This is quick, and settles most columns.
-    doubtful = isinstance(least, float) and least < _LEAST_FLOAT32
-    return doubtful and column.is_between(0, _LEAST_FLOAT32, "none").any()
+    may_have = isinstance(least, float) and least < _LEAST_FLOAT32
+    return may_have and column.is_between(0, _LEAST_FLOAT32, "none").any()
 
 
 def _guarded_cells(texts: pl.Series) -> pl.Series:

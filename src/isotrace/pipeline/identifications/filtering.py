@@ -1,4 +1,6 @@
-"""The q-value of every match, from the best that its file offers, and the cut."""
+"""Which identifications are used: each match's q-value, from the best that its file offers, and
+the cut.
+"""
 
 import math
 from collections.abc import Sequence
@@ -14,19 +16,25 @@ from isotrace.core.fdr import decoy_q_values, expected_q_values
 from isotrace.core.tables.ions import IDENTIFICATIONS
 from isotrace.formats.identifications.matches import (
     AMBIGUOUS,
+    EQUAL_SCORE,
     LOWER_RANK,
     NOT_OWN_MATCHES,
-    TIED,
     IdentificationFile,
     mark,
 )
 
-# Loaded identifications: those that are used, and why each of the others is not.
-
-
 DROPPED = pl.Schema({**IDENTIFICATIONS, "file": pl.String(), "reason": pl.String()})
 
 _ORDER = ["run", "rt_s", "scan", "peptide", "charge", "q_value", "decoy", "protein"]
+
+_USUAL_RATE = 0.01  # at which programs filter unless told otherwise
+
+_MOST_EXCESS = 5.0  # times the errors that the cut allows
+_STATED, _DECOYS, _PROBABILITIES = "the file's own", "from decoys", "from probabilities"
+_FILTERED, _NONE = "taken as filtered", "none"
+_NO_Q_VALUE = "it has no q-value or score, while others in its file have"
+_BELOW_THRESHOLD = "it did not pass the search engine's threshold"
+_NO_COMPETITORS = (LOWER_RANK, EQUAL_SCORE, AMBIGUOUS, *NOT_OWN_MATCHES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,16 +72,6 @@ class Identifications:
             "dropped": dict(sorted(self.dropped["reason"].value_counts().iter_rows())),
             "files": list(self.sources),
         }
-
-
-USUAL_RATE = 0.01  # at which programs filter unless told otherwise
-
-_DOUBT = 5.0  # times the errors that the cut allows
-_STATED, _DECOYS, _PROBABILITIES = "the file's own", "from decoys", "from probabilities"
-_FILTERED, _NONE = "taken as filtered", "none"
-_NO_Q_VALUE = "it has no q-value or score, while others in its file have"
-_BELOW_THRESHOLD = "it did not pass the search engine's threshold"
-_NO_COMPETITORS = (LOWER_RANK, TIED, AMBIGUOUS, *NOT_OWN_MATCHES)
 
 
 def filter_matches(
@@ -125,8 +123,8 @@ def _basis(file: IdentificationFile, part: pl.DataFrame, cut: float) -> str:
     expected = cut * (len(part) - decoys)
     few_decoys = decoys <= expected + 2 * math.sqrt(expected)
     # With its decoys removed, an unfiltered list still shows in its probabilities.
-    credible = decoys > 0 or part["error_probability"].sum() <= _DOUBT * (expected + 1)
-    if file.filtered and few_decoys and credible and cut >= USUAL_RATE:
+    credible = decoys > 0 or part["error_probability"].sum() <= _MOST_EXCESS * (expected + 1)
+    if file.filtered and few_decoys and credible and cut >= _USUAL_RATE:
         return _FILTERED
     if decoys and part["score"].is_not_null().any():
         return _DECOYS
@@ -163,7 +161,7 @@ def _pools(
 
 
 def _losers(matches: pl.DataFrame) -> pl.Series:
-    """The worse of each spectrum's target and decoy. The decoy wins a tie."""
+    """The worse of each spectrum's target and decoy. At equal scores, the decoy wins."""
     spectrum = pl.struct(pl.coalesce("run", "named"), "scan", "charge")
     ranked = matches.filter(pl.col("scan").is_not_null(), "oriented")
     ranked = ranked.sort("score", "decoy", descending=True, maintain_order=True)
@@ -194,7 +192,7 @@ def _warning(file: IdentificationFile, rows: pl.DataFrame, basis: str, cut: floa
     if (
         basis == _NONE
         and cut < 1
-        and (not file.filtered or len(targets) < len(rows) or cut < USUAL_RATE)
+        and (not file.filtered or len(targets) < len(rows) or cut < _USUAL_RATE)
     ):
         return (
             f"{file.path} has no q-values, and no decoys with scores to compute them from, so its "

@@ -1,14 +1,16 @@
-"""Finding a table's header among titles and comments, and the separator of its cells."""
+"""A table's header: where it is among titles and comments, what separates its cells, and the
+headings that people give to our columns.
+"""
 
 import re
+import unicodedata
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 from isotrace.core.errors import FormatError
 from isotrace.formats import limits
-from isotrace.formats.tables.headings import heading_key
 from isotrace.formats.tables.numbers import NO_NUMBER
 from isotrace.formats.tables.records import MOST_COLUMNS, is_blank, split_record
 
@@ -22,37 +24,40 @@ _LINE = re.compile(rb"[^\n]+")
 _DECLARED = re.compile(rb'"?sep=(.)"?[\t;,]*\n')
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*+|[.,]\d++)(?:[eE][-+]?\d+)?")
 
+_SYNONYMS = {
+    "run": ("run name", "raw file", "raw file name", "file", "file name", "data file", "ms run"),
+    "sample": ("sample name", "sample id"),
+    "condition": ("group", "treatment"),
+    "fraction": ("fraction number", "fraction no"),
+    "peptide": ("proforma", "peptidoform", "modified sequence", "modified peptide",
+                "peptide sequence", "sequence"),
+    "protein": ("proteins", "protein id", "protein ids", "accession", "protein accession"),
+    "mz": ("monoisotopic m/z", "precursor m/z", "mass to charge", "m/z (Th)", "m/z (Da)"),
+    "charge": ("z", "charge state", "precursor charge"),
+    "intensity": ("abundance", "area", "peak area"),
+    "q_value": ("q", "qval", "fdr"),
+    "decoy": ("is decoy", "reverse"),
+    "scan": ("scan number", "scan no", "scan nr"),
+}  # fmt: skip
+"""Other headings of our columns, the likeliest first. Letter case and punctuation do not count."""
+
+TIME_WORDS = ("rt", "retention time", "ret time", "apex rt", "rt apex", "time")
+SECONDS_IN = {
+    "s": 1.0, "sec": 1.0, "secs": 1.0, "second": 1.0, "seconds": 1.0,
+    "min": 60.0, "mins": 60.0, "minute": 60.0, "minutes": 60.0,
+    "ms": 1e-3, "msec": 1e-3, "milliseconds": 1e-3,
+    "h": 3600.0, "hours": 3600.0,
+}  # fmt: skip
+
 
 class Layout(NamedTuple):
     separator: bytes
     header: list[bytes]
     """A cell for each column, empty for one without a heading."""
-    start: int
-    """Where the header begins."""
     end: int
+    """Where the rows begin."""
     known: int
     """How many of the expected headings it has."""
-
-
-class _Record(NamedTuple):
-    start: int
-    end: int
-    raw: list[bytes]
-    cells: list[str]
-    comment: bool
-    tabbed: bool
-
-    @property
-    def filled(self) -> int:
-        return sum(map(bool, self.cells))
-
-    @property
-    def extent(self) -> int:
-        return next((len(self.cells) - n for n, cell in enumerate(self.cells[::-1]) if cell), 0)
-
-
-Readings = dict[bytes, list[_Record]]
-"""The first lines, as each separator splits them."""
 
 
 def find_layout(
@@ -75,7 +80,50 @@ def find_layout(
         raise limits.exceeded("it has more columns", f"{MOST_COLUMNS:,}")
     rows = [record for record in below if not record.comment]
     cells = [b""] * _has_row_names(text, header, rows, separator) + header.raw
-    return Layout(separator, cells, header.start, header.end, known)
+    return Layout(separator, cells, header.end, known)
+
+
+def heading_key(heading: str) -> str:
+    """`RT (min)`, `rt_min` and `rtMin` are one heading."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", heading).casefold())
+
+
+def usual_headings(name: str) -> tuple[str, ...]:
+    """A column's name, and then its synonyms."""
+    if name == "rt_s":
+        return (*timed_headings(TIME_WORDS), *TIME_WORDS)
+    return (name, *_SYNONYMS.get(name, ()))
+
+
+def timed_headings(words: Iterable[str]) -> dict[str, float]:
+    """Each of the words with each unit, and the seconds in that unit."""
+    return {
+        f"{word}{joint}{unit}": seconds
+        for word in words
+        for joint in ("_", " in ")
+        for unit, seconds in SECONDS_IN.items()
+    }
+
+
+class _Record(NamedTuple):
+    start: int
+    end: int
+    raw: list[bytes]
+    cells: list[str]
+    comment: bool
+    tabbed: bool
+
+    @property
+    def filled(self) -> int:
+        return sum(map(bool, self.cells))
+
+    @property
+    def extent(self) -> int:
+        return next((len(self.cells) - n for n, cell in enumerate(self.cells[::-1]) if cell), 0)
+
+
+Readings = dict[bytes, list[_Record]]
+"""The first lines, as each separator splits them."""
 
 
 def _line_starts(text: bytes, at: int) -> list[int]:

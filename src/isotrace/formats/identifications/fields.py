@@ -1,27 +1,59 @@
-"""The columns, attributes and scores of identification files, whatever the engine."""
+"""The values in identification files, whatever the engine calls them and wherever it puts them:
+columns that may be absent, XML attributes, references to spectra, and scores.
+"""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import polars as pl
 
 from isotrace.core.errors import FormatError
 from isotrace.formats.identifications.matches import EXPORT_AGAIN, Column, optional_number
-from isotrace.formats.tables.headings import heading_key
+from isotrace.formats.tables.header import heading_key
 from isotrace.formats.tables.reader import Table
+from isotrace.formats.text import guess_encoding
 from isotrace.formats.xml_stream import Element, local_name
-
-# Columns that may be absent, and the ways that files refer to spectra.
-
 
 # A native id, a spectrum title, or `run.first.last.charge`.
 _SCAN = r"(?i)\bscan(?:id|s| number)?\s?[=:]\s?(\d{1,12})\b|\.(\d{1,12})\.\d+\.\d*(?:\.dta|\s|$)"
 _NATIVE_ID = r"^(?:\w+=\S+ ?)+$"
 
+_LARGEST = 1e15
+
+# Names are compared without case and punctuation; idXML gives PSI-MS accessions for names.
+_Q_VALUE = re.compile(
+    r".*qval(ue)?(score)?|spectrumq|(psmlevel)?(global)?fdr|ms100(1491|2054|2354)"
+)
+_OF_A_GROUP = re.compile(r"peptide(level|q|sequence)|pepq|protein(level|group|q)|distinct")
+_PEPTIDE_Q_VALUE = re.compile(r".*pep(tide)?(level)?q(value)?")  # serves if there is no other
+_ERROR = re.compile(
+    r"(andromeda|percolator)?pep|posteriorerrorprob(ability)?(score)?|psmlevellocalfdr|ms1001493"
+)
+_PROBABILITY = re.compile(r"(inter|i|peptide)prophet(probability)?|(psmlevel)?probability")
+# The most discriminating first, with 1 where higher is better.
+_RANKING = tuple(
+    (re.compile(pattern), sign)
+    for pattern, sign in (
+        (r"percolator(score)?|ms1001492|sagediscriminantscore|peptideshakerpsmscore", 1),
+        (r"(inter|i)prophet(probability)?", 1),
+        (_PROBABILITY.pattern, 1),
+        (_ERROR.pattern, -1),
+        (r"(msgf)?specevalue|ms1002052", -1),
+        (r"lnevalue|lnspecevalue", 1),  # msgf2pin negates these
+        (r"(comet|mascot|xtandem|omssa|msgf|msfragger|psmlevel|ln|log10)?(expect(ation)?|e)(value)?"
+         r"|ms1002257", -1),
+        (r".*hyperscore|(mascot|andromeda|byonic|metamorpheus|morpheus)score|(mascot)?ionscore", 1),
+        (r"mascot|mowse|amandaamandascore|peakspeptidescore|10lgp|myrimatchmvh|mvh", 1),
+        (r"(comet|sequest)?xcorr(score)?|ms1002252|(msgf)?rawscore", 1),
+    )
+)  # fmt: skip
+_SOME_SCORE = re.compile(r".*score\d*")
+
 
 def texts(table: Table, *names: str) -> pl.Series | None:
+    """The first of these columns that the table has, if any. So too for the other types."""
     return table.texts(heading) if (heading := table.find(*names)) else None
 
 
@@ -54,12 +86,6 @@ def spectrum_columns(reference: pl.Series) -> tuple[pl.Series, pl.Series]:
 def is_peak_list(location: str | None) -> bool:
     """A position in such a file is not a position in the run."""
     return not re.search(r"\.(mzml|mzxml)(\.gz)?$", location or "", re.IGNORECASE)
-
-
-# Attributes of identification XML, checked.
-
-
-_LARGEST = 1e15
 
 
 def text(element: Element, name: str) -> str:
@@ -95,40 +121,7 @@ def fault(element: Element, what: str) -> FormatError:
     return FormatError(cause, EXPORT_AGAIN)
 
 
-# Which of an engine's scores is a q-value, which ranks the matches, and in which direction.
-
-
-# Names are compared without case and punctuation; idXML gives PSI-MS accessions for names.
-_Q_VALUE = re.compile(
-    r".*qval(ue)?(score)?|spectrumq|(psmlevel)?(global)?fdr|ms100(1491|2054|2354)"
-)
-_OF_A_GROUP = re.compile(r"peptide(level|q|sequence)|pepq|protein(level|group|q)|distinct")
-_PEPTIDE_Q_VALUE = re.compile(r".*pep(tide)?(level)?q(value)?")  # serves if there is no other
-_ERROR = re.compile(
-    r"(andromeda|percolator)?pep|posteriorerrorprob(ability)?(score)?|psmlevellocalfdr|ms1001493"
-)
-_PROBABILITY = re.compile(r"(inter|i|peptide)prophet(probability)?|(psmlevel)?probability")
-# The most discriminating first, with 1 where higher is better.
-_RANKING = tuple(
-    (re.compile(pattern), sign)
-    for pattern, sign in (
-        (r"percolator(score)?|ms1001492|sagediscriminantscore|peptideshakerpsmscore", 1),
-        (r"(inter|i)prophet(probability)?", 1),
-        (_PROBABILITY.pattern, 1),
-        (_ERROR.pattern, -1),
-        (r"(msgf)?specevalue|ms1002052", -1),
-        (r"lnevalue|lnspecevalue", 1),  # msgf2pin negates these
-        (r"(comet|mascot|xtandem|omssa|msgf|msfragger|psmlevel|ln|log10)?(expect(ation)?|e)(value)?"
-         r"|ms1002257", -1),
-        (r".*hyperscore|(mascot|andromeda|byonic|metamorpheus|morpheus)score|(mascot)?ionscore", 1),
-        (r"mascot|mowse|amandaamandascore|peakspeptidescore|10lgp|myrimatchmvh|mvh", 1),
-        (r"(comet|sequest)?xcorr(score)?|ms1002252|(msgf)?rawscore", 1),
-    )
-)  # fmt: skip
-_SOME_SCORE = re.compile(r".*score\d*")
-
-
-class Roles(NamedTuple):
+class _Roles(NamedTuple):
     q_value: str | None
     score: str | None
     sign: int
@@ -138,7 +131,8 @@ class Roles(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def score_roles(names: tuple[str, ...]) -> Roles:
+def score_roles(names: tuple[str, ...]) -> _Roles:
+    """Which of these scores is a q-value, which ranks the matches, and in which direction."""
     keys = {name: heading_key(name) for name in names}
     of_peptides = next((name for name in names if _PEPTIDE_Q_VALUE.fullmatch(keys[name])), None)
     keys = {name: key for name, key in keys.items() if not _OF_A_GROUP.search(key)}
@@ -149,38 +143,34 @@ def score_roles(names: tuple[str, ...]) -> Roles:
     ranking = ((name, sign) for pattern, sign in _RANKING if (name := first(pattern)))
     score, sign = next(ranking, (first(_SOME_SCORE), 0))
     probability = score if score and _PROBABILITY.fullmatch(keys[score]) else first(_PROBABILITY)
-    return Roles(first(_Q_VALUE) or of_peptides, score, sign, first(_ERROR), probability)
+    return _Roles(first(_Q_VALUE) or of_peptides, score, sign, first(_ERROR), probability)
+
+
+def head_text(head: bytes) -> str:
+    """The start of a file as text, with plain line ends."""
+    return re.sub(r"\r\n?", "\n", head.decode(guess_encoding(head), errors="replace"))
 
 
 def score_fields(values: Mapping[str, str]) -> dict[str, object]:
     """The score columns of one match, from all its named values."""
-    roles = score_roles(tuple(values))
-    fields: dict[str, object] = {}
-    if roles.q_value:
-        fields["q_value"] = optional_number(values[roles.q_value])
-    if roles.score and (score := optional_number(values[roles.score])) is not None:
-        fields["score"] = score * (roles.sign or 1)
-        fields["score_name"], fields["oriented"] = roles.score, roles.sign != 0
-    if roles.error:
-        fields["error_probability"] = optional_number(values[roles.error])
-    elif roles.probability and (right := optional_number(values[roles.probability])) is not None:
-        fields["error_probability"] = 1 - right
-    return fields
+    return _scores(tuple(values), lambda name: optional_number(values[name]))
 
 
 def score_columns(table: Table, meanings: Mapping[str, str] | None = None) -> dict[str, Column]:
     """The same for a table. `meanings` gives the score's name for headings that hide it."""
     filled = [cells.name for cells in table.cells if cells.null_count() < len(cells)]
     used = {(meanings or {}).get(heading, heading): heading for heading in filled}
-    roles = score_roles(tuple(used))
-    columns: dict[str, Column] = {}
-    if roles.q_value:
-        columns["q_value"] = table.numbers(used[roles.q_value])
-    if roles.score:
-        columns["score"] = table.numbers(used[roles.score]) * (roles.sign or 1)
-        columns["score_name"], columns["oriented"] = roles.score, roles.sign != 0
+    return _scores(tuple(used), lambda name: table.numbers(used[name]))
+
+
+def _scores(names: tuple[str, ...], read: Callable[[str], Any]) -> dict[str, Any]:
+    roles = score_roles(names)
+    scores = {"q_value": read(roles.q_value)} if roles.q_value else {}
+    if roles.score and (score := read(roles.score)) is not None:
+        scores["score"] = score * (roles.sign or 1)
+        scores["score_name"], scores["oriented"] = roles.score, roles.sign != 0
     if roles.error:
-        columns["error_probability"] = table.numbers(used[roles.error])
-    elif roles.probability:
-        columns["error_probability"] = 1 - table.numbers(used[roles.probability])
-    return columns
+        scores["error_probability"] = read(roles.error)
+    elif roles.probability and (right := read(roles.probability)) is not None:
+        scores["error_probability"] = 1 - right
+    return scores

@@ -107,8 +107,8 @@ def test_inputs_are_never_overwritten(isotrace):
 )
 def test_a_file_of_many_spectra_is_read_once_in_any_order(tmp_path, monkeypatch, name, store):
     sources = maldi.list_spectra(write_xml(tmp_path / name, store))[::-1]
-    opened, read = [], registry.read_chunks
-    monkeypatch.setattr(registry, "read_chunks", lambda *a, **k: opened.append(a) or read(*a, **k))
+    opened, read = [], maldi._ms1_scans
+    monkeypatch.setattr(maldi, "_ms1_scans", lambda path: opened.append(path) or read(path))
     found = peaks_of_spectra(sources, PeakSettings())
     assert len(opened) == 1
     assert found.spectra["spectrum"].to_list() == ["a/3", "a/2", "a/1"]

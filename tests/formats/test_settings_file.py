@@ -1,3 +1,5 @@
+import gzip
+
 import pytest
 
 from isotrace import DetectSettings, InputError, MatchSettings, Settings, load_settings
@@ -46,3 +48,11 @@ def test_a_mistake_is_named_with_its_file(text, words, tmp_path):
     (tmp_path / "s.toml").write_text(text)
     with pytest.raises(InputError, match=f"s.toml: .*{words}"):
         load_settings(tmp_path / "s.toml")
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "cp1251"])
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_settings_as_they_are_pasted(tmp_path, encoding, pack):
+    text = "```toml\r\n[series]\r\norder_file\u00a0= 'Порядок.csv'\r\n```\r\n"
+    (tmp_path / "s.toml").write_bytes(pack(text.encode(encoding)))
+    assert load_settings(tmp_path / "s.toml").series.order_file.endswith("Порядок.csv")

@@ -5,6 +5,8 @@ import zlib
 
 import numpy as np
 
+from isotrace.formats.spectra.maldi import list_spectra, spectrum_loaders
+
 TYPE_TERMS = {"<f4": "1000521", "<f8": "1000523", "<i4": "1000519", "<i8": "1000522"}
 MZ, INTENSITY = "1000514", "1000515"
 SECONDS = 'unitAccession="UO:0000010" unitName="second"'
@@ -112,3 +114,11 @@ def save_mzmlb(folder, document, name="run.mzMLb", **datasets):
         for key, values in {"mzML": np.frombuffer(document.encode(), "i1"), **datasets}.items():
             file.create_dataset(key, data=values, compression="gzip", fletcher32=True)
     return folder / name
+
+
+def load(path, number=0):
+    return dict(spectrum_loaders(list_spectra(path)))[number]()
+
+
+def names(path):
+    return [source.name for source in list_spectra(path)]

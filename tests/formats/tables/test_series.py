@@ -55,7 +55,7 @@ def test_neutral_masses_gain_a_proton(tmp_path):
         ("mz\n10.4654\n", "no peptide's m/z"),
     ],
 )
-def test_what_is_doubtful_is_refused_with_its_line(tmp_path, text, message):
+def test_what_is_ambiguous_is_refused_with_its_line(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read_standards(saved(tmp_path, text))
 

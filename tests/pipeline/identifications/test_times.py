@@ -44,9 +44,9 @@ def test_an_unstated_unit_is_found(seconds_per_unit, span, with_features, tmp_pa
 
 
 def test_only_features_overrule_a_stated_unit_that_fits(tmp_path):
-    doubted = settle(tmp_path, "rt_s", TIMES_S / 60, WHOLE)
-    assert doubted.table["rt_s"].max() < 91
-    assert "look like minutes" in doubted.warnings[0]
+    warned = settle(tmp_path, "rt_s", TIMES_S / 60, WHOLE)
+    assert warned.table["rt_s"].max() < 91
+    assert "look like minutes" in warned.warnings[0]
     mended = settle(tmp_path, "rt_s", TIMES_S / 60, WHOLE, features(WHOLE))
     assert mended.table["rt_s"].to_list() == pytest.approx(TIMES_S)
     assert "only as minutes" in mended.warnings[0]

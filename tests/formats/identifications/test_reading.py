@@ -2,12 +2,15 @@ import csv
 import gzip
 import json
 
+import polars as pl
 import pytest
 from formats.identifications import search_results as written
 from formats.identifications.search_results import MATCHES, TABLES, XML, saved, tsv
 
 from isotrace.cli.info import info
 from isotrace.core.errors import InputError
+from isotrace.formats.identifications import reading
+from isotrace.formats.identifications.matches import IdentificationFile, matches_of
 from isotrace.formats.identifications.reading import is_identification_file, read_identifications
 from isotrace.pipeline.identifications.loading import load_identifications
 
@@ -303,3 +306,27 @@ def test_other_programs_headings_are_not_passed_over(tmp_path):
     assert rows_of(tmp_path, text, "run", "rt_s") == [("AMK", "a.raw", 9.0, None)]
     with pytest.raises(InputError, match="column apart"):
         rows_of(tmp_path, "peptide~charge~retention_time~modification_info|AMK~2~9~2M(15.9949)")
+
+
+def toy_matches(path, *_):
+    written = pl.Series(["PEPTIDEK"])
+    matches = matches_of(written, peptide=written, charge=pl.lit(2), rt_s=pl.lit(60.0))
+    return IdentificationFile(getattr(path, "path", path), "toy", matches)
+
+
+@pytest.mark.parametrize(
+    ("reader", "content"),
+    [
+        (reading.ByRoot(toy_matches, "toyXML", "toy"), "<Toy><hit/></Toy>"),
+        (reading.ByStart(toy_matches, r"^TOY \d"), "TOY 1\nhit\n"),
+        (reading.ByHeadings(toy_matches, ("Toy", "Hit")), "Toy\tHit\n1\t2\n"),
+    ],
+)
+def test_a_new_reader_needs_only_its_entry_in_the_list(tmp_path, monkeypatch, reader, content):
+    path = tmp_path / "result"
+    path.write_text(content)
+    assert not reading.is_identification_file(path)
+    monkeypatch.setattr(reading, "READERS", [*reading.READERS, reader])
+    assert reading.is_identification_file(path)
+    facts = reading.describe_identifications(path)
+    assert (facts.format, facts.peptides, facts.min_rt_s) == ("toy", 1, 60.0)

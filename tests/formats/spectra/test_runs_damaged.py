@@ -27,7 +27,7 @@ from isotrace.core.run import Run
 from isotrace.formats.spectra.mzml_writer import write_mzml
 from isotrace.formats.spectra.runs import read_run
 
-TRIALS = int(os.environ.get("ISOTRACE_DAMAGE_TRIALS", "120"))
+CASES = int(os.environ.get("ISOTRACE_DAMAGE_CASES", "120"))
 SCANS = [(time, [100.5 + time, 200.25, 300.0], [1, 20, 3 * time]) for time in (1, 2, 3)]
 PLAIN = ["mzML", "mzXML", "plain mzXML", "ms1"]
 PACKED = [f"{kind}.{packing}" for kind in ("mzML", "mzXML", "ms1") for packing in ("gz", "bz2")]
@@ -70,19 +70,19 @@ def outcome(folder, data):
 def damaged(data):
     """With a bit flipped, or with some bytes replaced, zeroed, lost or repeated."""
     random = np.random.default_rng(8)
-    for trial in range(TRIALS):
+    for case in range(CASES):
         at = int(random.integers(len(data)))
         span = data[at : at + int(random.integers(1, 20))]
         flipped = bytes([span[0] ^ 1 << int(random.integers(8))]) + span[1:]
         new = [flipped, flipped, random.bytes(len(span)), bytes(len(span)), b"", 2 * span]
-        yield data[:at] + new[trial % len(new)] + data[at + len(span) :]
+        yield data[:at] + new[case % len(new)] + data[at + len(span) :]
 
 
 @pytest.mark.parametrize("kind", ["own mzML", "mzMLb", *PLAIN, *PACKED])
 def test_cut(tmp_path, files, kind):
     data = files[kind].rstrip(b"\n") if kind == "own mzML" else files[kind]
     assert outcome(tmp_path, data)[0] == [(mz, intensity) for _, mz, intensity in SCANS]
-    for end in np.random.default_rng(8).integers(len(data), size=TRIALS // 2):
+    for end in np.random.default_rng(8).integers(len(data), size=CASES // 2):
         found = outcome(tmp_path, data[:end])
         if kind == "ms1" and found:
             # Nothing marks the end of this format, so a cut between scans leaves a sound file.

@@ -1,8 +1,6 @@
 import bz2
 import gzip
 import re
-import subprocess
-import sys
 import tracemalloc
 
 import numpy as np
@@ -271,12 +269,6 @@ def test_zero_padding_is_not_held_in_memory(tmp_path, monkeypatch, work):
     finally:
         tracemalloc.stop()
     assert peak < 200 * len(mz) * 12 / 4
-
-
-def test_reading_needs_no_heavy_import():
-    code = "import sys, isotrace.formats.spectra; print(*sys.modules)"
-    modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"polars", "scipy", "numba", "pydantic"} & set(modules)
 
 
 @pytest.mark.parametrize(

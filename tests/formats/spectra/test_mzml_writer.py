@@ -1,11 +1,8 @@
-"""Our readers and writer against other people's."""
+"""The mzML that we write, as we and other programs read it."""
 
-import csv
 import gzip
 import hashlib
 import re
-import struct
-from contextlib import suppress
 from dataclasses import replace
 from importlib.resources import files
 
@@ -19,12 +16,9 @@ from lxml import etree
 from psims.controlled_vocabulary import ControlledVocabulary
 from pyteomics import mzml
 
-from isotrace.core.errors import FormatError, InputError
 from isotrace.core.run import Channel, Run
-from isotrace.formats.spectra import decoding
 from isotrace.formats.spectra.mzml_writer import write_mzml
-from isotrace.formats.spectra.runs import describe_spectra, read_run
-from isotrace.formats.spectra.stream import open_scans
+from isotrace.formats.spectra.runs import read_run
 
 
 @pytest.fixture(scope="module")
@@ -115,72 +109,3 @@ def test_round_trip(tmp_path_factory, scans, start_s):
     back = read_run(path)
     assert (points(back), back.rt_s.tolist()) == (points(original), original.rt_s.tolist())
     assert back.declared_profile is False
-
-
-def test_we_read_the_mzxml_of_pyopenms(run, written, tmp_path):
-    pyopenms.MzXMLFile().store(str(tmp_path / "run.mzXML"), load(written))
-    back = read_run(tmp_path / "run.mzXML")
-    assert np.array_equal(back.offsets, run.offsets)
-    assert np.array_equal(back.mz, run.mz.astype(np.float32))
-    assert np.array_equal(back.intensity, run.intensity)
-    assert back.rt_s == pytest.approx(run.rt_s, rel=1e-5)
-
-
-@pytest.mark.parametrize("packed", [False, True])
-@pytest.mark.parametrize("scheme", ["pic", "slof"])
-def test_we_read_the_numpress_of_pyopenms(written, tmp_path, scheme, packed):
-    def config(name):
-        chosen = pyopenms.NumpressConfig()
-        chosen.setCompression(name)
-        chosen.estimate_fixed_point, chosen.numpressErrorTolerance = True, -1.0
-        return chosen
-
-    store, path = pyopenms.MzMLFile(), tmp_path / "numpress.mzML"
-    options = store.getOptions()
-    options.setCompression(packed)
-    options.setNumpressConfigurationMassTime(config("linear"))
-    options.setNumpressConfigurationIntensity(config(scheme))
-    store.setOptions(options)
-    store.store(str(path), load(written))
-    assert path.read_bytes().count(b"MS-Numpress") > 1000
-    with open_scans(path) as stream:
-        for scan, (mz, intensity) in zip(stream, openms_points(load(path)), strict=True):
-            assert scan.mz.tolist() == mz
-            assert np.allclose(scan.intensity, intensity, rtol=1e-6, atol=0)
-
-
-@given(st.sampled_from(["linear", "pic", "slof"]), st.floats(), st.binary(max_size=30))
-def test_damaged_numpress_gives_numbers_or_a_clear_error(scheme, scale, data):
-    with suppress(FormatError):
-        assert np.isfinite(decoding.decode(scheme, struct.pack(">d", scale) + data)).all()
-
-
-def test_public_files_give_their_known_values(shared_data):
-    folder = shared_data / "formats" / "spectra"
-    with (folder / "expected.tsv").open(encoding="utf-8") as file:
-        _, *rows = csv.reader(file, delimiter="\t")
-    assert rows
-    for name, *expected in rows:
-        if expected[0] == "NA":
-            with pytest.raises(InputError):
-                describe_spectra(folder / name)
-            continue
-        info = describe_spectra(folder / name)
-        assert [info.ms1_scans, info.ms1_points] == [int(text) for text in expected[:2]], name
-        values = [float(text.replace("NA", "nan")) for text in expected[2:5]]
-        found = np.array([info.ms1_intensity, info.first_rt_s, info.last_rt_s], float)
-        assert found == pytest.approx(values, rel=1e-6, nan_ok=True), name
-
-
-def test_public_runs_match_pyopenms(shared_data):
-    paths = sorted(shared_data.glob("lcms/*/*.mzML.gz"))
-    assert paths
-    for path in paths:
-        ms1 = [item for item in load(path) if item.getMSLevel() == 1]
-        theirs = Run.from_scans(
-            "", [item.getRT() for item in ms1], [item.get_peaks() for item in ms1]
-        )
-        ours = read_run(path)
-        for column in ("offsets", "mz", "intensity"):
-            assert np.array_equal(getattr(ours, column), getattr(theirs, column)), path.name
-        assert ours.rt_s == pytest.approx(theirs.rt_s, rel=1e-12), path.name

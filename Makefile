@@ -5,7 +5,7 @@ SOURCE ?= .
 INSTALL = $(BIN)/python -m pip install --quiet $(if $(filter .,$(SOURCE)),--editable)
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test lint wheel bench clean
+.PHONY: demo test lint wheel docs bench clean
 
 demo: $(VENV)/installed
 	$(BIN)/python -m isotrace demo -o isotrace-demo
@@ -21,6 +21,9 @@ lint: $(VENV)/installed-lint
 
 wheel:
 	$(PYTHON) .ci/check_wheel.py
+
+docs: $(VENV)/installed
+	$(BIN)/python docs/generate.py
 
 # ONLY names benchmarks, or the groups accuracy and speed.
 bench: $(VENV)/installed-bench

@@ -20,6 +20,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 BIN = "Scripts" if os.name == "nt" else "bin"
+# A guide that goes on from another runs after it, in the same folder.
+SEQUELS = {"guide-targets.md": "guide-label-free.md"}
 # Python runs this as it starts. No `except` in a library can hide the exit.
 CLOSED_NETWORK = """
 import os, sys
@@ -53,7 +55,9 @@ def follow(guide: Path, scratch: Path, environment: Path) -> None:
     folder = scratch / f"données {guide.stem}"
     folder.mkdir()
     variables = os.environ | {"PYTHONPATH": str(scratch / "closed")}
-    blocks = re.findall(r"```console\n(.*?)```", guide.read_text("utf-8"), re.DOTALL)
+    pages = [guide, *(guide.with_name(name) for name in SEQUELS if SEQUELS[name] == guide.name)]
+    text = "".join(page.read_text("utf-8") for page in pages)
+    blocks = re.findall(r"```console\n(.*?)```", text, re.DOTALL)
     for line in "".join(blocks).splitlines():
         print(line, flush=True)
         program, *words = shlex.split(line)
@@ -90,6 +94,7 @@ def main() -> None:
     given = parser.parse_args()
     # MALDI and LC-MS compile different kernels, so those two start together.
     guides = sorted((ROOT / "docs").glob("guide-*.md"), key=lambda path: "labelled" in path.name)
+    firsts = [guide for guide in guides if guide.name not in SEQUELS]
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         environment = (given.keep or scratch / "environment").absolute()
@@ -98,7 +103,7 @@ def main() -> None:
         (scratch / "closed").mkdir()
         (scratch / "closed" / "sitecustomize.py").write_text(CLOSED_NETWORK)
         with read_only(environment), ThreadPoolExecutor(2) as pool:
-            list(pool.map(lambda guide: follow(guide, scratch, environment), guides))
+            list(pool.map(lambda guide: follow(guide, scratch, environment), firsts))
     print(f"The commands of {len(guides)} guides work on Python {sys.version.split()[0]}.")
 
 

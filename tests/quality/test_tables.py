@@ -8,7 +8,6 @@ from typer.testing import CliRunner
 from isotrace.cli.main import app
 from isotrace.commands.qc import check_quality
 from isotrace.core.errors import InputError
-from isotrace.core.settings import QualitySettings
 from isotrace.core.tables.features import QUALITY
 from isotrace.formats.features.claims import read_feature_table
 from isotrace.formats.spectra.mzml_writer import write_mzml
@@ -146,10 +145,3 @@ def test_identifications_name_the_run_of_a_table_without_spectra(tmp_path):
     table = written(tmp_path / "S_10.features.tsv", "mz|charge|rt_s\n582.319|2|100\n700|2|950")
     result = check_quality(table, ids=written(tmp_path / "ids.tsv", ids))
     assert result.table["ms2"].to_list() == ["confirmed", None]
-
-
-def test_the_manual_explains_every_column_and_setting(request):
-    manual = (request.config.rootpath / "docs" / "quality.md").read_text("utf-8")
-    assert [
-        name for name in (*QUALITY, *QualitySettings.model_fields) if f"`{name}`" not in manual
-    ] == []

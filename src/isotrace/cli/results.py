@@ -22,7 +22,14 @@ def view(
         ),
     ] = None,
     port: Annotated[
-        int, Option(metavar="N", min=0, max=65535, show_default=False, help="[default: a free one]")
+        int,
+        Option(
+            metavar="N",
+            min=0,
+            max=65535,
+            show_default=False,
+            help="The port to listen on.  [default: a free one]",
+        ),
     ] = 0,
     no_browser: Annotated[bool, Option("--no-browser", help="Only print the address.")] = False,
     memory_gb: Annotated[

@@ -27,7 +27,7 @@ class DenoiseSettings(Section):
     level: int | None = Field(default=None, ge=2, le=12)
     """The baseline is smooth over about 2^level scans. Published: 6."""
     threshold: float | None = Field(default=None, gt=0, le=100)
-    """In standard deviations of the noise: 3, or if published the root of 2 ln scans."""
+    """In standard deviations of the noise: 3. Published: the root of 2 ln scans."""
     ion_intensity: float | None = Field(default=None, ge=1e-20, le=1e20)
     """What one ion adds to a point."""
 
@@ -41,7 +41,7 @@ class DetectSettings(Section):
     min_charge: int = Field(default=1, ge=1, le=HIGHEST_CHARGE)
     """The lowest charge sought."""
     max_charge: int = Field(default=8, ge=1, le=HIGHEST_CHARGE)
-    """The highest."""
+    """The highest charge sought."""
     q_value: float = Field(default=0.01, gt=0, le=1)
     """The highest q-value of a reported feature."""
     spectra: Literal["auto", "profile", "centroid"] = "auto"
@@ -59,7 +59,7 @@ class DetectSettings(Section):
 
 
 class PeakSettings(Section):
-    """The peaks of a MALDI spectrum. Only the published method reads `wavelet_levels` and on."""
+    """MALDI peak picking. From `wavelet_levels` on, these are the published method's."""
 
     method: Literal["default", "published"] = "default"
     """`published` follows Valkenborg et al. 2009."""
@@ -143,13 +143,13 @@ class SeriesSettings(Section):
     """If false, errors are flagged but not corrected."""
 
     mass_gap_da: float = Field(default=0.3, gt=0, le=0.9)
-    """The widest tolerance; if published, the gap that divides masses."""
+    """The widest tolerance. Published method: the gap that divides masses."""
     tolerance_ppm: float | None = Field(default=None, gt=0, le=1000)
     """Default method: how far a peak may lie from its feature's strongest."""
     missing_fractions: int = Field(default=5, ge=0)
     """The longest gap that a feature may span."""
     min_fractions: int | None = Field(default=None, ge=1)
-    """The fractions in a row that a feature needs: 1, or 2 if published."""
+    """The fractions in a row that a feature needs: 1, or 2 in the published method."""
     contaminant_s: float = Field(default=1500.0, gt=0)
     """What lasts longer is a contaminant."""
     contaminant_share: float = Field(default=0.8, gt=0, le=1)
@@ -201,13 +201,13 @@ class QualitySettings(Section):
     enzyme: Enzyme = "trypsin"
     """The enzyme of the digest."""
     missed_cleavages: int = Field(default=1, ge=0, le=6)
-    """The most in one peptide."""
+    """The most missed cleavages in one peptide."""
     fixed_modifications: tuple[str, ...] = Field(default=("Carbamidomethyl@C",), strict=False)
     """A Unimod name or mass, `@` residues, `N-term`, `C-term` or `Protein N-term`."""
     variable_modifications: tuple[str, ...] = Field(default=(), strict=False)
     """Likewise, as in `Phospho@STY`."""
     max_variable_modifications: int = Field(default=2, ge=0, le=4)
-    """The most on one peptide."""
+    """The most variable modifications on one peptide."""
     mass_deviance_da: float = Field(default=0.05, gt=0, le=0.5)
     """A larger Mass Deviance is flagged."""
     isotope_p: float = Field(default=0.05, gt=0, lt=1)
@@ -221,7 +221,7 @@ class QualitySettings(Section):
     match_ppm: float = Field(default=10.0, gt=0, le=500)
     """For matching features to identifications, labelled partners and other tables."""
     time_unit: Literal["auto", "seconds", "minutes"] = "auto"
-    """Of feature tables whose format and headings do not tell."""
+    """The unit of times in feature tables whose format and headings do not tell."""
 
 
 class PairSettings(Section):
@@ -317,9 +317,9 @@ class EipeptidiSettings(Section):
     """The constants of the published transfer method."""
 
     tolerance_ppm: float = Field(default=30.0, gt=0, le=500)
-    """For the mass."""
+    """How far the masses of two matching measures may differ."""
     tolerance_s: float = Field(default=90.0, gt=0)
-    """For the start and for the end: half of the paper's window of 3 minutes."""
+    """Likewise for their starts and ends: half of the paper's window of 3 minutes."""
     estimate_tolerances: bool = False
     """Take both from the peptides that all runs share, of which it needs five."""
     support: float = Field(default=0.75, ge=0.5, lt=1)
@@ -348,7 +348,7 @@ class CompareSettings(Section):
     q_value: float = Field(default=0.05, gt=0, le=1)
     """What counts as differential. No row is dropped for it."""
     contrasts: tuple[str, ...] = ()
-    """As in `B vs A`, `B-A`, `B/A`, `B vs ratio 1` or `all`."""
+    """The comparisons, written as `B vs A`, `B-A`, `B/A`, `B vs ratio 1` or `all`."""
     control: str | None = None
     """The control condition; by default the design's first."""
     min_values: int = Field(default=2, ge=1)
@@ -360,7 +360,7 @@ class CompareSettings(Section):
     reference_proteins: tuple[str, ...] = ()
     """Accessions or entry names; in `isotrace compare` also genes or ids."""
     permutations: int = Field(default=1000, ge=10, le=100_000)
-    """The most that SAM uses."""
+    """The most permutations that SAM uses."""
     seed: int = Field(default=1, ge=0)
     """The seed of those permutations."""
 

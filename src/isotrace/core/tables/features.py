@@ -13,7 +13,7 @@ FEATURES = described(
     real("rt_s", "The apex, in the run's own time."),
     real("rt_start_s rt_end_s", "The borders: a valley, 1% of the apex, or where the trace ends."),
     real("intensity", "The area of the whole envelope, in intensity times seconds."),
-    real("q_value", "The rate of chance assemblies."),
+    real("q_value", "The q-value against chance assemblies."),
     real("score", "The log odds against a chance assembly, comparable within a run."),
     integer("isotopes scans", "The isotope peaks that gave evidence, and the scans with signal."),
     real("fwhm_s", "The width at half height of a Gaussian of the same area and height."),
@@ -38,7 +38,7 @@ QUALITY = described(
     real("mass_deviance", "Da to the nearest peptide of the digest; empty above 12,000 Da."),
     real("isotope_deviance", "The distance of the spectrum from its template, 0 to about 1."),
     real("isotope_p", "The share of right features that lie farther from their template."),
-    boolean("low_confidence", "`p_wrong` is over its cut-off; if published, `mass_deviance` is."),
+    boolean("low_confidence", "`p_wrong` is too high; in the published method, `mass_deviance`."),
     real("p_wrong", "The probability of a wrong charge, a wrong monoisotope, or no peptide."),
     text("likely_cause", "Which of those three it is."),
     real("corrected_mz", "The best other reading of a flagged feature, perhaps another row."),
@@ -47,7 +47,7 @@ QUALITY = described(
     real("mass_decimal", "The neutral mass less its whole part."),
     text("isotope_template", "`empirical` or `averagine`."),
     text("judged_by", "`mass and spectra`, `mass`, or `not judged` if charge or m/z is unknown."),
-    text("qc_note", "Why no spectra were used; or that it has no peak, or a labelled partner."),
+    text("qc_note", "Why spectra were not used, that no peak is there, or that it has a partner."),
 )
 OPTIONAL_QUALITY = described(
     text("ms2", "With `--ids`: `confirmed`, or `contradicted` by another charge or monoisotope."),

@@ -8,11 +8,11 @@ PEAKS = described(
     real("mz", "The monoisotope. `isotrace peaks` does not recalibrate it."),
     real("intensity", "The ion count: the envelope's points above the background, summed."),
     real("intensity_tic", "That over the spectrum's total, as `peaks.normalisation` says."),
-    real("signal_to_noise", "The tallest isotope over the local noise; if published, maybe `inf`."),
+    real("signal_to_noise", "The tallest isotope over the noise. Published ones may be `inf`."),
     real("chi_square", "The paper's test of the isotope ratios. The default does not cut on it."),
-    real("q_value", "The rate of envelopes formed by noise; empty for the published method."),
-    boolean("saturated", "An isotope is clipped: the count is rough, or too low if published."),
-    boolean("doubly_charged", "It looks like one ion with a peak 0.5 away. Default method only."),
+    real("q_value", "The q-value against envelopes of noise; empty for the published method."),
+    boolean("saturated", "An isotope is clipped. The count is then rough, or too low."),
+    boolean("doubly_charged", "With a peak 0.5 away, it looks like one doubly charged ion."),
 )
 
 SPECTRA = described(
@@ -27,9 +27,9 @@ _CLUSTER = (
     integer("best_fraction first_fraction last_fraction", "That spot's fraction, and its extent."),
     integer("missing_fractions unusable_fractions", "Its gaps, and those that are bad spectra."),
     real("mz_sd_ppm ion_count signal_to_noise", "Its peaks' scatter, raw sum and best ratio."),
-    boolean("saturated", "So in any of its fractions."),
-    boolean("doubly_charged", "So in half of its fractions; `charge` and `mass` may be wrong."),
-    boolean("ill_calibrated", "So in any of its fractions."),
+    boolean("saturated", "Its peak is saturated in any fraction."),
+    boolean("doubly_charged", "Half of its peaks look so; `charge` and `mass` may be wrong."),
+    boolean("ill_calibrated", "Any of its fractions was ill calibrated."),
 )
 
 SERIES_FEATURES = described(

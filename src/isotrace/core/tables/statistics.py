@@ -17,7 +17,7 @@ CONDITIONS = described(
     *SAMPLES.pick("condition"),
     integer("samples", "Its samples that have any value."),
     integer("in_any in_all in_one_only", "The rows found in any, all, or just one of them."),
-    real(" ".join(["cv_mean", *CV_QUANTILES]), "The CV's mean and percentiles, over `in_all`."),
+    real(" ".join(["cv_mean", *CV_QUANTILES]), "The CV's mean and percentiles in complete rows."),
 )
 PAIRS = described(
     *SAMPLES.pick("condition"),
@@ -34,7 +34,7 @@ DIFFERENTIAL = described(
     real("statistic", "The moderated t or F, or SAM's d."),
     real("p_value q_value", "Empty unless `status` is `tested`."),
     text("status", "`tested`, or why not."),
-    integer("n_test n_control", "Replicates with a value; without a control, the first has all."),
+    integer("n_test n_control", "Replicates with a value; all in `n_test` if there is no control."),
     real("mean_log2_intensity", "The mean of those values, normalised."),
 )
 

@@ -1,4 +1,4 @@
-"""Tables of features or pairs, for transfer without spectra. See docs/transfer-tables.md."""
+"""Tables of features or pairs, for transfer without spectra. See docs/inputs.md."""
 
 import re
 from os import PathLike

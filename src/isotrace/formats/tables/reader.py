@@ -1,4 +1,4 @@
-"""The one reader of the tables that people save or type. docs/tables.md says what it forgives.
+"""The one reader of the tables that people save or type. docs/inputs.md says what it forgives.
 
 A file gives the cells of its clean form, or an error that names the line. What could be read in
 two ways is an error too.

@@ -1,1 +1,1 @@
-"""Heavy/light pairs within a run, and their ratios across runs. See docs/pairs.md."""
+"""Heavy/light pairs within a run, and their ratios across runs. See docs/methods.md."""

@@ -1,4 +1,4 @@
-"""An LC-MS experiment, and the tables of its truth. docs/simulator.md describes the model."""
+"""An LC-MS experiment, and the tables of its truth. docs/benchmarks.md describes the model."""
 
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -14,7 +14,7 @@ Condition = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]*$")]
 
 
 class LcmsSimulation(BaseModel):
-    """An experiment to simulate. docs/simulator.md explains each setting."""
+    """An experiment to simulate. docs/benchmarks.md explains each setting."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 

@@ -56,7 +56,7 @@ MATRIX_CLUSTERS = {
 
 
 class MaldiSimulation(BaseModel):
-    """A MALDI experiment to simulate. docs/maldi.md explains each setting."""
+    """A MALDI experiment to simulate. docs/benchmarks.md explains each setting."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 

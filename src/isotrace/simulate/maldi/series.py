@@ -1,4 +1,4 @@
-"""MALDI fraction series with known truth. docs/maldi.md describes the model.
+"""MALDI fraction series with known truth. docs/benchmarks.md describes the model.
 
 A spectrum follows equation 1 of Valkenborg et al. 2009: peptide and matrix peaks stand on a
 baseline, with periodic chemical noise and random noise. Spectra are drawn on request, since a full

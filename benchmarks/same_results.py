@@ -239,7 +239,8 @@ class Bench:
             status, said = command(*words, "--quiet")
         if status not in (0, 3):
             print(f"{case}: status {status}\n{said}", file=sys.stderr)
-        told = {"status": status, "warnings": said.splitlines()}
+        # Several workers warn in the order in which they finish. The manifest's order is fixed.
+        told = {"status": status, "warnings": sorted(said.splitlines())}
         _write_json(told, folder / "console.json")
 
     def _word(self, word: str, case: str) -> str:

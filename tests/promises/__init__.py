@@ -1,0 +1,1 @@
+"""What every release promises to programs and to stored results. See `record.py`."""

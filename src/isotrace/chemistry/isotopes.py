@@ -1,4 +1,9 @@
-"""Isotope patterns: exact for an elemental composition, and that of an average peptide."""
+"""Isotope patterns, one peak per count of extra neutrons: exact, or of averagine.
+
+An atom is a polynomial whose k-th coefficient is the chance of k extra neutrons, and a molecule
+is the product of its atoms. Low terms do not depend on high ones, so truncation loses nothing.
+Averagine is the average peptide of a given mass (Senko et al. 1995).
+"""
 
 from typing import NamedTuple
 
@@ -8,16 +13,19 @@ from numpy.typing import ArrayLike
 from isotrace.chemistry.masses import CARBON_13_STEP, ISOTOPES
 from isotrace.core.arrays import Floats, Ints
 
-# Exact isotope patterns of elemental compositions, one peak per count of extra neutrons.
-#
-# An atom is a polynomial whose k-th coefficient is the chance of k extra neutrons, and a molecule
-# is the product of its atoms. Low terms do not depend on high ones, so truncation loses nothing.
-
-
 ELEMENTS = ("C", "H", "N", "O", "S")
 """A composition counts atoms in this order, along its last axis."""
 
 _LIGHTEST = np.array([ISOTOPES[element][0][1] for element in ELEMENTS])
+
+# The atoms of one residue of averagine.
+RESIDUE = {"C": 4.9384, "H": 7.7583, "N": 1.3577, "O": 1.4773, "S": 0.0417}
+RESIDUE_MASS = sum(count * ISOTOPES[element][0][1] for element, count in RESIDUE.items())
+
+# Distances between nominal isotope peaks. They fall short of the carbon-13 step because nitrogen,
+# oxygen and sulphur isotopes are lighter and blend in, more so from the second peak on.
+FIRST_STEP = 1.0030
+LATER_STEP = 1.0027
 
 
 class IsotopePattern(NamedTuple):
@@ -35,11 +43,6 @@ class _Polynomial(NamedTuple):
     """Chance times the mass above the monoisotope."""
 
 
-def monoisotopic_mass(composition: ArrayLike) -> Floats:
-    """The mass of one composition, or of each row of many, with only the lightest isotopes."""
-    return np.asarray((_atom_counts(composition) * _LIGHTEST).sum(axis=-1))
-
-
 def isotope_pattern(composition: ArrayLike, peaks: int = 12) -> IsotopePattern:
     """The first `peaks` isotope peaks of one composition, or of each row of many."""
     if peaks < 1:
@@ -55,6 +58,31 @@ def isotope_pattern(composition: ArrayLike, peaks: int = 12) -> IsotopePattern:
     excess = np.zeros_like(molecule.chance) + CARBON_13_STEP * np.arange(peaks)
     np.divide(molecule.moment, molecule.chance, out=excess, where=molecule.chance > 0)
     return IsotopePattern(monoisotopic_mass(counts)[..., None] + excess, molecule.chance)
+
+
+def monoisotopic_mass(composition: ArrayLike) -> Floats:
+    """The mass of one composition, or of each row of many, with only the lightest isotopes."""
+    return np.asarray((_atom_counts(composition) * _LIGHTEST).sum(axis=-1))
+
+
+def averagine_patterns(masses: Floats, isotopes: int, extra_sulphur: int = 0) -> Floats:
+    """One row per monoisotopic mass: the share of all ions in each of the first isotope peaks."""
+    # A pattern is the exponential of a sum of logarithms of power series, which also serves
+    # fractional atom counts.
+    per_residue = sum(count * _log_series(element, isotopes) for element, count in RESIDUE.items())
+    logs = np.outer(masses / RESIDUE_MASS, per_residue)
+    logs += extra_sulphur * _log_series("S", isotopes)
+    patterns = np.empty_like(logs)
+    patterns[:, 0] = np.exp(logs[:, 0])
+    for n in range(1, isotopes):
+        k = np.arange(1, n + 1)
+        patterns[:, n] = (k * logs[:, k] * patterns[:, n - k]).sum(axis=1) / n
+    return np.maximum(patterns, 0.0)
+
+
+def isotope_offsets(isotopes: int) -> Floats:
+    """The mass of each isotope peak above the monoisotopic one."""
+    return np.concatenate([[0.0], FIRST_STEP + LATER_STEP * np.arange(isotopes - 1)])
 
 
 def _atom_counts(composition: ArrayLike) -> Ints:
@@ -104,38 +132,6 @@ def _convolve(left: Floats, right: Floats) -> Floats:
     for shift in range(peaks):
         product[..., shift:] += left[..., : peaks - shift] * right[..., shift, None]
     return product
-
-
-# The isotope pattern of an average peptide of a given mass (Senko et al. 1995).
-
-
-RESIDUE = {"C": 4.9384, "H": 7.7583, "N": 1.3577, "O": 1.4773, "S": 0.0417}
-RESIDUE_MASS = sum(count * ISOTOPES[element][0][1] for element, count in RESIDUE.items())
-
-# Distances between nominal isotope peaks. They fall short of the carbon-13 step because nitrogen,
-# oxygen and sulphur isotopes are lighter and blend in, more so from the second peak on.
-FIRST_STEP = 1.0030
-LATER_STEP = 1.0027
-
-
-def averagine_patterns(masses: Floats, isotopes: int, extra_sulphur: int = 0) -> Floats:
-    """One row per monoisotopic mass: the share of all ions in each of the first isotope peaks."""
-    # A pattern is the exponential of a sum of logarithms of power series, which also serves
-    # fractional atom counts.
-    per_residue = sum(count * _log_series(element, isotopes) for element, count in RESIDUE.items())
-    logs = np.outer(masses / RESIDUE_MASS, per_residue)
-    logs += extra_sulphur * _log_series("S", isotopes)
-    patterns = np.empty_like(logs)
-    patterns[:, 0] = np.exp(logs[:, 0])
-    for n in range(1, isotopes):
-        k = np.arange(1, n + 1)
-        patterns[:, n] = (k * logs[:, k] * patterns[:, n - k]).sum(axis=1) / n
-    return np.maximum(patterns, 0.0)
-
-
-def isotope_offsets(isotopes: int) -> Floats:
-    """The mass of each isotope peak above the monoisotopic one."""
-    return np.concatenate([[0.0], FIRST_STEP + LATER_STEP * np.arange(isotopes - 1)])
 
 
 def _log_series(element: str, terms: int) -> Floats:

@@ -1,4 +1,8 @@
-"""Peptides as search engines write them: their notations, and the modifications they leave out."""
+"""Peptides as search engines write them, made into whole ProForma.
+
+Their own notations are respelled. Fixed modifications and labels that a file leaves out are found
+from the masses that it states, by a greedy choice among the usual recipes.
+"""
 
 import re
 from collections.abc import Sequence
@@ -28,9 +32,6 @@ from isotrace.chemistry.proforma import (
 )
 from isotrace.core.arrays import Floats, Ints
 
-# Search engines' own ways to write a modified peptide, respelled as ProForma.
-
-
 _HYDROGEN = ISOTOPES["H"][0][1]
 SITE_MASSES = RESIDUE_MASSES | {N_TERMINUS: _HYDROGEN, C_TERMINUS: WATER_MASS - _HYDROGEN}
 
@@ -41,6 +42,37 @@ _INLINE_MASS = re.compile(r"[-+]\d{1,6}\.\d+")
 _METAMORPHEUS = re.compile(rf"\[[A-Z][\w -]*:({TAG})\]")
 _ON_SITE = re.compile(r"(.+) o[nf] [A-Za-z]{1,8}")
 _UNIPROT_NAME = re.compile(r"(?:N\d?|Omega-N)-(acetyl|methyl|formyl)[a-z]+")
+
+Recipe = tuple[tuple[str, str], ...]
+"""Sites, each with the modification that is on all of them."""
+
+_SITES = ("C", N_TERMINUS, "K", "R")
+# Each in the order of preference among those that explain equally much.
+_ALKYLATIONS = (
+    "Carbamidomethyl",
+    "Methylthio",
+    "Propionamide",
+    "Carboxymethyl",
+    "Nethylmaleimide",
+    "ICAT-C",
+    "ICAT-C:13C(9)",
+    "ICAT-D",
+    "ICAT-D:2H(8)",
+)
+_AMINE_TAGS = (
+    "Dimethyl",
+    "Dimethyl:2H(4)",
+    "Dimethyl:2H(6)13C(2)",
+    "Dimethyl:2H(4)13C(2)",
+    "TMT6plex",
+    "TMTpro",
+    "iTRAQ4plex",
+    "iTRAQ8plex",
+)
+_LYSINES = ("Label:13C(6)15N(2)", "Label:13C(6)", "Label:2H(4)")
+_ARGININES = ("Label:13C(6)15N(4)", "Label:13C(6)")
+_BLOCK_THE_TERMINUS = ("Gln->pyro-Glu", "Glu->pyro-Glu", "Ammonia-loss")
+_JUDGED = 2000  # peptides on which a recipe is chosen
 
 
 def respell(text: str, *, whole_masses: bool = False) -> str:
@@ -73,68 +105,6 @@ def respell(text: str, *, whole_masses: bool = False) -> str:
 def mass_difference(whole: float, site: str, decimals: int) -> str:
     """The tag for a residue or terminus of this mass, claiming no more digits than it had."""
     return f"{whole - SITE_MASSES.get(site, 0.0):+.{decimals}f}"
-
-
-def _square(found: re.Match[str]) -> str:
-    is_range = found[3] and found[2].isalpha() and found[2].isupper()
-    return found[0] if found[1] is not None or is_range else f"[{found[2]}]{found[3]}"
-
-
-def _metamorpheus_name(found: re.Match[str]) -> str:
-    if not (named := _ON_SITE.fullmatch(found[1])):
-        return found[0]
-    uniprot = _UNIPROT_NAME.fullmatch(named[1])
-    return f"[{uniprot[1] if uniprot else named[1]}]"
-
-
-def _signed(found: re.Match[str], whole_masses: bool) -> str:
-    site, number, decimals = found[1], found[2], len(found[3] or "")
-    as_whole = mass_difference(float(number), site, decimals)
-    if site and (whole_masses or _is_common(as_whole, site)):
-        return f"{site}[{as_whole}]"
-    # Without decimals it is too coarse to be of use either way, and is left to be reported.
-    usable = decimals or _is_common(f"+{number}", site or N_TERMINUS)
-    return f"{site}[+{number}]" if usable else found[0]
-
-
-def _is_common(tag: str, site: str) -> bool:
-    entries = resolve_modification(tag, site)
-    return bool(entries) and all(entry.name in COMMON for entry in entries)
-
-
-# Fixed modifications and labels that a file leaves out, found from the masses that it states.
-
-
-Recipe = tuple[tuple[str, str], ...]
-"""Sites, each with the modification that is on all of them."""
-
-_SITES = ("C", N_TERMINUS, "K", "R")
-# Each in the order of preference among those that explain equally much.
-_ALKYLATIONS = (
-    "Carbamidomethyl",
-    "Methylthio",
-    "Propionamide",
-    "Carboxymethyl",
-    "Nethylmaleimide",
-    "ICAT-C",
-    "ICAT-C:13C(9)",
-    "ICAT-D",
-    "ICAT-D:2H(8)",
-)
-_AMINE_TAGS = (
-    "Dimethyl",
-    "Dimethyl:2H(4)",
-    "Dimethyl:2H(6)13C(2)",
-    "Dimethyl:2H(4)13C(2)",
-    "TMT6plex",
-    "TMTpro",
-    "iTRAQ4plex",
-    "iTRAQ8plex",
-)
-_LYSINES = ("Label:13C(6)15N(2)", "Label:13C(6)", "Label:2H(4)")
-_ARGININES = ("Label:13C(6)15N(4)", "Label:13C(6)")
-_BLOCK_THE_TERMINUS = ("Gln->pyro-Glu", "Glu->pyro-Glu", "Ammonia-loss")
-_JUDGED = 2000  # peptides on which a recipe is chosen
 
 
 def find_recipes(
@@ -173,6 +143,33 @@ def apply_recipe(peptide: Peptide, recipe: Recipe) -> Peptide:
     tags = [(each.position, each.name) for each in peptide.modifications]
     tags += [(position, name) for site, name in recipe for position in _free(peptide, site)]
     return modified_peptide(peptide.sequence, tags)
+
+
+def _square(found: re.Match[str]) -> str:
+    is_range = found[3] and found[2].isalpha() and found[2].isupper()
+    return found[0] if found[1] is not None or is_range else f"[{found[2]}]{found[3]}"
+
+
+def _metamorpheus_name(found: re.Match[str]) -> str:
+    if not (named := _ON_SITE.fullmatch(found[1])):
+        return found[0]
+    uniprot = _UNIPROT_NAME.fullmatch(named[1])
+    return f"[{uniprot[1] if uniprot else named[1]}]"
+
+
+def _signed(found: re.Match[str], whole_masses: bool) -> str:
+    site, number, decimals = found[1], found[2], len(found[3] or "")
+    as_whole = mass_difference(float(number), site, decimals)
+    if site and (whole_masses or _is_common(as_whole, site)):
+        return f"{site}[{as_whole}]"
+    # Without decimals it is too coarse to be of use either way, and is left to be reported.
+    usable = decimals or _is_common(f"+{number}", site or N_TERMINUS)
+    return f"{site}[+{number}]" if usable else found[0]
+
+
+def _is_common(tag: str, site: str) -> bool:
+    entries = resolve_modification(tag, site)
+    return bool(entries) and all(entry.name in COMMON for entry in entries)
 
 
 def _fit(counts: Ints, masses: Floats, missing: Floats, tolerance: Floats, isotopes: int) -> Floats:

@@ -1,7 +1,11 @@
 """Errors that the user can mend, as opposed to our own bugs; and names in messages."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from os import PathLike
+
+_LONGEST = 200  # characters of one name
+
+CONVERT_AGAIN = "Convert the original file again, for example with ProteoWizard's msconvert"
 
 
 class InputError(Exception):
@@ -15,19 +19,6 @@ class InputError(Exception):
         return f"{self.source}: {self.cause}. {self.remedy}."
 
 
-_LONGEST = 200  # characters of one name
-
-
-def some_of(names: Iterable[object], most: int = 5) -> str:
-    """`'a', 'b' and 7 more`."""
-    quoted = [f"'{str(name)[:_LONGEST]}'" for name in names]
-    rest = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
-    return ", ".join(quoted[:most]) + rest
-
-
-CONVERT_AGAIN = "Convert the original file again, for example with ProteoWizard's msconvert"
-
-
 class FormatError(Exception):
     """A fault in a file, found by code that does not know its name. It becomes an InputError."""
 
@@ -37,3 +28,14 @@ class FormatError(Exception):
 
     def in_spectrum(self, name: str) -> "FormatError":
         return FormatError(f"in spectrum '{name}', {self.cause}", self.remedy)
+
+
+def listed(names: Sequence[str], most: int = 5) -> str:
+    """`a, b and 7 more`."""
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def some_of(names: Iterable[object], most: int = 5) -> str:
+    """`'a', 'b' and 7 more`, for names that a file gave and that may hold anything."""
+    return listed([f"'{str(name)[:_LONGEST]}'" for name in names], most)

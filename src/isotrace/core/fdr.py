@@ -23,6 +23,15 @@ def decoy_q_values(scores: Floats, is_decoy: Bools, searches: int = 1) -> Floats
     return q_values
 
 
+def counted_q_values(scores: Floats, false: Floats) -> Floats:
+    """Q-values, given how many false rows are expected to score at least as high as each."""
+    order = np.argsort(scores)
+    passing = len(scores) - np.searchsorted(scores[order], scores[order])
+    q_values = np.empty(len(scores))
+    q_values[order] = np.minimum.accumulate(false[order] / passing)
+    return q_values
+
+
 def expected_q_values(errors: Floats) -> Floats:
     """For each, the mean probability of those that are at least as sure. NaN stays NaN."""
     errors = errors.clip(0, 1)

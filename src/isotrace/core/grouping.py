@@ -56,9 +56,10 @@ def lowest(label: Ints, values: Floats | Ints) -> Floats:
 
 
 def best_rows(label: Ints, values: Floats) -> Ints:
-    """The first row in each group that has its highest value."""
+    """The first row in each group that has its highest value. Here labels may be unused."""
     rows = np.flatnonzero(values == highest(label, values)[label])
-    return lowest(label[rows], rows).astype(np.int64)
+    first = lowest(label[rows], rows)
+    return first[~np.isnan(first)].astype(np.int64)
 
 
 def mean(label: Ints, values: Floats, weight: Floats) -> Floats:
@@ -72,9 +73,13 @@ def spread(label: Ints, values: Floats, weight: Floats) -> Floats:
 
 def pairs_within(wanted: Floats, reach: Floats | float, ascending: Floats) -> tuple[Ints, Ints]:
     """All pairs of a wanted value and one within its reach, as positions in the two arrays."""
-    first = np.searchsorted(ascending, wanted - reach)
-    counts = np.searchsorted(ascending, wanted + reach, side="right") - first
-    left = np.repeat(np.arange(len(wanted)), counts)
+    return pairs_between(wanted - reach, wanted + reach, ascending)
+
+
+def pairs_between(low: Floats, high: Floats, ascending: Floats) -> tuple[Ints, Ints]:
+    first = np.searchsorted(ascending, low)
+    counts = np.searchsorted(ascending, high, side="right") - first
+    left = np.repeat(np.arange(len(low)), counts)
     return left, np.arange(len(left)) - np.repeat(np.cumsum(counts) - counts - first, counts)
 
 

@@ -1,1 +1,1 @@
-"""From an LC-MS map to features."""
+"""From spectra to features: in LC-MS runs, in MALDI series, and where an ion is asked for."""

@@ -1,4 +1,9 @@
-"""The level, spread and baseline of a signal between its peaks, and its smoothing."""
+"""The background of a profile spectrum: its smoothing, its baseline and the spread of its noise.
+
+The default method smooths with a Gaussian whose width changes along the spectrum, and reads level
+and spread between the peaks from quantiles of short blocks. The published baseline is a moving
+quantile of the local minima (Valkenborg et al. 2009).
+"""
 
 from typing import NamedTuple
 
@@ -9,13 +14,17 @@ from isotrace.core.arrays import FWHM_PER_SIGMA, Floats, Floats32, Ints
 from isotrace.core.kernels import inner, kernel
 from isotrace.signal.wavelets import add_scaled
 
-# The level and the spread of a signal between its peaks, from quantiles of short blocks.
-
-
 _SAMPLES_PER_BLOCK = 128
 # Peaks fill the upper tail, so the spread is read low: these lie 1.956 deviations apart.
 _LOW, _HIGH, _DEVIATIONS_BETWEEN = 0.1, 0.75, 1.956
 _SPREAD_BLOCKS = 7
+
+STRETCH = 1024
+"""Points that share one width."""
+
+_REACH_SIGMAS = 3.0
+
+_VECTOR = 32  # Values that the moving quantile shifts at once.
 
 
 class Levels(NamedTuple):
@@ -23,6 +32,17 @@ class Levels(NamedTuple):
     """The signal less its baseline."""
     spread: Floats32
     """A rough standard deviation of the noise at each point."""
+
+
+def stretch_middles(points: int) -> Ints:
+    return np.minimum(np.arange(0, points, STRETCH) + STRETCH // 2, points - 1)
+
+
+def smooth(signal: Floats32, fwhm_points: Floats) -> Floats32:
+    """One width for each stretch. The ends are mirrored, and areas are kept."""
+    sigmas = fwhm_points / FWHM_PER_SIGMA
+    margin = int(_REACH_SIGMAS * sigmas.max()) + 1
+    return _smooth(np.pad(signal, margin, mode="symmetric"), margin, sigmas)
 
 
 def levels(signal: Floats32, block: int, least_spread: float) -> Levels:
@@ -40,6 +60,45 @@ def levels(signal: Floats32, block: int, least_spread: float) -> Levels:
     spread = np.maximum(np.append(spread, spread[-1]), least_spread)
     spread[0] = spread[1]
     return Levels(excess, _through_blocks(spread, block, len(signal)))
+
+
+def baseline_of_minima(mz: Floats, signal: Floats32, window_da: float, quantile: float) -> Floats:
+    """A moving quantile of the local minima, interpolated: 0.5 is greedy, and 0 is stingy."""
+    minima = local_maxima(-signal)
+    if not len(minima):
+        return np.full(len(mz), float(signal.min()))
+    places = mz[minima]
+    return np.interp(mz, places, _moving_quantile(places, signal[minima], window_da, quantile))
+
+
+@kernel
+def local_maxima(signal: Floats32) -> Ints:
+    """The points above both neighbours. A level top counts once, at its middle."""
+    found = np.empty(len(signal) // 2 + 1, np.int64)
+    count, top_start, rising = 0, 0, False
+    # No branches: in noise they cannot be predicted.
+    for i in range(1, len(signal)):
+        up, down = signal[i] > signal[i - 1], signal[i] < signal[i - 1]
+        found[count] = (top_start + i - 1) >> 1
+        count += rising & down
+        top_start = i if up else top_start
+        rising = up | (rising & (not down))
+    return found[:count]
+
+
+@kernel
+def _smooth(padded: Floats32, margin: int, sigmas: Floats) -> Floats32:
+    out = np.zeros(len(padded) - 2 * margin, np.float32)
+    for stretch in range(len(sigmas)):
+        start, sigma = stretch * STRETCH, sigmas[stretch]
+        reach = int(_REACH_SIGMAS * sigma) + 1
+        total = 0.0
+        for k in range(-reach, reach + 1):
+            total += np.exp(-0.5 * (k / sigma) ** 2)
+        for k in range(-reach, reach + 1):
+            weight = np.float32(np.exp(-0.5 * (k / sigma) ** 2) / total)
+            add_scaled(out[start : start + STRETCH], padded[margin + start + k :], weight)
+    return out
 
 
 def _ranked_blocks(signal: Floats32, block: int) -> Floats32:
@@ -66,71 +125,6 @@ def _through_blocks(values: Floats, block: int, points: int) -> Floats32:
         for i in range(len(part)):
             part[i] = first + slope * np.float32(i)
     return line
-
-
-# Gaussian smoothing whose width may change along the signal.
-
-
-STRETCH = 1024
-"""Points that share one width."""
-
-_REACH_SIGMAS = 3.0
-
-
-def stretch_middles(points: int) -> Ints:
-    return np.minimum(np.arange(0, points, STRETCH) + STRETCH // 2, points - 1)
-
-
-def smooth(signal: Floats32, fwhm_points: Floats) -> Floats32:
-    """One width for each stretch. The ends are mirrored, and areas are kept."""
-    sigmas = fwhm_points / FWHM_PER_SIGMA
-    margin = int(_REACH_SIGMAS * sigmas.max()) + 1
-    return _smooth(np.pad(signal, margin, mode="symmetric"), margin, sigmas)
-
-
-@kernel
-def _smooth(padded: Floats32, margin: int, sigmas: Floats) -> Floats32:
-    out = np.zeros(len(padded) - 2 * margin, np.float32)
-    for stretch in range(len(sigmas)):
-        start, sigma = stretch * STRETCH, sigmas[stretch]
-        reach = int(_REACH_SIGMAS * sigma) + 1
-        total = 0.0
-        for k in range(-reach, reach + 1):
-            total += np.exp(-0.5 * (k / sigma) ** 2)
-        for k in range(-reach, reach + 1):
-            weight = np.float32(np.exp(-0.5 * (k / sigma) ** 2) / total)
-            add_scaled(out[start : start + STRETCH], padded[margin + start + k :], weight)
-    return out
-
-
-# Baselines through the local minima of a spectrum (Valkenborg et al. 2009).
-
-
-_VECTOR = 32
-
-
-def baseline_of_minima(mz: Floats, signal: Floats32, window_da: float, quantile: float) -> Floats:
-    """A moving quantile of the local minima, interpolated: 0.5 is greedy, and 0 is stingy."""
-    minima = local_maxima(-signal)
-    if not len(minima):
-        return np.full(len(mz), float(signal.min()))
-    places = mz[minima]
-    return np.interp(mz, places, _moving_quantile(places, signal[minima], window_da, quantile))
-
-
-@kernel
-def local_maxima(signal: Floats32) -> Ints:
-    """The points above both neighbours. A level top counts once, at its middle."""
-    found = np.empty(len(signal) // 2 + 1, np.int64)
-    count, top_start, rising = 0, 0, False
-    # No branches: in noise they cannot be predicted.
-    for i in range(1, len(signal)):
-        up, down = signal[i] > signal[i - 1], signal[i] < signal[i - 1]
-        found[count] = (top_start + i - 1) >> 1
-        count += rising & down
-        top_start = i if up else top_start
-        rising = up | (rising & (not down))
-    return found[:count]
 
 
 @kernel

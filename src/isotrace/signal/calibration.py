@@ -58,8 +58,8 @@ class AxisFit(NamedTuple):
     def found(self) -> int:
         return int(np.count_nonzero(self.peak >= 0))
 
-    def doubt_ppm(self, mz: Floats) -> Floats:
-        """The standard error of the correction."""
+    def standard_error_ppm(self, mz: Floats) -> Floats:
+        """That of the correction at each m/z."""
         powers = _powers(mz)
         return np.asarray(np.sqrt(((powers @ self.covariance) * powers).sum(axis=1)) / mz * 1e6)
 

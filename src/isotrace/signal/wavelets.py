@@ -2,10 +2,28 @@
 
 import numpy as np
 
-from isotrace.core.arrays import Floats32
+from isotrace.core.arrays import NORMAL_MAD, Floats32
 from isotrace.core.kernels import inner, kernel
 
-NORMAL_MAD = 0.6745
+_BLOCK = 2048  # Small enough to stay in the fastest cache while every tap is added.
+
+
+def denoise(
+    signal: Floats32, low_pass: Floats32, levels: int, threshold: float
+) -> tuple[Floats32, float]:
+    """The signal less all details under `threshold` times the noise, and that noise.
+
+    Noise is the median size of the finest details, scaled to a standard deviation. The ends are
+    mirrored, so that neither leaks into the other.
+    """
+    margin = (len(low_pass) - 1) << levels
+    rows = decompose(np.pad(signal, margin, mode="symmetric"), low_pass, levels)
+    finest = np.abs(rows[0, margin:-margin])
+    finest.partition(len(finest) // 2)
+    noise = float(finest[len(finest) // 2]) / NORMAL_MAD
+    for details in rows[:-1]:
+        details *= np.abs(details) > threshold * noise
+    return reconstruct(rows, low_pass)[margin:-margin], noise
 
 
 def daubechies(moments: int) -> Floats32:
@@ -45,31 +63,10 @@ def reconstruct(rows: Floats32, low_pass: Floats32) -> Floats32:
     return smooth
 
 
-def denoise(
-    signal: Floats32, low_pass: Floats32, levels: int, threshold: float
-) -> tuple[Floats32, float]:
-    """The signal less all details under `threshold` times the noise, and that noise.
-
-    Noise is the median size of the finest details, scaled to a standard deviation. The ends are
-    mirrored, so that neither leaks into the other.
-    """
-    margin = (len(low_pass) - 1) << levels
-    rows = decompose(np.pad(signal, margin, mode="symmetric"), low_pass, levels)
-    finest = np.abs(rows[0, margin:-margin])
-    finest.partition(len(finest) // 2)
-    noise = float(finest[len(finest) // 2]) / NORMAL_MAD
-    for details in rows[:-1]:
-        details *= np.abs(details) > threshold * noise
-    return reconstruct(rows, low_pass)[margin:-margin], noise
-
-
 def _mirror(low_pass: Floats32) -> Floats32:
     high_pass = low_pass[::-1].copy()
     high_pass[1::2] *= -1
     return high_pass
-
-
-_BLOCK = 2048  # Small enough to stay in the fastest cache while every tap is added.
 
 
 @kernel

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from benchmarks.denoising.maps import ION, RESOLUTION, Peak, add_peaks, streaky_map
 from isotrace import Run, denoise_run, read_run
-from isotrace.signal.denoise.grid import find_spacing, find_ticks, positions, step_at
-from isotrace.signal.denoise.width import measure_tof_width
+from isotrace.signal.grid import find_spacing, find_ticks, positions, step_at
+from isotrace.signal.peak_widths import measure_tof_width
 
 
 def run_of(spectra):

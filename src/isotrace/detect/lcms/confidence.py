@@ -18,11 +18,56 @@ from isotrace.core.kernels import kernel
 from isotrace.detect.lcms.ion_map import BLOCK_SCANS, bisect
 from isotrace.detect.lcms.readings import CLEAR_SCORE, DECISIVE_SCORE, SURE_SCORE
 
-# Finding the envelopes whose molecule is also seen, beyond doubt, at another charge.
+FOLDS = 5
+MOST_TRAINING_ROWS = 20_000
+NEIGHBOURS = 150  # on each side in time, for the local share of sure envelopes
+FALLBACK_RATE = 0.05
 
+# Each trait's weight before any learning, and how far a run may be expected to move it.
+TRAITS = {
+    "constant": (-2.0, 3.0),
+    "evidence": (0.6, 0.15),
+    "log_strength": (0.7, 0.4),
+    "log_points": (0.3, 0.4),
+    "log_excess_breadth": (-0.7, 0.5),
+    "seed_not_monoisotope": (0.0, 0.7),
+    "charge_1": (-1.0, 1.0),
+    "charge_3": (0.3, 0.7),
+    "charge_4_or_more": (0.0, 1.0),
+    "other_charge": (3.0, 0.7),
+    "log_richness": (0.5, 0.5),
+}
 
-SLOT_SCANS = 4 * BLOCK_SCANS
+SLOT_SCANS = 4 * BLOCK_SCANS  # other charge states are looked up by slot of time, then by mass
 SLOT_MASS = 1e6  # keys of different time slots never meet
+
+
+class Verdict(NamedTuple):
+    scores: Floats
+    q_values: Floats
+    accepted: Bools
+    fallback: bool
+    """Whether the rate asked for could not be shown, and clear envelopes were kept anyway."""
+
+
+def judge_envelopes(
+    envelopes: NDArray[Any], other_charge: Bools, searches: int, q_value: float
+) -> Verdict:
+    """`searches` is the number of decoy searches that the decoys come from."""
+    decoy = envelopes["decoy"]
+    scores = _rescore(envelopes, other_charge, searches)
+    q_values = decoy_q_values(scores, decoy, searches)
+    accepted = ~decoy & (q_values <= q_value)
+    if accepted.any():
+        return Verdict(scores, q_values, accepted, False)
+    # Too few to show that rate. Keep those at the lowest rate that can be shown, and the clear
+    # ones. The best of n chance scores grows as log n; a clear envelope lies well beyond that.
+    clear = np.maximum(envelopes["score"], scores) >= 5 + 1.3 * np.log1p(decoy.sum() / searches)
+    if (clear & decoy).sum() / searches > max(1, FALLBACK_RATE * (clear & ~decoy).sum()):
+        clear &= scores > scores[decoy].max()
+    lowest = min(q_values.min(initial=1.0), FALLBACK_RATE)
+    accepted = ~decoy & (clear | (q_values <= lowest))
+    return Verdict(scores, q_values, accepted, bool(accepted.any()))
 
 
 def has_other_charge(envelopes: NDArray[Any], polarity: int, tolerance_ppm: float) -> Bools:
@@ -61,55 +106,6 @@ def _seek(
                 )
                 other += 1
     return found
-
-
-FOLDS = 5
-MOST_TRAINING_ROWS = 20_000
-NEIGHBOURS = 150  # on each side in time, for the local share of sure envelopes
-FALLBACK_RATE = 0.05
-
-# Each trait's weight before any learning, and how far a run may be expected to move it.
-TRAITS = {
-    "constant": (-2.0, 3.0),
-    "evidence": (0.6, 0.15),
-    "log_strength": (0.7, 0.4),
-    "log_points": (0.3, 0.4),
-    "log_excess_breadth": (-0.7, 0.5),
-    "seed_not_monoisotope": (0.0, 0.7),
-    "charge_1": (-1.0, 1.0),
-    "charge_3": (0.3, 0.7),
-    "charge_4_or_more": (0.0, 1.0),
-    "other_charge": (3.0, 0.7),
-    "log_richness": (0.5, 0.5),
-}
-
-
-class Verdict(NamedTuple):
-    scores: Floats
-    q_values: Floats
-    accepted: Bools
-    fallback: bool
-    """Whether the rate asked for could not be shown, and clear envelopes were kept anyway."""
-
-
-def judge_envelopes(
-    envelopes: NDArray[Any], other_charge: Bools, searches: int, q_value: float
-) -> Verdict:
-    """`searches` is the number of decoy searches that the decoys come from."""
-    decoy = envelopes["decoy"]
-    scores = _rescore(envelopes, other_charge, searches)
-    q_values = decoy_q_values(scores, decoy, searches)
-    accepted = ~decoy & (q_values <= q_value)
-    if accepted.any():
-        return Verdict(scores, q_values, accepted, False)
-    # Too few to show that rate. Keep those at the lowest rate that can be shown, and the clear
-    # ones. The best of n chance scores grows as log n; a clear envelope lies well beyond that.
-    clear = np.maximum(envelopes["score"], scores) >= 5 + 1.3 * np.log1p(decoy.sum() / searches)
-    if (clear & decoy).sum() / searches > max(1, FALLBACK_RATE * (clear & ~decoy).sum()):
-        clear &= scores > scores[decoy].max()
-    lowest = min(q_values.min(initial=1.0), FALLBACK_RATE)
-    accepted = ~decoy & (clear | (q_values <= lowest))
-    return Verdict(scores, q_values, accepted, bool(accepted.any()))
 
 
 def _rescore(envelopes: NDArray[Any], other_charge: Bools, searches: int) -> Floats:

@@ -31,41 +31,14 @@ from isotrace.detect.lcms.readings import (
 from isotrace.detect.lcms.seed import Profile, Seed, load_seed
 from isotrace.detect.lcms.traces import FEWEST_POINTS, smoother_for
 
-# Side lobes: the small false peaks that a Fourier transform leaves beside a strong one.
-#
-# Each isotope has its own, so together they form a faint copy of the envelope, which elutes with it
-# and would pass every test. They are therefore marked as explained before any envelope is sought.
-
-
-HIGHEST_LOBE = 0.06  # of the peak; further out lobes fall as the square of the distance
-FIRST_LOBE_TOLERANCES = 2.8
-WIDEST_FT_TOLERANCE_PPM = 20.0  # a wider one means a TOF, which has no lobes
-
-
-@kernel
-def mute_side_lobes(ions: IonMap, instrument: Instrument) -> None:
-    """Leave no intensity in the points that are low enough to be lobes of a neighbour."""
-    if instrument.tolerance_ppm > WIDEST_FT_TOLERANCE_PPM:
-        return
-    lobe_ppm = FIRST_LOBE_TOLERANCES * instrument.tolerance_ppm
-    for peak in ions.points:
-        highest, floor = HIGHEST_LOBE * peak["intensity"], instrument.floors[peak["scan"]]
-        if highest < floor:
-            continue
-        mz = ions.low_mz + peak["mz"]
-        nearest = lobe_ppm * ppm_unit(instrument, mz)
-        reach = nearest * np.sqrt(highest / floor)
-        for index in points_between(ions, mz - reach, mz + reach, peak["scan"]):
-            point = ions.points[index]
-            if point["scan"] == peak["scan"]:
-                distance = max(abs(point["mz"] - peak["mz"]) / nearest, 1.0)
-                if point["intensity"] * distance**2 < highest:
-                    point["left"] = 0.0
-
-
 FWHM_SIGMAS = 2.355
 LEAST_SHARE_BELOW = 0.25
 MINOR_RATIO = 0.08
+
+# Side lobes: the small false peaks that a Fourier transform leaves beside a strong one.
+HIGHEST_LOBE = 0.06  # of the peak; further out lobes fall as the square of the distance
+FIRST_LOBE_TOLERANCES = 2.8
+WIDEST_FT_TOLERANCE_PPM = 20.0  # a wider one means a TOF, which has no lobes
 
 ENVELOPE = np.dtype(
     [
@@ -111,8 +84,33 @@ def find_envelopes(
         np.empty(ions.scans, np.int32),
     )
     envelopes = np.empty(len(peaks) * (1 + scope.decoys), ENVELOPE)  # untouched pages cost nothing
-    mute_side_lobes(ions, instrument)
+    _mute_side_lobes(ions, instrument)
     return envelopes[: _peel(search, profile, peaks, envelopes)].copy()
+
+
+@kernel
+def _mute_side_lobes(ions: IonMap, instrument: Instrument) -> None:
+    """Leave no intensity in the points that are low enough to be lobes of a neighbour.
+
+    Each isotope has its own, so together they form a faint copy of the envelope, which elutes with
+    it and would pass every test.
+    """
+    if instrument.tolerance_ppm > WIDEST_FT_TOLERANCE_PPM:
+        return
+    lobe_ppm = FIRST_LOBE_TOLERANCES * instrument.tolerance_ppm
+    for peak in ions.points:
+        highest, floor = HIGHEST_LOBE * peak["intensity"], instrument.floors[peak["scan"]]
+        if highest < floor:
+            continue
+        mz = ions.low_mz + peak["mz"]
+        nearest = lobe_ppm * ppm_unit(instrument, mz)
+        reach = nearest * np.sqrt(highest / floor)
+        for index in points_between(ions, mz - reach, mz + reach, peak["scan"]):
+            point = ions.points[index]
+            if point["scan"] == peak["scan"]:
+                distance = max(abs(point["mz"] - peak["mz"]) / nearest, 1.0)
+                if point["intensity"] * distance**2 < highest:
+                    point["left"] = 0.0
 
 
 @kernel
@@ -120,7 +118,7 @@ def _peel(search: Search, profile: Profile, peaks: NDArray[Any], envelopes: NDAr
     # For each peak: whether its target search (column 0) and each decoy search is still open.
     waiting = np.ones((len(peaks), 1 + search.decoys), np.bool_)
     count = 0
-    # Doubtful envelopes wait for a second round, so that none can rob a clear one.
+    # Low-scoring envelopes wait for a second round, so that none can rob a clear one.
     for needed in (CLEAR_SCORE, LEAST_SCORE):
         for index in range(len(peaks)):
             count = _settle(search, profile, peaks[index], waiting[index], needed, envelopes, count)

@@ -1,26 +1,36 @@
-"""From a run to its table of features, channel by channel."""
+"""From a run to its table of features: channel by channel, and strip by strip of m/z."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from isotrace.chemistry.masses import neutral_mass
 from isotrace.core.progress import Progress, no_progress
 from isotrace.core.run import Run
 from isotrace.core.settings import DetectSettings
 from isotrace.core.tables.features import FEATURES
+from isotrace.core.threads import map_in_threads
 from isotrace.detect.lcms.confidence import Verdict, has_other_charge, judge_envelopes
-from isotrace.detect.lcms.envelopes import Scope
+from isotrace.detect.lcms.envelopes import Scope, find_envelopes
+from isotrace.detect.lcms.instrument import (
+    Instrument,
+)
+from isotrace.detect.lcms.ion_map import BLOCK_SCANS, index_strip
+from isotrace.detect.lcms.patterns import Patterns
 from isotrace.detect.lcms.prepared import (
+    MARGIN_MZ,
     Account,
     ChannelMap,
-    Found,
     PreparedRun,
     prepare_run,
-    search_strips,
+    scan_spans,
+    strip_edges,
 )
+from isotrace.detect.lcms.quantity import QUANTITY, quantify
+from isotrace.detect.lcms.traces import find_elution_peaks
 
 # A small run has few decoys, so its q-values would swing with their luck: it gets more searches.
 MOST_DECOY_SEARCHES = 4
@@ -37,6 +47,13 @@ class Detection:
     """For each channel: what was learned, and what each stage kept."""
     warnings: tuple[str, ...]
     """Whatever was assumed or fell short, and the reason for an empty table."""
+
+
+class _Found(NamedTuple):
+    envelopes: NDArray[Any]
+    quantities: NDArray[Any]
+    """One per envelope; zeros for decoys."""
+    elution_peaks: int
 
 
 def detect_features(
@@ -81,7 +98,7 @@ def _detect_channel(
     run, instrument, patterns = channel
     decoys = int(np.clip(DECOY_POINTS // len(run.mz), 1, MOST_DECOY_SEARCHES))
     scope = Scope(settings.min_charge, settings.max_charge, decoys)
-    found = search_strips(run, instrument, patterns, scope, workers, progress)
+    found = _search_strips(run, instrument, patterns, scope, workers, progress)
     polarity = run.channels[0].polarity
     other_charge = has_other_charge(found.envelopes, polarity, instrument.tolerance_ppm / 2)
     verdict = judge_envelopes(found.envelopes, other_charge, decoys, settings.q_value)
@@ -97,7 +114,36 @@ def _detect_channel(
     return _feature_table(run, found, verdict)
 
 
-def _explain(found: Found, verdict: Verdict, settings: DetectSettings) -> list[str]:
+def _search_strips(
+    run: Run,
+    instrument: Instrument,
+    patterns: Patterns,
+    scope: Scope,
+    workers: int | None,
+    progress: Progress,
+) -> _Found:
+    """All target and decoy envelopes of a centroided run, with the targets quantified."""
+    edges, spans_s = strip_edges(run), scan_spans(run)
+
+    def search(strip: int) -> _Found:
+        low, high = edges[strip], edges[strip + 1]
+        ions = index_strip(run, max(low - MARGIN_MZ, edges[0]), min(high + MARGIN_MZ, edges[-1]))
+        peaks = find_elution_peaks(ions, instrument)
+        envelopes = find_envelopes(ions, instrument, patterns, peaks, scope)
+        own_peaks = np.count_nonzero((peaks["mz"] >= low) & (peaks["mz"] < high))
+        del peaks
+        envelopes = envelopes.take(np.lexsort((envelopes["mz"], envelopes["start"] // BLOCK_SCANS)))
+        quantities, targets = np.zeros(len(envelopes), QUANTITY), ~envelopes["decoy"]
+        quantities[targets] = quantify(ions, instrument, patterns, envelopes[targets], spans_s)
+        own = (envelopes["mz"] >= low) & (envelopes["mz"] < high)
+        return _Found(envelopes[own], quantities[own], int(own_peaks))
+
+    strips = map_in_threads(search, range(len(edges) - 1), workers, progress)
+    envelopes, quantities, peaks = zip(*strips, strict=True)
+    return _Found(np.concatenate(envelopes), np.concatenate(quantities), sum(peaks))
+
+
+def _explain(found: _Found, verdict: Verdict, settings: DetectSettings) -> list[str]:
     """Why the table is empty, or holds features above the q-value that was asked for."""
     targets, rate = int((~found.envelopes["decoy"]).sum()), f"{100 * settings.q_value:g}%"
     if verdict.fallback:
@@ -123,7 +169,7 @@ def _explain(found: Found, verdict: Verdict, settings: DetectSettings) -> list[s
     ]
 
 
-def _feature_table(run: Run, found: Found, verdict: Verdict) -> pl.DataFrame:
+def _feature_table(run: Run, found: _Found, verdict: Verdict) -> pl.DataFrame:
     envelopes, quantities = found.envelopes[verdict.accepted], found.quantities[verdict.accepted]
     mz, charge, channel = envelopes["mz"], envelopes["charge"].astype(np.int64), run.channels[0]
     start, end = envelopes["start"], envelopes["end"]

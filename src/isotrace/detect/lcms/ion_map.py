@@ -1,7 +1,7 @@
 """An m/z strip of a run, indexed so that any ion's chromatogram is one short, contiguous read.
 
 Points are grouped into blocks of consecutive scans, and within a block into narrow m/z bins. Each
-bin also has one bit per scan that says whether it holds a point, which answers most searches
+bin also has one bit per scan that says whether it holds a point, which settles most searches
 without touching the points at all.
 """
 
@@ -103,7 +103,7 @@ def _bin(ions: IonMap, offset: float) -> int:
 
 
 @inner
-def scan_bits(first: int, last: int, block: int) -> int:
+def _scan_bits(first: int, last: int, block: int) -> int:
     """The bits of a block's scans that lie in `first..last`, which must meet the block."""
     base = block << BLOCK_SHIFT
     return (2 << min(last - base, BLOCK_SCANS - 1)) - (1 << max(first - base, 0))
@@ -125,7 +125,7 @@ def may_hold(ions: IonMap, mz: float, tolerance: float, first: int, last: int, s
     low, high = _bin(ions, offset - tolerance), _bin(ions, offset + tolerance)
     for block in range(first >> BLOCK_SHIFT, (last >> BLOCK_SHIFT) + 1):
         row = block * ions.bins
-        bits = _occupied(ions, row + low, row + high) & scan_bits(first, last, block)
+        bits = _occupied(ions, row + low, row + high) & _scan_bits(first, last, block)
         count += (bits != 0) + (bits & (bits - 1) != 0)
     return count >= scans
 
@@ -141,7 +141,7 @@ def extract(
     low, high = _bin(ions, offset - tolerance), _bin(ions, offset + tolerance)
     for block in range(first >> BLOCK_SHIFT, (last >> BLOCK_SHIFT) + 1):
         row = block * ions.bins
-        if not _occupied(ions, row + low, row + high) & scan_bits(first, last, block):
+        if not _occupied(ions, row + low, row + high) & _scan_bits(first, last, block):
             continue
         for index in range(
             ions.directory[row + low]["start"], ions.directory[row + high + 1]["start"]

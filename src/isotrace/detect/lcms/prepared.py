@@ -1,194 +1,64 @@
-"""A run made ready for searching: centroided, with what was learned of the instrument.
+"""A run made ready for searching: centroided, steadied, and with what was learned of it.
 
 Detection, quality, pairs and extraction all look at this one view, so that their masses and
-quantities are on one scale.
+quantities are on one scale. Faults that cannot be mended, and would make quantities wrong, become
+warnings.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from isotrace.chemistry.isotopes import averagine_patterns
 from isotrace.core.arrays import Floats
-from isotrace.core.progress import Progress
 from isotrace.core.run import Run, times_with_signal
 from isotrace.core.settings import DetectSettings
-from isotrace.core.threads import map_in_threads
 from isotrace.detect.lcms.envelopes import Scope, find_envelopes
-from isotrace.detect.lcms.instrument import Instrument, learn_instrument, scan_interval_s
-from isotrace.detect.lcms.ion_map import BLOCK_SCANS, index_strip
+from isotrace.detect.lcms.instrument import (
+    Instrument,
+    learn_instrument,
+    nearest_points,
+    scan_interval_s,
+)
+from isotrace.detect.lcms.ion_map import index_strip
 from isotrace.detect.lcms.patterns import Patterns, Response, pattern_table
-from isotrace.detect.lcms.quantity import QUANTITY, quantify
 from isotrace.detect.lcms.readings import SURE_SCORE
 from isotrace.detect.lcms.traces import find_elution_peaks
 from isotrace.signal.centroid import centroid
-from isotrace.signal.recurrence import looks_interleaved, remove_jitter
-from isotrace.signal.spectrum_kind import spectrum_kind
+from isotrace.signal.grid import mz_limits
+from isotrace.signal.peak_widths import spectrum_kind
 
-# Faults of a run that the detector cannot mend, and that would make its quantities wrong.
-
+FEWEST_SCANS = 3
 
 CLIPPED_POINTS = 10
 PAUSE_INTERVALS = 10
 PAUSE_WIDTHS = 2
 SHOWN_PAUSES = 3
 
-
-def check_saturation(run: Run) -> list[str]:
-    """On the points as stored, since centroiding would blur a flat top."""
-    top = run.intensity.max()
-    scans = np.searchsorted(run.offsets, np.flatnonzero(run.intensity == top), "right")
-    clipped = len(scans)
-    if np.count_nonzero(np.diff(scans) <= 1) < CLIPPED_POINTS:  # a flat top lasts
-        return []
-    return [
-        f"{clipped:,} points have the very same highest intensity ({top:.4g}), so the detector "
-        "was saturated. The strongest ions are too low, and may yield false features. Inject less."
-    ]
-
-
-def check_scans(run: Run, peak_width_s: float) -> list[str]:
-    """On a centroided run."""
-    warnings = []
-    if looks_interleaved(run):
-        warnings.append(
-            "MS1 scans of different kinds seem to take turns, as in BoxCar or SIM methods. "
-            "isotrace treats them as one series, so intensities will be wrong. Convert the file "
-            "with only the full scans."
-        )
-    gaps = np.diff(run.rt_s)
-    longest = max(PAUSE_INTERVALS * float(np.median(gaps)), PAUSE_WIDTHS * peak_width_s)
-    if len(pauses := np.flatnonzero(gaps > longest)):
-        spans = [f"{run.rt_s[at]:.0f} s to {run.rt_s[at + 1]:.0f} s" for at in pauses]
-        more = len(spans) - SHOWN_PAUSES
-        shown = ", ".join(spans[:SHOWN_PAUSES]) + (f" and {more} more times" if more > 0 else "")
-        warnings.append(
-            f"There are no MS1 scans from {shown}. Ions that elute then are missing or too low."
-        )
-    return warnings
-
-
-# Learning how the instrument distorts isotope patterns, from the run's clearest envelopes.
-
-
+# A pilot search of the clearest envelopes shows how the instrument distorts isotope patterns.
 PILOT_POINTS = 300_000
 PILOT_WIDTHS = 6
 PILOT_SEEDS = 3000
 PILOT_SCOPE = Scope(2, 4, decoys=0)  # singly charged ions are often not peptides
 PRIOR_ENVELOPES = 15  # the default response counts as this many
 
-
-def learn_response(run: Run, instrument: Instrument, mz_range: tuple[float, float]) -> Response:
-    """Detect the strongest envelopes in the middle of the run, and compare them with theory."""
-    usual = Response()
-    scans = _middle_scans(run, instrument)
-    pilot = instrument._replace(floors=instrument.floors[scans])
-    ions = index_strip(run, *mz_range, scans)
-    peaks = find_elution_peaks(ions, pilot)
-    peaks = peaks[np.argsort(-peaks["height"], kind="stable")[:PILOT_SEEDS]]
-    patterns = pattern_table(PILOT_SCOPE.max_charge * mz_range[1], usual)
-    found = find_envelopes(ions, pilot, patterns, peaks, PILOT_SCOPE)
-    found = found[(found["score"] >= SURE_SCORE) & (found["position"] == 0)]
-    found = found[found["next_ratio"] > 0]
-    theory = averagine_patterns(found["mz"] * found["charge"], 2)
-    log_ratio = np.log(theory[:, 1] / theory[:, 0])
-    telling = log_ratio < -0.3  # near a ratio of 1, every contrast gives the same
-    if not telling.any():
-        return usual
-    contrast = np.median(np.log(found["next_ratio"][telling]) / log_ratio[telling])
-    step = np.median(found["next_error"] * found["charge"])
-    trust = telling.sum() / (telling.sum() + PRIOR_ENVELOPES)
-    return Response(
-        float(np.clip(usual.contrast + trust * (contrast - usual.contrast), 0.8, 1.5)),
-        float(np.clip(usual.extra_step + trust * step, -0.0003, 0.0005)),
-    )
-
-
-def _middle_scans(run: Run, instrument: Instrument) -> slice:
-    half = len(run.mz) // 2
-    first, middle, stop = np.searchsorted(
-        run.offsets, [half - PILOT_POINTS // 2, half, half + PILOT_POINTS // 2]
-    )
-    reach = int(PILOT_WIDTHS * instrument.width_scans / 2)
-    return slice(max(min(first, middle - reach), 0), min(max(stop, middle + reach), run.scan_count))
-
-
-# Searching a run in overlapping m/z strips, which bounds memory and lets threads share the work.
-#
-# The strips depend on the data alone, so the result does not depend on the number of workers.
-
-
+# A run is searched in overlapping m/z strips, which bounds memory and lets threads share the work.
 POINTS_PER_STRIP = 1_000_000
 NARROWEST_STRIP_MZ = 56.0  # with a margin, leaves room for the decoys
 MARGIN_MZ = 4.5  # the length of a strong singly charged envelope
 EDGE_MZ = 0.002
 LONGEST_SPAN = 5.0  # in usual scan intervals; a longer wait is a pause, not signal
 
-
-class Found(NamedTuple):
-    envelopes: NDArray[Any]
-    quantities: NDArray[Any]
-    """One per envelope; zeros for decoys."""
-    elution_peaks: int
-
-
-def mz_range(run: Run) -> tuple[float, float]:
-    """Bounds that hold every point strictly inside."""
-    filled = np.flatnonzero(np.diff(run.offsets))
-    low, high = run.mz[run.offsets[filled]].min(), run.mz[run.offsets[filled + 1] - 1].max()
-    return float(low) - EDGE_MZ, float(high) + EDGE_MZ
-
-
-def search_strips(
-    run: Run,
-    instrument: Instrument,
-    patterns: Patterns,
-    scope: Scope,
-    workers: int | None,
-    progress: Progress,
-) -> Found:
-    """All target and decoy envelopes of a centroided run, with the targets quantified."""
-    edges, spans_s = strip_edges(run), scan_spans(run)
-
-    def search(strip: int) -> Found:
-        low, high = edges[strip], edges[strip + 1]
-        ions = index_strip(run, max(low - MARGIN_MZ, edges[0]), min(high + MARGIN_MZ, edges[-1]))
-        peaks = find_elution_peaks(ions, instrument)
-        envelopes = find_envelopes(ions, instrument, patterns, peaks, scope)
-        own_peaks = np.count_nonzero((peaks["mz"] >= low) & (peaks["mz"] < high))
-        del peaks
-        envelopes = envelopes.take(np.lexsort((envelopes["mz"], envelopes["start"] // BLOCK_SCANS)))
-        quantities, targets = np.zeros(len(envelopes), QUANTITY), ~envelopes["decoy"]
-        quantities[targets] = quantify(ions, instrument, patterns, envelopes[targets], spans_s)
-        own = (envelopes["mz"] >= low) & (envelopes["mz"] < high)
-        return Found(envelopes[own], quantities[own], int(own_peaks))
-
-    strips = map_in_threads(search, range(len(edges) - 1), workers, progress)
-    envelopes, quantities, peaks = zip(*strips, strict=True)
-    return Found(np.concatenate(envelopes), np.concatenate(quantities), sum(peaks))
-
-
-def strip_edges(run: Run) -> list[float]:
-    low, high = mz_range(run)
-    strips = round(len(run.mz) / POINTS_PER_STRIP)
-    edges = [low]
-    if strips > 1:
-        sample = run.mz[:: len(run.mz) // 50_000 + 1]
-        for edge in np.quantile(sample, np.arange(1, strips) / strips):
-            if min(edge - edges[-1], high - edge) >= NARROWEST_STRIP_MZ:
-                edges.append(float(edge))
-    return [*edges, high]
-
-
-def scan_spans(run: Run) -> Floats:
-    """The time that each scan stands for: half the way to each neighbour."""
-    gaps = np.minimum(np.diff(run.rt_s), LONGEST_SPAN * scan_interval_s(run))
-    return np.convolve(np.pad(gaps, 1, "edge"), [0.5, 0.5], "valid")
-
-
-FEWEST_SCANS = 3
+# Jitter and interleaving show in how the strong peaks of one scan recur in the following ones.
+SAMPLED_SCANS = 80
+STRONG_POINTS = 60
+FEWEST_PAIRS = 12
+REACH_PPM = 60.0
+HEIGHT_FACTOR = 3.0  # a peak that changes more than this between scans is another one
+LEAST_JITTER_PPM = 1.0
+JITTER_SCANS = 41  # slower changes are drift, which traces follow and alignment removes
+LONGEST_CYCLE = 6
 
 
 class ChannelMap(NamedTuple):
@@ -226,6 +96,44 @@ def prepare_run(run: Run, settings: DetectSettings, workers: int | None = None) 
     return PreparedRun(run.name, maps, accounts)
 
 
+def mz_range(run: Run) -> tuple[float, float]:
+    """Bounds that hold every point strictly inside."""
+    low, high = mz_limits(run)
+    return float(low) - EDGE_MZ, float(high) + EDGE_MZ
+
+
+def strip_edges(run: Run) -> list[float]:
+    """They depend on the data alone, so no result depends on the number of workers."""
+    low, high = mz_range(run)
+    strips = round(len(run.mz) / POINTS_PER_STRIP)
+    edges = [low]
+    if strips > 1:
+        sample = run.mz[:: len(run.mz) // 50_000 + 1]
+        for edge in np.quantile(sample, np.arange(1, strips) / strips):
+            if min(edge - edges[-1], high - edge) >= NARROWEST_STRIP_MZ:
+                edges.append(float(edge))
+    return [*edges, high]
+
+
+def scan_spans(run: Run) -> Floats:
+    """The time that each scan stands for: half the way to each neighbour."""
+    gaps = np.minimum(np.diff(run.rt_s), LONGEST_SPAN * scan_interval_s(run))
+    return np.convolve(np.pad(gaps, 1, "edge"), [0.5, 0.5], "valid")
+
+
+def check_saturation(run: Run) -> list[str]:
+    """On the points as stored, since centroiding would blur a flat top."""
+    top = run.intensity.max()
+    scans = np.searchsorted(run.offsets, np.flatnonzero(run.intensity == top), "right")
+    clipped = len(scans)
+    if np.count_nonzero(np.diff(scans) <= 1) < CLIPPED_POINTS:  # a flat top lasts
+        return []
+    return [
+        f"{clipped:,} points have the very same highest intensity ({top:.4g}), so the detector "
+        "was saturated. The strongest ions are too low, and may yield false features. Inject less."
+    ]
+
+
 def _prepare_channel(
     run: Run, settings: DetectSettings, account: Account, workers: int | None
 ) -> ChannelMap | None:
@@ -238,12 +146,12 @@ def _prepare_channel(
         )
         return None
     account.warnings += check_saturation(run)
-    run, jitter_ppm = remove_jitter(_centroided(run, settings, account, workers))
+    run, jitter_ppm = _remove_jitter(_centroided(run, settings, account, workers))
     instrument, assumed = learn_instrument(run, settings)
     width_s = instrument.width_scans * scan_interval_s(run)
-    account.warnings += check_scans(run, width_s) + assumed
+    account.warnings += _check_scans(run, width_s) + assumed
     bounds = mz_range(run)
-    response = learn_response(run, instrument, bounds)
+    response = _learn_response(run, instrument, bounds)
     account.summary |= {
         "centroids": len(run.mz),
         "first_rt_s": round(float(run.rt_s[0]), 3),
@@ -270,3 +178,119 @@ def _centroided(run: Run, settings: DetectSettings, account: Account, workers: i
         return run
     account.summary["resolution"] = round(width.mz / width.fwhm)
     return centroid(run, width, workers)
+
+
+def _remove_jitter(run: Run) -> tuple[Run, float]:
+    """The run less any jumps of its calibration from scan to scan, and their size in ppm.
+
+    A steady run comes back as it is, with 0.
+    """
+    sample = [_moves_ppm(run, scan, scan + 1) for scan in _sample_scans(run, 1)]
+    sample = [moves for moves in sample if len(moves) >= FEWEST_PAIRS]
+    if len(sample) < FEWEST_PAIRS:
+        return run, 0.0
+    common = np.median([abs(np.median(moves)) for moves in sample])
+    own = np.median([np.median(abs(moves - np.median(moves))) for moves in sample])
+    if common < max(LEAST_JITTER_PPM, own):
+        return run, 0.0
+
+    position, known = np.zeros(run.scan_count), int(np.argmax(np.diff(run.offsets) > 0))
+    for scan in range(known + 1, run.scan_count):
+        moves = _moves_ppm(run, known, scan)
+        position[scan] = position[known]
+        if len(moves) >= FEWEST_PAIRS:
+            position[scan] += np.median(moves)
+        if len(moves) >= FEWEST_PAIRS or scan - known > LONGEST_CYCLE:
+            known = scan
+    window = np.hanning(JITTER_SCANS)
+    padded = np.pad(position, JITTER_SCANS // 2, "reflect")
+    jitter = position - np.convolve(padded, window / window.sum(), "valid")
+    mz = np.repeat(1 - 1e-6 * jitter, np.diff(run.offsets))
+    mz *= run.mz
+    return replace(run, mz=mz), float(jitter.std())
+
+
+def _check_scans(run: Run, peak_width_s: float) -> list[str]:
+    """On a centroided run."""
+    warnings = []
+    if _looks_interleaved(run):
+        warnings.append(
+            "MS1 scans of different kinds seem to take turns, as in BoxCar or SIM methods. "
+            "isotrace treats them as one series, so intensities will be wrong. Convert the file "
+            "with only the full scans."
+        )
+    gaps = np.diff(run.rt_s)
+    longest = max(PAUSE_INTERVALS * float(np.median(gaps)), PAUSE_WIDTHS * peak_width_s)
+    if len(pauses := np.flatnonzero(gaps > longest)):
+        spans = [f"{run.rt_s[at]:.0f} s to {run.rt_s[at + 1]:.0f} s" for at in pauses]
+        more = len(spans) - SHOWN_PAUSES
+        shown = ", ".join(spans[:SHOWN_PAUSES]) + (f" and {more} more times" if more > 0 else "")
+        warnings.append(
+            f"There are no MS1 scans from {shown}. Ions that elute then are missing or too low."
+        )
+    return warnings
+
+
+def _looks_interleaved(run: Run) -> bool:
+    """Whether scans resemble a later one far more than the next, as when m/z windows take turns."""
+    scans = _sample_scans(run, LONGEST_CYCLE)
+    recurring = [
+        sum(len(_moves_ppm(run, scan, scan + lag)) for scan in scans)
+        for lag in range(1, LONGEST_CYCLE + 1)
+    ]
+    return max(recurring[1:]) > 2 * recurring[0] + 3 * FEWEST_PAIRS
+
+
+def _sample_scans(run: Run, room: int) -> list[int]:
+    # At random, as an even stride could fall in step with the method.
+    scans = np.random.default_rng(0).permutation(max(run.scan_count - room, 0))
+    return [int(scan) for scan in scans[:SAMPLED_SCANS]]
+
+
+def _moves_ppm(run: Run, scan: int, later: int) -> Floats:
+    """How far each strong peak that recurs has moved."""
+    (mz, heights), (later_mz, later_heights) = run.scan(scan), run.scan(later)
+    if not len(later_mz):
+        return np.empty(0)
+    strong = np.arange(len(heights))
+    if len(heights) > STRONG_POINTS:
+        strong = np.argpartition(heights, -STRONG_POINTS)[-STRONG_POINTS:]
+    partner = nearest_points(later_mz, mz[strong])
+    moves = 1e6 * (later_mz[partner] / mz[strong] - 1)
+    alike = abs(np.log(later_heights[partner]) - np.log(heights[strong])) < np.log(HEIGHT_FACTOR)
+    return moves.compress(alike & (abs(moves) < REACH_PPM))
+
+
+def _learn_response(run: Run, instrument: Instrument, mz_range: tuple[float, float]) -> Response:
+    """Detect the strongest envelopes in the middle of the run, and compare them with theory."""
+    usual = Response()
+    scans = _middle_scans(run, instrument)
+    pilot = instrument._replace(floors=instrument.floors[scans])
+    ions = index_strip(run, *mz_range, scans)
+    peaks = find_elution_peaks(ions, pilot)
+    peaks = peaks[np.argsort(-peaks["height"], kind="stable")[:PILOT_SEEDS]]
+    patterns = pattern_table(PILOT_SCOPE.max_charge * mz_range[1], usual)
+    found = find_envelopes(ions, pilot, patterns, peaks, PILOT_SCOPE)
+    found = found[(found["score"] >= SURE_SCORE) & (found["position"] == 0)]
+    found = found[found["next_ratio"] > 0]
+    theory = averagine_patterns(found["mz"] * found["charge"], 2)
+    log_ratio = np.log(theory[:, 1] / theory[:, 0])
+    telling = log_ratio < -0.3  # near a ratio of 1, every contrast gives the same
+    if not telling.any():
+        return usual
+    contrast = np.median(np.log(found["next_ratio"][telling]) / log_ratio[telling])
+    step = np.median(found["next_error"] * found["charge"])
+    trust = telling.sum() / (telling.sum() + PRIOR_ENVELOPES)
+    return Response(
+        float(np.clip(usual.contrast + trust * (contrast - usual.contrast), 0.8, 1.5)),
+        float(np.clip(usual.extra_step + trust * step, -0.0003, 0.0005)),
+    )
+
+
+def _middle_scans(run: Run, instrument: Instrument) -> slice:
+    half = len(run.mz) // 2
+    first, middle, stop = np.searchsorted(
+        run.offsets, [half - PILOT_POINTS // 2, half, half + PILOT_POINTS // 2]
+    )
+    reach = int(PILOT_WIDTHS * instrument.width_scans / 2)
+    return slice(max(min(first, middle - reach), 0), min(max(stop, middle + reach), run.scan_count))

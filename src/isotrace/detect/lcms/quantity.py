@@ -207,10 +207,8 @@ def _apex_and_width(profile: Floats, smooth: Floats, first: int, last: int) -> t
     weights, moment, top = 0.0, 0.0, 0.0
     for scan in range(first, last + 1):
         weight = max(smooth[scan] - APEX_LEVEL * height, 0.0)
-        weights, moment, top = (
-            weights + weight,
-            moment + weight * scan,
-            top + weight * profile[scan],
-        )
+        weights += weight
+        moment += weight * scan
+        top += weight * profile[scan]
     # The top's mean height is about 0.93 of the apex, and a Gaussian's area 1.06 width x height.
     return moment / weights, min(0.88 * area * weights / top, last - first + 1.0)

@@ -132,8 +132,8 @@ def best_reading(search: Search, seed: Seed, profile: Profile, shift: float) -> 
         best = support if support.score > best.score else best
         # If the next isotope is lost, the one after it passes for half the charge.
         double = 2 * charge
-        doubtful = support.score > 0 and double <= highest and not tried >> double & 1
-        if doubtful and (charge == 1 or _sees(search, look, 3.0 / double)):
+        may_be_half = support.score > 0 and double <= highest and not tried >> double & 1
+        if may_be_half and (charge == 1 or _sees(search, look, 3.0 / double)):
             waiting, charge = waiting | (1 << double), double
     return best
 

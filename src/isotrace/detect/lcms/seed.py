@@ -1,4 +1,9 @@
-"""A seed: the unexplained part of an elution peak, and whether a companion trace elutes with it."""
+"""A seed: the unexplained part of an elution peak, and whether a companion trace elutes with it.
+
+The ratio of two isotopes is constant in time. An unrelated trace is earlier or later, which tilts
+the log ratio, or broader, so that the log ratio falls where the seed rises. Both slopes are
+fitted, and integrated out under each of the two beliefs.
+"""
 
 from typing import Any, NamedTuple
 
@@ -10,14 +15,19 @@ from isotrace.detect.lcms.instrument import Instrument, ppm_unit, variance_at
 from isotrace.detect.lcms.ion_map import ABSENT, IonMap, extract
 from isotrace.detect.lcms.traces import FEWEST_POINTS, Smoother, fill_gaps, smooth_profile
 
-# A seed: the part of an elution peak that is still unexplained, ready to have isotopes sought.
-
-
 LEAST_SHARE_LEFT = 0.15
 BORDER_LEVEL = 0.01  # of the apex
 PLATEAU_FACTOR = 1.2
 BORDER_WIDTHS = 4  # the furthest that a border lies beyond half height, in the peak's own widths
 MARGIN_WIDTHS = 0.3  # a real isotope is absent where the seed is, so look a little beyond it
+
+UNSEEN_LEVEL = 0.6  # of the floor: the most that an unrecorded point is taken to hold
+SHARED = -2  # marks a companion's point that another ion dominates
+RATIO_SCATTER = 0.05  # spray flicker strikes all isotopes alike, so little but counting remains
+ISOTOPE_SLOPE_SIGMA = 0.07
+CHANCE_SLOPE_SIGMA = 0.6
+CHANCE_HEIGHT_SLOPE = -0.6
+NOISE_DEGREES = 6.0  # how many scans the noise model is worth, against the scatter seen here
 
 
 class Profile(NamedTuple):
@@ -48,6 +58,18 @@ class Seed(NamedTuple):
     """Mean and standard deviation of the profile, in scans."""
     untouched: bool
     """Whether no stronger envelope has taken a part of it."""
+
+
+class _Sums(NamedTuple):
+    """Centred, weighted sums of products of time `t`, seed height `h` and log ratio `r`."""
+
+    tt: float
+    th: float
+    hh: float
+    rt: float
+    rh: float
+    rr: float
+    scans: int
 
 
 @inner
@@ -101,20 +123,8 @@ def load_seed(
     mean /= total
     spread = np.sqrt(max(square / total - mean**2, 0.0) + 0.5)
     mz = ions.low_mz + moment / weights
-    return Seed(
-        mz,
-        unit**2 / weights,
-        unit,
-        points,
-        apex,
-        near,
-        far,
-        first,
-        last,
-        apex + mean,
-        spread,
-        left > 0.9 * whole,
-    )
+    variance, centre, untouched = unit**2 / weights, apex + mean, left > 0.9 * whole
+    return Seed(mz, variance, unit, points, apex, near, far, first, last, centre, spread, untouched)
 
 
 @inner
@@ -151,44 +161,13 @@ def _reach(smooth: Floats, scan: int, limit: int, side: int, level: float) -> in
     return scan
 
 
-# Whether a companion trace elutes as a seed does.
-#
-# The ratio of two isotopes is constant in time. An unrelated trace is earlier or later, which tilts
-# the log ratio, or broader, so that the log ratio falls where the seed rises. Both slopes are
-# fitted,
-# and integrated out under each of the two beliefs.
-
-
-UNSEEN_LEVEL = 0.6  # of the floor: the most that an unrecorded point is taken to hold
-SHARED = -2  # marks a companion's point that another ion dominates
-RATIO_SCATTER = 0.05  # spray flicker strikes all isotopes alike, so little but counting remains
-ISOTOPE_SLOPE_SIGMA = 0.07
-CHANCE_SLOPE_SIGMA = 0.6
-CHANCE_HEIGHT_SLOPE = -0.6
-NOISE_DEGREES = 6.0  # how many scans the noise model is worth, against the scatter seen here
-
-
-class _Sums(NamedTuple):
-    """Centred, weighted sums of products of time `t`, seed height `h` and log ratio `r`."""
-
-    tt: float
-    th: float
-    hh: float
-    rt: float
-    rh: float
-    rr: float
-    scans: int
-
-
 @inner
 def compare_shapes(
     ions: IonMap, instrument: Instrument, seed: Seed, profile: Profile, ratio: float
 ) -> tuple[float, float]:
     """The log-likelihood ratio that the two elute together, and the variance of their log ratio."""
-    counting, half = (
-        instrument.noise.intensity.counting * (1 + ratio),
-        profile.smooth[seed.apex] / 2,
-    )
+    counting = instrument.noise.intensity.counting * (1 + ratio)
+    half = profile.smooth[seed.apex] / 2
     w = wt = wh = wr = wtt = wth = whh = wrt = wrh = wrr = 0.0
     scans = 0
     for scan in range(seed.first, seed.last + 1):

@@ -14,44 +14,6 @@ from isotrace.core.kernels import inner, kernel
 from isotrace.detect.lcms.instrument import Instrument, ppm_unit, variance_at
 from isotrace.detect.lcms.ion_map import ABSENT, BLOCK_SCANS, IonMap, extract, may_hold
 
-# The order in which points and peaks have their turn.
-#
-# Among neighbours in time it is the order of height. But rather than jump about the whole run, it
-# sweeps through it, with each doubling of height some way ahead, which keeps the work within the
-# processor's cache.
-
-
-LEAD_WIDTHS = 4.0  # how much earlier a peak twice as high has its turn
-LEVEL_SHIFT = 4  # heights are told apart to a sixteenth of a doubling
-LEVELS = 256 << LEVEL_SHIFT  # a 32-bit float has 256 exponents
-
-
-def strongest_first(heights: Floats32, scans: Ints32, instrument: Instrument) -> Ints32:
-    turns_per_scan = (1 << LEVEL_SHIFT) / (LEAD_WIDTHS * instrument.width_scans)
-    counts = np.zeros(LEVELS + int(len(instrument.floors) * turns_per_scan) + 2, np.int32)
-    # Heights over a floor are free of the intensity unit.
-    return _sort_by_turn(heights, scans, instrument.floors[0], turns_per_scan, counts)
-
-
-@kernel
-def _sort_by_turn(
-    heights: Floats32, scans: Ints32, unit: float, turns_per_scan: float, counts: Ints32
-) -> Ints32:
-    turns = np.empty(len(heights), np.int32)
-    for index in range(len(turns)):
-        # The bits of a positive float grow as its logarithm.
-        level = np.float32(heights[index] / unit).view(np.int32) >> (23 - LEVEL_SHIFT)
-        turns[index] = LEVELS - level + int(scans[index] * turns_per_scan)
-        counts[turns[index] + 1] += 1
-    for turn in range(1, len(counts)):
-        counts[turn] += counts[turn - 1]
-    order = np.empty(len(turns), np.int32)
-    for index in range(len(turns)):
-        order[counts[turns[index]]] = index
-        counts[turns[index]] += 1
-    return order
-
-
 FEWEST_POINTS = 2
 LEAST_SIGNAL = 4.0  # in floors, over all its points: a weaker peak can show no isotope
 GAP_WIDTHS = 0.35  # the longest gap within a trace, in peak widths
@@ -63,6 +25,10 @@ VALLEY_DEPTH = 0.75  # a valley must also fall to this share of the lower peak
 PEAK = np.dtype(
     [("mz", "f8"), ("height", "f4"), ("apex", "i4"), ("first", "i4"), ("last", "i4")], align=True
 )
+
+LEAD_WIDTHS = 4.0  # how much earlier a peak twice as high has its turn
+LEVEL_SHIFT = 4  # heights are told apart to a sixteenth of a doubling
+LEVELS = 256 << LEVEL_SHIFT  # a 32-bit float has 256 exponents
 
 
 class Smoother(NamedTuple):
@@ -94,9 +60,9 @@ class _Walk(NamedTuple):
 def find_elution_peaks(ions: IonMap, instrument: Instrument) -> NDArray[Any]:
     """Every elution peak of the strip as a PEAK record, each after its higher neighbours."""
     peaks = np.empty(len(ions.points) // FEWEST_POINTS + 1, PEAK)
-    order = strongest_first(ions.points["intensity"], ions.points["scan"], instrument)
+    order = _strongest_first(ions.points["intensity"], ions.points["scan"], instrument)
     count = _trace_all(ions, instrument, smoother_for(instrument), order, peaks)
-    return peaks.take(strongest_first(peaks["height"][:count], peaks["apex"][:count], instrument))
+    return peaks.take(_strongest_first(peaks["height"][:count], peaks["apex"][:count], instrument))
 
 
 def smoother_for(instrument: Instrument) -> Smoother:
@@ -115,6 +81,46 @@ def smooth_profile(smoother: Smoother, heights: Floats, first: int, last: int, o
             pair = heights[max(scan - step, first)] + heights[min(scan + step, last)]
             level += smoother.weights[step] * pair
         out[scan] = level
+
+
+@inner
+def fill_gaps(heights: Floats, floors: Floats, first: int, last: int) -> None:
+    """Replace zeros by a level under the floor. A lone hole in a strong peak is a dropout."""
+    for scan in range(first, last + 1):
+        if heights[scan] == 0:
+            around = min(heights[scan - 1], heights[scan + 1]) if first < scan < last else 0.0
+            heights[scan] = max(UNSEEN_LEVEL * floors[scan], 0.6 * around)
+
+
+def _strongest_first(heights: Floats32, scans: Ints32, instrument: Instrument) -> Ints32:
+    """The order of height, among neighbours in time.
+
+    Rather than jump about the whole run, it sweeps through it, with each doubling of height some
+    way ahead, which keeps the work within the processor's cache.
+    """
+    turns_per_scan = (1 << LEVEL_SHIFT) / (LEAD_WIDTHS * instrument.width_scans)
+    counts = np.zeros(LEVELS + int(len(instrument.floors) * turns_per_scan) + 2, np.int32)
+    # Heights over a floor are free of the intensity unit.
+    return _sort_by_turn(heights, scans, instrument.floors[0], turns_per_scan, counts)
+
+
+@kernel
+def _sort_by_turn(
+    heights: Floats32, scans: Ints32, unit: float, turns_per_scan: float, counts: Ints32
+) -> Ints32:
+    turns = np.empty(len(heights), np.int32)
+    for index in range(len(turns)):
+        # The bits of a positive float grow as its logarithm.
+        level = np.float32(heights[index] / unit).view(np.int32) >> (23 - LEVEL_SHIFT)
+        turns[index] = LEVELS - level + int(scans[index] * turns_per_scan)
+        counts[turns[index] + 1] += 1
+    for turn in range(1, len(counts)):
+        counts[turn] += counts[turn - 1]
+    order = np.empty(len(turns), np.int32)
+    for index in range(len(turns)):
+        order[counts[turns[index]]] = index
+        counts[turns[index]] += 1
+    return order
 
 
 @kernel
@@ -203,15 +209,6 @@ def _split(
         elif smooth[scan] < smooth[valley]:
             valley = scan
     return count + _describe_peak(ions, instrument, trace, first, last, peaks[count])
-
-
-@inner
-def fill_gaps(heights: Floats, floors: Floats, first: int, last: int) -> None:
-    """Replace zeros by a level under the floor. A lone hole in a strong peak is a dropout."""
-    for scan in range(first, last + 1):
-        if heights[scan] == 0:
-            around = min(heights[scan - 1], heights[scan + 1]) if first < scan < last else 0.0
-            heights[scan] = max(UNSEEN_LEVEL * floors[scan], 0.6 * around)
 
 
 @inner

@@ -6,12 +6,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from isotrace.core.grouping import nearest
+from isotrace.core.run import Run
 from isotrace.core.threads import map_in_threads
 from isotrace.detect.lcms.ion_map import index_strip
 from isotrace.detect.lcms.prepared import MARGIN_MZ, ChannelMap, scan_spans, strip_edges
 from isotrace.detect.lcms.quantity import QUANTITY, quantify
-
-_WANTED = np.dtype([("mz", "f8"), ("charge", "i8"), ("start", "i8"), ("end", "i8")])
+from isotrace.detect.measure.elution_peaks import SOUGHT
 
 
 def measure_ions(
@@ -23,11 +24,7 @@ def measure_ions(
     An ion without signal has intensity 0 and no `rt_s`.
     """
     run, instrument, patterns = channel
-    wanted = np.zeros(len(ions), _WANTED)
-    wanted["mz"], wanted["charge"] = ions["mz"], ions["charge"]
-    middles = (run.rt_s[1:] + run.rt_s[:-1]) / 2
-    wanted["start"] = np.searchsorted(middles, ions["rt_start_s"])
-    wanted["end"] = np.maximum(np.searchsorted(middles, ions["rt_end_s"]), wanted["start"])
+    wanted = in_scans(run, ions)
     edges, spans_s, mz = strip_edges(run), scan_spans(run), wanted["mz"]
     found = np.zeros(len(wanted), QUANTITY)
 
@@ -38,7 +35,7 @@ def measure_ions(
         low, high = mz[own].min() - MARGIN_MZ, mz[own].max() + MARGIN_MZ
         near = (mz >= low) & (mz < high)
         points = index_strip(run, max(low, edges[0]), min(high, edges[-1]))
-        quantities: NDArray[Any] = quantify(points, instrument, patterns, wanted[near], spans_s)
+        quantities = quantify(points, instrument, patterns, wanted[near], spans_s)
         found[own] = quantities[own[near]]
 
     map_in_threads(measure, range(len(edges) - 1), workers)
@@ -50,3 +47,12 @@ def measure_ions(
             "scans": found["scans"].copy(),
         }
     )
+
+
+def in_scans(run: Run, ions: pl.DataFrame) -> NDArray[Any]:
+    """A SOUGHT record for each row, with its m/z, its charge and the scans of its borders."""
+    records = np.zeros(len(ions), SOUGHT)
+    records["mz"], records["charge"] = ions["mz"], ions["charge"]
+    records["start"] = nearest(ions["rt_start_s"].to_numpy(), run.rt_s)
+    records["end"] = np.maximum(nearest(ions["rt_end_s"].to_numpy(), run.rt_s), records["start"])
+    return records

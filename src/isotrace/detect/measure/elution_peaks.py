@@ -109,7 +109,7 @@ def _explain(search: _Search, features: NDArray[Any]) -> None:
 @kernel
 def _search_all(search: _Search, sought: NDArray[Any], peaks: NDArray[Any]) -> None:
     ions, patterns, smooth = search.ions, search.patterns, search.smooth
-    flank, trial = int(FLANK_WIDTHS * search.instrument.width_scans), peaks[len(sought)]
+    flank, candidate = int(FLANK_WIDTHS * search.instrument.width_scans), peaks[len(sought)]
     for index in range(len(sought)):
         ion, lead = sought[index], 0
         shares = patterns.shares[mass_row(patterns, ion["mz"] * ion["charge"])]
@@ -130,21 +130,21 @@ def _search_all(search: _Search, sought: NDArray[Any], peaks: NDArray[Any]) -> N
             rises = apex == first or smooth[apex] > smooth[apex - 1]
             if not (rises and smooth[apex] > 0 and smooth[apex] >= smooth[min(apex + 1, last)]):
                 continue
-            trial["start"] = _border(search, apex, first)
-            trial["end"] = _border(search, apex, last)
-            if not _describe(search, apex, trial):
+            candidate["start"] = _border(search, apex, first)
+            candidate["end"] = _border(search, apex, last)
+            if not _describe(search, apex, candidate):
                 continue
-            _judge_isotopes(search, ion, lead, tolerance, trial)
+            _judge_isotopes(search, ion, lead, tolerance, candidate)
             in_time = (apex - ion["centre"]) / ion["sigma"]
-            in_mass = MASS_SIGMAS * (trial["mz"] - mz) / tolerance
-            trial["merit"] = (
-                np.log(trial["strength"] * (1 + trial["isotope_points"]))
-                + FIT_WEIGHT * trial["isotope_fit"]
+            in_mass = MASS_SIGMAS * (candidate["mz"] - mz) / tolerance
+            candidate["merit"] = (
+                np.log(candidate["strength"] * (1 + candidate["isotope_points"]))
+                + FIT_WEIGHT * candidate["isotope_fit"]
                 - 2 * np.log((1 + in_time**2 / 3) * (1 + in_mass**2 / 3))
             )
-            trial["mz"] += ion["mz"] - mz
-            if trial["merit"] > peaks[index]["merit"]:
-                peaks[index] = trial
+            candidate["mz"] += ion["mz"] - mz
+            if candidate["merit"] > peaks[index]["merit"]:
+                peaks[index] = candidate
 
 
 @inner

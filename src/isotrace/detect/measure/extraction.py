@@ -1,10 +1,7 @@
 """Finding and measuring requested ions in the spectra, where the detector reported no feature."""
 
-from typing import Any
-
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from isotrace.chemistry.isotopes import FIRST_STEP
 from isotrace.core.grouping import pairs_within
@@ -13,8 +10,8 @@ from isotrace.core.threads import map_in_threads
 from isotrace.detect.lcms.instrument import scan_interval_s
 from isotrace.detect.lcms.ion_map import ABSENT, BLOCK_SCANS, index_strip
 from isotrace.detect.lcms.prepared import MARGIN_MZ, ChannelMap, PreparedRun, strip_edges
-from isotrace.detect.measure.areas import measure_ions
-from isotrace.detect.measure.elution_peaks import PEAK, SOUGHT, find_sought
+from isotrace.detect.measure.areas import in_scans, measure_ions
+from isotrace.detect.measure.elution_peaks import PEAK, find_sought
 
 STRIP_STRIDE = 2**32  # More than any strip holds, so that peaks are numbered apart.
 MISREAD_FIT = 0.5
@@ -45,7 +42,8 @@ def _find(
     requests = requests.filter(
         pl.col("rt_end_s") >= run.rt_s[0], pl.col("rt_start_s") <= run.rt_s[-1]
     )
-    sought, known = _in_scans(channel, requests), _in_scans(channel, features)
+    sought, known = in_scans(run, requests), in_scans(run, features)
+    sought["centre"] = np.interp(requests["rt_s"], run.rt_s, np.arange(run.scan_count))
     sought["sigma"] = requests["sigma_s"].to_numpy() / scan_interval_s(run)
     edges, peaks = strip_edges(run), np.zeros(len(sought), PEAK)
     peaks["point"] = ABSENT
@@ -78,16 +76,6 @@ def _find(
             sigma_ppm=sigma_ppm * (peaks["mz"] / noise.mz) ** noise.mz_power,
         )
     )
-
-
-def _in_scans(channel: ChannelMap, ions: pl.DataFrame) -> NDArray[Any]:
-    rt_s, records = channel.run.rt_s, np.zeros(len(ions), SOUGHT)
-    middles = (rt_s[1:] + rt_s[:-1]) / 2
-    records["mz"], records["charge"] = ions["mz"], ions["charge"]
-    records["centre"] = np.interp(ions["rt_s"], rt_s, np.arange(len(rt_s)))
-    records["start"] = np.searchsorted(middles, ions["rt_start_s"])
-    records["end"] = np.maximum(np.searchsorted(middles, ions["rt_end_s"]), records["start"])
-    return records
 
 
 def _measure(

@@ -13,8 +13,7 @@ from isotrace.core.errors import InputError
 from isotrace.core.progress import SILENT, Progress, Reporter, no_progress
 from isotrace.core.run import Run, times_with_signal
 from isotrace.core.settings import DetectSettings, Settings
-from isotrace.detect.lcms.instrument import learn_instrument, scan_interval_s
-from isotrace.detect.lcms.noise import scan_floors
+from isotrace.detect.lcms.instrument import learn_instrument, scan_floors, scan_interval_s
 from isotrace.formats.paths import prepare_folder, refuse_overwriting
 from isotrace.formats.spectra.mzml_copy import require_copyable, write_denoised_copy
 from isotrace.formats.spectra.registry import run_name
@@ -27,8 +26,7 @@ from isotrace.signal.denoise.channel import (
     denoise_channel,
     require_scans,
 )
-from isotrace.signal.denoise.width import measure_elution_width
-from isotrace.signal.spectrum_kind import spectrum_kind
+from isotrace.signal.peak_widths import measure_elution_width, spectrum_kind
 
 # The detector's measures are taken on a band of m/z with this many points, to bound memory.
 MEASURED_POINTS = 2_000_000
@@ -77,23 +75,6 @@ def denoise_file(
     for warning in clean.warnings:
         reporter.warn(f"{clean.run.name}: {warning}")
     return clean
-
-
-@contextmanager
-def blaming(path: Path) -> Iterator[None]:
-    """Name the file in errors that know only its run, and explain a lack of memory."""
-    try:
-        yield
-    except InputError as error:
-        if error.source != run_name(path):
-            raise
-        raise InputError(path, error.cause, error.remedy) from error
-    except MemoryError:
-        raise InputError(
-            path,
-            "there is not enough memory for this run",
-            "Close other programs, use --workers 1, or convert the file with peak picking",
-        ) from None
 
 
 def denoise_run(
@@ -150,6 +131,32 @@ def denoise_channels(
     return Denoised(interleave(run, parts), summary, tuple(warnings))
 
 
+def interleave(run: Run, parts: list[Run]) -> Run:
+    """The run with each channel's scans replaced by those of its part."""
+    if run.scan_channel is None:
+        return parts[0]
+    scans = [map(part.scan, range(part.scan_count)) for part in parts]
+    joined = Run.from_scans(run.name, run.rt_s, [next(scans[own]) for own in run.scan_channel])
+    return replace(run, mz=joined.mz, intensity=joined.intensity, offsets=joined.offsets)
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Name the file in errors that know only its run, and explain a lack of memory."""
+    try:
+        yield
+    except InputError as error:
+        if error.source != run_name(path):
+            raise
+        raise InputError(path, error.cause, error.remedy) from error
+    except MemoryError:
+        raise InputError(
+            path,
+            "there is not enough memory for this run",
+            "Close other programs, use --workers 1, or convert the file with peak picking",
+        ) from None
+
+
 def _measure_traits(run: Run, settings: DetectSettings, workers: int | None = None) -> Traits:
     ticks, width = spectrum_kind(run, settings.spectra)
     assumed: list[str] = []
@@ -182,12 +189,3 @@ def _middle_band(run: Run) -> Run:
         band = slice(*np.searchsorted(mz, [low, high]))
         scans.append((mz[band], intensity[band]))
     return Run.from_scans(run.name, run.rt_s, scans)
-
-
-def interleave(run: Run, parts: list[Run]) -> Run:
-    """The run with each channel's scans replaced by those of its part."""
-    if run.scan_channel is None:
-        return parts[0]
-    scans = [map(part.scan, range(part.scan_count)) for part in parts]
-    joined = Run.from_scans(run.name, run.rt_s, [next(scans[own]) for own in run.scan_channel])
-    return replace(run, mz=joined.mz, intensity=joined.intensity, offsets=joined.offsets)

@@ -1,4 +1,4 @@
-"""The per-run stage for LC-MS: from a file to its features, denoised first where that helps."""
+"""The per-run stage for LC-MS: from a file to its features and pairs, denoised where that helps."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -19,10 +19,7 @@ from isotrace.pipeline.lcms.denoising import blaming, denoise_channels, interlea
 from isotrace.signal.centroid import centroid, looks_like_profile
 from isotrace.signal.denoise.channel import Traits
 from isotrace.signal.denoise.default import BASELINE_LEVELS
-from isotrace.signal.denoise.grid import find_ticks
-
-# What the report shows of a run's spectra, gathered while they are in memory.
-
+from isotrace.signal.grid import find_ticks
 
 TIC, MAPS = "overview_tic", "overview_maps"
 TIC_POINTS, MAP_TIMES, MAP_MASSES = 600, 200, 200
@@ -45,8 +42,13 @@ _SCHEMAS = {
 }
 OVERVIEW_TABLES = tuple(_SCHEMAS)
 
+# Subtraction leaves crumbs, which the detector would take for the instrument's floor.
+LEAST_IONS = 0.7
+
 
 class Overview:
+    """What the report shows of a run's spectra, gathered while they are in memory."""
+
     def __init__(self, name: str) -> None:
         self._name = name
         self.tables = {table: schema.to_frame() for table, schema in _SCHEMAS.items()}
@@ -81,29 +83,6 @@ class Overview:
     def _add(self, table: str, **columns: object) -> None:
         rows = pl.DataFrame({"run": self._name, **columns}).cast(_SCHEMAS[table])
         self.tables[table] = pl.concat([self.tables[table], rows])
-
-
-def _edges(scans: int, most: int) -> Ints:
-    """Stretches of equal length, since a mean over fewer scans would look noisier."""
-    return np.append(np.arange(0, scans, -(-scans // most)), scans)
-
-
-def _means(values: Floats, edges: Ints) -> Floats:
-    return np.asarray(np.add.reduceat(values, edges[:-1]) / np.diff(edges))
-
-
-def _levels(run: Run, edges: Ints, low_mz: float, high_mz: float, top: float) -> bytes:
-    cells = np.zeros((len(edges) - 1, MAP_MASSES), np.float32)
-    for row, first, stop in zip(cells, run.offsets[edges], run.offsets[edges[1:]], strict=False):
-        place = (run.mz[first:stop] - low_mz) * (MAP_MASSES / (high_mz - low_mz))
-        np.maximum.at(row, place.clip(0, MAP_MASSES - 1).astype(np.intp), run.intensity[first:stop])
-    logs = np.log10(cells, out=np.full(cells.shape, -np.inf), where=cells > 0)
-    shares = (1 + (logs - top) / MAP_DECADES).clip(0, 1)
-    return bytes(np.ceil(MAP_LEVELS * shares).astype(np.uint8).tobytes())
-
-
-# Subtraction leaves crumbs, which the detector would take for the instrument's floor.
-LEAST_IONS = 0.7
 
 
 def prepare_file(
@@ -176,6 +155,23 @@ def denoise_and_prepare(
     return replace(ready, warnings=warnings)
 
 
+def pair_prepared(
+    features: pl.DataFrame,
+    ready: PreparedRun,
+    settings: Settings,
+    workers: int | None,
+    reporter: Reporter = SILENT,
+    tag: str = "",
+) -> Pairing:
+    """`tag` leads the progress labels, as in `[2/6] `."""
+    with reporter.step(f"{tag}Finding pairs in {ready.name}"):
+        pairing = find_pairs(features, ready, settings.pairs, workers)
+    for warning in pairing.warnings:
+        reporter.warn(f"{ready.name}: {warning}")
+    reporter.note(f"{tag}{ready.name}: {len(pairing.pairs):,} pairs")
+    return pairing
+
+
 def _decide(
     run: Run, settings: Settings, workers: int | None
 ) -> tuple[dict[int, Traits] | None, str]:
@@ -223,18 +219,20 @@ def _centroids(
     return interleave(run, parts)
 
 
-def pair_prepared(
-    features: pl.DataFrame,
-    ready: PreparedRun,
-    settings: Settings,
-    workers: int | None,
-    reporter: Reporter = SILENT,
-    tag: str = "",
-) -> Pairing:
-    """`tag` leads the progress labels, as in `[2/6] `."""
-    with reporter.step(f"{tag}Finding pairs in {ready.name}"):
-        pairing = find_pairs(features, ready, settings.pairs, workers)
-    for warning in pairing.warnings:
-        reporter.warn(f"{ready.name}: {warning}")
-    reporter.note(f"{tag}{ready.name}: {len(pairing.pairs):,} pairs")
-    return pairing
+def _edges(scans: int, most: int) -> Ints:
+    """Stretches of equal length, since a mean over fewer scans would look noisier."""
+    return np.append(np.arange(0, scans, -(-scans // most)), scans)
+
+
+def _means(values: Floats, edges: Ints) -> Floats:
+    return np.asarray(np.add.reduceat(values, edges[:-1]) / np.diff(edges))
+
+
+def _levels(run: Run, edges: Ints, low_mz: float, high_mz: float, top: float) -> bytes:
+    cells = np.zeros((len(edges) - 1, MAP_MASSES), np.float32)
+    for row, first, stop in zip(cells, run.offsets[edges], run.offsets[edges[1:]], strict=False):
+        place = (run.mz[first:stop] - low_mz) * (MAP_MASSES / (high_mz - low_mz))
+        np.maximum.at(row, place.clip(0, MAP_MASSES - 1).astype(np.intp), run.intensity[first:stop])
+    logs = np.log10(cells, out=np.full(cells.shape, -np.inf), where=cells > 0)
+    shares = (1 + (logs - top) / MAP_DECADES).clip(0, 1)
+    return bytes(np.ceil(MAP_LEVELS * shares).astype(np.uint8).tobytes())

@@ -1,7 +1,7 @@
 """The per-spectrum stage for MALDI: from spectrum files to their monoisotopic peaks."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from os import PathLike
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from isotrace.core.errors import FormatError, InputError
+from isotrace.core.errors import FormatError, InputError, listed
 from isotrace.core.progress import Progress, no_progress
 from isotrace.core.settings import PeakSettings
 from isotrace.core.tables.maldi import PEAKS, SPECTRA
@@ -30,8 +30,8 @@ from isotrace.formats.spectra.maldi import (
 from isotrace.formats.spectra.sources import lcms_runs
 
 PeaksOrProblem = SpectrumPeaks | str
-Outcome = PeaksOrProblem  # The old name, which only `store.kept_peaks` still imports.
 """A spectrum's peaks, or why it has none."""
+Outcome = PeaksOrProblem  # The old name, which only `store.kept_peaks` still imports.
 UNREADABLE = "it is unreadable"
 
 # More threads than this would mostly wait for the GIL, each holding a spectrum.
@@ -43,9 +43,9 @@ _CUT_SHORT = 0.9
 @dataclass(frozen=True, eq=False)
 class SeriesPeaks:
     peaks: pl.DataFrame
-    """`core.tables.PEAKS`, by spectrum in the order given, then by m/z."""
+    """`PEAKS`, by spectrum in the order given, then by m/z."""
     spectra: pl.DataFrame
-    """`core.tables.SPECTRA`: one row per source, in the order given."""
+    """`SPECTRA`: one row per source, in the order given."""
     warnings: list[str]
     """Each names its first few spectra. Those with a problem are among them."""
     summary: dict[str, Any]
@@ -58,11 +58,11 @@ def find_spectra(
     sources: dict[tuple[Path, int], SpectrumSource] = {}
     barren = []
     for path in sorted(expand_wildcards(inputs)):
-        listed = list_spectra(path)
-        if not listed:
+        spectra = list_spectra(path)
+        if not spectra:
             remedy = "Give two-column text, mzML, mzXML or Bruker flex spectra; MS/MS is skipped"
             barren.append(InputError(path, "it holds no MS1 spectrum", remedy))
-        for source in listed:
+        for source in spectra:
             sources.setdefault((source.path.resolve(), source.index), source)
     if not sources:
         raise barren[0] if barren else InputError("inputs", "none were given", "Name a spectrum")
@@ -87,11 +87,22 @@ def find_outcomes(
     workers: int | None,
     progress: Progress,
 ) -> list[PeaksOrProblem]:
-    """One for each source. None depends on any other spectrum."""
-    by_position = {}
-    for position, outcome in _outcomes(sources, settings, workers):
-        by_position[position] = outcome
-        progress(len(by_position) / len(sources))
+    """One for each source. None depends on any other, and only a few are in memory at once."""
+
+    def work(placed: tuple[int, Loader]) -> tuple[int, PeaksOrProblem]:
+        position, load = placed
+        try:
+            return position, find_peaks(*load(), settings)
+        except FormatError as error:
+            return position, f"{UNREADABLE}: {error.cause}. {error.remedy}"
+        except UnusableSpectrumError as error:
+            return position, str(error)
+
+    threads, by_position = min(workers or available_cores(), _MOST_THREADS), {}
+    with ThreadPoolExecutor(threads) as pool:
+        for position, outcome in map_in_pool(work, spectrum_loaders(sources), pool, 2 * threads):
+            by_position[position] = outcome
+            progress(len(by_position) / len(sources))
     return [by_position[position] for position in range(len(sources))]
 
 
@@ -109,29 +120,6 @@ def tabulate_peaks(
         "median_resolution": spectra["resolution"].median(),
     }
     return SeriesPeaks(peaks, spectra, _run_warnings(sources) + _warnings(named), summary)
-
-
-def _outcomes(
-    sources: Sequence[SpectrumSource], settings: PeakSettings, workers: int | None
-) -> Iterator[tuple[int, PeaksOrProblem]]:
-    """Only a few spectra are in memory at any time."""
-    threads = min(workers or available_cores(), _MOST_THREADS)
-
-    def work(placed: tuple[int, Loader]) -> tuple[int, PeaksOrProblem]:
-        position, load = placed
-        return position, _outcome(load, settings)
-
-    with ThreadPoolExecutor(threads) as pool:
-        yield from map_in_pool(work, spectrum_loaders(sources), pool, 2 * threads)
-
-
-def _outcome(load: Loader, settings: PeakSettings) -> PeaksOrProblem:
-    try:
-        return find_peaks(*load(), settings)
-    except FormatError as error:
-        return f"{UNREADABLE}: {error.cause}. {error.remedy}"
-    except UnusableSpectrumError as error:
-        return str(error)
 
 
 def _peak_table(named: list[tuple[str, PeaksOrProblem]]) -> pl.DataFrame:
@@ -159,15 +147,10 @@ def _run_warnings(sources: Sequence[SpectrumSource]) -> list[str]:
     if not (runs := [path.name for path in lcms_runs(sources)]):
         return []
     return [
-        f"{_first(runs, _NAMES_SHOWN)}: it looks like an LC-MS run, as its spectra have times and "
+        f"{listed(runs, _NAMES_SHOWN)}: it looks like an LC-MS run, as its spectra have times and "
         "no wells. Here every ion is taken as singly charged, so masses would be wrong. For LC-MS, "
         "use isotrace detect or isotrace run."
     ]
-
-
-def _first(names: list[str], shown: int) -> str:
-    more = f" and {len(names) - shown:,} more" if len(names) > shown else ""
-    return ", ".join(names[:shown]) + more
 
 
 def _warnings(named: list[tuple[str, PeaksOrProblem]]) -> list[str]:
@@ -187,7 +170,7 @@ def _warnings(named: list[tuple[str, PeaksOrProblem]]) -> list[str]:
                     "cut off, peaks are missing and intensity_tic is too high"
                 ].append(name)
     return [
-        f"{_first(names, shown)}: {text}."
+        f"{listed(names, shown)}: {text}."
         for texts, shown in ((problems, _UNUSABLE_SHOWN), (remarks, _NAMES_SHOWN))
         for text, names in texts.items()
     ]

@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from isotrace.core.arrays import Floats
-from isotrace.core.errors import InputError
+from isotrace.core.errors import InputError, listed
 from isotrace.core.progress import Reporter
 from isotrace.core.settings import SeriesSettings, Settings
 from isotrace.detect.maldi.series.features import (
@@ -27,8 +27,8 @@ from isotrace.formats.spectra.sources import spectra_of_sample
 from isotrace.formats.tables.series import Densities, read_densities
 from isotrace.match.ions.linking import Matched, match_runs
 from isotrace.match.published.gaps import match_by_gaps
-from isotrace.pipeline.maldi import order as fraction_order
-from isotrace.pipeline.maldi.order import Layout, SpectrumFinder, listed
+from isotrace.pipeline.maldi import order
+from isotrace.pipeline.maldi.order import Layout, SpectrumFinder
 from isotrace.pipeline.maldi.peaks import (
     PeaksOrProblem,
     SeriesPeaks,
@@ -78,7 +78,7 @@ def plan_series(
     ]
     if not sources:
         raise InputError(folder, "this folder holds no complete spectrum", "Check its name")
-    layout = fraction_order.lay_out(folder, name, sources, settings)
+    layout = order.lay_out(folder, name, sources, settings)
     table = settings.density_file
     plan = SeriesPlan(name, folder, layout, read_densities(table, name) if table else None)
     _scheme_warnings(plan, settings)
@@ -117,13 +117,13 @@ def detect_series(
             "Give a folder of profile spectra with resolved isotopes",
         )
     with reporter.step(f"Calibrating and assembling {plan.name}"):
-        likeness = Similarity(picked.peaks)
-        layout = fraction_order.follow_the_spotting(plan.layout, likeness, series)
+        similarity = Similarity(picked.peaks)
+        layout = order.follow_the_spotting(plan.layout, similarity, series)
         plan = replace(plan, layout=layout)
         picked = _without_failed_spots(layout, picked, series)
         fractions = _fraction_table(layout, picked)
         usable = fractions["problem"].is_null().to_numpy()
-        timeline = fraction_order.make_timeline(layout, usable, series)
+        timeline = order.make_timeline(layout, usable, series)
         density, remarks = _densities(plan, series)
         found = assemble_features(
             calibrate_fractions(plan.name, picked.peaks, fractions, timeline, settings, density),
@@ -132,7 +132,7 @@ def detect_series(
     warnings = [
         *layout.warnings,
         *_scheme_warnings(plan, series),
-        *_order_warnings(layout, timeline, likeness),
+        *_order_warnings(layout, timeline, similarity),
         *_copied_spectra(fractions),
         *picked.warnings,
         *remarks,
@@ -239,7 +239,7 @@ def _scheme_warnings(plan: SeriesPlan, settings: SeriesSettings) -> list[str]:
     return warnings
 
 
-def _order_warnings(layout: Layout, timeline: Timeline, likeness: Similarity) -> list[str]:
+def _order_warnings(layout: Layout, timeline: Timeline, similarity: Similarity) -> list[str]:
     warnings = []
     if absent := [place + 1 for place, source in enumerate(layout.sources) if source is None]:
         warnings.append(f"{len(absent)} fraction(s) have no spectrum ({as_ranges(absent)}).")
@@ -256,7 +256,7 @@ def _order_warnings(layout: Layout, timeline: Timeline, likeness: Similarity) ->
             "No times were given (--fraction-s, --preset or an --order table), so rt_s holds "
             "fraction numbers."
         )
-    if fraction_order.looks_unordered(layout, likeness):
+    if order.looks_unordered(layout, similarity):
         warnings.append(
             "Neighbouring spectra are no more alike than distant ones. Either the order is wrong "
             "(--order), or these are no fractions; for separate spots, use isotrace peaks."

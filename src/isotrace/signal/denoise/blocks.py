@@ -15,7 +15,7 @@ from isotrace.core.kernels import inner, kernel
 from isotrace.core.progress import Progress
 from isotrace.core.run import Run
 from isotrace.core.threads import map_in_threads
-from isotrace.signal.denoise.grid import Axis, mz_limits, position, positions
+from isotrace.signal.grid import Axis, mz_limits, position, positions
 
 CELLS_PER_BLOCK = 100_000
 NARROWEST_BLOCK = 80

@@ -13,7 +13,7 @@ from isotrace.core.settings import DenoiseSettings
 from isotrace.signal.centroid import PeakWidth
 from isotrace.signal.denoise import default, published
 from isotrace.signal.denoise.blocks import Layout, Method, column_range, filter_map
-from isotrace.signal.denoise.grid import (
+from isotrace.signal.grid import (
     Axis,
     coarsen,
     even_axis,
@@ -54,15 +54,11 @@ class Denoised:
     warnings: tuple[str, ...]
 
 
-def require_scans(run: Run) -> None:
-    """Refuse a run that is too short for any baseline."""
-    if (times := times_with_signal(run)) < FEWEST_SCANS:
-        raise InputError(
-            run.name,
-            f"a baseline needs MS1 signal at {FEWEST_SCANS} or more times, and this run has it "
-            f"at {times}",
-            "Give a longer stretch of the run, or use it without denoising",
-        )
+class _Plan(NamedTuple):
+    layout: Layout
+    method: Method
+    summary: dict[str, Any]
+    warnings: list[str]
 
 
 def denoise_channel(
@@ -105,11 +101,15 @@ def denoise_channel(
     return Denoised(clean, summary, (*traits.assumed, *plan.warnings))
 
 
-class _Plan(NamedTuple):
-    layout: Layout
-    method: Method
-    summary: dict[str, Any]
-    warnings: list[str]
+def require_scans(run: Run) -> None:
+    """Refuse a run that is too short for any baseline."""
+    if (times := times_with_signal(run)) < FEWEST_SCANS:
+        raise InputError(
+            run.name,
+            f"a baseline needs MS1 signal at {FEWEST_SCANS} or more times, and this run has it "
+            f"at {times}",
+            "Give a longer stretch of the run, or use it without denoising",
+        )
 
 
 def _choose_grid(

@@ -70,8 +70,8 @@ def default_method(timing: Timing, ions_per_intensity: Floats, threshold: float)
 
     def signal_shares(block: Floats32) -> Floats32:
         ions = _pool(block)
-        fine = smooth(ions, 1) / fine_exposure
-        root = np.sqrt(smooth(ions, timing.peak_level) / peak_exposure)
+        fine = _smooth(ions, 1) / fine_exposure
+        root = np.sqrt(_smooth(ions, timing.peak_level) / peak_exposure)
         expected = fine * exposure
         details = np.asarray(abs(ions - expected) / np.sqrt(expected + TINY), np.float32)
         free = np.ones_like(ions)
@@ -90,7 +90,7 @@ def default_method(timing: Timing, ions_per_intensity: Floats, threshold: float)
     return signal_shares
 
 
-def smooth(block: Floats32, level: int) -> Floats32:
+def _smooth(block: Floats32, level: int) -> Floats32:
     """Each column under a triangle that is 2 ** level rows wide at half height."""
     rows, width = block.shape
     # Room for what spreads past the ends, since the later levels bring some of it back.
@@ -114,7 +114,7 @@ def _smoothed_exposure(exposure: Floats32, level: int) -> tuple[Floats32, Floats
     half = 1 << level
     triangle = (half - abs(np.arange(-half, half + 1))) / half**2
     squares = np.convolve(exposure[:, 0], triangle**2)[half:-half, None].astype(np.float32)
-    smoothed = smooth(exposure, level) + TINY
+    smoothed = _smooth(exposure, level) + TINY
     return smoothed, (squares + TINY) / smoothed**2
 
 
@@ -123,7 +123,7 @@ def _local_ratio(values: Floats32, weights: Floats32, free: Floats32, level: int
     above, below = values * free, weights * free
     mean = above.sum(axis=0) / (below.sum(axis=0) + TINY)
     prior = np.float32(MEAN_WEIGHT * weights.mean()) + TINY
-    return np.asarray((smooth(above, level) + prior * mean) / (smooth(below, level) + prior))
+    return np.asarray((_smooth(above, level) + prior * mean) / (_smooth(below, level) + prior))
 
 
 @kernel

@@ -12,9 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from isotrace.core.settings import PeakSettings
-from isotrace.detect.maldi.spectrum.decoys import DECOYS, q_values
 from isotrace.detect.maldi.spectrum.peaks import find_peaks
 from isotrace.detect.maldi.spectrum.profile import UnusableSpectrumError
+from isotrace.detect.maldi.spectrum.scoring import DECOYS, q_values
 
 MZ = tof_axis()
 PEPTIDES = ["DRVYIHPF", "TGQAPGFSYTDANK", "GITWGEETLMEYLENPK", "RPVKVYPNGAEDESAEAFPLEF"]

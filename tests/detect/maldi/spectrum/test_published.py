@@ -6,9 +6,8 @@ from hypothesis import strategies as st
 from pyopenms import CoarseIsotopePatternGenerator
 
 from isotrace.core.settings import PeakSettings
-from isotrace.detect.maldi.spectrum.envelopes import chi_square, expected_ratios
 from isotrace.detect.maldi.spectrum.peaks import find_peaks
-from isotrace.detect.maldi.spectrum.published import reduce_maxima
+from isotrace.detect.maldi.spectrum.published import chi_square, expected_ratios, reduce_maxima
 
 MZ = tof_axis(800, 1300, 25_000)
 PLACES, SHARES = (values[:4] for values in envelope("TGPNLHGLFGR"))

@@ -1,4 +1,9 @@
-"""What the standards say of each fraction: its mass calibration, and its weight."""
+"""What the standards say of each fraction: its mass calibration, and its weight in equation 5.
+
+Valkenborg et al. 2009 recalibrate only spectra whose standards are beyond a limit. The default
+corrects all: by the standards, by the peptides shared with calibrated neighbours, or else by steady
+background ions.
+"""
 
 from collections import deque
 from copy import deepcopy
@@ -18,14 +23,11 @@ from isotrace.signal.calibration import (
     recalibrate_tof,
 )
 
-# The mass calibration of every fraction of a series.
-
-
 # Log odds against chance. Standards that show in most spectra need less proof in each.
 USUAL_EVIDENCE, LONE_EVIDENCE, NEIGHBOUR_EVIDENCE = 3.0, 14.0, 10.0
 FEWEST_FOR_LAW, FEWEST_TO_CONFIRM = 3, 2
 ENOUGH_TO_CHECK = 4  # Any three masses fit some flight-time law; a fourth tests it.
-SURE_PPM, DOUBT_FACTOR = 20.0, 1.5
+SURE_PPM, SURE_FACTOR = 20.0, 1.5
 MASS_QUANTILES = (0.05, 0.5, 0.95)
 NEIGHBOUR_PEAKS, NEIGHBOUR_REACH = 30, 3
 FARTHEST_CARRY, CARRIED_FROM = 10, 3
@@ -35,6 +37,9 @@ FEWEST_SPECTRA_TO_LOCK, MOST_LOCK_MASSES, LOCK_SHARE = 5, 12, 0.5
 LOCK_GAP, LOCK_SCATTER = 30e-6, 100e-6
 LOCK_STEADINESS = 4.0  # Upper over lower quartile. Peptides that elute in turn vary far more.
 SAME_PEAK_PPM, FEWEST_WITNESSES, CLEAR_GAIN = 50.0, 10, 3.0
+
+LEAST_SPOTTED = 0.25
+LEAST_PRESENCE = 0.5  # A standard that is often lost shows only its good spots.
 
 
 @dataclass(eq=False)
@@ -58,6 +63,60 @@ class Calibration:
     def record(self, fraction: int, raw: Floats, corrected: Floats, true: Floats) -> None:
         self.error_ppm[fraction] = _largest_ppm(raw, true)
         self.residual_ppm[fraction] = _largest_ppm(corrected, true)
+
+
+class _Series:
+    def __init__(self, peaks: Peaks, timeline: Timeline, settings: SeriesSettings) -> None:
+        self.peaks, self.settings = peaks, settings
+        self._first = np.searchsorted(peaks.fraction, np.arange(len(timeline) + 1))
+        self.filled: list[int] = np.flatnonzero(np.diff(self._first)).tolist()
+        self._usual_error: Floats | None = None
+
+    def rows(self, fraction: int) -> slice:
+        return slice(self._first[fraction], self._first[fraction + 1])
+
+    def fit(self, fraction: int, references: Floats) -> AxisFit:
+        rows, window_da = self.rows(fraction), self.settings.standard_window_da
+        mz, count = self.peaks.mz[rows], self.peaks.count[rows]
+        return find_references(mz, count, references, window_da, self._usual_error)
+
+    def matched(self, fraction: int, fit: AxisFit, references: Floats) -> tuple[Floats, Floats]:
+        """The m/z of the references that were found: on the file's axis, and in truth."""
+        found = fit.peak >= 0
+        return self.peaks.mz[self.rows(fraction)][fit.peak[found]], references[found]
+
+    def find(self, references: Floats) -> dict[int, AxisFit]:
+        """The fits of those fractions in which the references are surely found."""
+        if not len(references):
+            return {}
+        fits = {}
+        for fraction in self.filled:
+            fit = self.fit(fraction, references)
+            if fit.evidence > USUAL_EVIDENCE and self._has_enough(fraction, fit, references):
+                fits[fraction] = fit
+        if 2 * len(fits) > len(self.filled):
+            return fits
+        return {fraction: fit for fraction, fit in fits.items() if fit.evidence > LONE_EVIDENCE}
+
+    def refined(self, fits: dict[int, AxisFit], references: Floats) -> dict[int, AxisFit]:
+        """An instrument's own curve is the same on every spot.
+
+        Knowing it, most spots need only a shift and a stretch, which few standards give surely.
+        """
+        if len(fits) < FEWEST_FOR_USUAL:
+            return fits
+        terms = np.array([fit.terms for fit in fits.values()])
+        self._usual_error = median_error(terms, self.peaks.mz)
+        return fits | self.find(references)
+
+    def _has_enough(self, fraction: int, fit: AxisFit, references: Floats) -> bool:
+        """It takes more to overturn the instrument's calibration than to confirm it."""
+        if fit.found >= min(FEWEST_FOR_LAW, len(references)):
+            return True
+        return fit.found >= FEWEST_TO_CONFIRM and (
+            _largest_ppm(*self.matched(fraction, fit, references))
+            <= self.settings.ill_calibrated_ppm
+        )
 
 
 def calibrate_series(
@@ -89,58 +148,44 @@ def calibrate_series(
     return result
 
 
-class _Series:
-    def __init__(self, peaks: Peaks, timeline: Timeline, settings: SeriesSettings) -> None:
-        self.peaks, self.settings = peaks, settings
-        self._first = np.searchsorted(peaks.fraction, np.arange(len(timeline) + 1))
-        self.filled: list[int] = np.flatnonzero(np.diff(self._first)).tolist()
-        self._usual_error: Floats | None = None
+def which_standard(peaks: Peaks, standards_mz: Floats, tolerance_ppm: float, spots: int) -> Ints:
+    """For each peak, the position of its standard among the ascending ones, or -1.
 
-    def rows(self, fraction: int) -> slice:
-        return slice(self._first[fraction], self._first[fraction + 1])
+    `spots` is the number that show standards. A listed mass that few of them have is a peptide.
+    """
+    if not spots:
+        return np.full(len(peaks), -1)
+    which = nearest(peaks.mz, standards_mz)
+    near = abs(peaks.mz / standards_mz[which] - 1) <= tolerance_ppm * 1e-6
+    spotted = np.bincount(which[near], minlength=len(standards_mz)) >= LEAST_SPOTTED * spots
+    return np.where(near & spotted[which], which, -1)
 
-    def fit(self, fraction: int, references: Floats) -> AxisFit:
-        rows, window_da = self.rows(fraction), self.settings.standard_window_da
-        mz, count = self.peaks.mz[rows], self.peaks.count[rows]
-        return find_references(mz, count, references, window_da, self._usual_error)
 
-    def matched(self, fraction: int, fit: AxisFit, references: Floats) -> tuple[Floats, Floats]:
-        """The m/z of the references that were found: on the file's axis, and in truth."""
-        found = fit.peak >= 0
-        return self.peaks.mz[self.rows(fraction)][fit.peak[found]], references[found]
+def standard_levels(
+    peaks: Peaks, values: Floats, standard: Ints, fractions: int
+) -> tuple[Floats, Bools] | None:
+    """Each fraction's standards against their usual `values`, and whether it had any.
 
-    def find(self, references: Floats) -> dict[int, AxisFit]:
-        """The fits of those fractions in which the references are beyond reasonable doubt."""
-        if not len(references):
-            return {}
-        fits = {}
-        for fraction in self.filled:
-            fit = self.fit(fraction, references)
-            if fit.evidence > USUAL_EVIDENCE and self._has_enough(fraction, fit, references):
-                fits[fraction] = fit
-        if 2 * len(fits) > len(self.filled):
-            return fits
-        return {fraction: fit for fraction, fit in fits.items() if fit.evidence > LONE_EVIDENCE}
+    One that had none takes its level from its neighbours. Without any standard there is no level.
+    """
+    rows = (standard >= 0) & ~peaks.saturated
+    if not rows.any():
+        return None
+    logs = np.full((standard.max() + 1, fractions), np.nan)
+    np.fmax.at(logs, (standard[rows], peaks.fraction[rows]), np.log(values[rows]))
+    presence = np.isfinite(logs).sum(axis=1)
+    logs = logs[presence >= LEAST_PRESENCE * presence.max()]
+    measured = np.isfinite(logs).any(axis=0)
+    level = np.nanmedian(logs[:, measured] - np.nanmedian(logs, axis=1, keepdims=True), axis=0)
+    return np.exp(np.interp(np.arange(fractions), np.flatnonzero(measured), level)), measured
 
-    def refined(self, fits: dict[int, AxisFit], references: Floats) -> dict[int, AxisFit]:
-        """An instrument's own curve is the same on every spot.
 
-        Knowing it, most spots need only a shift and a stretch, which few standards give surely.
-        """
-        if len(fits) < FEWEST_FOR_USUAL:
-            return fits
-        terms = np.array([fit.terms for fit in fits.values()])
-        self._usual_error = median_error(terms, self.peaks.mz)
-        return fits | self.find(references)
+def scaled_weights(weights: Floats, published: bool) -> Floats:
+    """Equation 5 makes them sum to 1. The default makes them average 1.
 
-    def _has_enough(self, fraction: int, fit: AxisFit, references: Floats) -> bool:
-        """It takes more to overturn the instrument's calibration than to confirm it."""
-        if fit.found >= min(FEWEST_FOR_LAW, len(references)):
-            return True
-        return fit.found >= FEWEST_TO_CONFIRM and (
-            _largest_ppm(*self.matched(fraction, fit, references))
-            <= self.settings.ill_calibrated_ppm
-        )
+    Then a sample with fewer fractions does not seem to hold more of every peptide.
+    """
+    return np.asarray(weights / (weights.sum() if published else weights.mean()))
 
 
 def _correct_beyond_limit(
@@ -214,9 +259,9 @@ def _lock_if_it_helps(
     ascending = np.sort(lock_mz)
     witness = abs(every.mz - ascending[nearest(every.mz, ascending)]) > SAME_ION_DA
     best = untouched
-    for trial in (worst, every):
-        if _agree_better(peaks.fraction[witness], best.mz[witness], trial.mz[witness]):
-            best = trial
+    for candidate in (worst, every):
+        if _agree_better(peaks.fraction[witness], best.mz[witness], candidate.mz[witness]):
+            best = candidate
     return best
 
 
@@ -241,9 +286,9 @@ def _agree_better(fraction: Ints, before: Floats, after: Floats) -> bool:
 def _sure(fits: dict[int, AxisFit], typical_mz: Floats) -> list[int]:
     """The fractions whose references fix the whole axis about as well as is usual."""
     found = np.array([fit.found for fit in fits.values()])
-    doubt_ppm = np.array([fit.doubt_ppm(typical_mz).max() for fit in fits.values()])
+    error_ppm = np.array([fit.standard_error_ppm(typical_mz).max() for fit in fits.values()])
     sure: Bools = (found >= min(ENOUGH_TO_CHECK, np.median(found))) & (
-        doubt_ppm <= max(SURE_PPM, DOUBT_FACTOR * float(np.median(doubt_ppm)))
+        error_ppm <= max(SURE_PPM, SURE_FACTOR * float(np.median(error_ppm)))
     )
     return [fraction for fraction, chosen in zip(fits, sure, strict=True) if chosen]
 
@@ -281,50 +326,3 @@ def _lock_masses(peaks: Peaks, timeline: Timeline) -> Floats:
 
 def _largest_ppm(mz: Floats, true: Floats) -> float:
     return float(abs(mz / true - 1).max() * 1e6)
-
-
-# What the standards say about each spot, and the weights of equation 5.
-
-
-LEAST_SPOTTED = 0.25
-LEAST_PRESENCE = 0.5  # A standard that is often lost shows only its good spots.
-
-
-def which_standard(peaks: Peaks, standards_mz: Floats, tolerance_ppm: float, spots: int) -> Ints:
-    """For each peak, the position of its standard among the ascending ones, or -1.
-
-    `spots` is the number that show standards. A listed mass that few of them have is a peptide.
-    """
-    if not spots:
-        return np.full(len(peaks), -1)
-    which = nearest(peaks.mz, standards_mz)
-    near = abs(peaks.mz / standards_mz[which] - 1) <= tolerance_ppm * 1e-6
-    spotted = np.bincount(which[near], minlength=len(standards_mz)) >= LEAST_SPOTTED * spots
-    return np.where(near & spotted[which], which, -1)
-
-
-def standard_levels(
-    peaks: Peaks, values: Floats, standard: Ints, fractions: int
-) -> tuple[Floats, Bools] | None:
-    """Each fraction's standards against their usual `values`, and whether it had any.
-
-    One that had none takes its level from its neighbours. Without any standard there is no level.
-    """
-    rows = (standard >= 0) & ~peaks.saturated
-    if not rows.any():
-        return None
-    logs = np.full((standard.max() + 1, fractions), np.nan)
-    np.fmax.at(logs, (standard[rows], peaks.fraction[rows]), np.log(values[rows]))
-    presence = np.isfinite(logs).sum(axis=1)
-    logs = logs[presence >= LEAST_PRESENCE * presence.max()]
-    measured = np.isfinite(logs).any(axis=0)
-    level = np.nanmedian(logs[:, measured] - np.nanmedian(logs, axis=1, keepdims=True), axis=0)
-    return np.exp(np.interp(np.arange(fractions), np.flatnonzero(measured), level)), measured
-
-
-def scaled_weights(weights: Floats, published: bool) -> Floats:
-    """Equation 5 makes them sum to 1. The default makes them average 1.
-
-    Then a sample with fewer fractions does not seem to hold more of every peptide.
-    """
-    return np.asarray(weights / (weights.sum() if published else weights.mean()))

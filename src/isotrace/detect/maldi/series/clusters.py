@@ -1,4 +1,7 @@
-"""The clusters of peaks of a series: their statistics, q-values and satellites."""
+"""Each cluster of peaks in a series: its statistics, its q-value, and whether it is a satellite.
+
+A false cluster is one made of false peaks.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,18 +16,34 @@ from isotrace.chemistry.isotopes import FIRST_STEP
 from isotrace.chemistry.masses import ISOTOPES
 from isotrace.core import grouping
 from isotrace.core.arrays import FWHM_PER_SIGMA, Bools, Floats, Ints
-from isotrace.core.grouping import best_rows, pairs_within
+from isotrace.core.fdr import counted_q_values
+from isotrace.core.grouping import pairs_within
 from isotrace.detect.maldi.series.model import Peaks, Timeline
-
-# The descriptive statistics of each cluster of peaks.
-
 
 SATURATED_WEIGHT = 1e-3  # A clipped peak gives the mass only if there is no other.
 MISS_COST = 1.0
 TOP_POWER = 3  # Weighting by this power of the intensity finds the top between fractions.
 
+# Decoys are the same peaks with their fractions out of order. That keeps whatever masses noise
+# favours. Shuffling within blocks also keeps the stretches of the gradient that it favours.
+BLOCK = 144
+GOLDEN_SECTION = 0.381966  # Steps of this share of a block keep former neighbours far apart.
+SURE_RUN = 4  # Chance seldom fills so many fractions in a row: such features are left out.
 
-class Continuity(NamedTuple):
+OXYGEN = ISOTOPES["O"][0][1]
+# Satellites are other forms of a peptide that elute with it. A metal replaces the proton.
+SHIFTS_DA = {
+    "oxidation": OXYGEN,
+    "double oxidation": 2 * OXYGEN,
+    "sodium": 21.981944,
+    "potassium": 37.955881,
+}
+SIGMAS, LEAST_PPM = 4.0, 10.0
+SAME_TOP = 0.4  # Of the width at half height, or else one fraction.
+ECHO_STEPS, ECHO_REACH_DA = (-2, -1, 0, 1, 2), 0.1
+
+
+class _Continuity(NamedTuple):
     """How unbroken each cluster is, within each primary fraction."""
 
     fractions: Ints
@@ -33,31 +52,6 @@ class Continuity(NamedTuple):
     """Fractions between its first and last in which it was not found."""
     unusable: Ints
     """Those of the missing that have no usable spectrum."""
-
-
-def continuity(label: Ints, peaks: Peaks, timeline: Timeline) -> Continuity:
-    key = np.sort(label * len(timeline) + peaks.fraction)
-    label, fraction = np.divmod(key[grouping.starts(key)], len(timeline))
-    goes_on = ~(grouping.starts(label) | grouping.starts(timeline.primary[fraction]))
-    skipped = np.diff(fraction, prepend=0) - 1
-    unusable = np.diff(np.cumsum(~timeline.usable)[fraction], prepend=0)
-    run = np.cumsum(~goes_on | (skipped > 0)) - 1
-    return Continuity(
-        np.bincount(label),
-        grouping.highest(label, np.bincount(run)[run]).astype(np.int64),
-        np.bincount(label, skipped * goes_on).astype(np.int64),
-        np.bincount(label, unusable * goes_on).astype(np.int64),
-    )
-
-
-def scores(label: Ints, peaks: Peaks, timeline: Timeline) -> Floats:
-    """Grows with the number of peaks and their height, and falls with the gaps between them."""
-    return _score(label, peaks, continuity(label, peaks, timeline))
-
-
-def _score(label: Ints, peaks: Peaks, gaps: Continuity) -> Floats:
-    height = np.bincount(label, np.log2(2 + peaks.signal_to_noise))
-    return np.asarray(height - MISS_COST * (gaps.missing - gaps.unusable), np.float64)
 
 
 def describe_clusters(
@@ -77,7 +71,7 @@ def describe_clusters(
     if scatter_ppm is not None:
         by_precision = np.where(peaks.saturated, SATURATED_WEIGHT, 1) / scatter_ppm**2
         by_height = (abundance / grouping.highest(label, abundance)[label]) ** TOP_POWER
-    mz, gaps = grouping.mean(label, peaks.mz, by_precision), continuity(label, peaks, timeline)
+    mz, gaps = grouping.mean(label, peaks.mz, by_precision), _continuity(label, peaks, timeline)
     sizes = np.bincount(label)
     mz_sd = grouping.spread(label, peaks.mz, even) * np.sqrt(sizes / np.maximum(sizes - 1, 1))
     # A fraction is an interval, which adds the variance of an even spread over it.
@@ -109,24 +103,6 @@ def describe_clusters(
     )
 
 
-# The q-value of an assembled feature. A false feature is one made of false peaks.
-#
-# Two estimates serve, each of which errs on the safe side, and a feature takes the lower.
-#
-# By its best peak: every false feature uses up a false peak, and the peaks' own q-values say how
-# many of those there are. Lone peaks are judged apart, since most false peaks end up among them.
-#
-# By its recurrence: false peaks meet by chance, which decoys count, or because one misreading
-# repeats itself, which is about as common among features as among peaks.
-
-
-# Decoys are the same peaks with their fractions out of order. That keeps whatever masses noise
-# favours. Shuffling within blocks also keeps the stretches of the gradient that it favours.
-BLOCK = 144
-GOLDEN_SECTION = 0.381966  # Steps of this share of a block keep former neighbours far apart.
-SURE_RUN = 4  # Chance seldom fills so many fractions in a row: such features are left out.
-
-
 def feature_q_values(
     label: Ints,
     peaks: Peaks,
@@ -134,58 +110,30 @@ def feature_q_values(
     timeline: Timeline,
     assemble: Callable[[Peaks], Ints],
 ) -> Floats:
-    """One for each cluster; NaN for a lone peak without one of its own. Peaks ascend in m/z."""
+    """One for each cluster; NaN for a lone peak without one of its own. Peaks ascend in m/z.
+
+    Two estimates serve, each of which errs on the safe side, and a feature takes the lower.
+
+    By its best peak: every false feature uses up a false peak, and the peaks' own q-values say how
+    many of those there are. Lone peaks are judged apart, since most false peaks end up among them.
+
+    By its recurrence: false peaks meet by chance, which decoys count, or because one misreading
+    repeats itself, which is about as common among features as among peaks.
+    """
     sizes, best_q = np.bincount(label), grouping.lowest(label, peaks.q_value)
     q_values, lone = np.full(len(sizes), np.nan), sizes == 1
     peak_q = np.sort(peaks.q_value[np.isfinite(peaks.q_value)])
     for kind in (lone, ~lone):
         rows = np.flatnonzero(kind & np.isfinite(best_q))
         false = best_q[rows] * np.searchsorted(peak_q, best_q[rows], side="right")
-        q_values[rows] = _rates(-best_q[rows], false)
+        q_values[rows] = counted_q_values(-best_q[rows], false)
     if not lone.all():
         targets = clusters["score"].to_numpy()[~lone]
         pool = peaks.take(clusters["longest_run"].to_numpy()[label] < SURE_RUN)
         decoys = _decoy_scores(pool, timeline, assemble)
-        chance = _rates(targets, len(decoys) - np.searchsorted(decoys, targets) + 1.0)
+        chance = counted_q_values(targets, len(decoys) - np.searchsorted(decoys, targets) + 1.0)
         q_values[~lone] = np.fmin(q_values[~lone], chance + np.nan_to_num(best_q[~lone]))
     return np.asarray(np.minimum(q_values, 1))
-
-
-def _rates(score: Floats, false: Floats) -> Floats:
-    """Q-values, given how many false ones are expected to score at least as high as each."""
-    order = np.argsort(score)
-    passing = len(score) - np.searchsorted(score[order], score[order])
-    rates = np.empty(len(score))
-    rates[order] = np.minimum.accumulate(false[order] / passing)
-    return rates
-
-
-def _decoy_scores(pool: Peaks, timeline: Timeline, assemble: Callable[[Peaks], Ints]) -> Floats:
-    """The ascending scores of what assembles by chance."""
-    usable, moved = np.flatnonzero(timeline.usable), np.arange(len(timeline))
-    for block in np.array_split(usable, max(len(usable) // BLOCK, 1)):
-        size = len(block)
-        step = next(n for n in count(round(GOLDEN_SECTION * size)) if math.gcd(n, size) == 1)
-        moved[block] = block[np.arange(size) * step % size]
-    decoys = replace(pool, fraction=moved[pool.fraction])
-    label = assemble(decoys)
-    return np.sort(scores(label, decoys, timeline)[np.bincount(label) > 1])
-
-
-# Features that are another form of a peptide that elutes with them.
-
-
-OXYGEN = ISOTOPES["O"][0][1]
-# A metal ion takes the place of the proton.
-SHIFTS_DA = {
-    "oxidation": OXYGEN,
-    "double oxidation": 2 * OXYGEN,
-    "sodium": 21.981944,
-    "potassium": 37.955881,
-}
-SIGMAS, LEAST_PPM = 4.0, 10.0
-SAME_TOP = 0.4  # Of the width at half height, or else one fraction.
-ECHO_STEPS, ECHO_REACH_DA = (-2, -1, 0, 1, 2), 0.1
 
 
 def annotate(features: pl.DataFrame, error_ppm: Floats, step_s: float) -> pl.DataFrame:
@@ -204,7 +152,7 @@ def annotate(features: pl.DataFrame, error_ppm: Floats, step_s: float) -> pl.Dat
     )
     kind, own, parent = kind[fits], own[fits], parent[fits]
     # A potassium adduct is also about an oxygen above the sodium one. The strongest is the parent.
-    best = best_rows(np.unique(own, return_inverse=True)[1], intensity[parent])
+    best = grouping.best_rows(own, intensity[parent])
     names = pl.Series(list(SHIFTS_DA)).gather(kind[best])
     parents = features["feature"].gather(parent[best])
     return features.with_columns(
@@ -231,3 +179,38 @@ def echoes(clusters: pl.DataFrame, step_s: float) -> Bools:
         during = (rt_s[own] > start_s[other] - 2 * step_s) & (rt_s[own] < end_s[other] + 2 * step_s)
         result[own[during]] = True
     return result
+
+
+def _continuity(label: Ints, peaks: Peaks, timeline: Timeline) -> _Continuity:
+    key = np.sort(label * len(timeline) + peaks.fraction)
+    label, fraction = np.divmod(key[grouping.starts(key)], len(timeline))
+    goes_on = ~(grouping.starts(label) | grouping.starts(timeline.primary[fraction]))
+    skipped = np.diff(fraction, prepend=0) - 1
+    unusable = np.diff(np.cumsum(~timeline.usable)[fraction], prepend=0)
+    run = np.cumsum(~goes_on | (skipped > 0)) - 1
+    return _Continuity(
+        np.bincount(label),
+        grouping.highest(label, np.bincount(run)[run]).astype(np.int64),
+        np.bincount(label, skipped * goes_on).astype(np.int64),
+        np.bincount(label, unusable * goes_on).astype(np.int64),
+    )
+
+
+def _score(label: Ints, peaks: Peaks, gaps: _Continuity) -> Floats:
+    """Grows with the number of peaks and their height, and falls with the gaps between them."""
+    height = np.bincount(label, np.log2(2 + peaks.signal_to_noise))
+    return np.asarray(height - MISS_COST * (gaps.missing - gaps.unusable), np.float64)
+
+
+def _decoy_scores(pool: Peaks, timeline: Timeline, assemble: Callable[[Peaks], Ints]) -> Floats:
+    """The ascending scores of what assembles by chance."""
+    usable, moved = np.flatnonzero(timeline.usable), np.arange(len(timeline))
+    for block in np.array_split(usable, max(len(usable) // BLOCK, 1)):
+        size = len(block)
+        step = next(n for n in count(round(GOLDEN_SECTION * size)) if math.gcd(n, size) == 1)
+        moved[block] = block[np.arange(size) * step % size]
+    decoys = replace(pool, fraction=moved[pool.fraction])
+    label = assemble(decoys)
+    return np.sort(
+        _score(label, decoys, _continuity(label, decoys, timeline))[np.bincount(label) > 1]
+    )

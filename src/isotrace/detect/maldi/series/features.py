@@ -15,7 +15,8 @@ from isotrace.core.errors import InputError
 from isotrace.core.run import Channel
 from isotrace.core.settings import Settings
 from isotrace.core.tables.maldi import DISCARDED, FRACTION_PEAKS, FRACTIONS, SERIES_FEATURES
-from isotrace.detect.maldi.series import summary as account
+from isotrace.core.tables.pieces import conform
+from isotrace.detect.maldi.series import summary
 from isotrace.detect.maldi.series.assembly import Assembler, lasts_too_long, published_clusters
 from isotrace.detect.maldi.series.calibration import (
     calibrate_series,
@@ -61,7 +62,7 @@ class CalibratedSeries:
 
 @dataclass(frozen=True, eq=False)
 class SeriesFeatures:
-    """One sample's tables, in the schemas of `series.tables`, and an account of them."""
+    """One sample's tables, in the schemas of `core.tables.maldi`, and an account of them."""
 
     features: pl.DataFrame
     discarded: pl.DataFrame
@@ -128,7 +129,7 @@ def calibrate_fractions(
         standard_level=pl.when(pl.Series(levels[1])).then(pl.Series(levels[0])) if levels else None,
         weight=scaled_weights(weights, published),
     ).with_columns(ill_calibrated=pl.col("error_ppm") > series.ill_calibrated_ppm)
-    fractions = _conform(fractions, FRACTIONS)
+    fractions = conform(fractions, FRACTIONS)
     return CalibratedSeries(
         name,
         timeline,
@@ -137,8 +138,8 @@ def calibrate_fractions(
         found,
         standard,
         levels[0] if levels else None,
-        account.calibration_warnings(fractions, calibration.lock_mz, series)
-        + account.standard_warnings(calibration.standard_ppm, series),
+        summary.calibration_warnings(fractions, calibration.lock_mz, series)
+        + summary.standard_warnings(calibration.standard_ppm, series),
     )
 
 
@@ -185,16 +186,16 @@ def assemble_features(series: CalibratedSeries, settings: Settings) -> SeriesFea
     label_of_row = np.empty_like(label)
     label_of_row[by_mass] = label
     fates = clusters.sort("cluster").select("feature", discarded="reason")[label_of_row]
-    features = _conform(features, SERIES_FEATURES)
-    discarded = _conform(clusters.filter(~kept), DISCARDED)
-    table = _conform(series.table.hstack(fates), FRACTION_PEAKS)
+    features = conform(features, SERIES_FEATURES)
+    discarded = conform(clusters.filter(~kept), DISCARDED)
+    table = conform(series.table.hstack(fates), FRACTION_PEAKS)
     return SeriesFeatures(
         features,
         discarded,
         series.fractions,
         table,
-        account.summarise(features, discarded, series.fractions, scatter),
-        series.warnings + account.feature_warnings(features, discarded, table, settings),
+        summary.summarise(features, discarded, series.fractions, scatter),
+        series.warnings + summary.feature_warnings(features, discarded, table, settings),
     )
 
 
@@ -238,13 +239,13 @@ def _reason(
     )
     if published:
         return reason
-    doubtful = pl.col("q_value").fill_null(1) > settings.detect.q_value
+    rejected = pl.col("q_value").fill_null(1) > settings.detect.q_value
     return (
         reason.when(pl.Series(echoes(clusters, timeline.step_s)))
         .then(pl.lit("echo"))
-        .when(doubtful & (pl.col("scans") == 1))
+        .when(rejected & (pl.col("scans") == 1))
         .then(pl.lit("lone"))
-        .when(doubtful)
+        .when(rejected)
         .then(pl.lit("q_value"))
     )
 
@@ -261,7 +262,3 @@ def _as_arrays(table: pl.DataFrame) -> Peaks:
 
 def _values(peaks: Peaks, settings: Settings) -> Floats:
     return peaks.share if settings.series.abundance == "normalised" else peaks.count
-
-
-def _conform(table: pl.DataFrame, schema: pl.Schema) -> pl.DataFrame:
-    return table.select(schema.names()).cast(schema)

@@ -1,4 +1,7 @@
-"""A fraction series as flat arrays, with its scatter. Fractions count from 0, in spotting order."""
+"""A fraction series as flat arrays, and how much its masses and intensities vary from spot to spot.
+
+Fractions count from 0, in spotting order.
+"""
 
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -6,18 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isotrace.core.arrays import Bools, Floats, Ints
+from isotrace.core.arrays import NORMAL_MAD, Bools, Floats, Ints
 from isotrace.core.grouping import nearest
-
-# A fraction series as flat arrays. Fractions are counted from 0, in spotting order.
-
 
 PAPER_FRACTION_S = 7.5
 
-
-def on_axis(limit_s: float, timed: bool) -> float:
-    """A time limit in the units of `rt_s`. Without times, fractions are as long as the paper's."""
-    return limit_s if timed else limit_s / PAPER_FRACTION_S
+ASSUMED_PPM, ASSUMED_LOG_SD = 20.0, 0.3
+FEWEST_PAIRS, MOST_LEVELS = 20, 5
+LEAST_PPM = 0.5
+# The lower quartile of absolute differences holds even if half of all pairs are chance.
+QUARTILE_OF_NORMAL = 0.3186
+THIRD_DIFFERENCE_SD = np.sqrt(20)
+FRACTION_STRIDE = 1e5  # Above any m/z.
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,18 +78,6 @@ class Peaks:
         return Peaks(*(getattr(self, field.name)[which] for field in fields(self)))
 
 
-# How much a peptide's mass and intensity vary from spot to spot, learned from the series.
-
-
-ASSUMED_PPM, ASSUMED_LOG_SD = 20.0, 0.3
-FEWEST_PAIRS, MOST_LEVELS = 20, 5
-LEAST_PPM = 0.5
-# The lower quartile of absolute differences holds even if half of all pairs are chance.
-QUARTILE_OF_NORMAL, MEDIAN_OF_NORMAL = 0.3186, 0.6745
-THIRD_DIFFERENCE_SD = np.sqrt(20)
-FRACTION_STRIDE = 1e5  # Above any m/z.
-
-
 class MassScatter(NamedTuple):
     """The standard deviation of one peak's m/z, at some levels of signal-to-noise."""
 
@@ -96,6 +87,11 @@ class MassScatter(NamedTuple):
 
     def of(self, peaks: Peaks) -> Floats:
         return np.asarray(np.interp(peaks.signal_to_noise, self.signal_to_noise, self.ppm))
+
+
+def on_axis(limit_s: float, timed: bool) -> float:
+    """A time limit in the units of `rt_s`. Without times, fractions are as long as the paper's."""
+    return limit_s if timed else limit_s / PAPER_FRACTION_S
 
 
 def learn_mass_scatter(peaks: Peaks, reach_da: float) -> MassScatter:
@@ -122,4 +118,4 @@ def learn_log_scatter(log_views: Floats, profile: Ints, fraction: Ints) -> float
     if in_a_row.sum() < FEWEST_PAIRS:
         return ASSUMED_LOG_SD
     differences = abs(np.diff(log_views, 3)[:, in_a_row])
-    return float(np.median(differences, axis=1).min() / MEDIAN_OF_NORMAL / THIRD_DIFFERENCE_SD)
+    return float(np.median(differences, axis=1).min() / NORMAL_MAD / THIRD_DIFFERENCE_SD)

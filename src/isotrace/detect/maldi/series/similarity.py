@@ -1,4 +1,8 @@
-"""How alike neighbouring spectra are, which shows their true order and the spots that failed."""
+"""The peaks that neighbouring spectra share.
+
+They show whether fractions are in their true order, and tell a spot that failed from a stretch of
+the gradient in which nothing elutes.
+"""
 
 from itertools import groupby
 
@@ -9,12 +13,13 @@ from isotrace.core.arrays import Bools, Floats
 from isotrace.core.grouping import nearest
 from isotrace.core.settings import SeriesSettings
 
-# How alike two spectra are, which tells whether fractions are in their true order.
-
-
 SAME_DA = 0.15
 COMMON_SHARE = 0.5
 FEWEST_FOR_BACKGROUND = 10
+
+STRAY_PEAKS, STRAY_SHARE = 2, 0.1  # Noise alone may give a few peaks.
+FEWEST_SHARED, LEAST_SHARED = 3, 0.2
+FEWEST_STANDARDS, LONGEST_FAILURE = 2, 5
 
 
 class Similarity:
@@ -32,16 +37,7 @@ class Similarity:
         """The number of peaks that two spectra have in common."""
         if one not in self._mz or other not in self._mz:
             return 0
-        ours, theirs = self._mz[one], self._mz[other]
-        return int(np.count_nonzero(abs(theirs[nearest(ours, theirs)] - ours) < SAME_DA))
-
-
-# Telling a spot that failed from a stretch of the gradient in which nothing elutes.
-
-
-STRAY_PEAKS, STRAY_SHARE = 2, 0.1  # Noise alone may give a few peaks.
-FEWEST_SHARED, LEAST_SHARED = 3, 0.2
-FEWEST_STANDARDS, LONGEST_FAILURE = 2, 5
+        return int(np.count_nonzero(_among(self._mz[one], self._mz[other], SAME_DA)))
 
 
 def failed_spots(spectra: list[Floats | None], settings: SeriesSettings) -> list[int]:

@@ -121,10 +121,8 @@ def feature_warnings(
             "may be wrong. They are flagged in features.tsv."
         )
     dominant = peaks.filter(pl.col("intensity_tic") > DOMINANT_SHARE)["feature"].drop_nulls()
-    if len(dominant) and (settings.series.abundance, settings.series.weights) == (
-        "normalised",
-        "none",
-    ):
+    series = settings.series
+    if len(dominant) and series.abundance == "normalised" and series.weights == "none":
         warnings.append(
             f"{dominant.n_unique()} feature(s) make up over half of a spectrum, so normalising "
             "flattens their differences between samples. For them, compare ion_count in "

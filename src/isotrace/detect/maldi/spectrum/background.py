@@ -162,12 +162,9 @@ def _remove_humps(z: Floats32, edges: Ints, floors: Floats) -> None:
     """Tails and metastable ions raise whole cells. Noise on top of that must not look tall."""
     for cell in range(len(floors) - 1):
         if floors[cell] > 0 or floors[cell + 1] > 0:
-            start, stop = (
-                (edges[cell] + edges[cell + 1]) // 2,
-                (edges[cell + 1] + edges[cell + 2]) // 2,
-            )
+            start = (edges[cell] + edges[cell + 1]) // 2
+            stop = (edges[cell + 1] + edges[cell + 2]) // 2
+            rise = floors[cell + 1] - floors[cell]
             for i in range(start, stop):
-                floor = floors[cell] + (floors[cell + 1] - floors[cell]) * (i - start) / (
-                    stop - start
-                )
+                floor = floors[cell] + rise * (i - start) / (stop - start)
                 z[i] = max(z[i] - floor, min(z[i], -_USUAL_DIP))

@@ -9,43 +9,19 @@ from isotrace.core.arrays import Bools, Floats, Ints
 from isotrace.core.settings import PeakSettings
 from isotrace.detect.maldi.spectrum import peeling
 from isotrace.detect.maldi.spectrum.background import PERIOD_DA, Trace, standardise
-from isotrace.detect.maldi.spectrum.decoys import DECOYS, decoy_scores, q_values
-from isotrace.detect.maldi.spectrum.envelopes import Found, chi_square
-from isotrace.detect.maldi.spectrum.evidence import pattern_table
 from isotrace.detect.maldi.spectrum.ladder import Residual
 from isotrace.detect.maldi.spectrum.profile import Profile
+from isotrace.detect.maldi.spectrum.published import Found, chi_square
+from isotrace.detect.maldi.spectrum.scoring import DECOYS, decoy_scores, pattern_table, q_values
 from isotrace.detect.maldi.spectrum.shape import Shape
 from isotrace.signal.baselines import levels, smooth, stretch_middles
-
-# Doubly charged ions, which read as two singly charged envelopes half a dalton apart.
-
-
-_TOLERANCE_DA = 0.06
-_LEAST_COSINE = 0.95
-
-
-def doubly_charged(mz: Floats, heights: Floats) -> Bools:
-    """Flag both of a pair whose isotopes, interleaved, suit a peptide of twice the mass.
-
-    `mz` ascends, and `heights` has a row of isotopes for each.
-    """
-    flags = np.zeros(len(mz), np.bool_)
-    expected = mz + FIRST_STEP / 2
-    partners = np.minimum(np.searchsorted(mz, expected - _TOLERANCE_DA), len(mz) - 1)
-    even = np.flatnonzero(np.abs(mz[partners] - expected) <= _TOLERANCE_DA)
-    if len(even):
-        odd = partners[even]
-        seen = np.stack([heights[even], heights[odd]], axis=2).reshape(len(even), -1)
-        patterns = averagine_patterns(2 * mz[even], seen.shape[1])
-        sizes = np.linalg.norm(seen, axis=1) * np.linalg.norm(patterns, axis=1)
-        fits = (seen * patterns).sum(axis=1) > _LEAST_COSINE * sizes
-        flags[even[fits]] = flags[odd[fits]] = True
-    return flags
-
 
 # A filter as wide as the peak would gain 1% more in signal-to-noise, and blur neighbours.
 _FILTER_WIDTHS, _WIDEST_FILTER_DA = 0.8, 0.3
 _NOISE_SAMPLE_STEP = 64
+
+# A doubly charged ion reads as two singly charged envelopes half a dalton apart.
+_TOLERANCE_DA, _LEAST_COSINE = 0.06, 0.95
 
 
 def default_peaks(profile: Profile, shape: Shape, settings: PeakSettings) -> Found:
@@ -89,7 +65,7 @@ def default_peaks(profile: Profile, shape: Shape, settings: PeakSettings) -> Fou
         chi_square=chi_square(first, table[:, peeling.FIRST_HEIGHT :], settings.max_sulphur),
         q_value=q,
         saturated=table[:, peeling.SATURATED] > 0,
-        doubly_charged=doubly_charged(first, table[:, peeling.FIRST_HEIGHT :]),
+        doubly_charged=_doubly_charged(first, table[:, peeling.FIRST_HEIGHT :]),
         corrected=np.maximum(corrected, 0, out=corrected),
         noise=float(np.median(trace.noise[::_NOISE_SAMPLE_STEP])),
         warnings=tuple(warnings),
@@ -110,6 +86,25 @@ def _seeds(trace: Trace, highest_mz: float) -> Ints:
     tall = np.flatnonzero(z[1:-1] >= peeling.SEED_HEIGHT) + 1
     tops = tall[(z[tall] > z[tall - 1]) & (z[tall] >= z[tall + 1]) & (trace.mz[tall] <= highest_mz)]
     skew = trace.skew[((trace.mz[tops] - trace.mz[0]) / PERIOD_DA).astype(np.int64)]
-    # The inverse of `evidence.steadied`.
+    # The inverse of `scoring.steadied`.
     tops = tops[trace.z[tops] >= peeling.SEED_HEIGHT * (1 + skew * peeling.SEED_HEIGHT / 4)]
     return np.asarray(tops[np.argsort(-trace.z[tops], kind="stable")], np.int64)
+
+
+def _doubly_charged(mz: Floats, heights: Floats) -> Bools:
+    """Flag both of a pair whose isotopes, interleaved, suit a peptide of twice the mass.
+
+    `mz` ascends, and `heights` has a row of isotopes for each.
+    """
+    flags = np.zeros(len(mz), np.bool_)
+    expected = mz + FIRST_STEP / 2
+    partners = np.minimum(np.searchsorted(mz, expected - _TOLERANCE_DA), len(mz) - 1)
+    even = np.flatnonzero(np.abs(mz[partners] - expected) <= _TOLERANCE_DA)
+    if len(even):
+        odd = partners[even]
+        seen = np.stack([heights[even], heights[odd]], axis=2).reshape(len(even), -1)
+        patterns = averagine_patterns(2 * mz[even], seen.shape[1])
+        sizes = np.linalg.norm(seen, axis=1) * np.linalg.norm(patterns, axis=1)
+        fits = (seen * patterns).sum(axis=1) > _LEAST_COSINE * sizes
+        flags[even[fits]] = flags[odd[fits]] = True
+    return flags

@@ -14,7 +14,7 @@ from isotrace.detect.maldi.spectrum.shape import learn_shape
 
 class SpectrumPeaks(NamedTuple):
     columns: dict[str, NDArray[Any]]
-    """Those of `core.tables.PEAKS`, less `spectrum`. NaN stands for no value."""
+    """Those of `core.tables.maldi.PEAKS`, less `spectrum`. NaN stands for no value."""
     tic: float
     noise: float
     resolution: float | None

@@ -8,16 +8,6 @@ from isotrace.chemistry.isotopes import FIRST_STEP, LATER_STEP
 from isotrace.core.arrays import Bools, Floats, Ints
 from isotrace.core.kernels import inner, kernel
 from isotrace.detect.maldi.spectrum.background import cell_of, point_at
-from isotrace.detect.maldi.spectrum.evidence import (
-    COMPANION_SHARE,
-    ISOTOPES,
-    PATTERN_ERROR,
-    expectation,
-    pattern_row,
-    steadied,
-    support,
-    surprise,
-)
 from isotrace.detect.maldi.spectrum.ladder import (
     MOST_PATTERNS,
     MOST_RUNGS,
@@ -31,11 +21,20 @@ from isotrace.detect.maldi.spectrum.ladder import (
     pose,
     share_at,
 )
+from isotrace.detect.maldi.spectrum.scoring import (
+    ANCHOR_SHARE,
+    COMPANION_SHARE,
+    ISOTOPES,
+    PATTERN_ERROR,
+    expectation,
+    pattern_row,
+    steadied,
+    support,
+    surprise,
+)
 
 SEED_HEIGHT = 2.5
 """The least steadied height of a peak from which an envelope is sought."""
-ANCHOR_SHARE = 0.6
-"""The tallest peak of an envelope is taken to be an isotope of at least this relative height."""
 
 MZ, AREA, HEIGHT, SCORE, SATURATED, FIRST_HEIGHT = range(6)
 """Columns of the result. From `FIRST_HEIGHT` on come the heights of four isotopes."""
@@ -46,8 +45,8 @@ _SURE_SCORE = 20.0
 _AREA_WIDTHS, _PEEL_WIDTHS = 1.25, 1.5
 _AREA_SHARE = 0.2
 _MOST_UNMIXED_WIDTHS = 0.25
-# Real peaks are not Gaussian. Peeling leaves these shares of the height in doubt.
-_DOUBT_AT_TOP, _DOUBT_IN_TAIL = 0.3, 0.03
+# Real peaks are not Gaussian. Peeling leaves these shares of the height uncertain.
+_ERROR_AT_TOP, _ERROR_IN_TAIL = 0.3, 0.03
 _FOUR_LN_2 = 2.7726
 
 
@@ -55,7 +54,7 @@ class Envelopes(NamedTuple):
     table: Floats
     """One row per envelope, in units of noise but for the area."""
     taken: Bools
-    """The points that belong to envelopes beyond doubt."""
+    """The points that belong to envelopes with a sure score."""
 
 
 class _Fit(NamedTuple):
@@ -70,7 +69,7 @@ class _Fit(NamedTuple):
 def peel_envelopes(left: Residual, seeds: Ints, fwhm_da: Floats, patterns: Floats) -> Envelopes:
     """`seeds` are points, tallest first, each with the smoothed width there. Changes `left`."""
     table = np.zeros((2 * len(seeds) + MOST_PATTERNS, _COLUMNS))
-    found = Envelopes(table, np.zeros(len(left.doubt), np.bool_))
+    found = Envelopes(table, np.zeros(len(left.uncertainty), np.bool_))
     count = _peel(left, seeds, fwhm_da, patterns, new_ladder(), new_mixture(), found)
     return found._replace(table=table[:count])
 
@@ -88,7 +87,7 @@ def _peel(
     trace, rows = left.trace, 0
     for s in range(len(seeds)):
         seed = seeds[s]
-        z = trace.z[seed] / np.sqrt(1 + left.doubt[seed] ** 2)
+        z = trace.z[seed] / np.sqrt(1 + left.uncertainty[seed] ** 2)
         skew = trace.skew[cell_of(trace, trace.mz[seed])]
         if steadied(z, skew) < SEED_HEIGHT or rows + MOST_PATTERNS > len(found.table):
             continue
@@ -139,7 +138,9 @@ def _offset(isotope: int) -> float:
 def _view(fit: _Fit, n: int, rung: int, skew: float) -> tuple[float, float]:
     """A rung's height less the other patterns, and the noise that they leave on it."""
     others = _others(fit, n, rung)
-    noise = np.sqrt(1 + skew * others + (PATTERN_ERROR * others) ** 2 + fit.ladder.doubt[rung] ** 2)
+    noise = np.sqrt(
+        1 + skew * others + (PATTERN_ERROR * others) ** 2 + fit.ladder.uncertainty[rung] ** 2
+    )
     height = fit.ladder.z[rung] - others
     return max(height, _own(fit, n, rung)) if fit.mixture.clipped[rung] else height, noise
 
@@ -219,7 +220,7 @@ def _position(fit: _Fit, n: int, table: Floats) -> float:
 @inner
 def _span(left: Residual, mz: float, reach_da: float) -> tuple[int, int]:
     low, high = point_at(left.trace, mz - reach_da), point_at(left.trace, mz + reach_da)
-    return int(low + 1), int(high + 1) if high >= 0 else len(left.doubt)
+    return int(low + 1), int(high + 1) if high >= 0 else len(left.uncertainty)
 
 
 @inner
@@ -233,7 +234,7 @@ def _area(left: Residual, fit: _Fit, rung: int) -> float:
 
 @inner
 def _remove(left: Residual, fit: _Fit, n: int, taken: Bools, sure: bool) -> None:
-    """Take a pattern's peaks off the spectrum, and mark their flanks and tails as doubtful."""
+    """Take a pattern's peaks off the spectrum, and mark their flanks and tails as uncertain."""
     for rung in range(fit.mixture.starts[n], _rung_stop(fit, n)):
         own, mz = _own(fit, n, rung), fit.ladder.mz[rung]
         if own < 0.5 or fit.ladder.point[rung] < 0:
@@ -246,5 +247,5 @@ def _remove(left: Residual, fit: _Fit, n: int, taken: Bools, sure: bool) -> None
             distance = ((left.trace.mz[i] - mz) / fit.fwhm_da) ** 2
             bell = np.exp(-_FOUR_LN_2 * distance) if distance < 4 else 0.0
             left.trace.z[i] -= min(tall * bell, height)
-            left.doubt[i] += tall * (_DOUBT_IN_TAIL + _DOUBT_AT_TOP / (1 + 2 * distance) ** 2)
-            taken[i] |= sure and (distance < 2 or tall * _DOUBT_IN_TAIL > 1)
+            left.uncertainty[i] += tall * (_ERROR_IN_TAIL + _ERROR_AT_TOP / (1 + 2 * distance) ** 2)
+            taken[i] |= sure and (distance < 2 or tall * _ERROR_IN_TAIL > 1)

@@ -1,16 +1,18 @@
-"""The width of peaks in m/z and in time, from maps too noisy to draw a smooth peak.
+"""Whether spectra are profiles, and how wide their peaks are in m/z and in time.
 
 Few ions or an unsteady spray make spikes, whose width at half height is a point or two. So a peak
 is chosen in one scan, and measured by its moments over the scans around that one.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from isotrace.core.arrays import FWHM_PER_SIGMA, Floats, Floats32, Ints, weighted_quantile
 from isotrace.core.kernels import kernel
 from isotrace.core.run import Run
-from isotrace.signal.centroid import PeakWidth
-from isotrace.signal.denoise.grid import Axis, sampled_scans, step_at
+from isotrace.signal.centroid import PeakWidth, looks_like_profile, measure_peak_width
+from isotrace.signal.grid import Axis, find_ticks, sampled_scans, step_at
 
 PEAKS_PER_SCAN = 12
 NEIGHBOURS = (-3, -2, -1, 1, 2, 3)
@@ -27,6 +29,28 @@ FEWEST_PEAKS = 3
 LEADING_PEAKS = 10
 LEAST_AREA = 30.0  # in weakest points; less may be a few stray ions
 LONGEST_SCAN = 5.0  # in usual intervals; a longer one is a pause
+
+COARSEST_TICK_PPM = 50.0  # a coarser even row of points may be the isotopes of a protein
+
+
+class SpectrumKind(NamedTuple):
+    ticks: Axis | None
+    """The clock-tick grid of a TOF."""
+    width: PeakWidth | None
+    """None for centroids."""
+
+
+def spectrum_kind(run: Run, spectra: str) -> SpectrumKind:
+    """`spectra` is the setting: auto, profile or centroid."""
+    drawn = spectra == "profile" or (spectra == "auto" and looks_like_profile(run))
+    if spectra == "centroid" or (run.declared_profile is False and not drawn):
+        return SpectrumKind(None, None)
+    # A weak TOF run draws no smooth peak, and its spikes would pass for the width; it has ticks.
+    ticks = find_ticks(run)
+    if ticks and not drawn and step_at(ticks, run.mz[0]) > 1e-6 * COARSEST_TICK_PPM * run.mz[0]:
+        ticks = None
+    width = measure_tof_width(run, ticks) if ticks else None
+    return SpectrumKind(ticks, width or (measure_peak_width(run) if drawn else None))
 
 
 def measure_tof_width(run: Run, ticks: Axis) -> PeakWidth | None:

@@ -1,4 +1,10 @@
-"""How a run was sampled: its m/z axis, the grid of its profiles, and the intensity of one ion."""
+"""The grid on which profile spectra were sampled, recovered from the points that are left.
+
+An `Axis` is a scale of m/z on which grid points, and so chromatograms, lie one apart. A TOF clock
+ticks evenly in the root of m/z. Calibration bends that line a little, and moves it from scan to
+scan by a good part of a tick, so one fit does not serve a whole run. How full the grid is tells
+the intensity of a single ion, which is the unit of noise.
+"""
 
 from typing import NamedTuple
 
@@ -8,10 +14,28 @@ from isotrace.core.arrays import Floats, Ints
 from isotrace.core.kernels import inner, kernel
 from isotrace.core.run import Run
 
-# The m/z axis of a map: a scale on which chromatograms lie one apart.
-
-
 SAMPLED_SCANS = 40
+
+TOF_POWER = 0.5
+FEWEST_GAPS = 50
+# Neighbouring ticks must make up this share of the gaps between points.
+NEIGHBOUR_SHARE = 0.02
+# Each round of the fit counts the ticks in gaps up to this long, using the round before.
+LONGEST_GAPS = (1.5, 4.5, 16.5, 64.5, 256.5, 1024.5)
+# In ticks. M/z stored in 32 bits is off by a few hundredths; unrelated points by a quarter.
+ON_TICK = 0.15
+LEAST_SHARE_ON_TICK = 0.9
+# Calibration bends the step by far less; on an FT grid it changes with m/z itself.
+MOST_STEP_CHANGE = 0.02
+POINTS_PER_FIT = 2000
+# Over a shorter stretch of ticks, a scan's own slope would be mostly rounding error.
+SHORTEST_SPAN = 500.0
+
+# With this share of its ticks filled, a spectrum has about three ions in each.
+FILLED = 0.95
+MEDIAN_CHI_SQUARE = 0.4549
+# Noise-free data still needs a unit above zero.
+SMALLEST_SHARE = 1e-3
 
 
 class Axis(NamedTuple):
@@ -23,6 +47,60 @@ class Axis(NamedTuple):
     terms: tuple[float, float, float]
     shift: Floats
     stretch: Floats
+
+
+def find_ticks(run: Run) -> Axis | None:
+    """The axis on which each point lies at a whole number; None if the run has no TOF grid."""
+    scans = sampled_scans(run)
+    axis = _rough_axis(run, TOF_POWER)
+    if axis is None:
+        return None
+    xs = [2 * np.sqrt(run.scan(scan)[0]) - axis.centre for scan in scans]
+    terms = np.array(axis.terms)
+    for longest in LONGEST_GAPS:
+        terms = _refit(xs, terms, longest)
+    linear, square, cube = (float(term) for term in terms)
+    axis = axis._replace(terms=(linear, square, cube))
+    x = np.linspace(*(2 * np.sqrt(mz_limits(run)) - axis.centre))
+    if not linear > 0 or np.ptp(x * (2 * square + 3 * cube * x)) > MOST_STEP_CHANGE * linear:
+        return None
+    shift, stretch = _align_scans(run.mz, run.offsets, axis)
+    axis = axis._replace(shift=shift, stretch=stretch)
+    places = np.concatenate([positions(axis, scan, run.scan(scan)[0]) for scan in scans])
+    on_tick = np.mean(abs(places - np.rint(places)) < ON_TICK)
+    return axis if on_tick >= LEAST_SHARE_ON_TICK else None
+
+
+def find_spacing(run: Run) -> Axis | None:
+    """An axis whose step is the distance between profile points, for any analyser."""
+    best, most = None, 0
+    for power in (1.5, 2.0, 1.0, 0.5, 0.0):
+        if (axis := _rough_axis(run, power)) is not None:
+            neighbours = int(np.count_nonzero(abs(_gaps(run, axis) - 1) < ON_TICK))
+            if neighbours > most:
+                best, most = axis, neighbours
+    return best
+
+
+def ion_intensities(run: Run, floors: Floats, spacing: Axis | None) -> Floats:
+    """The intensity of one ion in each scan, given the intensity of its weakest points.
+
+    Those are single ions, unless the background fills every tick. Then the unit is the variance
+    between neighbouring ticks over their mean, as for any count.
+    """
+    if spacing is None:
+        return floors
+    shares = []
+    for scan in sampled_scans(run):
+        mz, intensity = run.scan(scan)
+        adjacent = np.diff(positions(spacing, scan, mz)) < 1.5
+        share = 1.0
+        if adjacent.mean() > FILLED:
+            heights = intensity / floors[scan]
+            ratios = np.diff(heights) ** 2 / (heights[1:] + heights[:-1])
+            share = float(np.median(ratios[adjacent])) / MEDIAN_CHI_SQUARE
+        shares.append(share)
+    return floors * float(np.clip(np.median(shares), SMALLEST_SHARE, 1))
 
 
 def even_axis(scans: int, mz: float, step: float, power: float) -> Axis:
@@ -84,61 +162,6 @@ def _straighten(mz: float, power: float) -> float:
     return mz if power == 0 else -1 / mz
 
 
-# Recovering the grid on which profile spectra were sampled, from the points that are left.
-#
-# A TOF clock ticks evenly in the root of m/z. Calibration bends that line a little, and moves it
-# from scan to scan by a good part of a tick, so one fit does not serve a whole run.
-
-
-TOF_POWER = 0.5
-FEWEST_GAPS = 50
-# Neighbouring ticks must make up this share of the gaps between points.
-NEIGHBOUR_SHARE = 0.02
-# Each round of the fit counts the ticks in gaps up to this long, using the round before.
-LONGEST_GAPS = (1.5, 4.5, 16.5, 64.5, 256.5, 1024.5)
-# In ticks. M/z stored in 32 bits is off by a few hundredths; unrelated points by a quarter.
-ON_TICK = 0.15
-LEAST_SHARE_ON_TICK = 0.9
-# Calibration bends the step by far less; on an FT grid it changes with m/z itself.
-MOST_STEP_CHANGE = 0.02
-POINTS_PER_FIT = 2000
-# Over a shorter stretch of ticks, a scan's own slope would be mostly rounding error.
-SHORTEST_SPAN = 500.0
-
-
-def find_ticks(run: Run) -> Axis | None:
-    """The axis on which each point lies at a whole number; None if the run has no TOF grid."""
-    scans = sampled_scans(run)
-    axis = _rough_axis(run, TOF_POWER)
-    if axis is None:
-        return None
-    xs = [2 * np.sqrt(run.scan(scan)[0]) - axis.centre for scan in scans]
-    terms = np.array(axis.terms)
-    for longest in LONGEST_GAPS:
-        terms = _refit(xs, terms, longest)
-    linear, square, cube = (float(term) for term in terms)
-    axis = axis._replace(terms=(linear, square, cube))
-    x = np.linspace(*(2 * np.sqrt(mz_limits(run)) - axis.centre))
-    if not linear > 0 or np.ptp(x * (2 * square + 3 * cube * x)) > MOST_STEP_CHANGE * linear:
-        return None
-    shift, stretch = _align_scans(run.mz, run.offsets, axis)
-    axis = axis._replace(shift=shift, stretch=stretch)
-    places = np.concatenate([positions(axis, scan, run.scan(scan)[0]) for scan in scans])
-    on_tick = np.mean(abs(places - np.rint(places)) < ON_TICK)
-    return axis if on_tick >= LEAST_SHARE_ON_TICK else None
-
-
-def find_spacing(run: Run) -> Axis | None:
-    """An axis whose step is the distance between profile points, for any analyser."""
-    best, most = None, 0
-    for power in (1.5, 2.0, 1.0, 0.5, 0.0):
-        if (axis := _rough_axis(run, power)) is not None:
-            neighbours = int(np.count_nonzero(abs(_gaps(run, axis) - 1) < ON_TICK))
-            if neighbours > most:
-                best, most = axis, neighbours
-    return best
-
-
 def _gaps(run: Run, axis: Axis) -> Floats:
     gaps = [np.diff(positions(axis, scan, run.scan(scan)[0])) for scan in sampled_scans(run)]
     return np.concatenate([np.empty(0), *gaps])
@@ -198,34 +221,3 @@ def _align_scans(mz: Floats, offsets: Ints, axis: Axis) -> tuple[Floats, Floats]
             middle = (sum_y - slope * sum_x) / count
             shift[scan], stretch[scan] = np.rint(middle) - middle, 1 - slope
     return shift, stretch
-
-
-# The intensity of a single ion, which is the unit of noise.
-
-
-# With this share of its ticks filled, a spectrum has about three ions in each.
-FILLED = 0.95
-MEDIAN_CHI_SQUARE = 0.4549
-# Noise-free data still needs a unit above zero.
-SMALLEST_SHARE = 1e-3
-
-
-def ion_intensities(run: Run, floors: Floats, spacing: Axis | None) -> Floats:
-    """The intensity of one ion in each scan, given the intensity of its weakest points.
-
-    Those are single ions, unless the background fills every tick. Then the unit is the variance
-    between neighbouring ticks over their mean, as for any count.
-    """
-    if spacing is None:
-        return floors
-    shares = []
-    for scan in sampled_scans(run):
-        mz, intensity = run.scan(scan)
-        adjacent = np.diff(positions(spacing, scan, mz)) < 1.5
-        share = 1.0
-        if adjacent.mean() > FILLED:
-            heights = intensity / floors[scan]
-            ratios = np.diff(heights) ** 2 / (heights[1:] + heights[:-1])
-            share = float(np.median(ratios[adjacent])) / MEDIAN_CHI_SQUARE
-        shares.append(share)
-    return floors * float(np.clip(np.median(shares), SMALLEST_SHARE, 1))

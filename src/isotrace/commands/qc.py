@@ -38,13 +38,25 @@ from isotrace.pipeline.lcms.detection import prepare_file
 from isotrace.pipeline.mass_reference import load_reference
 from isotrace.pipeline.quality import Quality, judge_claims, overall_summary
 from isotrace.pipeline.report_file import REPORT, make_report
-from isotrace.quality.identified import CONFIRMED, compare_with_ids, feature_spans, ratio, same_ion
+from isotrace.quality.inspection import View, lcms_views, share_found
 from isotrace.quality.mass import MassReference
-from isotrace.quality.summary import summarise
-from isotrace.quality.views import View, lcms_views, share_found
+from isotrace.quality.matching import CONFIRMED, compare_with_ids, feature_spans, same_ion
+from isotrace.quality.summary import ratio, summarise
 
-# Feature tables made ready for judging: their names, their runs' spectra, and their time unit.
+Paths = Iterable[str | PathLike[str]]
 
+TABLE, SUMMARY = "qc.tsv", "summary.json"
+COMPARED = (
+    "features",
+    "mass_flagged_share",
+    "isotope_flagged_share",
+    "low_confidence_share",
+    "estimated_error_rate",
+)
+NO_SPECTRA = (
+    "Isotope Deviance needs the spectra (--spectra), and was left out. The mass alone cannot show "
+    "a wrong monoisotope, and misses about half of the wrong charges, so the error rate is too low."
+)
 
 LONGEST_RUN_MIN = 300.0
 CLEAR_SHARE, CLEARLY_MORE = 0.5, 1.5
@@ -52,7 +64,7 @@ _UNITS = {"seconds": 1.0, "minutes": 60.0}
 
 
 @dataclass(eq=False)
-class Entry:
+class _Entry:
     """A table, and what has been settled about it so far."""
 
     name: str
@@ -98,73 +110,6 @@ class Entry:
             self.basis = "spectra"
 
 
-def name_tables(inputs: Iterable[str | PathLike[str]]) -> dict[str, Path]:
-    """Each table once, by its file name, with as many folders as tell it from the others."""
-    paths = list({path.resolve(): path for path in expand_wildcards(inputs)}.values())
-    if not paths:
-        raise InputError("features", "no table was given", "Name at least one")
-    depth, names = 0, [""] * 2
-    while len(set(names)) < len(names):
-        depth += 1
-        names = ["/".join(path.absolute().parts[-depth:]) for path in paths]
-    return dict(sorted(zip(names, paths, strict=True), key=lambda item: natural_key(item[0])))
-
-
-def open_entry(name: str, source: FeatureTable, runs: Sequence[str], unit: str) -> Entry:
-    """`runs` are the names of the spectra, or of other runs that the table may be of."""
-    claims = source.claims.with_columns(run=_runs(name, source, runs))
-    basis = "table" if not source.unitless else "guess" if unit == "auto" else "setting"
-    if basis == "guess":
-        latest = claims.select(pl.max_horizontal(pl.col(source.unitless).max())).item()
-        unit = "minutes" if (latest or 0.0) <= LONGEST_RUN_MIN else "seconds"
-    if source.unitless:
-        claims = claims.with_columns(pl.col(source.unitless) * _UNITS[unit])
-    warnings, written = list(source.warnings), source.claims["run"].drop_nulls().unique()
-    if len(written) == 1 and _bare(written[0]).casefold() != claims["run"][0].casefold():
-        warnings.append(
-            f"Its run is '{written[0]}', but it was judged in the spectra of '{claims['run'][0]}'. "
-            "Check that the two are the same."
-        )
-    return Entry(name, source, claims, unit if source.unitless else None, basis, warnings)
-
-
-def _runs(name: str, source: FeatureTable, spectra: Sequence[str]) -> pl.Series:
-    """A table of one run belongs to the one spectrum file, or else to the one in its name."""
-    written = source.claims["run"]
-    plain = {text: _bare(text) for text in written.drop_nulls().unique()}
-    by_case = {run.casefold(): run for run in spectra}
-    runs = {text: by_case.get(bare.casefold(), bare) for text, bare in plain.items()}
-    within = [
-        run for run in spectra if re.search(rf"(?<![^\W_]){re.escape(run)}(?![^\W_])", name, re.I)
-    ]
-    stem = source.path.name.removesuffix(".gz").rpartition(".")[0] or source.path.name
-    own = spectra[0] if len(spectra) == 1 else max(within, key=len, default=stem)
-    if len(runs) <= 1 and len(spectra) == 1:
-        runs = dict.fromkeys(runs, own)
-    return (written.replace(runs) if runs else written).fill_null(own)
-
-
-def _bare(text: str) -> str:
-    name = run_name(PureWindowsPath(text).name)
-    return name[:-4] if name.lower().endswith(".raw") else name or text
-
-
-Paths = Iterable[str | PathLike[str]]
-
-TABLE, SUMMARY = "qc.tsv", "summary.json"
-COMPARED = (
-    "features",
-    "mass_flagged_share",
-    "isotope_flagged_share",
-    "low_confidence_share",
-    "estimated_error_rate",
-)
-NO_SPECTRA = (
-    "Isotope Deviance needs the spectra (--spectra), and was left out. The mass alone cannot show "
-    "a wrong monoisotope, and misses about half of the wrong charges, so the error rate is too low."
-)
-
-
 def check_quality(
     features: Paths,
     output: str | PathLike[str] | None = None,
@@ -178,7 +123,7 @@ def check_quality(
 ) -> Quality:
     """Judge feature tables, and if a folder is given write `qc.tsv` and `summary.json` there."""
     settings = settings or Settings()
-    paths, id_paths = name_tables(_listed(features)), expand_wildcards(_listed(ids))
+    paths, id_paths = _name_tables(_listed(features)), expand_wildcards(_listed(ids))
     runs = _spectrum_files(_listed(spectra))
     if output is not None:
         inputs = [*paths.values(), *runs.values(), *id_paths, *([Path(fasta)] if fasta else [])]
@@ -189,10 +134,11 @@ def check_quality(
     warnings = _check_runs(entries, runs)
     with reporter.step(f"Digesting {Path(fasta).name if fasta else 'the built-in proteome'}"):
         reference = load_reference(fasta, settings)
-    loaded = _load_ids(id_paths, entries, runs, settings) if id_paths else None
+    named = {run: runs.get(run) for run in _run_names(entries)}
+    loaded = load_identifications(id_paths, named, settings.ids) if id_paths else None
 
     parts: dict[str, dict[str, Quality]] = {entry.name: {} for entry in entries}
-    for run in _run_names(entries):
+    for run in named:
         views: list[View] = []
         if run in runs:
             ready = prepare_file(runs[run], settings, workers, reporter)
@@ -232,6 +178,18 @@ def _listed(paths: Paths) -> list[str | PathLike[str]]:
     return [paths] if isinstance(paths, str | PathLike) else list(paths)
 
 
+def _name_tables(inputs: Iterable[str | PathLike[str]]) -> dict[str, Path]:
+    """Each table once, by its file name, with as many folders as tell it from the others."""
+    paths = list({path.resolve(): path for path in expand_wildcards(inputs)}.values())
+    if not paths:
+        raise InputError("features", "no table was given", "Name at least one")
+    depth, names = 0, [""] * 2
+    while len(set(names)) < len(names):
+        depth += 1
+        names = ["/".join(path.absolute().parts[-depth:]) for path in paths]
+    return dict(sorted(zip(names, paths, strict=True), key=lambda item: natural_key(item[0])))
+
+
 def _spectrum_files(given: list[str | PathLike[str]]) -> dict[str, Path]:
     runs = name_inputs(given) if given else {}
     for path in runs.values():
@@ -254,23 +212,62 @@ def _prepare(folder: Path, inputs: list[Path]) -> None:
 
 def _entries(
     sources: Mapping[str, FeatureTable], runs: list[str], ids: list[Path], settings: Settings
-) -> list[Entry]:
+) -> list[_Entry]:
     """Without spectra, the identifications lend their names to tables that name no run."""
     nameless = {name for name, source in sources.items() if not source.claims["run"].count()}
     lent = runs
     if ids and nameless and not runs:
         lent = sorted(load_identifications(ids, None, settings.ids).table["run"].unique())
     return [
-        open_entry(name, source, lent if name in nameless else runs, settings.quality.time_unit)
+        _open_entry(name, source, lent if name in nameless else runs, settings.quality.time_unit)
         for name, source in sources.items()
     ]
 
 
-def _run_names(entries: Sequence[Entry]) -> list[str]:
+def _open_entry(name: str, source: FeatureTable, runs: Sequence[str], unit: str) -> _Entry:
+    """`runs` are the names of the spectra, or of other runs that the table may be of."""
+    claims = source.claims.with_columns(run=_runs(name, source, runs))
+    basis = "table" if not source.unitless else "guess" if unit == "auto" else "setting"
+    if basis == "guess":
+        latest = claims.select(pl.max_horizontal(pl.col(source.unitless).max())).item()
+        unit = "minutes" if (latest or 0.0) <= LONGEST_RUN_MIN else "seconds"
+    if source.unitless:
+        claims = claims.with_columns(pl.col(source.unitless) * _UNITS[unit])
+    warnings, written = list(source.warnings), source.claims["run"].drop_nulls().unique()
+    if len(written) == 1 and _bare(written[0]).casefold() != claims["run"][0].casefold():
+        warnings.append(
+            f"Its run is '{written[0]}', but it was judged in the spectra of '{claims['run'][0]}'. "
+            "Check that the two are the same."
+        )
+    return _Entry(name, source, claims, unit if source.unitless else None, basis, warnings)
+
+
+def _runs(name: str, source: FeatureTable, spectra: Sequence[str]) -> pl.Series:
+    """A table of one run belongs to the one spectrum file, or else to the one in its name."""
+    written = source.claims["run"]
+    plain = {text: _bare(text) for text in written.drop_nulls().unique()}
+    by_case = {run.casefold(): run for run in spectra}
+    runs = {text: by_case.get(bare.casefold(), bare) for text, bare in plain.items()}
+    within = [
+        run for run in spectra if re.search(rf"(?<![^\W_]){re.escape(run)}(?![^\W_])", name, re.I)
+    ]
+    stem = source.path.name.removesuffix(".gz").rpartition(".")[0] or source.path.name
+    own = spectra[0] if len(spectra) == 1 else max(within, key=len, default=stem)
+    if len(runs) <= 1 and len(spectra) == 1:
+        runs = dict.fromkeys(runs, own)
+    return (written.replace(runs) if runs else written).fill_null(own)
+
+
+def _bare(text: str) -> str:
+    name = run_name(PureWindowsPath(text).name)
+    return name[:-4] if name.lower().endswith(".raw") else name or text
+
+
+def _run_names(entries: Sequence[_Entry]) -> list[str]:
     return sorted({run for entry in entries for run in entry.claims["run"].unique()})
 
 
-def _check_runs(entries: Sequence[Entry], runs: Mapping[str, Path]) -> list[str]:
+def _check_runs(entries: Sequence[_Entry], runs: Mapping[str, Path]) -> list[str]:
     named = _run_names(entries)
     if not runs:
         return [NO_SPECTRA]
@@ -288,14 +285,7 @@ def _check_runs(entries: Sequence[Entry], runs: Mapping[str, Path]) -> list[str]
     return warnings
 
 
-def _load_ids(
-    paths: list[Path], entries: Sequence[Entry], runs: Mapping[str, Path], settings: Settings
-) -> Identifications:
-    named = {run: runs.get(run) for run in _run_names(entries)}
-    return load_identifications(paths, named, settings.ids)
-
-
-def _in_order(entry: Entry, parts: Mapping[str, Quality]) -> pl.DataFrame:
+def _in_order(entry: _Entry, parts: Mapping[str, Quality]) -> pl.DataFrame:
     empty = pl.DataFrame(schema={"row": pl.get_index_type(), **QUALITY})
     columns = pl.concat([empty, *(part.table for part in parts.values())]).sort("row")
     return entry.claims.select(CLAIMS.names()).hstack(columns.drop("row"))
@@ -334,7 +324,7 @@ def _with_ids(
     ]
 
 
-def _entry_warnings(entry: Entry, parts: Mapping[str, Quality], times_used: bool) -> list[str]:
+def _entry_warnings(entry: _Entry, parts: Mapping[str, Quality], times_used: bool) -> list[str]:
     warnings = list(entry.warnings) if parts else ["It holds no features."]
     if entry.basis == "guess" and times_used and parts:
         warnings.append(
@@ -347,7 +337,7 @@ def _entry_warnings(entry: Entry, parts: Mapping[str, Quality], times_used: bool
 
 
 def _summary(
-    entries: Sequence[Entry],
+    entries: Sequence[_Entry],
     judged: Mapping[str, pl.DataFrame],
     parts: Mapping[str, Mapping[str, Quality]],
     reference: MassReference,
@@ -389,7 +379,7 @@ def _shared_share(name: str, judged: Mapping[str, pl.DataFrame], ppm: float) -> 
     return ratio(shared, compared)
 
 
-def _result_table(entries: Sequence[Entry], judged: Mapping[str, pl.DataFrame]) -> pl.DataFrame:
+def _result_table(entries: Sequence[_Entry], judged: Mapping[str, pl.DataFrame]) -> pl.DataFrame:
     """A table's own columns stay. One under a name of ours gives way, as `input_` and its name."""
     cells, added = [], []
     for entry in entries:

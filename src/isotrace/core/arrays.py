@@ -32,3 +32,8 @@ def weighted_quantile(values: Floats, weights: Floats, quantile: float) -> float
     order = np.argsort(values, kind="stable")
     totals = np.cumsum(weights[order])
     return float(values[order[np.searchsorted(totals, quantile * totals[-1])]])
+
+
+def evenly(count: int, most: int) -> Ints:
+    """The rows of a sample that spans the whole."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)

@@ -11,18 +11,14 @@ import polars as pl
 from isotrace.core.errors import FormatError
 from isotrace.core.settings import Settings
 from isotrace.core.tables.features import CLAIMS, QUALITY
+from isotrace.core.tables.pieces import conform
 from isotrace.core.threads import map_in_threads
 from isotrace.detect.lcms.prepared import PreparedRun
 from isotrace.detect.maldi.series.features import SeriesFeatures
 from isotrace.detect.maldi.spectrum.profile import UnusableSpectrumError, as_profile
 from isotrace.formats.spectra.maldi import Loader, SpectrumSource, spectrum_loaders
 from isotrace.pipeline.maldi.series import SeriesPlan
-from isotrace.pipeline.mass_reference import load_reference
-from isotrace.quality.identified import compare_with_ids
-from isotrace.quality.judge import judge
-from isotrace.quality.mass import MassReference, decimal_band
-from isotrace.quality.summary import mass_warnings, summarise
-from isotrace.quality.views import (
+from isotrace.quality.inspection import (
     USUAL_RESOLUTION,
     SpotPeaks,
     View,
@@ -30,16 +26,10 @@ from isotrace.quality.views import (
     spot_peaks,
     spots_view,
 )
-
-__all__ = [
-    "Quality",
-    "judge_claims",
-    "judge_run",
-    "judge_series",
-    "load_reference",
-    "ms2_verdicts",
-    "overall_summary",
-]
+from isotrace.quality.judge import judge
+from isotrace.quality.mass import MassReference, decimal_band
+from isotrace.quality.matching import compare_with_ids
+from isotrace.quality.summary import mass_warnings, summarise
 
 SPECTRA_AT_ONCE = 32
 
@@ -47,7 +37,7 @@ SPECTRA_AT_ONCE = 32
 @dataclass(frozen=True, eq=False)
 class Quality:
     table: pl.DataFrame
-    """The features in their order, with the columns of `quality.tables.QUALITY` added."""
+    """The features in their order, with the columns of `QUALITY` added."""
     summary: dict[str, Any]
     warnings: tuple[str, ...]
 
@@ -119,9 +109,7 @@ def overall_summary(
 
 
 def _claims(features: pl.DataFrame) -> pl.DataFrame:
-    optional = [name for name in CLAIMS if name not in (*features.columns, "mz", "charge")]
-    filled = features.with_columns(pl.lit(None).alias(name) for name in optional)
-    return filled.select(CLAIMS.names()).cast(CLAIMS).fill_nan(None)
+    return conform(features, CLAIMS).fill_nan(None)
 
 
 def _spot_views(

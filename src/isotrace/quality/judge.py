@@ -1,4 +1,4 @@
-"""The quality columns of one run's features."""
+"""The quality columns of one run's features, from what spectra and masses say of them."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -10,28 +10,44 @@ from numpy.typing import NDArray
 
 from isotrace.chemistry.isotopes import FIRST_STEP
 from isotrace.chemistry.masses import PROTON
-from isotrace.core.arrays import Bools, Floats, Ints
+from isotrace.core.arrays import Bools, Floats, Ints, take
 from isotrace.core.settings import QualitySettings
 from isotrace.core.tables import features as tables
-from isotrace.quality.calibration import Suspicions, update_by_mass
-from isotrace.quality.identified import feature_spans, same_ion
-from isotrace.quality.inspection import FEWEST_FEATURES, FEWEST_TO_TELL, inspect, side_by_side
-from isotrace.quality.mass import MassReference, mass_decimal, mass_deviance
+from isotrace.core.tables.pieces import conform
+from isotrace.quality.inspection import (
+    FEWEST_TO_TELL,
+    MzError,
+    View,
+    anchor,
+    inspect,
+    locate,
+    side_by_side,
+)
+from isotrace.quality.isotopes import FEWEST_FEATURES
+from isotrace.quality.mass import (
+    ErrorProbabilities,
+    MassReference,
+    mass_decimal,
+    mass_deviance,
+    update_by_mass,
+)
+from isotrace.quality.matching import feature_spans, same_ion
 from isotrace.quality.spectra import Places
-from isotrace.quality.views import MzError, View, anchor, locate
 
-# From what was found of each feature to the columns that people read.
+HIGHEST_CHARGE, HIGHEST_MZ = 200, 1e6
+SCANS_PER_BLOCK = 16
+WARNING_SHARE = 0.25
+NOTABLE_ERROR_PPM = 50.0  # Less may come from composition, as in a stretch of polar peptides.
 
+_MEASURES = ("distance", "isotope_p", "misread", "error_score", "monoisotope", "no_envelope")
 
-DOUBT_EDGES = (-12.0, -7.0, -4.0, -2.0, 0.0)
+SCORE_EDGES = (-12.0, -7.0, -4.0, -2.0, 0.0)
 # A sound partner at a label's distance is this much likelier for a right feature than a wrong one.
 PARTNER_ODDS, PARTNER_SOUGHT_FROM = 30.0, 0.05
 
 NO_CHARGE, NO_MZ, NO_TIME = "its charge is unknown", "its m/z is unknown", "its time is unknown"
-OUTSIDE, ELSEWHERE = (
-    "it lies outside the spectra",
-    "the spectra do not hold this table's features",
-)
+OUTSIDE = "it lies outside the spectra"
+ELSEWHERE = "the spectra do not hold this table's features"
 NO_PEAK, PARTNER = "no peak lies at its m/z", "it has a labelled partner"
 NOTES = (None, NO_CHARGE, NO_MZ, NO_TIME, OUTSIDE, ELSEWHERE, NO_PEAK, PARTNER)
 _TEMPLATES = (None, "averagine", "empirical")
@@ -43,135 +59,7 @@ _CAUSES = (
     tables.WRONG_CHARGE,
 )
 
-Columns = dict[str, NDArray[Any]]
-
-
-def quality_columns(
-    claims: pl.DataFrame,
-    found: Columns,
-    reference: MassReference,
-    settings: QualitySettings,
-    workers: int | None,
-) -> tuple[pl.DataFrame, float]:
-    mz, charge = claims["mz"].to_numpy(), np.abs(claims["charge"].to_numpy())
-    mass = (mz - found["polarity"] * PROTON) * charge
-    jobs: list[Callable[[], Any]] = [partial(_metrics, found, mass, reference, settings)]
-    if settings.method == "default":
-        jobs.append(partial(_verdicts, claims, found, mass, reference, settings))
-    columns, *verdicts = side_by_side(jobs, workers)
-    more, error_ppm = verdicts[0] if verdicts else ({}, 0.0)
-    columns |= more | {"qc_note": _texts(NOTES, found["note"])}
-    table = pl.DataFrame(columns, nan_to_null=True)
-    table = table.with_columns(pl.lit(None).alias(n) for n in tables.QUALITY if n not in columns)
-    return table.select(tables.QUALITY.names()).cast(tables.QUALITY), error_ppm
-
-
-def _metrics(
-    found: Columns, mass: Floats, reference: MassReference, settings: QualitySettings
-) -> dict[str, Any]:
-    deviance = mass_deviance(mass, reference)
-    inspected = (~np.isnan(found["distance"])).astype(np.int64)
-    return {
-        "mass_deviance": deviance,
-        "isotope_deviance": found["distance"],
-        "isotope_p": found["isotope_p"],
-        "low_confidence": deviance > settings.mass_deviance_da,
-        "mass_decimal": mass_decimal(mass),
-        "isotope_template": _texts(_TEMPLATES, inspected + found["empirical"]),
-        "judged_by": _texts((tables.BY_MASS, tables.BY_BOTH), inspected),
-    }
-
-
-def _verdicts(
-    claims: pl.DataFrame,
-    found: Columns,
-    mass: Floats,
-    reference: MassReference,
-    settings: QualitySettings,
-) -> tuple[dict[str, Any], float]:
-    signed, inspected = claims["charge"].to_numpy(), ~np.isnan(found["distance"])
-    rival = np.where(found["charge"] > 0, found["charge"], np.nan)
-    rival_mz = claims["mz"].to_numpy() + found["shift"] * FIRST_STEP / rival
-    rival_mass = (rival_mz - found["polarity"] * PROTON) * rival
-    same_charge = rival == np.abs(signed)
-    masses = mass, np.where(same_charge, np.nan, rival_mass)
-    suspicions, error_ppm = _suspicions(claims, found, masses, reference, settings)
-    wrong = np.minimum(suspicions.monoisotope + suspicions.charge + suspicions.no_peptide, 1.0)
-    flagged = wrong > settings.p_wrong
-    mendable = flagged & (suspicions.no_peptide < wrong / 2)
-    offered = np.where(mendable, 1.0, np.nan)
-    cause = np.select([~flagged, ~inspected, ~mendable, same_charge], [0, 1, 2, 3], 4)
-    columns = {
-        "low_confidence": flagged,
-        "p_wrong": wrong,
-        "likely_cause": _texts(_CAUSES, cause),
-        "corrected_mz": offered * rival_mz,
-        "corrected_charge": offered * rival * np.sign(signed),
-        "corrected_mass": offered * rival_mass,
-    }
-    return columns, error_ppm
-
-
-def _suspicions(
-    claims: pl.DataFrame,
-    found: Columns,
-    masses: tuple[Floats, Floats],
-    reference: MassReference,
-    settings: QualitySettings,
-) -> tuple[Suspicions, float]:
-    misread = np.nan_to_num(found["misread"])
-    misread = _trust_partners(claims, misread, found["note"], reference, settings)
-    shifted, nothing = (np.nan_to_num(found[name]) for name in ("monoisotope", "no_envelope"))
-    before = Suspicions(misread * shifted, misread * abs(1 - shifted - nothing), misread * nothing)
-    group = np.digitize(found["doubt"], DOUBT_EDGES)
-    if (unseen := np.isnan(found["doubt"])).any():
-        group[unseen] = len(DOUBT_EDGES) + 1 + intensity_groups(claims["intensity"], 3)[unseen]
-    return update_by_mass(before, *masses, np.abs(claims["charge"].to_numpy()), group, reference)
-
-
-def intensity_groups(intensity: pl.Series, groups: int) -> Ints:
-    """Groups of equal size, the weakest numbered 0. Unknown intensities are numbered `groups`."""
-    values = intensity.to_numpy()
-    known = ~np.isnan(values)
-    ascending, group = np.sort(values[known]), np.zeros(len(values), np.int8)
-    for edge in ascending[np.arange(1, groups) * len(ascending) // groups] if known.any() else ():
-        group += values >= edge
-    return np.where(known, group, groups).astype(np.int64)
-
-
-def _trust_partners(
-    claims: pl.DataFrame,
-    misread: Floats,
-    note: Ints,
-    reference: MassReference,
-    settings: QualitySettings,
-) -> Floats:
-    """A light envelope's tail may pass for the start of its heavy partner's, or bend it."""
-    doubted = np.flatnonzero((misread > PARTNER_SOUGHT_FROM) & (note == 0))
-    if not reference.label_shifts_da or not len(doubted):
-        return misread
-    spans = feature_spans(claims)
-    own, sound = spans.take(doubted), spans.take(np.flatnonzero(misread < 0.5))
-    shifts = np.outer([-1, 1], reference.label_shifts_da).ravel()
-    moved = own.take(np.tile(np.arange(len(doubted)), len(shifts)))
-    moved = moved._replace(mz=moved.mz + np.repeat(shifts, len(doubted)) / moved.charge)
-    paired = doubted[np.unique(same_ion(moved, sound, settings.match_ppm, 0.0)[0] % len(doubted))]
-    trusted = misread.copy()
-    trusted[paired] /= misread[paired] + PARTNER_ODDS * (1 - misread[paired])
-    note[paired] = NOTES.index(PARTNER)
-    return trusted
-
-
-def _texts(choices: Sequence[str | None], codes: Ints) -> pl.Series:
-    return pl.Series(choices, dtype=pl.String).gather(codes.astype(np.uint32))
-
-
-HIGHEST_CHARGE, HIGHEST_MZ = 200, 1e6
-SCANS_PER_BLOCK = 16
-SUSPICIOUS_SHARE = 0.25
-NOTABLE_ERROR_PPM = 50.0  # Less may come from composition, as in a stretch of polar peptides.
-
-_MEASURES = ("distance", "isotope_p", "misread", "doubt", "monoisotope", "no_envelope")
+_Found = dict[str, NDArray[Any]]
 
 
 class Judgement(NamedTuple):
@@ -195,13 +83,13 @@ def judge(
     usable = np.flatnonzero(has_mz & charged)
     own = claims.select(tables.CLAIMS.names())[usable]
     count = len(own)
-    found: Columns = {
+    found: _Found = {
         **{name: np.full(count, np.nan) for name in _MEASURES},
         **{name: np.zeros(count, np.int64) for name in ("note", "charge", "shift", "empirical")},
-        "polarity": np.where(states_negative(own), -1, 1),
+        "polarity": np.where(_states_negative(own), -1, 1),
     }
     learned = _consult(views, own, found, reference, settings, workers)
-    columns, error_ppm = quality_columns(own, found, reference, settings, workers)
+    columns, error_ppm = _quality_columns(own, found, reference, settings, workers)
 
     if count < len(claims):
         notes = pl.Series([NO_MZ, NO_CHARGE]).gather(has_mz.astype(np.int64))
@@ -221,7 +109,17 @@ def judge(
     return Judgement(columns, learned, warnings)
 
 
-def states_negative(claims: pl.DataFrame) -> Bools:
+def intensity_groups(intensity: pl.Series, groups: int) -> Ints:
+    """Groups of equal size, the weakest numbered 0. Unknown intensities are numbered `groups`."""
+    values = intensity.to_numpy()
+    known = ~np.isnan(values)
+    ascending, group = np.sort(values[known]), np.zeros(len(values), np.int8)
+    for edge in ascending[np.arange(1, groups) * len(ascending) // groups] if known.any() else ():
+        group += values >= edge
+    return np.where(known, group, groups).astype(np.int64)
+
+
+def _states_negative(claims: pl.DataFrame) -> Bools:
     negative = (claims["charge"] < 0) | claims["channel"].str.starts_with("negative")
     return negative.fill_null(False).to_numpy()
 
@@ -229,7 +127,7 @@ def states_negative(claims: pl.DataFrame) -> Bools:
 def _consult(
     views: Sequence[View],
     claims: pl.DataFrame,
-    found: Columns,
+    found: _Found,
     reference: MassReference,
     settings: QualitySettings,
     workers: int | None,
@@ -248,12 +146,12 @@ def _consult(
         rows = np.flatnonzero(members & covered)
         if not len(rows):
             continue
-        rows = rows[_lookup_order(places.take(rows))]
-        seen = inspect(view, places.take(rows), reference, settings, workers)
+        rows = rows[_lookup_order(take(places, rows))]
+        seen = inspect(view, take(places, rows), reference, settings, workers)
         if seen is None:
             found["note"][rows] = NOTES.index(ELSEWHERE)
             continue
-        values: Columns = {name: getattr(seen, name) for name in seen._fields[:4]}
+        values: _Found = {name: getattr(seen, name) for name in seen._fields[:4]}
         values["note"] = np.where(seen.seen, 0, NOTES.index(NO_PEAK))
         if seen.verdicts:
             values |= seen.verdicts._asdict()
@@ -271,7 +169,7 @@ def _lookup_order(places: Places) -> Ints:
 
 def _share_out(views: Sequence[View], claims: pl.DataFrame) -> list[Bools]:
     """For each view, its features. Those that name no channel go where their signal is."""
-    unnamed, negative = claims["channel"].is_null().to_numpy(), states_negative(claims)
+    unnamed, negative = claims["channel"].is_null().to_numpy(), _states_negative(claims)
     fits = np.full((len(views), len(claims)), -1.0)
     for view, fit in zip(views, fits, strict=True):
         fit[(claims["channel"] == view.channel.label).fill_null(False).to_numpy()] = 0.0
@@ -282,6 +180,116 @@ def _share_out(views: Sequence[View], claims: pl.DataFrame) -> list[Bools]:
             seen = anchor(view, places, MzError())
             fit[rows] = covered * seen.strength * view.spectra.floors[seen.apex]
     return [(fits.argmax(axis=0) == index) & (fit >= 0) for index, fit in enumerate(fits)]
+
+
+def _quality_columns(
+    claims: pl.DataFrame,
+    found: _Found,
+    reference: MassReference,
+    settings: QualitySettings,
+    workers: int | None,
+) -> tuple[pl.DataFrame, float]:
+    mz, charge = claims["mz"].to_numpy(), np.abs(claims["charge"].to_numpy())
+    mass = (mz - found["polarity"] * PROTON) * charge
+    jobs: list[Callable[[], Any]] = [partial(_metrics, found, mass, reference, settings)]
+    if settings.method == "default":
+        jobs.append(partial(_verdicts, claims, found, mass, reference, settings))
+    columns, *verdicts = side_by_side(jobs, workers)
+    more, error_ppm = verdicts[0] if verdicts else ({}, 0.0)
+    columns |= more | {"qc_note": _texts(NOTES, found["note"])}
+    return conform(pl.DataFrame(columns, nan_to_null=True), tables.QUALITY), error_ppm
+
+
+def _metrics(
+    found: _Found, mass: Floats, reference: MassReference, settings: QualitySettings
+) -> dict[str, Any]:
+    deviance = mass_deviance(mass, reference)
+    inspected = (~np.isnan(found["distance"])).astype(np.int64)
+    return {
+        "mass_deviance": deviance,
+        "isotope_deviance": found["distance"],
+        "isotope_p": found["isotope_p"],
+        "low_confidence": deviance > settings.mass_deviance_da,
+        "mass_decimal": mass_decimal(mass),
+        "isotope_template": _texts(_TEMPLATES, inspected + found["empirical"]),
+        "judged_by": _texts((tables.BY_MASS, tables.BY_BOTH), inspected),
+    }
+
+
+def _verdicts(
+    claims: pl.DataFrame,
+    found: _Found,
+    mass: Floats,
+    reference: MassReference,
+    settings: QualitySettings,
+) -> tuple[dict[str, Any], float]:
+    signed, inspected = claims["charge"].to_numpy(), ~np.isnan(found["distance"])
+    rival = np.where(found["charge"] > 0, found["charge"], np.nan)
+    rival_mz = claims["mz"].to_numpy() + found["shift"] * FIRST_STEP / rival
+    rival_mass = (rival_mz - found["polarity"] * PROTON) * rival
+    same_charge = rival == np.abs(signed)
+    masses = mass, np.where(same_charge, np.nan, rival_mass)
+    errors, error_ppm = _error_probabilities(claims, found, masses, reference, settings)
+    wrong = np.minimum(errors.monoisotope + errors.charge + errors.no_peptide, 1.0)
+    flagged = wrong > settings.p_wrong
+    mendable = flagged & (errors.no_peptide < wrong / 2)
+    offered = np.where(mendable, 1.0, np.nan)
+    cause = np.select([~flagged, ~inspected, ~mendable, same_charge], [0, 1, 2, 3], 4)
+    columns = {
+        "low_confidence": flagged,
+        "p_wrong": wrong,
+        "likely_cause": _texts(_CAUSES, cause),
+        "corrected_mz": offered * rival_mz,
+        "corrected_charge": offered * rival * np.sign(signed),
+        "corrected_mass": offered * rival_mass,
+    }
+    return columns, error_ppm
+
+
+def _error_probabilities(
+    claims: pl.DataFrame,
+    found: _Found,
+    masses: tuple[Floats, Floats],
+    reference: MassReference,
+    settings: QualitySettings,
+) -> tuple[ErrorProbabilities, float]:
+    misread = np.nan_to_num(found["misread"])
+    misread = _trust_partners(claims, misread, found["note"], reference, settings)
+    shifted, nothing = (np.nan_to_num(found[name]) for name in ("monoisotope", "no_envelope"))
+    before = ErrorProbabilities(
+        misread * shifted, misread * abs(1 - shifted - nothing), misread * nothing
+    )
+    group = np.digitize(found["error_score"], SCORE_EDGES)
+    if (unseen := np.isnan(found["error_score"])).any():
+        group[unseen] = len(SCORE_EDGES) + 1 + intensity_groups(claims["intensity"], 3)[unseen]
+    return update_by_mass(before, *masses, np.abs(claims["charge"].to_numpy()), group, reference)
+
+
+def _trust_partners(
+    claims: pl.DataFrame,
+    misread: Floats,
+    note: Ints,
+    reference: MassReference,
+    settings: QualitySettings,
+) -> Floats:
+    """A light envelope's tail may pass for the start of its heavy partner's, or bend it."""
+    unsure = np.flatnonzero((misread > PARTNER_SOUGHT_FROM) & (note == 0))
+    if not reference.label_shifts_da or not len(unsure):
+        return misread
+    spans = feature_spans(claims)
+    own, sound = take(spans, unsure), take(spans, np.flatnonzero(misread < 0.5))
+    shifts = np.outer([-1, 1], reference.label_shifts_da).ravel()
+    moved = take(own, np.tile(np.arange(len(unsure)), len(shifts)))
+    moved = moved._replace(mz=moved.mz + np.repeat(shifts, len(unsure)) / moved.charge)
+    paired = unsure[np.unique(same_ion(moved, sound, settings.match_ppm, 0.0)[0] % len(unsure))]
+    trusted = misread.copy()
+    trusted[paired] /= misread[paired] + PARTNER_ODDS * (1 - misread[paired])
+    note[paired] = NOTES.index(PARTNER)
+    return trusted
+
+
+def _texts(choices: Sequence[str | None], codes: Ints) -> pl.Series:
+    return pl.Series(choices, dtype=pl.String).gather(codes.astype(np.uint32))
 
 
 def _warnings(columns: pl.DataFrame, learned: dict[str, Any]) -> list[str]:
@@ -300,7 +308,7 @@ def _warnings(columns: pl.DataFrame, learned: dict[str, Any]) -> list[str]:
         for note, text in messages.items()
         if counts[note]
     ]
-    if counts[NO_PEAK] > max(SUSPICIOUS_SHARE * len(columns), FEWEST_TO_TELL):
+    if counts[NO_PEAK] > max(WARNING_SHARE * len(columns), FEWEST_TO_TELL):
         warnings.append(
             f"{counts[NO_PEAK]:,} of {len(columns):,} features have no peak at their m/z. Before "
             "trusting the flags, check that table and spectra are of the same run."

@@ -1,4 +1,7 @@
-"""Looking up a feature in centroided spectra: its strongest scans, and the peaks around it."""
+"""Looking up a feature in centroided spectra: its strongest scans, and the peaks around it.
+
+Each scan is indexed by buckets of m/z, so that the peaks at any m/z are found at once.
+"""
 
 from typing import NamedTuple
 
@@ -8,10 +11,19 @@ from isotrace.chemistry.isotopes import FIRST_STEP
 from isotrace.core.arrays import Floats, Floats32, Ints, Ints32
 from isotrace.core.kernels import inner, kernel
 
-# Centroided spectra, indexed so that the peaks at any m/z are found at once.
-
-
 POINTS_PER_BUCKET = 3
+
+SEARCHED_SCANS = 9  # A longer feature is searched in strides, then around the best.
+ELUTION_SCANS = 7
+# The isotopes of a faint feature come and go, so each point of its profile averages several scans.
+FAINT, MOST_DEPTH = 6.0, 4
+# A ladder has a rung at each isotope spacing from the feature's m/z, which is the anchor.
+RUNGS, ANCHOR = 8, 3
+HEIGHT, COSINE, LOG_RATIO, MZ_ERROR, MASKED = range(5)
+# A rung is masked by a peak that towers over both its neighbours, or by one so close (in
+# tolerances) that the two would have merged.
+TOWERING, MERGING = 2.5, 3.0
+NEIGHBOUR_SHARE = 0.03
 
 
 class Spectra(NamedTuple):
@@ -32,6 +44,16 @@ class Spectra(NamedTuple):
     buckets_per_mz: float
 
 
+class Places(NamedTuple):
+    """Where features claim to be."""
+
+    mz: Floats
+    charge: Ints
+    first: Ints
+    last: Ints
+    """The scans among which the apex is sought."""
+
+
 def indexed(
     mz: Floats, intensity: Floats32, offsets: Ints, floors: Floats, tolerances: Floats, stride: int
 ) -> Spectra:
@@ -45,66 +67,6 @@ def indexed(
     )
     _fill_buckets(spectra)
     return spectra
-
-
-@kernel
-def _fill_buckets(spectra: Spectra) -> None:
-    for scan in range(len(spectra.floors)):
-        row, first = spectra.buckets[scan], spectra.offsets[scan]
-        for point in range(first, spectra.offsets[scan + 1]):
-            row[_bucket(spectra, spectra.mz[np.uint64(point)]) + np.uint64(1)] = point - first + 1
-        below = 0
-        for bucket in range(len(row)):
-            below = row[bucket] = max(below, row[bucket])
-
-
-@inner
-def _bucket(spectra: Spectra, mz: float) -> np.uint64:
-    place = (mz - spectra.lowest_mz) * spectra.buckets_per_mz
-    return np.uint64(int(min(max(place, 0.0), spectra.buckets.shape[1] - 2.0)))
-
-
-@inner
-def first_point(spectra: Spectra, scan: int, mz: float) -> int:
-    """The scan's first point at or above an m/z, or its end."""
-    bucket, row = _bucket(spectra, mz), np.uint64(scan)
-    point = spectra.offsets[row] + spectra.buckets[row, bucket]
-    stop = spectra.offsets[row] + spectra.buckets[row, bucket + np.uint64(1)]
-    while point < stop and spectra.mz[np.uint64(point)] < mz:
-        point += 1
-    return int(point)
-
-
-@inner
-def beside(spectra: Spectra, scan: int, side: int) -> int:
-    """The scan before (-1) or after (1), if there is one."""
-    return min(max(scan + side * min(spectra.stride, 1), 0), len(spectra.floors) - 1)
-
-
-SEARCHED_SCANS = 9  # A longer feature is searched in strides, then around the best.
-ELUTION_SCANS = 7
-# The isotopes of a faint feature come and go, so each point of its profile averages several scans.
-FAINT, MOST_DEPTH = 6.0, 4
-# A ladder has a rung at each isotope spacing from the feature's m/z, which is the anchor.
-RUNGS, ANCHOR = 8, 3
-HEIGHT, COSINE, LOG_RATIO, MZ_ERROR, MASKED = range(5)
-# A rung is masked by a peak that towers over both its neighbours, or by one so close (in
-# tolerances) that the two would have merged.
-TOWERING, MERGING = 2.5, 3.0
-NEIGHBOUR_SHARE = 0.03
-
-
-class Places(NamedTuple):
-    """Where features claim to be."""
-
-    mz: Floats
-    charge: Ints
-    first: Ints
-    last: Ints
-    """The scans among which the apex is sought."""
-
-    def take(self, rows: Ints | slice) -> "Places":
-        return Places(self.mz[rows], self.charge[rows], self.first[rows], self.last[rows])
 
 
 @kernel
@@ -170,6 +132,40 @@ def measure_ladders(
             ladders[COSINE, row, rung], ladders[LOG_RATIO, row, rung] = cosine, log_ratio
             ladders[MZ_ERROR, row, rung] = abs(centres[upper, to] - centres[0, rung]) / reach
     return ladders
+
+
+@inner
+def first_point(spectra: Spectra, scan: int, mz: float) -> int:
+    """The scan's first point at or above an m/z, or its end."""
+    bucket, row = _bucket(spectra, mz), np.uint64(scan)
+    point = spectra.offsets[row] + spectra.buckets[row, bucket]
+    stop = spectra.offsets[row] + spectra.buckets[row, bucket + np.uint64(1)]
+    while point < stop and spectra.mz[np.uint64(point)] < mz:
+        point += 1
+    return int(point)
+
+
+@inner
+def beside(spectra: Spectra, scan: int, side: int) -> int:
+    """The scan before (-1) or after (1), if there is one."""
+    return min(max(scan + side * min(spectra.stride, 1), 0), len(spectra.floors) - 1)
+
+
+@kernel
+def _fill_buckets(spectra: Spectra) -> None:
+    for scan in range(len(spectra.floors)):
+        row, first = spectra.buckets[scan], spectra.offsets[scan]
+        for point in range(first, spectra.offsets[scan + 1]):
+            row[_bucket(spectra, spectra.mz[np.uint64(point)]) + np.uint64(1)] = point - first + 1
+        below = 0
+        for bucket in range(len(row)):
+            below = row[bucket] = max(below, row[bucket])
+
+
+@inner
+def _bucket(spectra: Spectra, mz: float) -> np.uint64:
+    place = (mz - spectra.lowest_mz) * spectra.buckets_per_mz
+    return np.uint64(int(min(max(place, 0.0), spectra.buckets.shape[1] - 2.0)))
 
 
 @inner

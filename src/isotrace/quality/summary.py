@@ -1,18 +1,32 @@
-"""What the quality columns say of a table as a whole."""
+"""What the quality columns say of a table as a whole.
+
+With identifications, that includes how the flags fare on the features that those confirm or
+contradict (Piening et al. 2006, Figures 7 and 8).
+"""
 
 from typing import Any
 
+import numpy as np
 import polars as pl
 
+from isotrace.chemistry.masses import neutral_mass
+from isotrace.core.arrays import Bools, Floats
 from isotrace.core.settings import QualitySettings
 from isotrace.core.tables import features as tables
-from isotrace.quality.identified import identified_summary, ratio, share_true
 from isotrace.quality.judge import intensity_groups
-from isotrace.quality.mass import MassReference
+from isotrace.quality.mass import MassReference, mass_deviance
+from isotrace.quality.matching import CONFIRMED, CONTRADICTED
 
 INTENSITY_GROUPS = 10
 # Beyond this share of strong features, the digest is likelier at fault than the features.
-SUSPICIOUS_SHARE, FEWEST_TO_SUSPECT = 0.15, 50
+WARNING_SHARE, FEWEST_TO_WARN = 0.15, 50
+
+CUTOFFS_DA = (0.005, 0.01, 0.02, 0.03, 0.04, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.4)
+CUTOFFS = {
+    "mass_deviance": (0.0, 0.001, 0.002, *CUTOFFS_DA, 0.5),
+    "isotope_p": (1.0, 0.9, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.02, 0.01, 0.001),
+    "p_wrong": (0.0, 0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9, 0.99),
+}
 
 
 def summarise(
@@ -52,7 +66,7 @@ def summarise(
         ],
     }
     if "ms2" in table.columns:
-        summary["identifications"] = identified_summary(judged, reference)
+        summary["identifications"] = _identified_summary(judged, reference)
     return summary
 
 
@@ -62,13 +76,17 @@ def mass_warnings(table: pl.DataFrame, settings: QualitySettings) -> list[str]:
     rows = rows.filter(pl.col("charge").abs() > 1)
     rows = rows.filter(intensity_groups(rows["intensity"], 3) >= 2)
     off = int((rows["mass_deviance"] > settings.mass_deviance_da).sum())
-    if len(rows) < FEWEST_TO_SUSPECT or off < SUSPICIOUS_SHARE * len(rows):
+    if len(rows) < FEWEST_TO_WARN or off < WARNING_SHARE * len(rows):
         return []
     return [
         f"{off / len(rows):.0%} of the strong, multiply charged features lie far from any "
         "peptide's mass. Before trusting the flags, check the mass calibration, and that the FASTA "
         "file, label and quality.variable_modifications fit the sample."
     ]
+
+
+def ratio(part: float, whole: float) -> float | None:
+    return round(part / whole, 5) if whole else None
 
 
 def _shares(judged: pl.DataFrame) -> dict[str, Any]:
@@ -79,7 +97,7 @@ def _shares(judged: pl.DataFrame) -> dict[str, Any]:
         ("isotope_flag", "isotope_flagged"),
     ):
         flags = judged[column]
-        shares |= {name: int(flags.sum()), f"{name}_share": share_true(flags)}
+        shares |= {name: int(flags.sum()), f"{name}_share": _share_true(flags)}
     return shares | {"estimated_error_rate": _mean(judged)}
 
 
@@ -99,3 +117,61 @@ def _concordance(judged: pl.DataFrame) -> dict[str, int]:
         "neither": ~mass & ~isotope,
     }
     return {name: int((flags & known).sum()) for name, flags in cells.items()}
+
+
+def _identified_summary(table: pl.DataFrame, reference: MassReference) -> dict[str, Any]:
+    """`table` has the judged features, with the column `ms2`."""
+    right, wrong = (table.filter(ms2=verdict) for verdict in (CONFIRMED, CONTRADICTED))
+    everything, confirmed = (part["mass_deviance"].to_numpy() for part in (table, right))
+    curve = []
+    for cutoff in CUTOFFS_DA:
+        flagged, falsely = (int((values > cutoff).sum()) for values in (everything, confirmed))
+        curve.append(
+            {
+                "cutoff_da": cutoff,
+                "flagged": flagged,
+                "confirmed_flagged": falsely,
+                "false_flag_rate": ratio(falsely, flagged),
+                "share_of_confirmed": ratio(falsely, len(right)),
+            }
+        )
+    roc = {name: _roc(name, right[name].to_numpy(), wrong[name].to_numpy()) for name in CUTOFFS}
+    # Few features are contradicted, so one curve takes its wrong features from arithmetic.
+    mz, charge = right["mz"].to_numpy(), np.abs(right["charge"].to_numpy())
+    raised = mass_deviance(neutral_mass(mz, charge + 1), reference)
+    roc["mass_deviance_charge_raised"] = _roc("mass_deviance", confirmed, raised)
+    return {
+        "confirmed": len(right),
+        "contradicted": len(wrong),
+        "confirmed_low_confidence_share": _share_true(right["low_confidence"]),
+        "contradicted_low_confidence_share": _share_true(wrong["low_confidence"]),
+        "false_flag_rate": curve,
+        "roc": roc,
+    }
+
+
+def _share_true(flags: pl.Series) -> float | None:
+    return ratio(int(flags.sum()), flags.count())
+
+
+def _roc(name: str, right: Floats, wrong: Floats) -> dict[str, Any] | None:
+    sign = -1 if name == "isotope_p" else 1
+    right, wrong = (np.sort(sign * values[~np.isnan(values)]) for values in (right, wrong))
+    if not len(right) or not len(wrong):
+        return None
+
+    def share(flags: Bools) -> float:
+        return round(float(flags.mean()), 5)
+
+    beaten = np.searchsorted(right, wrong, "left") + np.searchsorted(right, wrong, "right")
+    return {
+        "area": ratio(int(beaten.sum()), 2 * len(right) * len(wrong)),
+        "points": [
+            {
+                "cutoff": cutoff,
+                "sensitivity": share(wrong > sign * cutoff),
+                "specificity": share(right <= sign * cutoff),
+            }
+            for cutoff in CUTOFFS[name]
+        ],
+    }

@@ -12,6 +12,7 @@ from isotrace.core.progress import Progress, no_progress
 from isotrace.core.run import Run
 from isotrace.core.settings import DetectSettings
 from isotrace.core.tables.features import FEATURES
+from isotrace.core.tables.pieces import conform
 from isotrace.core.threads import map_in_threads
 from isotrace.detect.lcms.confidence import Verdict, has_other_charge, judge_envelopes
 from isotrace.detect.lcms.envelopes import Scope, find_envelopes
@@ -188,5 +189,6 @@ def _feature_table(run: Run, found: _Found, verdict: Verdict) -> pl.DataFrame:
         "fwhm_s": quantities["fwhm"] * (run.rt_s[end] - run.rt_s[start]) / (end - start),
     }
     table = pl.DataFrame({name: np.ascontiguousarray(values) for name, values in columns.items()})
-    table = table.with_columns(run=pl.lit(run.name), feature=0, channel=pl.lit(channel.label))
-    return table.select(FEATURES.names()).cast(FEATURES)
+    return conform(
+        table.with_columns(run=pl.lit(run.name), channel=pl.lit(channel.label)), FEATURES
+    )

@@ -11,23 +11,12 @@ import numpy as np
 
 from isotrace.chemistry.isotopes import FIRST_STEP
 from isotrace.chemistry.masses import neutral_mass
-from isotrace.core.arrays import (
-    Bools,
-    Floats,
-    Floats32,
-    Ints,
-    evenly,
-    take,
-    weighted_quantile,
-)
+from isotrace.core.arrays import Bools, Floats, Floats32, Ints, evenly, take, weighted_quantile
 from isotrace.core.kernels import inner, kernel
 from isotrace.core.settings import QualitySettings
 from isotrace.core.threads import map_in_threads
 from isotrace.detect.lcms.patterns import MASS_STEP
-from isotrace.quality.readings import (
-    Anchors,
-    Scene,
-)
+from isotrace.quality.readings import Anchors, Scene
 from isotrace.quality.spectra import Spectra, beside, first_point, indexed
 
 POINTS, BELOW_MZ, ABOVE_MZ = 217, 0.5, 3.0

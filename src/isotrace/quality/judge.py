@@ -70,6 +70,15 @@ class Judgement(NamedTuple):
     warnings: list[str]
 
 
+class _Case(NamedTuple):
+    """The features that can be judged, and what the spectra were found to say of each."""
+
+    claims: pl.DataFrame
+    found: _Found
+    reference: MassReference
+    settings: QualitySettings
+
+
 def judge(
     claims: pl.DataFrame,
     views: Sequence[View],
@@ -88,8 +97,9 @@ def judge(
         **{name: np.zeros(count, np.int64) for name in ("note", "charge", "shift", "empirical")},
         "polarity": np.where(_states_negative(own), -1, 1),
     }
-    learned = _consult(views, own, found, reference, settings, workers)
-    columns, error_ppm = _quality_columns(own, found, reference, settings, workers)
+    case = _Case(own, found, reference, settings)
+    learned = _consult(views, case, workers)
+    columns, error_ppm = _quality_columns(case, workers)
 
     if count < len(claims):
         notes = pl.Series([NO_MZ, NO_CHARGE]).gather(has_mz.astype(np.int64))
@@ -124,17 +134,11 @@ def _states_negative(claims: pl.DataFrame) -> Bools:
     return negative.fill_null(False).to_numpy()
 
 
-def _consult(
-    views: Sequence[View],
-    claims: pl.DataFrame,
-    found: _Found,
-    reference: MassReference,
-    settings: QualitySettings,
-    workers: int | None,
-) -> dict[str, Any]:
+def _consult(views: Sequence[View], case: _Case, workers: int | None) -> dict[str, Any]:
     """Fill in what the spectra say, or why they say nothing."""
     if not views:
         return {}
+    claims, found, reference, settings = case
     timed = claims.select(pl.coalesce("rt_s", pl.col("rt_start_s") + pl.col("rt_end_s")))
     found["note"][:] = np.where(
         timed.to_series().is_null(), NOTES.index(NO_TIME), NOTES.index(OUTSIDE)
@@ -182,27 +186,20 @@ def _share_out(views: Sequence[View], claims: pl.DataFrame) -> list[Bools]:
     return [(fits.argmax(axis=0) == index) & (fit >= 0) for index, fit in enumerate(fits)]
 
 
-def _quality_columns(
-    claims: pl.DataFrame,
-    found: _Found,
-    reference: MassReference,
-    settings: QualitySettings,
-    workers: int | None,
-) -> tuple[pl.DataFrame, float]:
-    mz, charge = claims["mz"].to_numpy(), np.abs(claims["charge"].to_numpy())
-    mass = (mz - found["polarity"] * PROTON) * charge
-    jobs: list[Callable[[], Any]] = [partial(_metrics, found, mass, reference, settings)]
+def _quality_columns(case: _Case, workers: int | None) -> tuple[pl.DataFrame, float]:
+    claims, found, _, settings = case
+    mass = (claims["mz"].to_numpy() - found["polarity"] * PROTON) * abs(claims["charge"].to_numpy())
+    jobs: list[Callable[[], Any]] = [partial(_metrics, case, mass)]
     if settings.method == "default":
-        jobs.append(partial(_verdicts, claims, found, mass, reference, settings))
+        jobs.append(partial(_verdicts, case, mass))
     columns, *verdicts = side_by_side(jobs, workers)
     more, error_ppm = verdicts[0] if verdicts else ({}, 0.0)
     columns |= more | {"qc_note": _texts(NOTES, found["note"])}
     return conform(pl.DataFrame(columns, nan_to_null=True), tables.QUALITY), error_ppm
 
 
-def _metrics(
-    found: _Found, mass: Floats, reference: MassReference, settings: QualitySettings
-) -> dict[str, Any]:
+def _metrics(case: _Case, mass: Floats) -> dict[str, Any]:
+    _, found, reference, settings = case
     deviance = mass_deviance(mass, reference)
     inspected = (~np.isnan(found["distance"])).astype(np.int64)
     return {
@@ -216,20 +213,14 @@ def _metrics(
     }
 
 
-def _verdicts(
-    claims: pl.DataFrame,
-    found: _Found,
-    mass: Floats,
-    reference: MassReference,
-    settings: QualitySettings,
-) -> tuple[dict[str, Any], float]:
+def _verdicts(case: _Case, mass: Floats) -> tuple[dict[str, Any], float]:
+    claims, found, _, settings = case
     signed, inspected = claims["charge"].to_numpy(), ~np.isnan(found["distance"])
     rival = np.where(found["charge"] > 0, found["charge"], np.nan)
     rival_mz = claims["mz"].to_numpy() + found["shift"] * FIRST_STEP / rival
     rival_mass = (rival_mz - found["polarity"] * PROTON) * rival
     same_charge = rival == np.abs(signed)
-    masses = mass, np.where(same_charge, np.nan, rival_mass)
-    errors, error_ppm = _error_probabilities(claims, found, masses, reference, settings)
+    errors, error_ppm = _error_probabilities(case, mass, np.where(same_charge, np.nan, rival_mass))
     wrong = np.minimum(errors.monoisotope + errors.charge + errors.no_peptide, 1.0)
     flagged = wrong > settings.p_wrong
     mendable = flagged & (errors.no_peptide < wrong / 2)
@@ -247,14 +238,10 @@ def _verdicts(
 
 
 def _error_probabilities(
-    claims: pl.DataFrame,
-    found: _Found,
-    masses: tuple[Floats, Floats],
-    reference: MassReference,
-    settings: QualitySettings,
+    case: _Case, mass: Floats, rival_mass: Floats
 ) -> tuple[ErrorProbabilities, float]:
-    misread = np.nan_to_num(found["misread"])
-    misread = _trust_partners(claims, misread, found["note"], reference, settings)
+    claims, found, reference, _ = case
+    misread = _trust_partners(case, np.nan_to_num(found["misread"]))
     shifted, nothing = (np.nan_to_num(found[name]) for name in ("monoisotope", "no_envelope"))
     before = ErrorProbabilities(
         misread * shifted, misread * abs(1 - shifted - nothing), misread * nothing
@@ -262,18 +249,14 @@ def _error_probabilities(
     group = np.digitize(found["error_score"], SCORE_EDGES)
     if (unseen := np.isnan(found["error_score"])).any():
         group[unseen] = len(SCORE_EDGES) + 1 + intensity_groups(claims["intensity"], 3)[unseen]
-    return update_by_mass(before, *masses, np.abs(claims["charge"].to_numpy()), group, reference)
+    charge = np.abs(claims["charge"].to_numpy())
+    return update_by_mass(before, mass, rival_mass, charge, group, reference)
 
 
-def _trust_partners(
-    claims: pl.DataFrame,
-    misread: Floats,
-    note: Ints,
-    reference: MassReference,
-    settings: QualitySettings,
-) -> Floats:
+def _trust_partners(case: _Case, misread: Floats) -> Floats:
     """A light envelope's tail may pass for the start of its heavy partner's, or bend it."""
-    unsure = np.flatnonzero((misread > PARTNER_SOUGHT_FROM) & (note == 0))
+    claims, found, reference, settings = case
+    unsure = np.flatnonzero((misread > PARTNER_SOUGHT_FROM) & (found["note"] == 0))
     if not reference.label_shifts_da or not len(unsure):
         return misread
     spans = feature_spans(claims)
@@ -284,7 +267,7 @@ def _trust_partners(
     paired = unsure[np.unique(same_ion(moved, sound, settings.match_ppm, 0.0)[0] % len(unsure))]
     trusted = misread.copy()
     trusted[paired] /= misread[paired] + PARTNER_ODDS * (1 - misread[paired])
-    note[paired] = NOTES.index(PARTNER)
+    found["note"][paired] = NOTES.index(PARTNER)
     return trusted
 
 

@@ -135,7 +135,7 @@ class _Chains(NamedTuple):
 def weigh_readings(scene: Scene, anchors: Anchors, odds: StepOdds) -> Verdicts:
     count = len(anchors.mz)
     ladders, readings = _readings(scene, anchors)
-    scores = _scores(scene, ladders, readings, _chains(scene, ladders, readings), odds)
+    scores = _scores(ladders, readings, _chains(scene, ladders, readings), odds)
     rivals = take(readings, slice(count, None))
     same_charge = rivals.charge == anchors.charge[rivals.feature]
     other_charge = np.where(rivals.rung == ANCHOR, OTHER_CHARGE_SHARE, BOTH_WRONG_SHARE)
@@ -175,7 +175,7 @@ def learn_step_odds(scene: Scene, sample: Anchors) -> StepOdds:
     by_chance = concatenate(chance)
     odds = _learn_odds(take(steps, stated), by_chance)
 
-    scores = _scores(scene, ladders, readings, chains, odds)
+    scores = _scores(ladders, readings, chains, odds)
     best = best_rows(readings.feature, scores)
     believed = np.isin(chains.reading, best[scores[best] > 0])
     return _learn_odds(take(steps, believed), by_chance)
@@ -278,9 +278,7 @@ def _classes(ladders: Floats32, chains: _Chains) -> tuple[_Steps, Floats]:
     return _classify(chains.expected, cosine, misfit / chains.slack, error), misfit
 
 
-def _scores(
-    scene: Scene, ladders: Floats32, readings: _Readings, chains: _Chains, odds: StepOdds
-) -> Floats:
+def _scores(ladders: Floats32, readings: _Readings, chains: _Chains, odds: StepOdds) -> Floats:
     steps, misfit = _classes(ladders, chains)
     count = len(readings.rung)
     chain = np.bincount(chains.reading, _evidence(steps, odds), count)

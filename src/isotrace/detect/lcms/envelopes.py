@@ -69,11 +69,7 @@ class Scope(NamedTuple):
 
 
 def find_envelopes(
-    ions: IonMap,
-    instrument: Instrument,
-    patterns: Patterns,
-    peaks: NDArray[Any],
-    scope: Scope,
+    ions: IonMap, instrument: Instrument, patterns: Patterns, peaks: NDArray[Any], scope: Scope
 ) -> NDArray[Any]:
     """Targets and decoys, as ENVELOPE records. Uses up the map's `left` intensity."""
     search = Search(ions, instrument, smoother_for(instrument), patterns, *scope)

@@ -16,9 +16,7 @@ from isotrace.core.tables.pieces import conform
 from isotrace.core.threads import map_in_threads
 from isotrace.detect.lcms.confidence import Verdict, has_other_charge, judge_envelopes
 from isotrace.detect.lcms.envelopes import Scope, find_envelopes
-from isotrace.detect.lcms.instrument import (
-    Instrument,
-)
+from isotrace.detect.lcms.instrument import Instrument
 from isotrace.detect.lcms.ion_map import BLOCK_SCANS, index_strip
 from isotrace.detect.lcms.patterns import Patterns
 from isotrace.detect.lcms.prepared import (

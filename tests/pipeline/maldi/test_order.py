@@ -94,13 +94,13 @@ def test_the_robots_path_is_learned_from_the_peaks(tmp_path, path):
         lines[1::2] = lines[1::2, ::-1]
     wells = lines.ravel().tolist()
     rows = [(wells[fraction], mz) for fraction, mz, _ in crowd(len(wells), 200)[1]]
-    likeness = Similarity(pl.DataFrame(rows, ["spectrum", "mz"], orient="row"))
-    layout = order.follow_the_spotting(laid_out(tmp_path, wells), likeness, AUTO)
+    similarity = Similarity(pl.DataFrame(rows, ["spectrum", "mz"], orient="row"))
+    layout = order.follow_the_spotting(laid_out(tmp_path, wells), similarity, AUTO)
     assert (layout.basis, slots(layout)) == (path, wells)
     assert slots(laid_out(tmp_path, wells, order=path)) == wells
-    assert not order.looks_unordered(layout, likeness)
+    assert not order.looks_unordered(layout, similarity)
     shuffled = np.random.default_rng(0).permutation(np.array(layout.sources, object)).tolist()
-    assert order.looks_unordered(order.Layout(shuffled, "table"), likeness)
+    assert order.looks_unordered(order.Layout(shuffled, "table"), similarity)
 
 
 def test_a_table_gives_order_and_times(tmp_path):

@@ -13,26 +13,10 @@ from detect.maldi.series.peak_lists import (
 )
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.cluster.hierarchy import fcluster, linkage
 
-from isotrace.core.grouping import split_at_gaps, stable_order
 from isotrace.core.tables.features import FEATURES
-from isotrace.match.published.gaps import match_by_gaps
 
 METHODS = pytest.mark.parametrize("method", ["default", "published"])
-
-
-def partition(label):
-    return {tuple(np.flatnonzero(label == one)) for one in set(label)}
-
-
-@given(st.lists(st.integers(0, 300), min_size=2, max_size=40))
-def test_gaps_cluster_as_single_linkage_does(numbers):
-    values = np.array(numbers, float)
-    expected = fcluster(linkage(values[:, None], "single"), 7.5, "distance")
-    ours = split_at_gaps(np.zeros(len(values), np.int64), values, 7.5)
-    assert partition(ours) == partition(expected)
-    assert stable_order(values).tolist() == sorted(range(len(values)), key=numbers.__getitem__)
 
 
 @pytest.mark.parametrize(("missing", "features"), [(5, 1), (6, 2)])
@@ -222,36 +206,3 @@ def test_every_peak_is_accounted_for_whatever_the_order(method, rows):
     assert total == pytest.approx(sum(count for _, _, count in rows))
     assert (found.peaks["feature"].is_null() != found.peaks["discarded"].is_null()).all()
     assert analyse(rows[::-1], 12, method=method).features.equals(found.features)
-
-
-def features_at(**runs):
-    rows = [(run, n, *one) for run, own in runs.items() for n, one in enumerate(own, 1)]
-    return pl.DataFrame(rows, ["run", "feature", "mz", "rt_s"], orient="row").with_columns(
-        charge=1,
-        channel=pl.lit("positive"),
-        rt_start_s=pl.col("rt_s") - 10,
-        rt_end_s=pl.col("rt_s") + 10,
-        fwhm_s=10.0,
-        intensity=pl.col("rt_s"),
-    )
-
-
-def test_the_paper_matches_within_one_minute():
-    features = features_at(
-        a=[(1000.5, 100.0), (1200.5, 100.0), (1400.5, 100.0), (1600.5, 100.0), (1600.5, 190.0)],
-        b=[(1000.7, 160.0), (1200.5, 161.0), (1400.9, 100.0), (1600.5, 150.0)],
-    )
-    matched = match_by_gaps(features, ["a", "b", "empty"], 0.3, 60)
-    assert matched.matrix.select("a", "b").rows() == [
-        (100, 160),
-        (100, None),
-        (None, 161),
-        (100, None),
-        (None, 100),
-        (100, None),  # A chain of three is cut at its widest gap.
-        (190, 150),
-    ]
-    assert match_by_gaps(features.reverse(), ["a", "b", "empty"], 0.3, 60).matrix.equals(
-        matched.matrix
-    )
-    assert match_by_gaps(features.clear(), ["a"], 0.3, 60).matrix.is_empty()

@@ -115,7 +115,7 @@ def test_without_standards_the_background_holds_the_series_together():
     assert "No standards were given" in found.warnings[0]
 
 
-def test_neutral_masses_given_as_standards_raise_a_doubt():
+def test_neutral_masses_given_as_standards_draw_a_warning():
     found = analyse(standards_in(range(6)), 6, standards_mz=tuple((KNOWN - 1.00728).tolist()))
     assert any("[M+H]+" in text for text in found.warnings)
 

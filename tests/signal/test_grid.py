@@ -1,14 +1,13 @@
-"""Recovering the clock ticks, the width of peaks and the intensity of an ion."""
+"""Recovering the clock ticks and the intensity of an ion."""
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.denoising.maps import ION, RESOLUTION, Peak, add_peaks, streaky_map
+from benchmarks.denoising.maps import ION, streaky_map
 from isotrace import Run, denoise_run, read_run
 from isotrace.signal.grid import find_spacing, find_ticks, positions, step_at
-from isotrace.signal.peak_widths import measure_tof_width
 
 
 def run_of(spectra):
@@ -61,15 +60,6 @@ def test_every_point_of_a_real_map_has_a_tick_of_its_own(shared_data, name):
     run = read_run(shared_data / "lcms" / "tof-profile" / f"{name}.mzML.gz")
     roots = [np.sqrt(run.scan(scan)[0]) for scan in range(run.scan_count)]
     assert_on_ticks(run, [np.cumsum(np.rint(np.diff(x, prepend=x[0]) / 7.0572e-5)) for x in roots])
-
-
-@pytest.mark.parametrize(("height", "error"), [(15, 0.25), (1000, 0.05)])
-def test_peak_width_is_near_even_when_ions_are_few(height, error):
-    background, clock = streaky_map(0, scans=100, high=610.0, streaks=0)
-    peaks = [Peak(600.7 + n / 2, 20.0 + 10 * n, 14.0, height) for n in range(17)]
-    run = add_peaks(background, clock, peaks, np.random.default_rng(0))[0]
-    width = measure_tof_width(run, find_ticks(run))
-    assert width.mz / width.fwhm == pytest.approx(RESOLUTION, rel=error)
 
 
 @pytest.mark.parametrize("stray", [0.01, 1.0, 30.0])

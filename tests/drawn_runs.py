@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from isotrace.chemistry.isotopes import isotope_pattern
-from isotrace.chemistry.peptides import peptide_composition, peptide_mass
+from isotrace.chemistry.isotopes import isotope_pattern, monoisotopic_mass
+from isotrace.chemistry.masses import peptide_composition
 from isotrace.core.run import Run
 
 PROTON = 1.007276467
@@ -31,7 +31,10 @@ class Ion(NamedTuple):
 
     @property
     def mz(self):
-        return self.at_mz or peptide_mass(self.peptide) / self.charge + PROTON
+        return (
+            self.at_mz
+            or float(monoisotopic_mass(peptide_composition(self.peptide))) / self.charge + PROTON
+        )
 
 
 def some_ions():

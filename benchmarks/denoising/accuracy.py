@@ -17,7 +17,7 @@ from isotrace import (
     read_run,
     simulate_lcms,
 )
-from isotrace.pipeline.lcms.detection import denoise_and_detect
+from isotrace.pipeline.lcms.detection import denoise_and_prepare, detect_prepared
 
 METHODS = ("published", "default")
 SEEDS = range(5)
@@ -43,7 +43,7 @@ def detected(run, method, **detect):
     """The features that `isotrace detect` gives with this method of denoising."""
     denoise = DenoiseSettings(method="off" if method == "raw" else method)
     settings = Settings(denoise=denoise, detect=DetectSettings(**detect))
-    return denoise_and_detect(run, settings).features
+    return detect_prepared(denoise_and_prepare(run, settings), settings, None).features
 
 
 def background_and_areas(seed, method, **options):

@@ -8,9 +8,8 @@ from scipy.special import ndtr
 
 from benchmarks.common.derived_runs import rolled_scans
 from isotrace import Run
-from isotrace.chemistry.isotopes import isotope_pattern
-from isotrace.chemistry.masses import PROTON
-from isotrace.chemistry.peptides import RESIDUES, peptide_composition, peptide_mass
+from isotrace.chemistry.isotopes import isotope_pattern, monoisotopic_mass
+from isotrace.chemistry.masses import PROTON, RESIDUES, peptide_composition
 
 FWHM_PER_SIGMA = 2.3548
 ISOTOPES = 6
@@ -134,7 +133,7 @@ def draw_peptides(run, count, fwhm_s, rng):
         charge = int(rng.choice([2, 2, 3]))
         length = round(rng.uniform(low, high) * charge / 120)
         sequence = "".join(rng.choice(letters, length - 1)) + rng.choice(["K", "R"])
-        mz = peptide_mass(sequence) / charge + PROTON
+        mz = float(monoisotopic_mass(peptide_composition(sequence))) / charge + PROTON
         rt_s = rng.uniform(run.rt_s[0] + 2 * fwhm_s, run.rt_s[-1] - 2 * fwhm_s)
         if not low + 0.5 < mz < high - 2.5:
             continue

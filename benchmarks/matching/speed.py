@@ -13,7 +13,7 @@ from benchmarks.common.timing import time_call
 from isotrace import LcmsSimulation, Settings, match_runs, simulate_lcms
 from isotrace.match.names.identified import assign_identifications
 from isotrace.match.names.transfer import share_identifications
-from isotrace.pipeline.lcms.detection import denoise_and_detect
+from isotrace.pipeline.lcms.detection import denoise_and_prepare, detect_prepared
 
 FEATURES_PER_PEPTIDE = 1.2
 PEPTIDES_PER_SECOND = 6.0
@@ -21,6 +21,10 @@ KEPT_SHARE = 0.85  # The other features of each run are its own, at other times.
 KNOWN_SHARE = 0.5  # Of the features, those that some run may identify.
 IDENTIFIED_SHARE = 0.5
 STEPS = ("Detect", "Assign identifications", "Align and link", "Score")
+
+
+def denoise_and_detect(run, settings, workers):
+    return detect_prepared(denoise_and_prepare(run, settings, workers), settings, workers)
 
 
 def detect_one(features: int) -> tuple[pl.DataFrame, float]:

@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from isotrace.commands.export import export_results as export_results
     from isotrace.commands.figures import figures as figures
     from isotrace.commands.figures import save_svg as save_svg
-    from isotrace.commands.pairs import pair_file as pair_file
     from isotrace.commands.qc import check_quality as check_quality
     from isotrace.commands.transfer import transfer_in_tables as transfer_in_tables
     from isotrace.commands.watch.watching import Pace as Pace
@@ -60,6 +59,7 @@ if TYPE_CHECKING:
     from isotrace.pipeline.identifications.times import settle_times as settle_times
     from isotrace.pipeline.lcms.denoising import denoise_file as denoise_file
     from isotrace.pipeline.lcms.denoising import denoise_run as denoise_run
+    from isotrace.pipeline.lcms.detection import pair_file as pair_file
     from isotrace.pipeline.maldi.peaks import peaks_of_spectra as peaks_of_spectra
     from isotrace.pipeline.opening import Results
     from isotrace.pipeline.sharing import share_between_runs as share_between_runs

@@ -5,7 +5,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from isotrace.chemistry.isotopes import (
-    ELEMENTS,
     RESIDUE,
     RESIDUE_MASS,
     averagine_patterns,
@@ -13,7 +12,7 @@ from isotrace.chemistry.isotopes import (
     isotope_pattern,
     monoisotopic_mass,
 )
-from isotrace.chemistry.masses import ISOTOPES
+from isotrace.chemistry.masses import ELEMENTS, ISOTOPES
 
 compositions = st.tuples(*(st.integers(0, most) for most in (250, 400, 70, 80, 6)))
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import isotrace
+from isotrace.core import kernels
 
 PROBE = """
 from isotrace.core.kernels import kernel
@@ -49,3 +50,16 @@ def test_a_kernel_is_cached_until_a_module_that_it_imports_changes(call):
 def test_kernels_run_where_no_cache_can_be_written(call, tmp_path):
     (tmp_path / "file").touch()
     assert call(3, "file/cache") == ["compiling", "3"]
+
+
+def test_only_kernels_that_were_long_unused_are_pruned(tmp_path, monkeypatch):
+    monkeypatch.setenv("ISOTRACE_CACHE", str(tmp_path))
+    folder_of = kernels._cache_folder.__wrapped__  # As a new process would ask.
+    old, recent = (tmp_path / f"kernels-{digit * 16}" for digit in "01")
+    used = folder_of("isotrace.signal.wavelets")
+    for folder in (old, recent, used, tmp_path / "kernels-of-the-user"):
+        (folder / "inner").mkdir(parents=True)
+        os.utime(folder, None if folder == recent else (1e9, 1e9))
+    assert folder_of("isotrace.signal.wavelets") == used
+    kernels.prune_kernels()
+    assert set(tmp_path.iterdir()) == {recent, used, tmp_path / "kernels-of-the-user"}

@@ -10,7 +10,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from isotrace.core import kernels
 from isotrace.core.progress import SILENT, no_progress
 from isotrace.core.settings import Settings
 from isotrace.formats.spectra.sources import folder_digest
@@ -212,15 +211,3 @@ def test_an_unchanged_rerun_reads_no_input_and_loads_no_science(
     assert {line for line in first.splitlines() if "Warning" in line} <= set(said.splitlines())
     monkeypatch.setattr(checksums, "file_digest", None)
     assert command_line(f"{TWO} --set match.tolerance_ppm=9.0 -o two")[0] == 0
-
-
-def test_only_kernels_that_were_long_unused_are_pruned(tmp_path, monkeypatch):
-    monkeypatch.setenv("ISOTRACE_CACHE", str(tmp_path))
-    old, recent, used = (tmp_path / f"kernels-{digit * 16}" for digit in "012")
-    for folder in (old, recent, used, tmp_path / "kernels-of-the-user"):
-        (folder / "inner").mkdir(parents=True)
-        os.utime(folder, None if folder == recent else (1e9, 1e9))
-    monkeypatch.setattr(kernels, "_cache_folder", lambda module: used)
-    kernels.mark_kernels_in_use()
-    kernels.prune_kernels()
-    assert set(tmp_path.iterdir()) == {recent, used, tmp_path / "kernels-of-the-user"}

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from isotrace.chemistry.isotopes import monoisotopic_mass
+from isotrace.chemistry.masses import RESIDUES, WATER
 from isotrace.chemistry.modifications import C_TERMINUS, N_TERMINUS, PeptideError, modification_mass
-from isotrace.chemistry.peptides import RESIDUES, WATER
 from isotrace.core.arrays import Bools, Floats, Ints
 
 Codes = NDArray[np.uint8]

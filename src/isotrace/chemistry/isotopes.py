@@ -10,11 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isotrace.chemistry.masses import CARBON_13_STEP, ISOTOPES
+from isotrace.chemistry.masses import CARBON_13_STEP, ELEMENTS, ISOTOPES
 from isotrace.core.arrays import Floats, Ints
-
-ELEMENTS = ("C", "H", "N", "O", "S")
-"""A composition counts atoms in this order, along its last axis."""
 
 _LIGHTEST = np.array([ISOTOPES[element][0][1] for element in ELEMENTS])
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import combinations_with_replacement, pairwise
 from typing import NamedTuple
 
-from isotrace.chemistry.masses import ISOTOPES
+from isotrace.chemistry.masses import ISOTOPES, lightest_mass
 from isotrace.core.errors import InputError
 from isotrace.core.tables.pairs import THREE_CHANNELS, TWO_CHANNELS
 
@@ -78,7 +78,6 @@ class Label:
         return next((site for site in self.sites if residue in site.residues), None)
 
 
-_LIGHTEST = tuple(ISOTOPES[element][0][1] for element in "CHNOS")
 _CARBON_13, _DEUTERIUM, _NITROGEN_15 = (
     ISOTOPES[element][1][1] - ISOTOPES[element][0][1] for element in "CHN"
 )
@@ -88,8 +87,7 @@ _CLEAVED_ICAT, _WHOLE_ICAT = (10, 17, 3, 3, 0), (20, 34, 4, 5, 1)
 
 def _tag(name: str, added: tuple[int, ...], c13: int = 0, d: int = 0, n15: int = 0) -> Tag:
     """`added` atoms come to the residue, and then some are exchanged for heavy ones."""
-    mass = sum(count * atom for count, atom in zip(added, _LIGHTEST, strict=True))
-    mass += c13 * _CARBON_13 + d * _DEUTERIUM + n15 * _NITROGEN_15
+    mass = lightest_mass(added) + (c13 * _CARBON_13 + d * _DEUTERIUM + n15 * _NITROGEN_15)
     natural = tuple(a - heavy for a, heavy in zip(added, (c13, d, n15, 0, 0), strict=True))
     return Tag(name, mass, d, natural)
 

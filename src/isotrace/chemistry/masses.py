@@ -1,6 +1,9 @@
-"""Masses of particles and isotopes (NIST), and conversions between mass and m/z."""
+"""Masses of particles and isotopes (NIST), and the atoms of which peptides are made."""
 
+from collections.abc import Iterable
 from typing import TypeVar
+
+import numpy as np
 
 from isotrace.core.arrays import Floats, Ints
 
@@ -24,7 +27,51 @@ ISOTOPES = {
     ),
 }
 
+ELEMENTS = ("C", "H", "N", "O", "S")
+"""A composition counts atoms in this order, along its last axis."""
+WATER = (0, 2, 0, 1, 0)
+CARBAMIDOMETHYL = (2, 3, 1, 1, 0)
+RESIDUES = {
+    "A": (3, 5, 1, 1, 0),
+    "C": (3, 5, 1, 1, 1),
+    "D": (4, 5, 1, 3, 0),
+    "E": (5, 7, 1, 3, 0),
+    "F": (9, 9, 1, 1, 0),
+    "G": (2, 3, 1, 1, 0),
+    "H": (6, 7, 3, 1, 0),
+    "I": (6, 11, 1, 1, 0),
+    "K": (6, 12, 2, 1, 0),
+    "L": (6, 11, 1, 1, 0),
+    "M": (5, 9, 1, 1, 1),
+    "N": (4, 6, 2, 2, 0),
+    "P": (5, 7, 1, 1, 0),
+    "Q": (5, 8, 2, 2, 0),
+    "R": (6, 12, 4, 1, 0),
+    "S": (3, 5, 1, 2, 0),
+    "T": (4, 7, 1, 2, 0),
+    "V": (5, 9, 1, 1, 0),
+    "W": (11, 10, 2, 1, 0),
+    "Y": (9, 9, 1, 2, 0),
+}
+
 
 def neutral_mass(mz: Mass, charge: int | Ints, polarity: int = 1) -> Mass:
     """The mass of a molecule that gained (polarity 1) or lost (-1) `charge` protons."""
     return (mz - polarity * PROTON) * charge  # type: ignore[return-value]
+
+
+def lightest_mass(atoms: Iterable[int]) -> float:
+    """The monoisotopic mass of one composition."""
+    return sum(count * ISOTOPES[name][0][1] for name, count in zip(ELEMENTS, atoms, strict=True))
+
+
+def peptide_composition(sequence: str, *, carbamidomethyl: bool = False) -> Ints:
+    """Atoms of C, H, N, O and S in a neutral peptide, with each cysteine alkylated on request."""
+    if not sequence:
+        raise ValueError("a peptide needs at least one residue")
+    if unknown := set(sequence) - RESIDUES.keys():
+        raise ValueError(f"unknown residues in {sequence}: {', '.join(sorted(unknown))}")
+    parts = [WATER, *(RESIDUES[residue] for residue in sequence)]
+    if carbamidomethyl:
+        parts += [CARBAMIDOMETHYL] * sequence.count("C")
+    return np.asarray(np.sum(parts, axis=0), np.int64)

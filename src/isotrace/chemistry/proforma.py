@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from isotrace.chemistry.masses import ISOTOPES
+from isotrace.chemistry.masses import RESIDUES, WATER, lightest_mass
 from isotrace.chemistry.modifications import (
     C_TERMINUS,
     COMMON,
@@ -14,7 +14,6 @@ from isotrace.chemistry.modifications import (
     modification_mass,
     resolve_modification,
 )
-from isotrace.chemistry.peptides import RESIDUES, WATER
 
 # What stands between square brackets, which may hold one more pair: `Cation:Fe[III]`.
 TAG = r"(?:[^\[\]]|\[[^\[\]]*\])*+"
@@ -44,14 +43,10 @@ _HEAVIER = {
 _SAME_SUM_DA = 0.006  # Two decimals suffice, and Dimethyl with Lys6 is 0.012 from the next tag.
 
 
-def _mass(atoms: Iterable[int]) -> float:
-    return sum(count * ISOTOPES[name][0][1] for name, count in zip("CHNOS", atoms, strict=True))
-
-
-WATER_MASS = _mass(WATER)
-RESIDUE_MASSES = {residue: _mass(atoms) for residue, atoms in RESIDUES.items()} | {
-    "J": _mass(RESIDUES["L"]),
-    "O": _mass((12, 19, 3, 2, 0)),
+WATER_MASS = lightest_mass(WATER)
+RESIDUE_MASSES = {residue: lightest_mass(atoms) for residue, atoms in RESIDUES.items()} | {
+    "J": lightest_mass(RESIDUES["L"]),
+    "O": lightest_mass((12, 19, 3, 2, 0)),
     "U": 150.953635,
     "X": 0.0,  # a gap, whose tag gives its mass
 }

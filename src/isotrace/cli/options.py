@@ -87,14 +87,13 @@ def resolve_settings(
 @contextmanager
 def working(quiet: bool) -> Iterator[Console]:
     """The console for a command that runs kernels."""
-    from isotrace.core.kernels import mark_kernels_in_use, prune_kernels, when_compiling
+    from isotrace.core.kernels import prune_kernels, when_compiling
 
     # The libraries' objects stay to the end; collecting among them costs most of a second.
     gc.freeze()
     console = Console(quiet)
     with when_compiling(console.tell_compiling):
         yield console
-    mark_kernels_in_use()
     if console.has_compiled:  # Only then has the folder grown.
         prune_kernels()
     gc.freeze()

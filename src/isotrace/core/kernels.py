@@ -23,6 +23,8 @@ from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+UNUSED_S = 30 * 86_400  # Another installation may share the cache, and be used now and then.
+
 _OWN_IMPORT = re.compile(rb"^from (isotrace[\w.]+) import", re.MULTILINE)
 
 
@@ -65,6 +67,21 @@ def when_compiling(notify: Callable[[], None]) -> Iterator[None]:
         yield
 
 
+def cache_root() -> Path:
+    if chosen := os.environ.get("ISOTRACE_CACHE"):
+        return Path(chosen)
+    variable = "LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"
+    return Path(os.environ.get(variable) or Path.home() / ".cache") / "isotrace"
+
+
+def prune_kernels() -> None:
+    """Remove the kernels that no program has loaded for long, as those of earlier versions."""
+    with suppress(OSError, RuntimeError):
+        for folder in cache_root().glob("kernels-" + "[0-9a-f]" * 16):
+            if time.time() - folder.stat().st_mtime > UNUSED_S:
+                shutil.rmtree(folder, ignore_errors=True)
+
+
 @cache
 def _source(module: str) -> bytes:
     path = Path(__file__).parents[2].joinpath(*module.split("."))
@@ -85,33 +102,6 @@ def _cache_folder(module: str) -> Path | None:
         tempfile.TemporaryFile(dir=folder).close()
     except (OSError, RuntimeError):
         return None  # No home folder, or a read-only one: compile each time.
+    with suppress(OSError):
+        os.utime(folder)  # In use, so not to be pruned.
     return folder
-
-
-def cache_root() -> Path:
-    if chosen := os.environ.get("ISOTRACE_CACHE"):
-        return Path(chosen)
-    variable = "LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"
-    return Path(os.environ.get(variable) or Path.home() / ".cache") / "isotrace"
-
-
-# Removing the compiled kernels of earlier versions from the user's cache folder.
-
-
-UNUSED_S = 30 * 86_400  # Another installation may share the folder, and be used now and then.
-_KERNELS = re.compile(r"kernels-[0-9a-f]{16}")
-
-
-def mark_kernels_in_use() -> None:
-    for name, module in list(sys.modules.items()):
-        has_kernels = name.startswith("isotrace.") and vars(module).get("kernel") is kernel
-        if has_kernels and name != __name__ and (folder := _cache_folder(name)):
-            with suppress(OSError):
-                os.utime(folder)
-
-
-def prune_kernels() -> None:
-    with suppress(OSError, RuntimeError):
-        for folder in cache_root().iterdir():
-            if _KERNELS.fullmatch(folder.name) and time.time() - folder.stat().st_mtime > UNUSED_S:
-                shutil.rmtree(folder, ignore_errors=True)

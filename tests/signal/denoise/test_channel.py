@@ -30,10 +30,14 @@ from isotrace import (
     simulate_lcms,
 )
 from isotrace.core.run import Channel
-from isotrace.pipeline.lcms.detection import denoise_and_detect
+from isotrace.pipeline.lcms.detection import denoise_and_prepare, detect_prepared
 from isotrace.signal.denoise import blocks
 
 each_method = pytest.mark.parametrize("method", METHODS)
+
+
+def denoise_and_detect(run, settings):
+    return detect_prepared(denoise_and_prepare(run, settings), settings, None)
 
 
 @pytest.fixture(scope="module")

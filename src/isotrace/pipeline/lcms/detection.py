@@ -1,12 +1,14 @@
 """The per-run stage for LC-MS: from a file to its features and pairs, denoised where that helps."""
 
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from isotrace.chemistry.labels import parse_label
 from isotrace.core.arrays import Floats, Ints
 from isotrace.core.progress import SILENT, Reporter
 from isotrace.core.run import Run
@@ -100,6 +102,19 @@ def prepare_file(
         return denoise_and_prepare(run, settings, workers, reporter, tag, overview)
 
 
+def pair_file(
+    path: str | PathLike[str],
+    settings: Settings,
+    workers: int | None = None,
+    reporter: Reporter = SILENT,
+) -> Pairing:
+    """Read an LC-MS run, detect its features, and pair them by `settings.pairs.label`."""
+    parse_label(settings.pairs.label)  # a mistyped label should not cost a detection
+    ready = prepare_file(Path(path), settings, workers, reporter)
+    features = detect_prepared(ready, settings, workers, reporter).features
+    return pair_prepared(features, ready, settings, workers, reporter)
+
+
 def detect_prepared(
     ready: PreparedRun,
     settings: Settings,
@@ -113,10 +128,6 @@ def detect_prepared(
         reporter.warn(f"{ready.name}: {warning}")
     reporter.note(f"{tag}{ready.name}: {len(detection.features):,} features")
     return detection
-
-
-def denoise_and_detect(run: Run, settings: Settings, workers: int | None = None) -> Detection:
-    return detect_prepared(denoise_and_prepare(run, settings, workers), settings, workers)
 
 
 def denoise_and_prepare(

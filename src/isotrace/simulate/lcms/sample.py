@@ -11,10 +11,15 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from isotrace.chemistry.isotopes import ELEMENTS, isotope_pattern, monoisotopic_mass
+from isotrace.chemistry.isotopes import isotope_pattern, monoisotopic_mass
 from isotrace.chemistry.labels import N_TERMINUS, Label, Tag, parse_label
-from isotrace.chemistry.masses import PEPTIDE_UNIT, PROTON
-from isotrace.chemistry.peptides import CARBAMIDOMETHYL, peptide_composition
+from isotrace.chemistry.masses import (
+    CARBAMIDOMETHYL,
+    ELEMENTS,
+    PEPTIDE_UNIT,
+    PROTON,
+    peptide_composition,
+)
 from isotrace.core.arrays import Floats, Ints
 from isotrace.simulate.lcms.settings import LcmsSimulation
 from isotrace.simulate.peptides import draw_peptides, draw_shapes

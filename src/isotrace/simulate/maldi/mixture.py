@@ -11,8 +11,7 @@ import polars as pl
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from isotrace.chemistry.isotopes import isotope_pattern
-from isotrace.chemistry.masses import PROTON
-from isotrace.chemistry.peptides import WATER, peptide_composition
+from isotrace.chemistry.masses import PROTON, WATER, peptide_composition
 from isotrace.core.arrays import Floats, Ints
 from isotrace.simulate.peptides import draw_peptides
 

@@ -4,8 +4,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from isotrace.chemistry.isotopes import isotope_pattern
-from isotrace.chemistry.masses import PROTON
-from isotrace.chemistry.peptides import peptide_composition
+from isotrace.chemistry.masses import PROTON, peptide_composition
 
 RESIDUES = list("AAAACDDDEEEEFFGGGGHIIILLLLLMNNPPPQQSSSSTTTVVVVWYY")
 DEAMIDATION = 0.984016

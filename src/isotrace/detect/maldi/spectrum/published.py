@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isotrace.chemistry.isotopes import ELEMENTS, RESIDUE, isotope_pattern, monoisotopic_mass
-from isotrace.chemistry.masses import PROTON
+from isotrace.chemistry.isotopes import RESIDUE, isotope_pattern, monoisotopic_mass
+from isotrace.chemistry.masses import ELEMENTS, PROTON
 from isotrace.core.arrays import Bools, Floats, Floats32, Ints
 from isotrace.core.grouping import nearest
 from isotrace.core.kernels import kernel

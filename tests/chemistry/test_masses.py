@@ -3,10 +3,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyteomics import mass
 
-from isotrace.chemistry.isotopes import ELEMENTS
-from isotrace.chemistry.peptides import peptide_composition, peptide_mass
+from isotrace.chemistry.masses import ELEMENTS, lightest_mass, peptide_composition
 
 AMINO_ACIDS = "ACDEFGHIKLMNPQRSTVWY"
+
+
+def peptide_mass(sequence, **options):
+    return lightest_mass(peptide_composition(sequence, **options))
 
 
 @pytest.mark.parametrize("residue", AMINO_ACIDS)

@@ -131,10 +131,10 @@ def check_quality(
     with reporter.step("Reading the features"):
         sources = {n: read_feature_table(p, need_times=bool(runs)) for n, p in paths.items()}
     entries = _entries(sources, list(runs), id_paths, settings)
-    warnings = _check_runs(entries, runs)
+    run_names = sorted({run for entry in entries for run in entry.claims["run"].unique()})
+    named, warnings = {run: runs.get(run) for run in run_names}, _check_runs(run_names, runs)
     with reporter.step(f"Digesting {Path(fasta).name if fasta else 'the built-in proteome'}"):
         reference = load_reference(fasta, settings)
-    named = {run: runs.get(run) for run in _run_names(entries)}
     loaded = load_identifications(id_paths, named, settings.ids) if id_paths else None
 
     parts: dict[str, dict[str, Quality]] = {entry.name: {} for entry in entries}
@@ -263,12 +263,7 @@ def _bare(text: str) -> str:
     return name[:-4] if name.lower().endswith(".raw") else name or text
 
 
-def _run_names(entries: Sequence[_Entry]) -> list[str]:
-    return sorted({run for entry in entries for run in entry.claims["run"].unique()})
-
-
-def _check_runs(entries: Sequence[_Entry], runs: Mapping[str, Path]) -> list[str]:
-    named = _run_names(entries)
+def _check_runs(named: Sequence[str], runs: Mapping[str, Path]) -> list[str]:
     if not runs:
         return [NO_SPECTRA]
     if named and not runs.keys() & set(named):

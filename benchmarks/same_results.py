@@ -423,6 +423,8 @@ def hash_folder(folder: Path, neutral: Callable[[str], str]) -> dict[str, str]:
 def _parts(path: Path, neutral: Callable[[str], str]) -> dict[str, str | bytes]:
     if path.suffix in (".tsv", ".csv", ".gz"):
         return {"": path.read_bytes()}
+    if path.suffix == ".zip":  # The stored study shows in what the viewer makes of it.
+        return {}
     if path.suffix == ".parquet":
         table = pl.read_parquet(path)
         return {"": repr([(own.name, own.dtype, own.to_list()) for own in table])}

@@ -14,9 +14,9 @@ import polars as pl
 import pytest
 
 from isotrace.commands.demo import settings_for, write_experiment, write_series
+from isotrace.commands.run import run_analysis
 from isotrace.core.settings import PairSettings, Settings
 from isotrace.formats.tables.writer import write_table
-from isotrace.pipeline.analysis import run_analysis
 from isotrace.simulate.lcms.experiment import simulate_lcms
 from isotrace.simulate.lcms.identifications import simulate_identifications
 from isotrace.simulate.lcms.settings import LcmsSimulation

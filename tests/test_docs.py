@@ -97,7 +97,7 @@ def test_every_described_schema_is_on_the_page_of_results(module):
 def test_every_written_table_column_and_manifest_key_is_described(example):
     page, described, written = text_of("results.md"), described_columns(), example["tables"]
     keys = example["analysis"].manifest
-    names = [name for name in (*written, *keys) if not name.startswith("study_")]
+    names = [*written, *keys]
     assert [name for name in names if f"`{name}`" not in page] == []
     samples = set(written["samples"]["sample"])
     described["differential"] |= described["matrix"]

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from isotrace.commands.figures import figures as figures
     from isotrace.commands.figures import save_svg as save_svg
     from isotrace.commands.qc import check_quality as check_quality
+    from isotrace.commands.run import run_analysis as run_analysis
+    from isotrace.commands.share import share_between_runs as share_between_runs
     from isotrace.commands.transfer import transfer_in_tables as transfer_in_tables
     from isotrace.commands.watch.watching import Pace as Pace
     from isotrace.commands.watch.watching import watch_folder as watch_folder
@@ -52,7 +54,6 @@ if TYPE_CHECKING:
     from isotrace.formats.spectra.runs import describe_spectra as describe_spectra
     from isotrace.formats.spectra.runs import read_run as read_run
     from isotrace.match.ions.linking import match_runs as match_runs
-    from isotrace.pipeline.analysis import run_analysis as run_analysis
     from isotrace.pipeline.identifications.loading import (
         load_identifications as load_identifications,
     )
@@ -61,8 +62,7 @@ if TYPE_CHECKING:
     from isotrace.pipeline.lcms.denoising import denoise_run as denoise_run
     from isotrace.pipeline.lcms.detection import pair_file as pair_file
     from isotrace.pipeline.maldi.peaks import peaks_of_spectra as peaks_of_spectra
-    from isotrace.pipeline.opening import Results
-    from isotrace.pipeline.sharing import share_between_runs as share_between_runs
+    from isotrace.pipeline.opening import ResultFolder
     from isotrace.simulate.lcms.experiment import simulate_lcms as simulate_lcms
     from isotrace.simulate.lcms.identifications import (
         simulate_identifications as simulate_identifications,
@@ -91,7 +91,7 @@ _HOMES = {
 __all__ = sorted(_HOMES)  # Without `open`, which would hide the built-in one.
 
 
-def open(folder: "str | PathLike[str]") -> "Results":
+def open(folder: "str | PathLike[str]") -> "ResultFolder":
     """The tables, manifest and settings that `isotrace run` left in a folder."""
     from isotrace.pipeline.opening import open_results
 

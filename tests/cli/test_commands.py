@@ -13,7 +13,8 @@ from drawn_runs import as_profile, draw_run, some_ions
 
 import isotrace
 from isotrace import LcmsSimulation, simulate_lcms, write_experiment, write_mzml
-from isotrace.pipeline import analysis, results
+from isotrace.commands import run as analysis
+from isotrace.formats import results
 from isotrace.pipeline.store.file_states import CACHE
 
 TABLES = [f"{name}.{kind}" for name in results.TABLES for kind in ("tsv", "parquet")]
@@ -199,7 +200,7 @@ def test_a_full_disk_leaves_earlier_results_whole(command, small, tmp_path, monk
 
 
 def test_our_own_bug_exits_1_without_a_traceback(command, small, monkeypatch):
-    monkeypatch.setattr(analysis, "write_results", lambda *_: 1 / 0)
+    monkeypatch.setattr(analysis, "save_study", lambda *_: 1 / 0)
     outcome = command("run", small, "-o", "out")
     assert outcome.status == 1
     assert "a bug of its own (ZeroDivisionError" in outcome.err

@@ -7,9 +7,10 @@ from pathlib import Path
 import pytest
 
 from isotrace.cli.main import main
+from isotrace.commands.run import run_analysis
 from isotrace.pipeline import batch
-from isotrace.pipeline.analysis import run_analysis
-from isotrace.pipeline.store import cache, kept_peaks
+from isotrace.pipeline.stages import each_run
+from isotrace.pipeline.store import cache
 from pipeline import launch, tiny
 
 
@@ -51,9 +52,8 @@ def done(monkeypatch):
         real = getattr(module, name)
         monkeypatch.setattr(module, name, lambda t, *how: log.extend(describe(t)) or real(t, *how))
 
-    spy(batch, "process_run", lambda task: [f"{stage} {task.name}" for stage in task.wanted])
-    spy(batch, "extract_run", lambda task: [f"extract {task.path.stem}"])
-    spy(kept_peaks, "pick_peaks", lambda t: [f"peaks {t.sample}/{one.name}" for one in t.sources])
+    spy(batch, "visit_run", lambda task: [f"{stage} {task.name}" for stage in task.wanted])
+    spy(each_run, "pick_peaks", lambda t: [f"peaks {t.sample}/{one.name}" for one in t.sources])
     return log
 
 

@@ -36,17 +36,17 @@ def halt_at_rename(pattern, count):
 def keep_threads_busy():
     from isotrace.pipeline import batch
 
-    batch.process_run = lambda *_: halt()
+    batch.visit_run = lambda *_: halt()
 
 
 def held_once(task, workers, reporter):
     """The first worker that takes up b1 tells its process id, and waits to be killed."""
-    from isotrace.pipeline.per_run import process_run
+    from isotrace.pipeline.visit import visit_run
 
     if task.name == "b1" and not (note := task.source.with_suffix(".pid")).exists():
         note.write_text(f"{os.getpid()}\n")
         halt()
-    return process_run(task, workers, reporter)
+    return visit_run(task, workers, reporter)
 
 
 def doubled(task, workers, reporter):

@@ -35,6 +35,6 @@ def test_what_cannot_be_opened_says_why(here):
     shutil.copy("full/matrix.parquet", "two")
     with pytest.raises(InputError, match=r"not the file that manifest\.json describes"):
         _ = open_results("two").matrix
-    Path("two/manifest.json").write_text(json.dumps({"format_version": 2, "isotrace_version": "9"}))
-    with pytest.raises(InputError, match=r"its format is version 2.*Install isotrace 9"):
+    Path("two/manifest.json").write_text(json.dumps({"format_version": 3, "isotrace_version": "9"}))
+    with pytest.raises(InputError, match=r"its format is version 3.*Install isotrace 9"):
         open_results("two")

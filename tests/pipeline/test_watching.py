@@ -15,9 +15,9 @@ from isotrace.commands.watch.arrivals import Arrivals
 from isotrace.commands.watch.watching import Pace, watch_folder
 from isotrace.core.errors import InputError
 from isotrace.core.progress import Reporter
+from isotrace.formats.results import read_manifest
 from isotrace.formats.spectra.registry import Source
 from isotrace.pipeline.opening import open_results
-from isotrace.pipeline.results import read_manifest
 from pipeline.tiny import tables_in, write_design
 
 QUICK = Pace(poll_s=0, settle_s=0, patience_s=1e9)

@@ -3,9 +3,9 @@
 import numpy as np
 from drawn_runs import PEPTIDES, Ion, draw_run
 
+from isotrace.formats.results import listed_files, read_manifest
 from isotrace.formats.spectra.ascii import write_ascii_spectrum
 from isotrace.formats.spectra.mzml_writer import write_mzml
-from isotrace.pipeline.results import listed_files, read_manifest
 from isotrace.simulate.maldi.mixture import MaldiSimulation
 from isotrace.simulate.maldi.series import simulate_maldi
 

@@ -10,16 +10,16 @@ import polars as pl
 import pytest
 
 from isotrace.commands.figures import figures, save_svg
+from isotrace.commands.run import run_analysis
 from isotrace.core.errors import InputError
 from isotrace.core.run import Channel, Run
 from isotrace.core.settings import DenoiseSettings, PairSettings, Settings
+from isotrace.formats.results import HeldResults
 from isotrace.formats.spectra.mzml_writer import write_mzml
-from isotrace.pipeline.analysis import run_analysis
 from isotrace.pipeline.lcms import detection
 from isotrace.pipeline.opening import open_results
-from isotrace.pipeline.report_file import make_report
 from isotrace.report import page
-from isotrace.report.page import compose
+from isotrace.report.page import compose, draw_report
 from isotrace.simulate.lcms.experiment import simulate_lcms
 from isotrace.simulate.lcms.settings import LcmsSimulation
 
@@ -42,7 +42,7 @@ EXPECTED = {
 
 def contents_of(folder):
     results = open_results(folder)
-    contents = compose(results.tables, results.manifest, results.settings)
+    contents = compose(results)
     assert contents.failures == []
     return contents
 
@@ -62,8 +62,8 @@ def test_no_figure_is_missing_and_plotly_accepts_each(kind, request):
     assert {name for name in made if ":" not in name} == set(EXPECTED[kind].split())
     assert all(made[name].data for name in EXPECTED[kind].split())
     results = open_results(folder)
-    again = make_report(results.tables, results.manifest, results.settings)
-    assert again == ((folder / "report.html").read_bytes(), [])
+    again = draw_report(results)
+    assert (again.value, again.warnings) == ((folder / "report.html").read_bytes(), [])
 
 
 def test_the_numbers_are_those_of_the_tables(lcms_results):
@@ -163,7 +163,7 @@ def test_a_sample_may_be_named_like_a_pattern(labelled_results):
     for name in ("normalised", "ratios"):
         *others, last = tables[name].get_columns()
         tables[name] = pl.DataFrame([*others, last.alias("^a.*$")])
-    assert compose(tables, manifest, results.settings).failures == []
+    assert compose(HeldResults(manifest, tables, results.settings)).failures == []
 
 
 def test_a_wrong_label_is_no_sound_result(labelled_results, tmp_path):
@@ -197,7 +197,7 @@ def test_five_hundred_runs(lcms_results):
         runs = part["runs"].items()
         part["runs"] = {f"{run}_{n}": own | {"sha256": None} for n in copies for run, own in runs}
     manifest["runs"]["treated_2_40"]["features"] = 90
-    contents = compose(tables, manifest, results.settings)
+    contents = compose(HeldResults(manifest, tables, results.settings))
     assert contents.failures == []
     assert contents.headline.title == "1 of 504 runs needs a look"
     assert next(iter(views(contents, "feature_map"))) == "treated_2_40"
@@ -220,7 +220,7 @@ def test_a_fault_in_the_report_costs_no_table(maldi_results, monkeypatch, tmp_pa
     results = open_results(maldi_results)
     monkeypatch.setitem(page.SECTIONS, "Results", (broken, *page.SECTIONS["Results"]))
     monkeypatch.setattr(page, "flag_outliers", broken)
-    text = make_report(results.tables, results.manifest, results.settings).page.decode()
+    text = draw_report(results).value.decode()
     assert "the figure broken (ZeroDivisionError: &lt;planted&gt;)" in text
     assert "the verdict (TypeError" in text
     assert not re.search("headline (good|caution)", text)

@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 
 from isotrace.core.errors import InputError
+from isotrace.formats.results import TABLES
 from isotrace.pipeline.opening import open_results
-from isotrace.pipeline.results import TABLES
 
 pytest_plugins = ["browsers"]
 

@@ -6,12 +6,15 @@ import shutil
 import zipfile
 
 import polars as pl
+import pytest
 
+from isotrace.commands.run import run_analysis
 from isotrace.commands.transfer import transfer_in_tables
 from isotrace.core.settings import Settings
+from isotrace.formats.results import STUDY
 from isotrace.formats.settings_file import load_settings
-from isotrace.pipeline.analysis import run_analysis
 from isotrace.pipeline.opening import open_results
+from isotrace.pipeline.stages import ions
 
 pytest_plugins = ["browsers"]
 
@@ -41,6 +44,15 @@ def analysed_again(folder, target, **sections):
         paths, target, settings, design=inputs / "design.tsv", ids=inputs / "ids.tsv", workers=1
     )
     return target
+
+
+def as_format_1(folder):
+    """That format differs only in that it has no study."""
+    manifest = open_results(folder).manifest
+    del manifest["files"][STUDY], manifest["seniority"]
+    (folder / "manifest.json").write_text(json.dumps(manifest | {"format_version": 1}))
+    (folder / STUDY).unlink()
+    return folder
 
 
 def contents(folder):
@@ -129,11 +141,32 @@ def test_a_folder_made_from_tables(asker, labelled_results, tmp_path):
     assert "made from tables" in ask.traces(0, 0, [0])[0]["problem"]
     assert_same_tables(exported(ask, method="default"), folder, {*MAIN, "peptides.tsv"})
     table.unlink()
+    assert_same_tables(exported(asker(folder), method="default"), folder)
+    as_format_1(folder)
     assert "no longer there" in asker(folder)("transfer/export", method="default")["problem"]
+    features.write_csv(table)
+    assert_same_tables(exported(asker(folder), method="default"), folder)
+
+
+@pytest.mark.parametrize("rate", [0.002, 0.02, 0.6])
+def test_a_study_that_is_worked_out_again_gives_what_the_stored_one_does(
+    asker, copied, lcms_results, rate
+):
+    old = as_format_1(copied(lcms_results))
+    files = [exported(asker(one), method="default", q_value=rate) for one in (lcms_results, old)]
+    assert files[0] == files[1]
+
+
+def test_a_stored_study_is_not_aligned_again(asker, labelled_results, monkeypatch):
+    for name in ("assign_identifications", "match_runs", "search_features", "score_transfers"):
+        monkeypatch.setattr(ions, name, None)
+    ask = asker(labelled_results)
+    assert exported(ask, method="default", q_value=0.02).keys() >= MAIN
+    assert exported(ask, method="published").keys() >= MAIN
 
 
 def test_what_cannot_be_repeated_is_not_exported(asker, copied, labelled_results):
-    folder = copied(labelled_results)
+    folder = as_format_1(copied(labelled_results))
     text = (folder / "settings.toml").read_text("utf-8")
     changed = text.replace('tie_tolerance_ppm = "auto"', "tie_tolerance_ppm = 1.0")
     (folder / "settings.toml").write_text(changed, "utf-8")

@@ -16,8 +16,8 @@ from isotrace.cli.compare import Contrasts, Control, NormaliseOption, References
 from isotrace.cli.console import Console
 from isotrace.core.errors import InputError
 
-# The MALDI options of `isotrace run` that take either a word or a file.
-
+if TYPE_CHECKING:
+    from isotrace.core.settings import Settings
 
 NONE = "none"
 
@@ -25,7 +25,7 @@ NONE = "none"
 def series_flags(
     order: str | None, standards: str | None, weights: str | None
 ) -> dict[str, object]:
-    """The settings that these options stand for."""
+    """The settings that the MALDI options stand for, which take either a word or a file."""
     from isotrace.core.settings import WellPath
 
     flags: dict[str, object] = {}
@@ -75,10 +75,6 @@ def _standards(given: str) -> tuple[float, ...]:
         f"'{given}' is neither a file nor a list of m/z with decimal points",
         "Write it like --standards 1046.5418,1672.9170,2465.1983",
     )
-
-
-if TYPE_CHECKING:
-    from isotrace.core.settings import Settings
 
 
 class Layout(StrEnum):
@@ -164,8 +160,9 @@ class AnalysisOptions:
     def settings(self, maldi: bool) -> "Settings":
         """Whether the spectra are MALDI fractions matters only to `--method`."""
         from isotrace.formats.paths import same_file
+        from isotrace.formats.results import SETTINGS
         from isotrace.formats.settings_file import load_settings
-        from isotrace.pipeline.results import SETTINGS
+        from isotrace.pipeline.options import method_changes
 
         flags: dict[str, object] = {
             "detect.q_value": self.q_value,
@@ -178,8 +175,7 @@ class AnalysisOptions:
         flags |= series_flags(self.order, self.standards, self.weights)
         flags |= comparison_flags(self.contrasts, self.control, self.normalise, self.references)
         if self.method:
-            sections = ["quality", *["peaks"] * maldi, *["transfer"] * bool(self.ids)]
-            flags |= {f"{section}.method": self.method.value for section in sections}
+            flags |= method_changes(self.method.value, maldi=maldi, ids=bool(self.ids))
         if not self.transfer:
             flags["transfer.method"] = "off"
         config = self.config

@@ -29,13 +29,15 @@ def run(
     given: AnalysisOptions,
 ) -> None:
     """Analyse runs into a peptide-by-sample table, and with a design find what differs."""
+    from isotrace.pipeline.options import are_maldi
     from isotrace.pipeline.store.receipts import Receipt
 
-    settings = given.settings(maldi=bool(given.method) and _are_series(inputs, given))
+    settings = given.settings(maldi=bool(given.method) and are_maldi(inputs, given.output))
     formats, console = given.formats(), Console(given.quiet)
     given.warn(console)
-    files = ([path] if path else [] for path in (given.design, given.fasta))
-    receipt = Receipt(given.output, settings, inputs, given.ids or [], *files)
+    single = {"design": given.design, "fasta": given.fasta}
+    files = {role: [path] for role, path in single.items() if path}
+    receipt = Receipt(given.output, settings, {"runs": inputs, "ids": given.ids or [], **files})
     if not formats and (manifest := receipt.honoured()):
         for warning in manifest["warnings"]:
             console.warn(warning)
@@ -55,28 +57,22 @@ def _analyse(
     receipt: "Receipt",
 ) -> dict[str, Any]:
     from isotrace.commands.export import export_results
-    from isotrace.pipeline.analysis import analyse
-    from isotrace.pipeline.request import make_request
+    from isotrace.commands.run import analyse
+    from isotrace.pipeline.request import study_of_spectra
     from isotrace.pipeline.store.locking import holding
-    from isotrace.pipeline.workers.executors import choose_executor
+    from isotrace.pipeline.study import Work
+    from isotrace.pipeline.workers.cluster import choose_executor
 
     output = given.output
     with options.working(given.quiet) as console:
-        request = make_request(inputs, output, settings, given.design, given.ids or (), given.fasta)
+        study = study_of_spectra(
+            inputs, output, settings, given.design, given.ids or (), given.fasta
+        )
         executor = choose_executor(given.scheduler, given.workers, console)
-        results, _ = analyse(request, output, given.workers, console, executor)
+        results, _ = analyse(study, output, Work(given.workers, console), executor)
         with holding(output):
             receipt.keep(results.manifest)
             sum_up(results.manifest, output, console)
             if formats:
                 export_results(results, formats, reporter=console)
     return results.manifest
-
-
-def _are_series(inputs: list[str], given: AnalysisOptions) -> bool:
-    from isotrace.formats.paths import expand_wildcards, same_file
-    from isotrace.formats.spectra.sources import are_series
-
-    return are_series(
-        path for path in expand_wildcards(inputs) if not same_file(path, given.output)
-    )

@@ -87,8 +87,8 @@ def transfer(
 
     from isotrace.commands.transfer import transfer_in_tables
     from isotrace.formats.paths import same_file
+    from isotrace.formats.results import SETTINGS
     from isotrace.formats.settings_file import load_settings
-    from isotrace.pipeline.results import SETTINGS
 
     if config and same_file(config, output / SETTINGS) and load_settings(config) != settings:
         cause = "it would be overwritten with the settings that the command line changes"

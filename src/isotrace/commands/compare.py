@@ -10,15 +10,17 @@ from typing import Any
 import polars as pl
 
 from isotrace.core.errors import InputError
+from isotrace.core.outcome import Outcome
 from isotrace.core.progress import SILENT, Reporter
 from isotrace.core.settings import Settings
 from isotrace.core.version import __version__
-from isotrace.formats.atomic import write_whole
+from isotrace.formats.atomic import write_bytes
 from isotrace.formats.matrices import MatrixFile, read_matrix
 from isotrace.formats.paths import prepare_table, refuse_overwriting
+from isotrace.formats.results import REPORT, HeldResults
 from isotrace.formats.tables.writer import write_table
 from isotrace.pipeline.matrix_statistics import Rows, Statistics
-from isotrace.pipeline.report_file import REPORT, Report, make_report
+from isotrace.report.page import draw_report
 from isotrace.stats.agreement import Agreement
 from isotrace.stats.design import find_contrasts, find_replicates
 from isotrace.stats.design_checks import check_design
@@ -115,20 +117,19 @@ def write_comparison(
                 path.unlink()  # it would pass for a part of this result
     files = [output.name, *(_beside(output, name).name for name in comparison.beside)]
     report = _report(comparison)
-    report.write(report_path(output))
+    write_bytes(report.value, report_path(output))
     files.append(report_path(output).name)
     for warning in report.warnings:
         reporter.warn(warning)
-    with write_whole(_summary_path(output)) as handle:
-        text = json.dumps(comparison.summary | {"files": files}, indent=2, allow_nan=False)
-        handle.write(text.encode() + b"\n")
+    text = json.dumps(comparison.summary | {"files": files}, indent=2, allow_nan=False)
+    write_bytes(text.encode() + b"\n", _summary_path(output))
 
 
 def report_path(output: Path) -> Path:
     return output.with_name(f"{output.stem}_{REPORT}")
 
 
-def _report(comparison: Comparison) -> Report:
+def _report(comparison: Comparison) -> Outcome[bytes]:
     summary, design, beside = comparison.summary, comparison.design, comparison.beside
     ids = comparison.differential.select("id").head(len(comparison.values))
     tables = {
@@ -139,7 +140,7 @@ def _report(comparison: Comparison) -> Report:
         **{f"differential_{level}": beside[level] for level in list(summary["tests"])[1:]},
     }
     manifest = {"command": "compare", "comparison": summary, "warnings": summary["warnings"]}
-    return make_report(tables, manifest, comparison.settings)
+    return draw_report(HeldResults(manifest, tables, comparison.settings))
 
 
 def _check(given: MatrixFile, settings: Settings, source: str | PathLike[str]) -> list[str]:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
+from isotrace.commands.run import Analysis, run_analysis
 from isotrace.core.errors import InputError
 from isotrace.core.progress import Progress, Reporter, no_progress
 from isotrace.core.settings import PairSettings, SeriesSettings, Settings
@@ -14,7 +15,6 @@ from isotrace.formats.paths import prepare_folder
 from isotrace.formats.spectra.ascii import write_ascii_spectrum
 from isotrace.formats.spectra.mzml_writer import write_mzml
 from isotrace.formats.tables.writer import write_table
-from isotrace.pipeline.analysis import Analysis, run_analysis
 from isotrace.pipeline.results import MANIFEST, read_manifest
 from isotrace.simulate.lcms.experiment import Experiment, simulate_lcms
 from isotrace.simulate.lcms.identifications import simulate_identifications

@@ -19,7 +19,6 @@ from isotrace.core.progress import SILENT, Reporter
 from isotrace.core.tables.features import FEATURES
 from isotrace.core.tables.ions import MATRIX_LEADING
 from isotrace.core.version import __version__
-from isotrace.formats.design import plain_design
 from isotrace.formats.exports.dinosaur import write_dinosaur
 from isotrace.formats.exports.experiment import Experiment, RunFile
 from isotrace.formats.exports.h5ad import write_h5ad
@@ -28,9 +27,9 @@ from isotrace.formats.exports.mzqc import write_mzqc
 from isotrace.formats.exports.mztab import write_mztab
 from isotrace.formats.exports.openms import write_consensus_xml, write_feature_xml
 from isotrace.formats.paths import prepare_folder, refuse_overwriting
-from isotrace.pipeline.export_record import FOLDER, record_exports, remove_stale_exports
-from isotrace.pipeline.opening import Results, open_results
-from isotrace.pipeline.results import MANIFEST, locate
+from isotrace.formats.results import MANIFEST, locate
+from isotrace.pipeline.opening import ResultFolder, open_results
+from isotrace.pipeline.store.exports import FOLDER, record_exports, remove_stale_exports
 
 ALL = "all"
 
@@ -52,7 +51,7 @@ _ALIASES = {"biosaur": "dinosaur", "biosaur2": "dinosaur", "h5ad": "anndata"}
 
 
 def export_results(
-    results: str | PathLike[str] | Results,
+    results: str | PathLike[str] | ResultFolder,
     formats: Iterable[str] | str,
     folder: str | PathLike[str] | None = None,
     *,
@@ -64,13 +63,13 @@ def export_results(
     only asked for as one of `all`.
     """
     named = check_formats(formats)
-    results = results if isinstance(results, Results) else open_results(results)
+    results = results if isinstance(results, ResultFolder) else open_results(results)
     experiment = _experiment(results)
     jobs: dict[Path, tuple[str, Callable[[Path], list[str] | None]]] = {}
     folder = results.folder / FOLDER if folder is None else Path(folder)
     for name in FORMATS:
         refusal = _missing_package(name) or _unsuited(name, experiment)
-        if _of_tables(results):
+        if results.command == "transfer":
             refusal = _unsuited_to_tables(name, experiment) or refusal
         if refusal and name in named:
             raise InputError(results.folder, f"{name} cannot be written: {refusal[0]}", refusal[1])
@@ -134,10 +133,6 @@ def _unsuited(name: str, experiment: Experiment) -> tuple[str, str] | None:
     return None
 
 
-def _of_tables(results: Results) -> bool:
-    return results.manifest.get("command") == "transfer"
-
-
 def _unsuited_to_tables(name: str, experiment: Experiment) -> tuple[str, str] | None:
     if name not in _WITHOUT_SPECTRA:
         cause = "it describes spectrum files, which a transfer on tables does not know"
@@ -178,40 +173,38 @@ def _run_file(run: str, record: dict[str, Any]) -> RunFile:
     return RunFile(record.get("path", run), record.get("sha256"), scans or None)
 
 
-def _records(results: Results) -> dict[str, dict[str, Any]]:
+def _records(results: ResultFolder) -> dict[str, dict[str, Any]]:
     """What is known of each run. Raises InputError if nothing at all can be exported."""
-    if _of_tables(results):
+    if results.command == "transfer":
         if {"ratio", "label_state"} & {*results.quantities.columns}:
             cause = "it holds a transfer on labelled tables, which no format here can describe"
             raise InputError(results.folder, cause, "Use its ratios.tsv or quantities.tsv")
         if "design" not in results.tables:
             raise InputError(results.folder, "it holds no design", "Repeat the transfer")
         return {run: {} for run in results.tables["design"]["run"]}
-    records = results.manifest.get("runs")
+    records = results.records
     if not records or not {"features", "quantities", "matrix"} <= {*results.tables}:
         cause = "it holds no features, quantities and matrix of runs"
         raise InputError(results.folder, cause, "Give a folder that isotrace run wrote")
     return dict(records)
 
 
-def _experiment(results: Results) -> Experiment:
+def _experiment(results: ResultFolder) -> Experiment:
     records, tables = _records(results), results.tables
     runs = list(records)
-    design = plain_design(runs)
-    if "design" in tables:
-        design = design.select("run").join(tables["design"], on="run", maintain_order="left")
+    design = pl.DataFrame({"run": runs}).join(results.design, on="run", maintain_order="left")
     label = results.settings.pairs.label
     written = locate(results.folder, MANIFEST).stat().st_mtime
     return Experiment(
         runs={run: _run_file(run, record) for run, record in records.items()},
-        features=FEATURES.to_frame() if _of_tables(results) else results.features,
+        features=FEATURES.to_frame() if results.command == "transfer" else results.features,
         quantities=results.quantities,
         ions=results.matrix.select(pl.col(MATRIX_LEADING.names())),
         design=design,
         version=results.manifest.get("isotrace_version", __version__),
         finished=datetime.fromtimestamp(written, UTC),
-        maldi=any("timed" in one for one in records.values()),
-        timed=all(one.get("timed", True) for one in records.values()),
+        maldi=results.maldi,
+        timed=results.timed,
         razor=results.settings.proteins.shared_peptides == "razor",
         label=parse_label(label) if label else None,
         pairs=tables.get("pairs"),

@@ -46,8 +46,7 @@ def figures(folder: str | PathLike[str]) -> Figures:
 
     Of a figure with several views, the name gives the first, and `name: view` each of them.
     """
-    results = open_results(folder)
-    contents = compose(results.tables, results.manifest, results.settings)
+    contents = compose(open_results(folder))
     views = {}
     for section in contents.sections.values():
         for name, figure in section.items():

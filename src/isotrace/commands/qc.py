@@ -16,7 +16,7 @@ from isotrace.core.progress import SILENT, Reporter
 from isotrace.core.settings import Settings
 from isotrace.core.tables.features import CLAIMS, QUALITY
 from isotrace.core.version import __version__
-from isotrace.formats.atomic import write_whole
+from isotrace.formats.atomic import write_bytes, write_whole
 from isotrace.formats.features.claims import (
     TIMES,
     FeatureTable,
@@ -30,18 +30,19 @@ from isotrace.formats.paths import (
     prepare_folder,
     refuse_overwriting,
 )
-from isotrace.formats.spectra.registry import run_name
+from isotrace.formats.results import REPORT, HeldResults
+from isotrace.formats.spectra.registry import Source, run_name
 from isotrace.pipeline.identifications.filtering import Identifications
 from isotrace.pipeline.identifications.loading import load_identifications
 from isotrace.pipeline.identifications.times import settle_times
 from isotrace.pipeline.lcms.detection import prepare_file
 from isotrace.pipeline.mass_reference import load_reference
 from isotrace.pipeline.quality import Quality, judge_claims, overall_summary
-from isotrace.pipeline.report_file import REPORT, make_report
 from isotrace.quality.inspection import View, lcms_views, share_found
 from isotrace.quality.mass import MassReference
 from isotrace.quality.matching import CONFIRMED, compare_with_ids, feature_spans, same_ion
 from isotrace.quality.summary import ratio, summarise
+from isotrace.report.page import draw_report
 
 Paths = Iterable[str | PathLike[str]]
 
@@ -167,8 +168,8 @@ def check_quality(
             handle.write(json.dumps(summary, indent=2, allow_nan=False).encode() + b"\n")
         table = pl.concat(own.with_columns(table=pl.lit(name)) for name, own in judged.items())
         manifest = {"command": "qc", "quality": summary, "warnings": warnings}
-        report = make_report({"qc": table}, manifest, settings)
-        report.write(Path(output) / REPORT)
+        report = draw_report(HeldResults(manifest, {"qc": table}, settings))
+        write_bytes(report.value, Path(output) / REPORT)
         for warning in report.warnings:
             reporter.warn(warning)
     return result
@@ -193,7 +194,7 @@ def _name_tables(inputs: Iterable[str | PathLike[str]]) -> dict[str, Path]:
 def _spectrum_files(given: list[str | PathLike[str]]) -> dict[str, Path]:
     runs = name_inputs(given) if given else {}
     for path in runs.values():
-        if path.is_dir():
+        if path.is_dir() and not Source.at(path).has_scans:
             remedy = "Give mzML or mzXML files. For MALDI fractions, isotrace run does the check"
             raise InputError(path, "this is a folder, not an LC-MS run", remedy)
         if not path.exists():

@@ -1,7 +1,7 @@
 """Alignment and transfer on tables alone, from the files to the result folder."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,23 +12,33 @@ from isotrace.chemistry.labels import parse_label
 from isotrace.core.errors import InputError, some_of
 from isotrace.core.progress import SILENT, Reporter
 from isotrace.core.settings import Settings
+from isotrace.core.tables.pieces import whole
 from isotrace.core.tables.published import TABLE_NAMES
-from isotrace.core.version import __version__
 from isotrace.formats.features.mapping import ColumnMapping, parse_mapping
 from isotrace.formats.features.maxquant import FORMAT as EVIDENCE
 from isotrace.formats.features.reading import read_measures
 from isotrace.formats.features.rows import MeasureTable
 from isotrace.formats.identifications.reading import is_identification_file
 from isotrace.formats.paths import expand_wildcards, file_digest, natural_key, refuse_overwriting
-from isotrace.pipeline import results, transfer_inputs, transfer_tables
-from isotrace.pipeline.export_record import remove_stale_exports
-from isotrace.pipeline.report_file import REPORT, make_report
-from isotrace.pipeline.sharing import DEFAULT_SETTINGS, idle_sharing_settings, share_between_runs
+from isotrace.formats.results import (
+    MANIFEST,
+    REPORT,
+    STUDY,
+    files_of_tables,
+    listed_files,
+    locate,
+    read_manifest,
+)
+from isotrace.pipeline.request import idle_in_transfer, study_of_tables
+from isotrace.pipeline.runner import advance
+from isotrace.pipeline.store.exports import remove_stale_exports
 from isotrace.pipeline.store.locking import holding
+from isotrace.pipeline.store.study_file import save_study, study_writers, with_seniority
+from isotrace.pipeline.study import Work
 
 Paths = Iterable[str | PathLike[str]] | str | PathLike[str]
 
-COMMAND = "transfer"
+DEFAULT_SETTINGS = Settings()
 _TABLES = (
     *("quantities", "matrix", "peptides", "ratios", "ratios_medium"),
     *("identifications", "transfers", "design", *TABLE_NAMES),
@@ -66,58 +76,24 @@ def transfer_in_tables(
         raise InputError("tables", "none were given", "Name at least one")
     inputs = [*paths, *id_paths, *(Path(path) for path in (design, column_file) if path)]
     mapping = parse_mapping(columns, column_file, time_unit)
-    label = parse_label(settings.pairs.label) if settings.pairs.label else None
+    if settings.pairs.label:
+        parse_label(settings.pairs.label)  # A slip in it should not cost the reading.
     _refuse_folder(folder, inputs)
     with reporter.step("Reading the tables"):
         read, id_paths = _read(paths, id_paths, mapping, settings, reporter)
-        measured = transfer_inputs.join_tables(read)
     _tell_columns(read, reporter)
-    planned, warnings = transfer_inputs.settle_design(design, measured, settings)
-    transfer_tables.check_samples(planned)
-    warnings += _idle(settings, read, bool(mapping.headings or time_unit))
-    warnings += transfer_inputs.doubts_about(measured, read, bool(id_paths))
-    manifest: dict[str, Any] = {
-        "format_version": results.FORMAT_VERSION,
-        "isotrace_version": __version__,
-        "command": COMMAND,
-        "inputs": [_describe(path, read) for path in inputs],
-    }
-    named, dropped = measured.identifications, []
-    if id_paths:
-        with reporter.step("Reading the identifications"):
-            further = transfer_inputs.further_identifications(id_paths, measured, settings)
-        named = pl.concat([named, further.table], how="diagonal")
-        dropped = [further.dropped.filter(~pl.col("decoy")).drop("decoy", "file")]
-        manifest["identifications"] = further.summary
-        warnings += further.warnings
-    if named.filter(~pl.col("decoy")).is_empty():
-        remedy = 'Give them with --ids, or name their column with --column "peptide=HEADING"'
-        raise InputError(paths[0], "there are no identifications to share", remedy)
-
-    with reporter.step("Aligning and transferring") as progress:
-        features, pairs = measured.features, measured.pairs
-        sharing = share_between_runs(
-            features, named, measured.runs, settings, planned, pairs, None, workers, progress
-        )
-        made, doubts = transfer_tables.result_tables(sharing.tables, measured, planned, label)
-    made["quantities"] = transfer_tables.with_common_time(made["quantities"], sharing.matched)
-    made["identifications"] = pl.concat([made["identifications"], *dropped], how="diagonal")
-    made["design"] = planned
-    manifest |= sharing.summary | {"warnings": [*warnings, *sharing.warnings, *doubts]}
-    runs = len(measured.runs)
-    manifest["peptides_per_run"] = transfer_tables.peptides_per_run(made["quantities"], runs)
-    if "earlier_transfer" in made["quantities"]:
-        manifest["earlier_transfers"] = transfer_tables.agreement_with_earlier(made["quantities"])
-    report = make_report(made, manifest, settings)
-    manifest["warnings"] += report.warnings
-    for warning in manifest["warnings"]:
+    idle = _idle(settings, read, bool(mapping.headings or time_unit))
+    study = study_of_tables(read, id_paths, design, settings, idle, reporter)
+    for warning in study.warnings:
         reporter.warn(warning)
+    summary = {**study.summary, "inputs": [_describe(path, read) for path in inputs]}
+    study = with_seniority(replace(study, summary=summary), read_manifest(folder))
+    study = advance(study, "assign", None, Work(workers, reporter))
     with reporter.step("Writing the tables"), holding(folder):
         _refuse_folder(folder, inputs)
-        files = {REPORT: report.write}
-        manifest = results.write_results(folder, made, settings, manifest, files, inputs)
+        manifest = save_study(study, folder, study_writers(study), inputs, workers)
     remove_stale_exports(folder, reporter)
-    return Transferred(made, manifest)
+    return Transferred({name: whole(table) for name, table in study.tables.items()}, manifest)
 
 
 def _distinct(given: Paths) -> list[Path]:
@@ -151,15 +127,15 @@ def _read(
 
 def _refuse_folder(folder: Path, inputs: list[Path]) -> None:
     """Only the results of an earlier transfer are replaced."""
-    names = [*results.files_of(_TABLES), results.MANIFEST, REPORT]
+    names = [*files_of_tables(_TABLES), MANIFEST, REPORT, STUDY]
     if folder.is_file():
         raise InputError(folder, "this is a file, but the results need a folder", "Choose another")
     refuse_overwriting((folder / name for name in names), inputs)
-    earlier = results.read_manifest(folder)
-    if earlier.get("command") == COMMAND:
-        ours = {*results.listed_files(earlier), results.MANIFEST}
+    earlier = read_manifest(folder)
+    if earlier.get("command") == "transfer":
+        ours = {*listed_files(earlier), MANIFEST}
         names = [name for name in names if name not in ours]
-    if present := [name for name in names if results.locate(folder, name).exists()]:
+    if present := [name for name in names if locate(folder, name).exists()]:
         cause = f"it holds files that no earlier transfer wrote: {some_of(present)}"
         raise InputError(folder, cause, "Choose another folder, so that they are not lost")
 
@@ -185,7 +161,7 @@ def _tell_columns(read: list[MeasureTable], reporter: Reporter) -> None:
 def _idle(settings: Settings, read: list[MeasureTable], mapped: bool) -> list[str]:
     """What was given but has no effect must not seem to have had one."""
     warnings = []
-    if idle := idle_sharing_settings(settings):
+    if idle := idle_in_transfer(settings):
         method = settings.transfer.method
         warnings.append(f"These settings have no effect on the {method} method: {', '.join(idle)}.")
     if mapped and all(table.format == EVIDENCE for table in read):

@@ -36,6 +36,11 @@ def write_whole(path: str | PathLike[str]) -> Iterator[BinaryIO]:
             draft.unlink()
 
 
+def write_bytes(content: bytes | memoryview, path: str | PathLike[str]) -> None:
+    with write_whole(path) as handle:
+        handle.write(content)
+
+
 def _explain(path: str | PathLike[str], error: OSError) -> InputError:
     if error.errno in (errno.ENOSPC, errno.EDQUOT):
         return InputError(path, "the disk is full", "Free some space, or write to another disk")

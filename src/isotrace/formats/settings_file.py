@@ -28,14 +28,14 @@ def load_settings(
     path: str | PathLike[str] | None = None, changes: Mapping[str, Any] | None = None
 ) -> Settings:
     """The defaults, overruled by a TOML file, then by changes like `{"detect.q_value": 0.05}`."""
-    in_file = {} if path is None else _flatten(_parse(path))
+    in_file = {} if path is None else flatten(_parse(path))
     values = in_file | dict(changes or {})
 
     def source(name: str) -> str | PathLike[str]:
         given_directly = any(key.startswith(name) for key in changes or ())
         return "settings" if path is None or given_directly else path
 
-    defaults = _flatten(Settings().model_dump())
+    defaults = flatten(Settings().model_dump())
     nested: dict[str, Any] = {}
     for name, value in values.items():
         if name not in defaults:
@@ -91,11 +91,11 @@ def _parse(path: str | PathLike[str]) -> dict[str, Any]:
         raise InputError(path, f"this is not valid TOML: {error}", remedy) from None
 
 
-def _flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+def flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for key, value in table.items():
         flat |= (
-            _flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+            flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
         )
     return flat
 

@@ -1,11 +1,17 @@
-"""The result tables, from the identified cells and a list of accepted transfers."""
+"""The rows of the results, from the identified cells, the accepted candidates and the links.
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+Ions get their public numbers here, and nowhere else.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
 
+from isotrace.core.outcome import Outcome, merged
 from isotrace.core.tables.features import EXTRACTED
 from isotrace.core.tables.ions import (
     ACCOUNTED,
@@ -15,11 +21,14 @@ from isotrace.core.tables.ions import (
     MEASURED,
     NAMED_QUANTITIES,
     PROTEIN_SEPARATOR,
+    TRANSFERS,
 )
 from isotrace.core.tables.pieces import by_run, conform
-from isotrace.match.ions.linking import Matched, matrix_table
+from isotrace.match.align.scales import Scales
+from isotrace.match.ions.keys import find_ions, ion_keys
+from isotrace.match.ions.linking import Matched
 from isotrace.match.names.identified import Identified
-from isotrace.match.names.scales import channel_numbers
+from isotrace.match.names.transfer import Assignments
 
 UNKNOWN_RUN = "its run is not among those that were analysed"
 NO_FEATURE = "no feature has its m/z, charge and time, and the spectra were not searched"
@@ -28,64 +37,76 @@ NO_PEAK = "no feature has its m/z, charge and time, and the spectra show no peak
 _MISREAD = {"misread": EXTRACTED["misread"]}
 
 
-class Named(NamedTuple):
-    """The ions of an experiment with their peptides, numbered from 0 in order of m/z."""
+@dataclass(frozen=True, eq=False)
+class Ions:
+    """The ions of a study, numbered from 0 in order of m/z."""
 
-    quantities: pl.DataFrame
-    ions: pl.DataFrame
+    rows: pl.DataFrame
     """The leading columns of the matrix."""
-    runs: list[str]
-    identifications: pl.DataFrame
+    quantities: pl.DataFrame
+    """One row for each ion and run that has a value."""
+    seniority: Sequence[str]
+    """The runs, in the order in which they joined the study."""
+    identifications: pl.DataFrame | None = None
     """Each spectrum match with its `ion`, or the `reason` why it has no quantity."""
-    summary: dict[str, Any]
+    transfers: pl.DataFrame | None = None
+    """Every candidate that was scored, with its `ion`."""
+    stored_keys: pl.Series | None = None
 
-    @property
-    def matrix(self) -> pl.DataFrame:
-        return matrix_table(self.ions, self.quantities, self.runs)
+    @cached_property
+    def keys(self) -> pl.Series:
+        """By number: what each ion is also known by in a later analysis, with more runs."""
+        stored = self.stored_keys
+        return ion_keys(self.quantities, self.seniority) if stored is None else stored
+
+    def find(self, keys: Iterable[str]) -> list[int | None]:
+        """The number of each key's ion here, or None. The keys may be of an earlier analysis."""
+        return find_ions(self.quantities, keys)
 
 
-def assemble_results(
-    tied: Identified,
-    matched: Matched,
-    runs: Sequence[str],
-    accepted: pl.DataFrame | None = None,
-    extracted: pl.DataFrame | None = None,
-) -> Named:
-    """Give each identified ion a row. Features that none of them claims stay in their old rows.
-
-    `accepted` has `run`, `peptide`, `charge` and `feature`, and may have `transfer_q` and
-    `donor_run`. A row without a feature also has `channel` and the `MEASURED` columns; one without
-    a peptide has the `ion` of `matched` that it completes. `extracted` has `cell` and the
-    `MEASURED` columns, for identified cells that were measured in the spectra; None means that
-    the spectra were not searched. Either may list the `misread` features that its peaks replace.
-    """
-    identified = _identified_cells(tied, runs, extracted)
-    cells = [conform(identified, NAMED_QUANTITIES).with_columns(source=pl.lit("identified"))]
-    if accepted is not None:
-        source = pl.when(pl.col("peptide").is_null()).then(pl.lit("unidentified"))
-        transfers = conform(accepted, NAMED_QUANTITIES)
-        cells.append(transfers.with_columns(source=source.otherwise(pl.lit("transferred"))))
+def tabulate_named(
+    identified: Identified, matched: Matched, assignments: Assignments, seniority: Sequence[str]
+) -> Outcome[Ions]:
+    """Give each identified ion a row. Features that none of them claims stay with their link."""
+    runs, extracted = matched.runs, assignments.own_peaks
+    own = _identified_cells(identified, runs, extracted)
+    accepted = assignments.accepted(matched).rename({"link": "ion"})
+    source = pl.when(pl.col("peptide").is_null()).then(pl.lit("unidentified"))
+    cells = [
+        conform(own, NAMED_QUANTITIES).with_columns(source=pl.lit("identified")),
+        conform(accepted, NAMED_QUANTITIES).with_columns(
+            source=source.otherwise(pl.lit("transferred"))
+        ),
+    ]
     claimed = _with_measurements(pl.concat(cells), matched.quantities)
     on_features = claimed.drop_nulls("feature").select("run", "feature")
     twice = claimed.drop_nulls("peptide").select(CELL).is_duplicated().any()
     if twice or on_features.is_duplicated().any():
         raise ValueError("a transfer claims a cell or a feature that is already taken")
-    gone = pl.concat([on_features, _replaced(identified), _replaced(accepted)])
+    gone = pl.concat([on_features, *map(_replaced, (own, extracted, accepted))])
     left = matched.quantities.join(gone, on=["run", "feature"], how="anti")
     rest = pl.concat([conform(left, NAMED_QUANTITIES), claimed.filter(pl.col("peptide").is_null())])
-    quantities, ions = _number_ions(claimed.drop_nulls("peptide"), rest, matched)
+    quantities, rows = _number_ions(claimed.drop_nulls("peptide"), rest, matched)
     named = quantities.drop_nulls("peptide")
-    ions = ions.join(_proteins(tied), on="peptide", how="left", maintain_order="left")
-    identifications = _account(tied, identified, named, runs, extracted is not None)
-    summary = _summarise(named, identifications, runs)
-    return Named(quantities, conform(ions, MATRIX_LEADING), list(runs), identifications, summary)
+    rows = rows.join(_proteins(identified), on="peptide", how="left", maintain_order="left")
+    identifications = _account(identified, own, named, runs, extracted is not None)
+    ions = Ions(
+        conform(rows, MATRIX_LEADING),
+        quantities,
+        seniority,
+        identifications,
+        _transfers(assignments, quantities, matched),
+    )
+    scored = assignments.summary
+    asked = {name: scored[name] for name in ("method", "q_value") if "q_value" in scored}
+    return Outcome(ions, merged(asked | _summarise(named, identifications, runs), scored))
 
 
 def _identified_cells(
-    tied: Identified, runs: Sequence[str], extracted: pl.DataFrame | None
+    identified: Identified, runs: Sequence[str], extracted: pl.DataFrame | None
 ) -> pl.DataFrame:
     """Those that have a quantity. An extracted peak replaces a feature of the wrong isotope."""
-    cells = tied.cells.filter(~pl.col("decoy"), pl.col("run").is_in(list(runs)))
+    cells = identified.cells.filter(~pl.col("decoy"), pl.col("run").is_in(list(runs)))
     cells = cells.select("cell", *CELL, "feature")
     found = conform(
         pl.DataFrame() if extracted is None else extracted,
@@ -122,7 +143,7 @@ def _number_ions(
     named: pl.DataFrame, rest: pl.DataFrame, matched: Matched
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The quantities with their new ion numbers, and a row for each ion."""
-    peptides = _on_common_scales(named, matched).group_by(ION).agg(pl.median("mz", "rt_s"))
+    peptides = _on_common_scales(named, matched.scales).group_by(ION).agg(pl.median("mz", "rt_s"))
     first = len(matched.ions)
     peptides = peptides.sort(ION).with_columns(ion=pl.int_range(first, first + pl.len()))
     named = named.drop("ion").join(peptides.select("ion", *ION), on=ION)
@@ -136,34 +157,55 @@ def _number_ions(
     return quantities.sort("ion", "run"), ions.with_columns(ion=np.arange(len(ions)))
 
 
-def _on_common_scales(cells: pl.DataFrame, matched: Matched) -> pl.DataFrame:
+def _on_common_scales(cells: pl.DataFrame, scales: Scales) -> pl.DataFrame:
     parts = [cells.select(*ION, "mz", "rt_s").clear()]
     for run, own in by_run(cells.select(*CELL, "mz", "rt_s")).items():
         mz, rt_s = own["mz"].to_numpy(), own["rt_s"].to_numpy()
-        if alignment := matched.alignments.get(run):
-            channel = channel_numbers(own["channel"], matched)
-            mz, rt_s = alignment.drift.remove(mz, rt_s, channel), alignment.time(rt_s)
+        mz, rt_s = scales.mz(run, mz, rt_s, own["channel"]), scales.time_s(run, rt_s)
         parts.append(own.select(ION).with_columns(mz=mz, rt_s=rt_s))
     return pl.concat(parts)
 
 
-def _proteins(tied: Identified) -> pl.DataFrame:
+def _transfers(
+    assignments: Assignments, quantities: pl.DataFrame, matched: Matched
+) -> pl.DataFrame:
+    """A candidate has the row of its peptide or its link; a winner of the vote, its feature's."""
+    table, on_feature = assignments.candidates, ["run", "feature"]
+    if assignments.method == "published":
+        taken = ["rt_s", "intensity", "extracted"]
+        rows = quantities.select(*on_feature, "ion", *taken)
+        table = table.drop(taken).join(rows, on=on_feature, how="left", maintain_order="left")
+        return conform(table, TRANSFERS)
+    rows = quantities.drop_nulls("peptide").unique("ion").select(*ION, "ion")
+    ion = table.select(ION).join(rows, on=ION, how="left", maintain_order="left")["ion"]
+    if table["peptide"].has_nulls():
+        rows = matched.quantities.select(*on_feature, link="ion").join(quantities, on=on_feature)
+        rows = rows.select("link", "ion").unique("link")
+        of_link = table.select("link").join(rows, on="link", how="left", maintain_order="left")
+        ion = ion.zip_with(table["peptide"].is_not_null(), of_link["ion"])
+    real_donor = pl.col("kind").is_in(["target", "decoy peak"])
+    return conform(table.with_columns(ion=pl.when(real_donor).then(ion)), TRANSFERS)
+
+
+def _proteins(identified: Identified) -> pl.DataFrame:
     """Every protein that any match of a peptide names."""
-    named = tied.identifications.filter(~pl.col("decoy")).select("peptide", "protein").unique()
+    named = (
+        identified.identifications.filter(~pl.col("decoy")).select("peptide", "protein").unique()
+    )
     single = named.with_columns(pl.col("protein").str.split(PROTEIN_SEPARATOR)).explode("protein")
     single = single.filter(pl.col("protein") != "").unique().sort("protein")
     return single.group_by("peptide").agg(pl.col("protein").str.join(PROTEIN_SEPARATOR))
 
 
 def _account(
-    tied: Identified,
-    identified: pl.DataFrame,
+    identified: Identified,
+    own: pl.DataFrame,
     named: pl.DataFrame,
     runs: Sequence[str],
     searched: bool,
 ) -> pl.DataFrame:
-    cells = identified.select("cell", *CELL).join(named.select(*CELL, "ion", "extracted"), on=CELL)
-    table = tied.identifications.filter(~pl.col("decoy")).join(
+    cells = own.select("cell", *CELL).join(named.select(*CELL, "ion", "extracted"), on=CELL)
+    table = identified.identifications.filter(~pl.col("decoy")).join(
         cells.drop(CELL), on="cell", how="left", maintain_order="left"
     )
     reason = (

@@ -1,6 +1,5 @@
 """The results of any command, as the parts of the report read them."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -9,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from isotrace.core.arrays import Floats, Ints
-from isotrace.core.settings import Settings
-from isotrace.core.tables.pieces import Table, by_run, whole
+from isotrace.core.tables.pieces import by_run, whole
+from isotrace.formats.results import HeldResults
 from isotrace.report.similarity import Similarity, measure_similarity
 from isotrace.stats.samples import AnyMatrix, count_values, log2_of, present_cells
 from isotrace.stats.wide import split_table
@@ -19,11 +18,8 @@ MOST_RUNS_SINGLY = 6
 SIMILARITY_ROWS, SIMILARITY_CELLS = 20_000, 2_000_000
 
 
-@dataclass(eq=False)
-class Material:
-    tables: Mapping[str, Table]
-    manifest: Mapping[str, Any]
-    settings: Settings
+@dataclass(frozen=True, eq=False)
+class Material(HeldResults):
     marked: list[str] = field(default_factory=list)
     """The runs and samples that the verdict names, and that figures therefore pick out."""
 
@@ -41,24 +37,12 @@ class Material:
         return dict(part)
 
     @property
-    def command(self) -> str:
-        return str(self.manifest.get("command", "run"))
-
-    @property
-    def maldi(self) -> bool:
-        return "fractions" in self.tables
-
-    @property
     def has_ratios(self) -> bool:
         return "ratios" in self.tables or bool(self.entry("comparison").get("ratios"))
 
     @property
     def has_names(self) -> bool:
         return "peptides" in self.entry("transfer") and len(self.table("identifications")) > 0
-
-    @cached_property
-    def runs(self) -> list[str]:
-        return list(self.entry("runs") or self.entry("transfer", "runs"))
 
     @cached_property
     def shown_runs(self) -> list[str]:
@@ -69,11 +53,6 @@ class Material:
         """A few: the flagged ones first, but always a sound one to hold them against."""
         flagged = [run for run in runs if run in self.marked][: MOST_RUNS_SINGLY - 1]
         return [*flagged, *(run for run in runs if run not in flagged)][:MOST_RUNS_SINGLY]
-
-    @cached_property
-    def timed(self) -> bool:
-        """False for MALDI fractions that have numbers only."""
-        return all(record.get("timed", True) for record in self.entry("runs").values())
 
     @property
     def time_title(self) -> str:
@@ -90,15 +69,6 @@ class Material:
 
     def on_time_axis(self, rt_s: pl.Series | Floats) -> Floats:
         return np.asarray(rt_s, np.float64) / (60 if self.timed else 1)
-
-    @cached_property
-    def design(self) -> pl.DataFrame:
-        """Without one, each run is a sample."""
-        if "design" in self.tables:
-            return self.table("design")
-        blank = dict.fromkeys(("condition", "fraction", "batch", "match_group", "pair"))
-        runs = pl.Series(self.runs, dtype=pl.String)
-        return pl.DataFrame({"run": runs, "sample": runs}).with_columns(**blank)
 
     @cached_property
     def sample_design(self) -> pl.DataFrame:

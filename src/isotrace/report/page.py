@@ -6,7 +6,7 @@ A part that fails is named, and costs no other. The file needs no other, and may
 import hashlib
 import json
 from base64 import b64encode
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,8 +15,9 @@ import numpy as np
 import polars as pl
 from jinja2 import Environment, StrictUndefined
 
-from isotrace.core.settings import Settings
-from isotrace.core.tables.pieces import Table
+from isotrace.core.outcome import Outcome
+from isotrace.core.version import __version__
+from isotrace.formats.results import Results
 from isotrace.report import style
 from isotrace.report.figures import across_runs, maldi, quality, results, runs
 from isotrace.report.figures.plots import Figure
@@ -78,6 +79,12 @@ SECTIONS: dict[str, tuple[Callable[[Material], Figure], ...]] = {
 }
 
 
+_NO_REPORT = (
+    b"<!DOCTYPE html><title>isotrace</title><p>The report could not be made. This is a fault in "
+    b"isotrace; please report it. The result files are complete."
+)
+
+
 @dataclass(eq=False)
 class Contents:
     material: Material
@@ -91,10 +98,20 @@ class Contents:
     failures: list[str] = field(default_factory=list)
 
 
-def compose(
-    tables: Mapping[str, Table], manifest: Mapping[str, Any], settings: Settings
-) -> Contents:
-    material = Material(tables, manifest, settings)
+def draw_report(results: Results) -> Outcome[bytes]:
+    """Never raises, since a fault in a picture must not cost the tables."""
+    try:
+        contents = compose(results)
+        page, failures = render_page(contents), contents.failures
+    except Exception as error:
+        page, failures = _NO_REPORT, [f"everything ({type(error).__name__}: {error})"]
+    fault = "This is a fault in isotrace; the tables are complete."
+    return Outcome(page, warnings=[f"The report lacks {failure}. {fault}" for failure in failures])
+
+
+def compose(results: Results) -> Contents:
+    manifest = {"isotrace_version": __version__, **results.manifest}
+    material = Material(manifest, results.tables, results.settings)
     contents = Contents(material)
 
     def attempt(what: str, make: Callable[[Material], Made]) -> Made | None:
@@ -152,7 +169,7 @@ def _judge(contents: Contents) -> None:
     contents.flagged = flag_outliers(material, of_runs, of_samples)
     names = [one.name for one in contents.flagged]
     alone = material.design.filter(pl.col("sample").is_unique(), pl.col("run").is_in(names))
-    material.marked += [*names, *alone["sample"]]
+    material.marked.extend([*names, *alone["sample"]])
     contents.listings += measure_listings(material, of_runs, of_samples)
     contents.headline = headline(material, contents.claims, contents.flagged)
 

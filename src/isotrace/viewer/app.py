@@ -18,20 +18,20 @@ from pydantic_core import to_json
 
 from isotrace.core.errors import InputError
 from isotrace.pipeline.opening import open_results
+from isotrace.pipeline.store.locating import Locator
 from isotrace.report.style import plotly_script
 from isotrace.viewer.background import Background, Pending
 from isotrace.viewer.evidence import evidence_of
 from isotrace.viewer.folder import Folder, Unknown, pick
 from isotrace.viewer.guard import Guard
-from isotrace.viewer.locating import Locator
 from isotrace.viewer.maps import MapQuery, Maps, is_profile
 from isotrace.viewer.outline import outline_of, outline_of_row
-from isotrace.viewer.signal import Signal
+from isotrace.viewer.signal import SignalLibrary
 from isotrace.viewer.species import Species, species_of
 from isotrace.viewer.spots import Spots
 from isotrace.viewer.tables import PageQuery, Sheet, sheets_of
 from isotrace.viewer.traces import envelope, ready_traces
-from isotrace.viewer.trials import Choice, Trials
+from isotrace.viewer.transfer import Choice, TransferPanel
 
 Given = str | PathLike[str]
 
@@ -46,15 +46,15 @@ _CACHED_ROWS = 16
 def make_app(results: Given, raw: Iterable[Given] = (), memory_gb: float | None = None) -> FastAPI:
     folder = Folder(open_results(results))
     limit = MEMORY_SHARE * psutil.virtual_memory().total if memory_gb is None else 1e9 * memory_gb
-    locator, sheets = Locator(folder.path, map(Path, raw)), sheets_of(folder)
-    library = Signal(folder, locator, Background(limit))
-    trials, spots = Trials(folder, locator), Spots(folder, library)
+    locator, sheets = Locator(folder.folder, map(Path, raw)), sheets_of(folder)
+    library = SignalLibrary(folder, locator, Background(limit))
+    transfer, spots = TransferPanel(folder, locator), Spots(folder, library)
 
     api = APIRouter(prefix="/api", dependencies=[Depends(folder.require_unchanged)])
-    api.get("/outline")(lambda: _json(outline_of(folder, sheets, library, trials)))
+    api.get("/outline")(lambda: _json(outline_of(folder, sheets, library, transfer)))
     _add_tables(api, folder, sheets, library, spots)
     _add_signal(api, folder, Maps(folder, library), spots)
-    _add_transfer(api, trials)
+    _add_transfer(api, transfer)
     # FastAPI's pages of documentation load from the web, and it could be told to send traces there.
     app = FastAPI(openapi_url=None, redirect_slashes=False, telemetry={"auto_configure": False})
     app.include_router(api)
@@ -66,7 +66,7 @@ def make_app(results: Given, raw: Iterable[Given] = (), memory_gb: float | None 
 
 
 def _add_tables(
-    api: APIRouter, folder: Folder, sheets: list[Sheet], library: Signal, spots: Spots
+    api: APIRouter, folder: Folder, sheets: list[Sheet], library: SignalLibrary, spots: Spots
 ) -> None:
     @lru_cache(_CACHED_ROWS)
     def behind(sheet: int, row: int) -> list[Species]:
@@ -134,14 +134,14 @@ def _add_signal(api: APIRouter, folder: Folder, maps: Maps, spots: Spots) -> Non
         return _json(spots.view(pick(folder.runs, run, "run"), fraction, low_mz, high_mz))
 
 
-def _add_transfer(api: APIRouter, trials: Trials) -> None:
+def _add_transfer(api: APIRouter, transfer: TransferPanel) -> None:
     @api.get("/transfer")
     def preview(choice: Annotated[Choice, Query()]) -> Response:
-        return _json(trials.preview(choice))
+        return _json(transfer.preview(choice))
 
     @api.get("/transfer/export")
     def export(choice: Annotated[Choice, Query()]) -> Response:
-        name, content = trials.export(choice)
+        name, content = transfer.export(choice)
         saved = {"Content-Disposition": f'attachment; filename="{name}"'}
         return Response(content, media_type="application/zip", headers=saved)
 

@@ -72,7 +72,7 @@ class Section(NamedTuple):
     title: str
     verdict: str
     tone: str
-    """A source, `good`, `doubt` or `missing`."""
+    """A source, `good`, `poor` or `missing`."""
     facts: list[tuple[str, str]]
 
 
@@ -132,7 +132,7 @@ def _quality(folder: Folder, title: str, peak: Record) -> list[Section]:
     sections = []
     for row in folder.rows(table, run=peak["run"], feature=peak["feature"]):
         verdict, tone = {
-            True: ("Low confidence", "doubt"),
+            True: ("Low confidence", "poor"),
             False: ("Looks like a peptide", "good"),
             None: ("Not judged", ""),
         }[row.get("low_confidence")]

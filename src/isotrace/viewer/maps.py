@@ -14,7 +14,7 @@ from isotrace.core.arrays import Floats, Floats32, Ints
 from isotrace.core.kernels import kernel
 from isotrace.core.run import Run
 from isotrace.viewer.folder import Folder, Record, pick
-from isotrace.viewer.signal import Layer, Signal
+from isotrace.viewer.signal import Layer, SignalLibrary
 
 # A window of a run as pixels, each the tallest point that falls in it.
 
@@ -153,7 +153,7 @@ def is_profile(folder: Folder, run: str, channel: str) -> bool:
 
 
 class Maps:
-    def __init__(self, folder: Folder, library: Signal) -> None:
+    def __init__(self, folder: Folder, library: SignalLibrary) -> None:
         self._folder, self._library = folder, library
         self._features = lru_cache(_CACHED_RUNS)(self._read_features)
 

@@ -5,10 +5,10 @@ import polars as pl
 
 from isotrace.report import style
 from isotrace.viewer.folder import Folder, Record
-from isotrace.viewer.signal import Signal
+from isotrace.viewer.signal import SignalLibrary
 from isotrace.viewer.species import Sighting, Species
 from isotrace.viewer.tables import Sheet
-from isotrace.viewer.trials import Trials
+from isotrace.viewer.transfer import TransferPanel
 
 _STYLE = {
     "template": style.TEMPLATE,
@@ -26,7 +26,9 @@ _STYLE = {
 }
 
 
-def outline_of(folder: Folder, sheets: list[Sheet], library: Signal, trials: Trials) -> Record:
+def outline_of(
+    folder: Folder, sheets: list[Sheet], library: SignalLibrary, transfer: TransferPanel
+) -> Record:
     tables, notes = [sheet.describe() for sheet in sheets], []
     if any(not sample["runs"] for table in tables for sample in table["samples"]):
         notes.append(
@@ -34,17 +36,17 @@ def outline_of(folder: Folder, sheets: list[Sheet], library: Signal, trials: Tri
             "cell can be marked. A click still shows every run."
         )
     return {
-        "name": folder.path.name,
+        "name": folder.folder.name,
         "maldi": folder.maldi,
         "spectra": bool(folder.records),
         "timed": folder.timed,
-        "aligned": bool(folder.curves),
+        "aligned": bool(folder.time_maps),
         "runs": [_run(folder, run) for run in folder.runs],
         "tables": tables,
         "missing": library.missing_files(),
         "notes": notes,
         "warnings": folder.manifest.get("warnings", []),
-        "transfer": trials.describe(),
+        "transfer": transfer.describe(),
         "style": _STYLE,
     }
 
@@ -71,7 +73,7 @@ def _run(folder: Folder, run: str) -> Record:
     return {
         "name": run,
         "sample": folder.sample_of.get(run, run),
-        "aligned": run in folder.curves,
+        "aligned": run in folder.time_maps,
         "denoised": bool(methods - {"off"}),
     }
 

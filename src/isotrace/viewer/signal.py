@@ -14,12 +14,12 @@ from isotrace.core.progress import Progress, no_progress
 from isotrace.core.run import Run
 from isotrace.formats.spectra.maldi import SpectrumSource, list_spectra
 from isotrace.formats.spectra.runs import read_run
-from isotrace.formats.spectra.sources import folder_digest
+from isotrace.formats.spectra.sources import folder_digest, run_digest
 from isotrace.pipeline.lcms.denoising import blaming, denoise_run
 from isotrace.pipeline.maldi.series import plan_series
+from isotrace.pipeline.store.locating import Locator, missing
 from isotrace.viewer.background import Background
 from isotrace.viewer.folder import Folder, Record
-from isotrace.viewer.locating import Locator, missing
 
 Layer = Literal["raw", "denoised"]
 Channels = dict[str, Run]
@@ -28,9 +28,9 @@ Channels = dict[str, Run]
 USUAL_TOLERANCE_PPM, MALDI_TOLERANCE_PPM = 10.0, 50.0
 
 
-class Signal:
-    def __init__(self, folder: Folder, locator: Locator, shelf: Background) -> None:
-        self._folder, self._locator, self._shelf = folder, locator, shelf
+class SignalLibrary:
+    def __init__(self, folder: Folder, locator: Locator, background: Background) -> None:
+        self._folder, self._locator, self._background = folder, locator, background
 
     def missing_files(self) -> list[Record]:
         """A changed file shows only once it is read, since checksums take long."""
@@ -41,7 +41,7 @@ class Signal:
         ]
 
     def holds(self, run: str) -> bool:
-        return self._shelf.holds((run, "raw"))
+        return self._background.holds((run, "raw"))
 
     def signal(self, run: str, layer: Layer = "raw") -> Channels:
         """Raises Pending while it is loaded.
@@ -56,7 +56,7 @@ class Signal:
         if self._folder.maldi:
             make, layer = partial(self._fraction_peaks, run), "raw"
         label = f"{'Reading' if layer == 'raw' else 'Denoising'} {run}"
-        return self._shelf.get((run, layer), label, make, _size)
+        return self._background.get((run, layer), label, make, _size)
 
     def spots(self, run: str) -> dict[str, SpectrumSource]:
         """The spectra of a MALDI sample by name. Raises Pending while they are checked."""
@@ -68,7 +68,7 @@ class Signal:
             path = self._locator.find(self._folder.records[run], digest)
             return {source.name: source for source in list_spectra(path)}
 
-        return self._shelf.get((run, "spots"), f"Checking the spectra of {run}", find, len)
+        return self._background.get((run, "spots"), f"Checking the spectra of {run}", find, len)
 
     def tolerance_ppm(self, run: str, channel: str) -> float:
         """How far either side of an ion its signal is gathered."""
@@ -79,7 +79,8 @@ class Signal:
         return max(float(learned.get("tolerance_ppm", USUAL_TOLERANCE_PPM)), half_width)
 
     def _read(self, run: str, layer: Layer, progress: Progress) -> Channels:
-        path, settings = self._locator.find(self._folder.records[run]), self._folder.settings
+        path = self._locator.find(self._folder.records[run], run_digest)
+        settings = self._folder.settings
         with blaming(path):
             whole = read_run(path, progress=progress if layer == "raw" else no_progress)
             if layer == "denoised":

@@ -17,7 +17,7 @@ from isotrace.formats.spectra.maldi import SpectrumSource, spectrum_loaders
 from isotrace.signal.baselines import baseline_of_minima
 from isotrace.signal.wavelets import daubechies, denoise
 from isotrace.viewer.folder import Folder, Record, Unknown
-from isotrace.viewer.signal import Signal
+from isotrace.viewer.signal import SignalLibrary
 from isotrace.viewer.species import UNLABELLED, Species
 from isotrace.viewer.traces import MARGIN_DA, compare_envelopes, expected_envelope
 
@@ -35,7 +35,7 @@ class Spectrum(NamedTuple):
 
 
 class Spots:
-    def __init__(self, folder: Folder, library: Signal) -> None:
+    def __init__(self, folder: Folder, library: SignalLibrary) -> None:
         self._folder, self._library = folder, library
         self._spectrum = lru_cache(_CACHED_SPECTRA)(self._read)
 

@@ -12,7 +12,7 @@ from isotrace.core.errors import InputError
 from isotrace.core.run import Run
 from isotrace.viewer.background import Pending
 from isotrace.viewer.folder import Folder, Record
-from isotrace.viewer.signal import Signal
+from isotrace.viewer.signal import SignalLibrary
 from isotrace.viewer.species import Species
 
 MOST_ISOTOPES, SUMMED_ISOTOPES = 12, 3
@@ -42,7 +42,9 @@ def scans_between(run: Run, start_s: float, end_s: float) -> range:
     return range(np.searchsorted(run.rt_s, start_s), np.searchsorted(run.rt_s, end_s, "right"))
 
 
-def ready_traces(folder: Folder, library: Signal, species: Species, runs: Sequence[int]) -> Record:
+def ready_traces(
+    folder: Folder, library: SignalLibrary, species: Species, runs: Sequence[int]
+) -> Record:
     """The chromatograms of those runs that are in memory. One other is loaded meanwhile.
 
     So a run is always shown before the next one can take its memory.
@@ -59,7 +61,7 @@ def ready_traces(folder: Folder, library: Signal, species: Species, runs: Sequen
     return {"traces": traces}
 
 
-def envelope(library: Signal, species: Species, run: str) -> Record:
+def envelope(library: SignalLibrary, species: Species, run: str) -> Record:
     """Each form's isotopes, averaged between the borders; and the scan nearest to the apex."""
     signal, sighting = _channel(library, species, run), species.sightings[run]
     tolerance_ppm = _tolerance_ppm(library, species, run)
@@ -108,7 +110,7 @@ def compare_envelopes(
     return forms
 
 
-def _chromatogram(folder: Folder, library: Signal, species: Species, run: str) -> Record:
+def _chromatogram(folder: Folder, library: SignalLibrary, species: Species, run: str) -> Record:
     """In `stretches` of consecutive scans: one, or for MALDI one for each primary fraction."""
     signal, tolerance_ppm = _channel(library, species, run), _tolerance_ppm(library, species, run)
     window_s = folder.own_time(run, np.array(species.window_s))
@@ -138,13 +140,13 @@ def _chromatogram(folder: Folder, library: Signal, species: Species, run: str) -
     return {"stretches": stretches}
 
 
-def _channel(library: Signal, species: Species, run: str) -> Run:
+def _channel(library: SignalLibrary, species: Species, run: str) -> Run:
     if signal := library.signal(run).get(species.channel):
         return signal
     raise InputError(run, f"it has no scans that are {species.channel}", "Choose another run")
 
 
-def _tolerance_ppm(library: Signal, species: Species, run: str) -> float:
+def _tolerance_ppm(library: SignalLibrary, species: Species, run: str) -> float:
     """Never so wide that neighbouring isotopes share points."""
     half_step_ppm = 0.5e6 / (species.charge * species.forms[-1].mz)
     return min(library.tolerance_ppm(run, species.channel), half_step_ppm)

@@ -1,5 +1,3 @@
-import pickle
-
 import numpy as np
 import polars as pl
 import pytest
@@ -11,8 +9,7 @@ from benchmarks.matching import simulated as transfer_error_rate
 from isotrace.core.settings import Settings
 from isotrace.detect.measure.extraction import extract_requested
 from isotrace.formats.spectra.mzml_writer import write_mzml
-from isotrace.pipeline.extraction import extract_file
-from isotrace.pipeline.lcms.detection import denoise_and_prepare, detect_prepared
+from isotrace.pipeline.lcms.detection import denoise_and_prepare, detect_prepared, prepare_file
 from isotrace.simulate.lcms.identifications import simulate_identifications
 
 SOUGHT = Ion("SLHTLFGDELCK", rt_s=60.0, area=3e6)
@@ -92,7 +89,9 @@ def test_an_identification_without_its_feature_is_measured_in_the_file(tmp_path,
     ids = ids.with_columns(run=pl.lit("drawn"), peptide=pl.Series(["HERE", "NOWHERE"]))
 
     def serve(asked):
-        return {"drawn": extract_file(path, Settings(), asked["drawn"], features)}
+        return {
+            "drawn": extract_requested(prepare_file(path, Settings(), 1), asked["drawn"], features)
+        }
 
     shared = share(features, ids, serve=serve)
     assert len(shared.quantities) == len(features) + 1 - misread  # Its signal counts once.
@@ -100,7 +99,6 @@ def test_an_identification_without_its_feature_is_measured_in_the_file(tmp_path,
     assert (cell["source"], cell["extracted"], cell["feature"]) == ("identified", True, None)
     assert cell["intensity"] == pytest.approx(SOUGHT.area, rel=0.06)
     assert "no peak of its own" in shared.identifications.filter(peptide="NOWHERE")["reason"][0]
-    assert pickle.loads(pickle.dumps(extract_file)) is extract_file
 
 
 @pytest.fixture(scope="module")

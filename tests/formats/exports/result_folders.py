@@ -7,7 +7,7 @@ from isotrace.core.tables.features import FEATURES
 from isotrace.core.tables.ions import MATRIX_LEADING, QUANTITIES
 from isotrace.core.tables.pairs import PAIR_RATIOS, PAIRS
 from isotrace.core.tables.statistics import DESIGN
-from isotrace.pipeline.results import write_results
+from isotrace.pipeline.store.folder import table_writers, write_results
 
 RUNS = ["a1", "a2", "b, Ü & <1>"]
 A1, A2, B = RUNS
@@ -83,5 +83,10 @@ def save(folder, tables, label="", **record):
     }
     manifest = {"format_version": 1, "isotrace_version": "0.1.0", "runs": runs}
     folder.mkdir(parents=True, exist_ok=True)
-    write_results(folder, tables, Settings.model_validate({"pairs": {"label": label}}), manifest)
+    write_results(
+        folder,
+        table_writers(tables),
+        Settings.model_validate({"pairs": {"label": label}}),
+        manifest,
+    )
     return folder

@@ -4,10 +4,8 @@ import numpy as np
 import polars as pl
 from match.feature_tables import measure, sample
 
+from isotrace import Settings, share_between_runs
 from isotrace.core.settings import TransferSettings
-from isotrace.match.ions.linking import match_runs
-from isotrace.match.names.identified import assign_identifications
-from isotrace.match.names.transfer import share_identifications
 
 
 def name(feature):
@@ -58,10 +56,8 @@ def identify(analytes, features, share=0.4, seed=0, wrong=0.0, decoys=True):
 
 def share(features, ids, runs=None, design=None, serve=None, workers=1, **settings):
     runs = runs or features["run"].unique().sort().to_list()
-    settings = TransferSettings(**settings)
-    tied = assign_identifications(features, ids, settings)
-    matched = match_runs(features, runs, landmarks=tied.landmarks, workers=workers)
-    return share_identifications(features, tied, matched, runs, settings, design, serve, workers)
+    settings = Settings(transfer=TransferSettings(**settings))
+    return share_between_runs(features, ids, runs, settings, design, None, serve, workers).shared
 
 
 def transferred(shared):

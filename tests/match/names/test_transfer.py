@@ -8,11 +8,13 @@ from match.names.cohorts import cohort, identify, name, share, transferred
 from polars.testing import assert_frame_equal
 
 from isotrace.core.tables.ions import QUANTITIES
+from isotrace.core.tables.pieces import conform
 from isotrace.match.ions.linking import match_runs
 from isotrace.match.names.donors import local_errors
 from isotrace.match.names.error_rates import _limit
 from isotrace.match.names.identified import assign_identifications
-from isotrace.match.tabulate import assemble_results
+from isotrace.match.names.transfer import ASSIGNMENTS, Assignments
+from isotrace.match.tabulate import tabulate_named
 
 
 @pytest.fixture(scope="module")
@@ -203,8 +205,11 @@ def test_the_tables_refuse_a_transfer_onto_an_identified_cell(usual):
     cell = shared.quantities.filter(source="identified", run="a").head(1)
     free = shared.quantities.filter(source="unidentified", run="a")["feature"][0]
     tied, matched = assign_identifications(features, ids), match_runs(features, [*"abc"])
+    wrong = Assignments(
+        "default", conform(cell.with_columns(feature=free, accepted=True), ASSIGNMENTS)
+    )
     with pytest.raises(ValueError, match="already taken"):
-        assemble_results(tied, matched, [*"abc"], cell.with_columns(feature=free))
+        tabulate_named(tied, matched, wrong, [*"abc"])
 
 
 def test_q_values_give_back_the_errors_that_they_were_made_from():

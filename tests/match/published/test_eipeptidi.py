@@ -6,10 +6,10 @@ import pytest
 from match.feature_tables import PROTON, table
 from polars.testing import assert_frame_equal
 
+from isotrace.commands.share import share_between_runs
 from isotrace.core.errors import InputError
 from isotrace.formats.settings_file import load_settings
 from isotrace.match.published.measures import without_label
-from isotrace.pipeline.sharing import share_between_runs
 
 TABLE_2 = {
     "VANPCVK": (11.87, 12.22),

@@ -11,15 +11,17 @@ from pyteomics import mass
 
 from isotrace.cli.main import main
 from isotrace.commands import demo
+from isotrace.commands.run import run_analysis
 from isotrace.core.run import Run
 from isotrace.core.settings import PeakSettings, SeriesSettings, Settings
 from isotrace.detect.maldi.spectrum.peaks import find_peaks
+from isotrace.formats.design import plain_design
 from isotrace.formats.settings_file import load_settings
 from isotrace.formats.spectra.ascii import write_ascii_spectrum
 from isotrace.formats.spectra.mzml_writer import write_mzml
-from isotrace.pipeline.analysis import run_analysis
-from isotrace.pipeline.maldi.series import match_series
-from isotrace.pipeline.results import write_results
+from isotrace.pipeline.runner import advance
+from isotrace.pipeline.store.folder import table_writers, write_results
+from isotrace.pipeline.study import Study
 from isotrace.simulate.maldi.mixture import MaldiSimulation
 from isotrace.simulate.maldi.series import simulate_maldi
 from isotrace.simulate.truth import find_peptides, trace_features
@@ -149,7 +151,8 @@ def test_samples_that_do_not_link_raise_the_question_of_calibration(results):
     features, runs = results[1].features, list(results[1].manifest["runs"])
     apart = features.with_columns(mz=pl.col("mz") * (1 + 3e-4 * (pl.col("run") == runs[0])))
     for table, expected in ((features, False), (apart, True)):
-        warnings = match_series(table, runs, Settings(), timed=True, workers=1).warnings
+        study = Study(Settings(), runs, plain_design(runs), maldi=True, features=table)
+        warnings = advance(study, "align", "align").warnings
         assert any("--standards" in text for text in warnings) == expected
 
 
@@ -224,7 +227,9 @@ def test_the_maldi_demo_runs_and_its_tables_do_not_outlive_it(tmp_path, isotrace
     code, said = isotrace("demo", "--kind", "maldi", "-o", tmp_path)
     assert (code, "Ill calibrated" in said) == (0, True)
     assert len(pl.read_csv(tmp_path / "fractions.tsv", separator="\t")) == SMALL.spots
-    write_results(tmp_path, {"features": pl.DataFrame({"mz": [1.0]})}, Settings(), {})
+    write_results(
+        tmp_path, table_writers({"features": pl.DataFrame({"mz": [1.0]})}), Settings(), {}
+    )
     assert not (tmp_path / "fractions.tsv").exists()
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from isotrace.chemistry.labels import parse_label
+from isotrace.commands.run import DEFAULT_SETTINGS, analyse
 from isotrace.commands.watch.arrivals import Arrivals
 from isotrace.core.errors import InputError
 from isotrace.core.progress import SILENT, Progress, Reporter
@@ -20,15 +21,15 @@ from isotrace.formats.design import read_design
 from isotrace.formats.identifications.matches import IdentificationFile
 from isotrace.formats.identifications.reading import read_identifications
 from isotrace.formats.paths import expand_wildcards, name_inputs, one_input, same_file
-from isotrace.pipeline.analysis import DEFAULT_SETTINGS, analyse
 from isotrace.pipeline.batch import CACHED
 from isotrace.pipeline.identifications.runs import match_runs
 from isotrace.pipeline.maldi.series import typed_tables
-from isotrace.pipeline.opening import Results
-from isotrace.pipeline.request import Given, GrowingInputs, as_list, make_request
+from isotrace.pipeline.opening import ResultFolder
+from isotrace.pipeline.request import Given, as_list, study_of_spectra
 from isotrace.pipeline.store.file_states import Signature, signature
 from isotrace.pipeline.store.locking import holding
-from isotrace.pipeline.workers.executors import choose_executor
+from isotrace.pipeline.study import Work
+from isotrace.pipeline.workers.cluster import choose_executor
 from isotrace.stats.design_checks import check_design
 
 # The design and identifications of a watch, which may name runs that are still to come.
@@ -110,7 +111,7 @@ class Pace:
 
 
 class Watched(NamedTuple):
-    results: Results
+    results: ResultFolder
     lacking: list[str]
     """What was seen or expected, but is not in the results; beside the runs set aside."""
 
@@ -152,11 +153,13 @@ def watch_folder(
     told = _Once(reporter)
     executor = choose_executor(scheduler, workers, told)
 
-    def update(paths: GrowingInputs, id_files: list[Path], maldi: bool) -> Results:
-        request = make_request(paths, output, settings_for(maldi), design, id_files, fasta)
-        return analyse(request, output, workers, told, executor)[0]
-
     arrivals = Arrivals(folder, pace.settle_s, pace.patience_s)
+
+    def update(paths: list[Path], id_files: list[Path]) -> ResultFolder:
+        given = settings_for(arrivals.maldi), design, id_files, fasta, arrivals.readable
+        study = study_of_spectra(paths, output, *given)
+        return analyse(study, output, Work(workers, told), executor)[0]
+
     watch = _Watch(arrivals, sides, update, output, one_sample, pace, told)
     with holding(output):
         reporter.note(f"Watching {folder}")
@@ -168,7 +171,7 @@ def watch_folder(
 class _Watch:
     arrivals: Arrivals
     sides: SideFiles
-    update: Callable[[GrowingInputs, list[Path], bool], Results]
+    update: Callable[[list[Path], list[Path]], ResultFolder]
     output: Path
     one_sample: bool
     pace: Pace
@@ -269,8 +272,7 @@ class _Watch:
         if id_files and (late or not last) and not self.sides.name_any(id_files, runs):
             self.told.warn("The identifications name none of the runs so far.")
             lacking, id_files = [*lacking, *(path.name for path in id_files)], []
-        inputs = GrowingInputs(paths.values(), self.arrivals.readable)
-        results = self.update(inputs, id_files, self.arrivals.maldi)
+        results = self.update(list(paths.values()), id_files)
         return Watched(results, [*lacking, *late, *(Path(one.source).name for one in errors)])
 
     def _named_inputs(self) -> tuple[dict[str, Path], list[str]]:

@@ -76,6 +76,12 @@ def lcms_runs(sources: Iterable[SpectrumSource]) -> Iterator[Path]:
             yield source.path
 
 
+def run_digest(path: Path) -> str:
+    """The checksum of an LC-MS run's file; of a folder, that of its files' checksums."""
+    digests = list(map(file_digest, files := files_of(path)))
+    return digests[0] if files == [path] else hashlib.sha256("".join(digests).encode()).hexdigest()
+
+
 def folder_digest(
     sources: Sequence[SpectrumSource], workers: int | None, progress: Progress
 ) -> str:

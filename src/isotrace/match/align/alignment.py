@@ -39,7 +39,7 @@ from isotrace.match.align.points import PPM, Points, near_in_mass
 from isotrace.match.align.scatter import (
     MOST_SIGMAS,
     Scatter,
-    learn_most_doubt,
+    learn_max_distance,
     spread_along,
     within_tolerance,
 )
@@ -67,18 +67,18 @@ class MassDrift:
         return mz * np.exp(-PPM * self.ppm(mz, rt_s, channel))
 
 
-def first_drift(sketch: CoarseAlignment, channels: int) -> MassDrift:
+def first_drift(coarse: CoarseAlignment, channels: int) -> MassDrift:
     """An offset for each channel, since each polarity has a calibration of its own."""
-    run, template = sketch.run, sketch.template
-    drift = MassDrift.constant(sketch.offset_ppm, channels)
-    if channels == 1 or not sketch.searched:
+    run, template = coarse.run, coarse.template
+    drift = MassDrift.constant(coarse.offset_ppm, channels)
+    if channels == 1 or not coarse.searched:
         return drift
     left, right = near_in_mass(run.key, template.key, LARGEST_OFFSET_PPM)
-    near = abs(sketch.time(run.rt_s[left]) - template.rt_s[right]) <= sketch.corridor_s
+    near = abs(coarse.time(run.rt_s[left]) - template.rt_s[right]) <= coarse.corridor_s
     ppm, channel = (run.key[left] - template.key[right]) / PPM, run.channel[left]
     for index in range(channels):
         values = np.sort(ppm[near & (channel == index)])
-        ends = np.searchsorted(values, values + sketch.corridor_ppm)
+        ends = np.searchsorted(values, values + coarse.corridor_ppm)
         counts = ends - np.arange(len(values))
         if counts.max(initial=0) >= FEWEST_FOR_CURVE:
             first = int(np.argmax(counts))
@@ -123,7 +123,7 @@ def _grid(knots: list[Floats]) -> Floats:
     return np.linspace(spread.min(), spread.max(), KNOTS)
 
 
-CORRIDOR_SIGMAS = 2.5  # The sketch's corridor, taken as a number of standard deviations.
+CORRIDOR_SIGMAS = 2.5  # The coarse corridor, taken as a number of standard deviations.
 ANCHOR_SIGMAS = 6.0
 LANDMARK_REFITS = 2
 MOST_FITTED = 6000
@@ -144,14 +144,19 @@ class Alignment:
     shape: Shape = "identity"
     log_ratio: float = 0.0
     """The typical log intensity of the run, less that of the template."""
-    most_doubt: float = np.inf
-    """The learned limit for a link; see `Errors.doubt`."""
+    max_distance: float = np.inf
+    """The learned limit for a link; see `Errors.distance`."""
     anchors: int = 0
     decoy_anchors: int = 0
     landmarks: int = 0
     """The identified peptides that the run shared with the template."""
     on_landmarks: bool = False
     """Whether they were enough, and in order enough, to be used."""
+
+    @property
+    def most_doubt(self) -> float:
+        """The released name of `max_distance`."""
+        return self.max_distance
 
     def apply(self, run: Points) -> Points:
         return replace(
@@ -207,22 +212,22 @@ def _from_landmarks(
 def _from_features(
     run: Points, template: Points, channels: int, settings: MatchSettings
 ) -> Alignment | None:
-    sketch = align_coarsely(run, template, settings)
-    if sketch is None:
+    coarse = align_coarsely(run, template, settings)
+    if coarse is None:
         return None
     scatter = Scatter(
-        Curve.constant(sketch.corridor_s / CORRIDOR_SIGMAS),
+        Curve.constant(coarse.corridor_s / CORRIDOR_SIGMAS),
         Curve.constant(1),
-        Curve.constant(sketch.corridor_ppm / CORRIDOR_SIGMAS),
+        Curve.constant(coarse.corridor_ppm / CORRIDOR_SIGMAS),
     )
-    alignment = Alignment(sketch.time, first_drift(sketch, channels), scatter)
-    if sketch.searched:
+    alignment = Alignment(coarse.time, first_drift(coarse, channels), scatter)
+    if coarse.searched:
         # Strong features come first: among all, a window this wide holds mostly chance pairs.
         for sigmas in (CORRIDOR_SIGMAS, ANCHOR_SIGMAS, ANCHOR_SIGMAS):
-            alignment = _refit(alignment, sketch.run, sketch.template, sigmas, settings.align)
+            alignment = _refit(alignment, coarse.run, coarse.template, sigmas, settings.align)
         alignment = _refit(alignment, run, template, ANCHOR_SIGMAS, settings.align)
     alignment = _with_limit(alignment, run, template, settings)
-    return alignment if alignment.anchors >= (FEWEST_ANCHORS if sketch.searched else 1) else None
+    return alignment if alignment.anchors >= (FEWEST_ANCHORS if coarse.searched else 1) else None
 
 
 def _refit(
@@ -292,9 +297,9 @@ def _with_limit(
     alignment: Alignment, run: Points, template: Points, settings: MatchSettings
 ) -> Alignment:
     anchors = find_anchors(alignment.apply(run), template, alignment.scatter, MOST_SIGMAS)
-    most_doubt = learn_most_doubt(anchors.errors, anchors.decoy)
-    decoy = anchors.decoy[within_tolerance(anchors.errors, most_doubt, settings)]
+    max_distance = learn_max_distance(anchors.errors, anchors.decoy)
+    decoy = anchors.decoy[within_tolerance(anchors.errors, max_distance, settings)]
     decoys = int(decoy.sum())
     return replace(
-        alignment, most_doubt=most_doubt, anchors=len(decoy) - decoys, decoy_anchors=decoys
+        alignment, max_distance=max_distance, anchors=len(decoy) - decoys, decoy_anchors=decoys
     )

@@ -72,29 +72,29 @@ def align_coarsely(
     for run_depth, template_depth in depths:
         ours = run.strongest(max(run_depth, LEAST_DEPTH))
         theirs = template.strongest(max(template_depth, LEAST_DEPTH))
-        sketch = _search(ours, theirs, widths, settings)
-        if sketch.support < FEWEST_ANCHORS:
+        coarse = _search(ours, theirs, widths, settings)
+        if coarse.support < FEWEST_ANCHORS:
             continue
-        same_width = [round(sketch.corridor_ppm / 2)]
+        same_width = [round(coarse.corridor_ppm / 2)]
         chance = 0
         for decoys in _decoys(ours):
             chance += _search(decoys, theirs, same_width, settings).support
-            if sketch.support >= max(OVERWHELMING_RATIO * chance, OVERWHELMING_SUPPORT):
-                return sketch
-        if _beats_chance(sketch.support, chance) or _is_plain(sketch, chance, run, template):
-            return sketch
-    sketch = _take_as_is(run, template, settings)
+            if coarse.support >= max(OVERWHELMING_RATIO * chance, OVERWHELMING_SUPPORT):
+                return coarse
+        if _beats_chance(coarse.support, chance) or _is_plain(coarse, chance, run, template):
+            return coarse
+    coarse = _take_as_is(run, template, settings)
     chance = sum(_take_as_is(decoys, template, settings).support for decoys in _decoys(run))
-    return sketch if _is_plain(sketch, chance, run, template) else None
+    return coarse if _is_plain(coarse, chance, run, template) else None
 
 
 def _decoys(run: Points) -> list[Points]:
     return [as_decoys(run, shift_da) for shift_da in DECOY_SHIFTS_DA]
 
 
-def _is_plain(sketch: CoarseAlignment, chance: int, run: Points, template: Points) -> bool:
+def _is_plain(coarse: CoarseAlignment, chance: int, run: Points, template: Points) -> bool:
     """A handful of features can never be significant; they pass if no decoy finds a partner."""
-    return chance == 0 and sketch.support >= SMALL_RUN_SHARE * min(len(run), len(template))
+    return chance == 0 and coarse.support >= SMALL_RUN_SHARE * min(len(run), len(template))
 
 
 def _beats_chance(targets: int, decoys: int) -> bool:

@@ -72,13 +72,13 @@ class Consensus:
         self, placed: Points, alignment: Alignment, settings: MatchSettings, fraction: float = WHOLE
     ) -> Ints:
         """The likeliest ion of each feature, or -1; no ion is given twice."""
-        scatter, most_doubt = alignment.scatter, alignment.most_doubt
+        scatter, max_distance = alignment.scatter, alignment.max_distance
         left, ion = self._near(
-            placed, *reaches(placed, self._blurs_s, scatter, most_doubt, settings)
+            placed, *reaches(placed, self._blurs_s, scatter, max_distance, settings)
         )
         partners, own = self._points(ion), placed.peptide[left]
         errors = scatter.errors(placed, left, partners, np.arange(len(ion)))
-        allowed = within_tolerance(errors, most_doubt, settings)
+        allowed = within_tolerance(errors, max_distance, settings)
         allowed &= self._borders(ion, fraction) & ~disagree(own, partners.peptide)
         same = (own == partners.peptide) & (own != UNIDENTIFIED)
         allowed[same] = within_tolerance(errors.take(same), np.inf, settings)

@@ -91,15 +91,15 @@ def _best_first(linking: Linking, runs: list[str]) -> list[str]:
     points = {run: index.points(run).strongest(STRONGEST) for run in panel}
     pairs = list(combinations(points, 2))
     pairs = [(a, b) for a, b in pairs if places[a].borders(places[b], linking.fraction_reach)]
-    sketches = map_in_threads(
+    coarse_alignments = map_in_threads(
         lambda pair: align_coarsely(points[pair[1]], points[pair[0]], linking.settings),
         pairs,
         linking.workers,
     )
     shared = dict.fromkeys(points, 0)
-    for pair, sketch in zip(pairs, sketches, strict=True):
+    for pair, coarse in zip(pairs, coarse_alignments, strict=True):
         for run in pair:
-            shared[run] += sketch.support if sketch else 0
+            shared[run] += coarse.support if coarse else 0
     return sorted(runs, key=lambda run: -shared.get(run, 0))
 
 

@@ -17,6 +17,7 @@ from isotrace.core.tables.ions import MATRIX_LEADING, QUANTITIES
 from isotrace.match.align.alignment import Alignment
 from isotrace.match.align.anchors import number_peptides
 from isotrace.match.align.points import FeatureIndex
+from isotrace.match.align.scales import Scales
 from isotrace.match.ions.consensus import time_weights
 from isotrace.match.ions.groups import Group, Linking, form_groups, placed_runs
 from isotrace.match.ions.neighbours import places_of
@@ -44,7 +45,7 @@ def matrix_table(ions: pl.DataFrame, quantities: pl.DataFrame, runs: Sequence[st
 
 DEFAULTS = MatchSettings()
 STEPS_PER_RUN = 2
-_UNNAMED = {"peptide": None, "source": "unidentified", "extracted": False, "transfer_q": None}
+UNNAMED = {"peptide": None, "source": "unidentified", "extracted": False, "transfer_q": None}
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,10 @@ class Matched:
     """Of each run that is linked with another."""
     channels: list[str]
     """The channel labels, in the order in which a mass drift numbers them."""
+
+    @property
+    def scales(self) -> Scales:
+        return Scales(self.alignments, self.channels)
 
     @cached_property
     def matrix(self) -> pl.DataFrame:
@@ -175,11 +180,11 @@ def quantities_table(features: pl.DataFrame, index: FeatureIndex, ion_of_row: In
     )
     order = pl.Series(rows[np.argsort(ion_of_row[rows], kind="stable")])
     # One column at a time, and constants as single values: a cohort's columns are large.
-    own = [name for name in QUANTITIES if name in features.columns and name not in _UNNAMED]
+    own = [name for name in QUANTITIES if name in features.columns and name not in UNNAMED]
     table = pl.DataFrame(
         [features[name].rechunk().gather(order).cast(QUANTITIES[name]) for name in own]
     )
-    constants = {name: pl.lit(value, QUANTITIES[name]) for name, value in _UNNAMED.items()}
+    constants = {name: pl.lit(value, QUANTITIES[name]) for name, value in UNNAMED.items()}
     return table.with_columns(ion=ion_of_row[order.to_numpy()], **constants).select(
         QUANTITIES.names()
     )

@@ -28,7 +28,7 @@ def describe_run(points: Points, alignment: Alignment, settings: MatchSettings) 
     points = points.thinned()
     placed, every = alignment.apply(points), np.arange(len(points))
     exact = alignment.scatter.errors(placed, every, placed, every)
-    tolerance_ppm, tolerance_s = learned_tolerances(exact, alignment.most_doubt)
+    tolerance_ppm, tolerance_s = learned_tolerances(exact, alignment.max_distance)
     drift_ppm = alignment.drift.ppm(points.mz, points.rt_s, points.channel)
     figures = {
         "time_shift_s": np.median(points.rt_s - placed.rt_s),
@@ -80,7 +80,7 @@ def warnings_of(
                 f"own, with times on the scale of {group.reference}."
             )
         for run in sorted(group.alignments.keys() - {group.reference}):
-            warnings += _doubts(run, runs[run], settings)
+            warnings += _run_warnings(run, runs[run], settings)
     return warnings
 
 
@@ -109,24 +109,24 @@ def few_landmarks(
     ]
 
 
-def _doubts(run: str, figures: dict[str, Any], settings: MatchSettings) -> list[str]:
-    doubts = []
+def _run_warnings(run: str, figures: dict[str, Any], settings: MatchSettings) -> list[str]:
+    warnings = []
     anchors, shape = figures["anchors"], figures["time_model"]
     if settings.align and shape != "curve" and (anchors < FEWEST_FOR_CURVE or shape == "identity"):
-        doubts.append(
+        warnings.append(
             f"Run {run} has too few anchors ({anchors}) for a time curve, so {_FALLBACKS[shape]}."
         )
     if not (figures["tolerance_s"] and figures["tolerance_ppm"]):
-        doubts.append(
+        warnings.append(
             f"Run {run} shares so little with the other runs that only its strongest features "
             "could be told from chance and linked. An empty cell does not mean that an ion is "
             "absent."
         )
     share = figures["decoy_anchors"] / anchors
     if share > WORRYING_CHANCE_SHARE:
-        doubts.append(
+        warnings.append(
             f"About {min(share, 1):.0%} of the links of run {run} may be chance, judging by decoy "
             "masses. It shares little with the other runs, or the tolerances are wide for so "
             "many features."
         )
-    return doubts
+    return warnings

@@ -14,8 +14,8 @@ from isotrace.core.tables.ions import MEASURED
 from isotrace.core.tables.pieces import conform
 from isotrace.match.align.points import APEX_BLUR, PPM, mass_key, near_in_mass
 from isotrace.match.align.scatter import widest_ppm
+from isotrace.match.names.calibration import RunScale
 from isotrace.match.names.donors import TINY_INTENSITY
-from isotrace.match.names.scales import RunScale
 
 # Where to look in a run: at each ion's predicted time and, as decoys, at times of other peptides.
 #

@@ -12,8 +12,8 @@ from isotrace.core.tables.ions import ION
 from isotrace.core.tables.pieces import by_run, conform
 from isotrace.match.align.points import APEX_BLUR
 from isotrace.match.ions.linking import Matched
+from isotrace.match.names.calibration import Calibration, RunScale, has_peptide_mass
 from isotrace.match.names.identified import Identified
-from isotrace.match.names.scales import Calibration, RunScale, channel_numbers, has_peptide_mass
 
 # The chance that an identification which donates is itself wrong.
 
@@ -76,7 +76,7 @@ def donor_errors(donors: pl.DataFrame) -> Floats:
     decoy, ill = donors["decoy"].to_numpy(), ~donors["fits"].to_numpy()
     known = ~decoy & donors["errors"].is_not_null().to_numpy()
     wrong = float(donors["errors"].to_numpy()[known].sum())
-    # Agreement between runs never makes a peptide more doubtful than its best match is.
+    # Agreement between runs never makes a peptide less certain than its best match is.
     most = np.where(support > 1, logit(error), np.inf)
 
     def shifted(log_odds: Floats) -> Floats:
@@ -143,10 +143,10 @@ DONORS = pl.Schema(
 
 
 def identified_donors(
-    tied: Identified, matched: Matched, scales: Mapping[str, RunScale]
+    identified: Identified, matched: Matched, scales: Mapping[str, RunScale]
 ) -> pl.DataFrame:
     """The MS2 identifications of the aligned runs, decoy peptides included, in `DONORS`."""
-    cells = tied.cells.filter(pl.col("run").is_in(list(scales)))
+    cells = identified.cells.filter(pl.col("run").is_in(list(scales)))
     if cells.is_empty():
         return pl.DataFrame(schema=DONORS)
     keys = cells.select(*ION, "decoy").unique().sort(*ION, "decoy").with_row_index("key")
@@ -154,11 +154,11 @@ def identified_donors(
     cells = (
         cells.join(keys, on=[*ION, "decoy"])
         .join(measured, on=["run", "feature"], how="left")
-        .join(local_errors(tied.identifications), on="cell", how="left")
+        .join(local_errors(identified.identifications), on="cell", how="left")
         .with_columns(measured=pl.col("feature").is_not_null() & ~has_peptide_mass())
     )
     cells = pl.concat(
-        own.with_columns(fits=_fits(own, tied.fits[run].calibration))
+        own.with_columns(fits=_fits(own, identified.fits[run].calibration))
         for run, own in by_run(cells.sort("cell")).items()
     )
     donors = _on_common_scales(cells, matched, scales)
@@ -183,10 +183,10 @@ def _fits(cells: pl.DataFrame, calibration: Calibration) -> Bools:
 
 
 def unidentified_donors(
-    tied: Identified, matched: Matched, scales: Mapping[str, RunScale], first_key: int
+    identified: Identified, matched: Matched, scales: Mapping[str, RunScale], first_key: int
 ) -> pl.DataFrame:
     """The features of the ions that no run identified, and that two runs have (or one of two)."""
-    named = tied.identifications.filter(~pl.col("decoy")).select("run", "feature")
+    named = identified.identifications.filter(~pl.col("decoy")).select("run", "feature")
     named = matched.quantities.join(named, on=["run", "feature"], how="semi")
     cells = matched.quantities.join(named, on="ion", how="anti", maintain_order="left").filter(
         pl.col("run").is_in(list(scales)), pl.len().over("ion") >= min(2, len(scales) - 1)
@@ -203,7 +203,7 @@ def _on_common_scales(
     parts = []
     for run, own in by_run(cells).items():
         scale, mz, rt_s = scales[run], own["mz"].to_numpy(), own["rt_s"].to_numpy()
-        factor = scale.mass_factor(mz, rt_s, channel_numbers(own["channel"], matched))
+        factor = scale.mass_factor(mz, rt_s, matched.scales.channel_numbers(own["channel"]))
         common_s = scale.alignment.time(rt_s)
         blur = np.where(own["feature"].is_null().to_numpy(), TRIGGER_BLUR, APEX_BLUR)
         intensity = own["intensity"].to_numpy().clip(TINY_INTENSITY)
@@ -243,7 +243,7 @@ def expected_ions(donors: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _agreement(group: Ints, donors: pl.DataFrame, doubt: Floats) -> tuple[Ints, Bools]:
+def _agreement(group: Ints, donors: pl.DataFrame, error: Floats) -> tuple[Ints, Bools]:
     """Each donor's group, counted from 0, and whether it elutes with the group's middle donor.
 
     A mean of all would lie between two peaks, or be dragged by a wrong identification.
@@ -253,6 +253,6 @@ def _agreement(group: Ints, donors: pl.DataFrame, doubt: Floats) -> tuple[Ints, 
     _, number, counts = np.unique(group, return_inverse=True, return_counts=True)
     starts = np.cumsum(counts) - counts
     lower, upper = order[starts + (counts - 1) // 2], order[starts + counts // 2]
-    middle = np.where(doubt[upper] < doubt[lower], upper, lower)[number]
+    middle = np.where(error[upper] < error[lower], upper, lower)[number]
     agrees = (rt_s - rt_s[middle]) ** 2 <= AGREEING_SIGMAS**2 * (variance + variance[middle])
     return number, agrees

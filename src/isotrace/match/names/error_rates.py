@@ -26,7 +26,7 @@ class Standing(NamedTuple):
 
 
 def compete(candidates: pl.DataFrame, cell: Ints, run: Ints) -> Standing:
-    """Decoys lose to targets, and are doubted for them, alike. But they take from no one."""
+    """Decoys lose to targets, and are marked down for them, alike. But they take from no one."""
     window, odds = candidates["window"].to_numpy(), candidates["peak_score"].to_numpy()
     donor_error = candidates["donor_error"].to_numpy()
     best, rivals = _best_in_window(cell * WINDOWS + window, odds)
@@ -78,7 +78,7 @@ def _best_claims(
 
 
 SMALL_SAMPLE_RATE = 0.05
-DOUBTFUL_ERROR = 0.25
+MOST_OWN_ERROR = 0.25
 
 
 class Verdict(NamedTuple):
@@ -132,7 +132,7 @@ def judge(candidates: pl.DataFrame, q_value: float, has_decoys: Bools, rated: Bo
     unseen = np.array([[_unseen_errors(candidates.filter(target & has_decoys))], [0]])
     # Among many sure transfers, the errors that a rate allows would be spent on mere guesses.
     own_error = expit(-score[rows])
-    least = own_error * (own_error > DOUBTFUL_ERROR)
+    least = own_error * (own_error > MOST_OWN_ERROR)
     least = np.maximum(least, _rates_by_run(run[rows], pooled, wrong))
     q_values, bare = np.full((2, len(score)), np.nan)
     q_values[rows] = np.maximum(pooled.lowest_rates(errors + unseen), least)
@@ -183,7 +183,7 @@ def _limit(q_values: Floats, bare: Floats, wanted: float) -> float:
     lowest = float(q_values.min())
     few = bare[q_values == lowest].max() <= lowest / 2
     if lowest > SMALL_SAMPLE_RATE:
-        return lowest if few and lowest <= DOUBTFUL_ERROR else wanted
+        return lowest if few and lowest <= MOST_OWN_ERROR else wanted
     ranked = np.sort(q_values)
     errors = ranked * np.searchsorted(ranked, ranked, "right")
     return float(ranked[(errors < 1) & (ranked <= SMALL_SAMPLE_RATE)].max(initial=lowest))

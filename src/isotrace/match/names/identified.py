@@ -1,4 +1,4 @@
-"""Tying identifications to features: one feature for an ion in a run, and one ion for a feature."""
+"""Assigning identifications to features: one feature for an ion in a run, one ion for each."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -15,15 +15,15 @@ from isotrace.core.tables.ions import ASSIGNED, IDENTIFICATIONS, IDENTIFIED
 from isotrace.core.tables.pieces import by_run, conform
 from isotrace.match.align.points import DECOY_SHIFTS_DA, PPM, mass_key, near_in_mass
 from isotrace.match.align.scatter import widest_ppm
+from isotrace.match.names.calibration import MOST_FITTED, Calibration, fit_calibration
 from isotrace.match.names.evidence import misfit
-from isotrace.match.names.scales import MOST_FITTED, Calibration, fit_calibration
 
 # Finding, within one run, the feature on which each spectrum match was made.
 
 
 LARGEST_OFFSET_PPM = 250.0  # MALDI spectra without internal standards are this far off.
 FEWEST_TO_LEARN = 6
-LEAST_RATIO = 2  # Of ties to those that wrong masses find, for a calibration to be believed.
+LEAST_RATIO = 2  # Of assignments to those that wrong masses find, for a calibration to be believed.
 ASSUMED = Calibration.constant(0, 4.0)
 LEAST_TOLERANCE_PPM = 10.0  # A neighbour in the spectrum pulls a peak further than noise does.
 LEAST_MARGIN_S = 1.0
@@ -36,7 +36,7 @@ NO_FEATURE = -1
 
 @dataclass(frozen=True, eq=False)
 class RunFit:
-    """What a run's identifications show of its masses, and how close a tie must be."""
+    """What a run's identifications show of its masses, and how close a feature must lie."""
 
     calibration: Calibration
     learned: bool
@@ -108,13 +108,13 @@ def assign_in_run(
         free = ~np.isin(feature, place[~decoy])
         place[rows[ion[free]]], isotope[rows[ion[free]]] = feature[free], error
     found = known.table["feature"].gather(pl.Series(place).replace(NO_FEATURE, None))
-    tied = matches.with_columns(
+    assigned = matches.with_columns(
         feature=pl.coalesce("feature", found),
         isotope_error=isotope,
         ion_mz=ions.mz,
         negative=ions.negative > 0,
     )
-    return tied, fit
+    return assigned, fit
 
 
 def _fit_run(features: _Features, ions: _Ions, settings: TransferSettings) -> RunFit:
@@ -165,7 +165,7 @@ def _best_features(
 
 
 DEFAULTS = TransferSettings()
-WORRYING_TIED_SHARE = 0.5
+WORRYING_ASSIGNED_SHARE = 0.5
 FEWEST_TO_WORRY = 10
 
 INCOMPLETE = "it has no usable m/z, charge or time"
@@ -181,9 +181,9 @@ class Identified:
     """Identifications and their features. Both tables still hold the decoy peptides."""
 
     identifications: pl.DataFrame
-    """One row for each spectrum match, in `tables.TIED`."""
+    """One row for each spectrum match, in `ASSIGNED`."""
     cells: pl.DataFrame
-    """One row for each ion and run, in `tables.IDENTIFIED`."""
+    """One row for each ion and run, in `IDENTIFIED`."""
     fits: dict[str, RunFit]
     summary: dict[str, Any]
     warnings: list[str]
@@ -245,14 +245,14 @@ def _with_features(matches: pl.DataFrame, features: pl.DataFrame) -> pl.DataFram
     placed = placed.with_columns(z=pl.col("charge").abs())
     monoisotopic = pl.col("own_mz") - pl.col("isotope_error") * FIRST_STEP / pl.col("z")
     placed = placed.with_columns(error_ppm=(monoisotopic / pl.col("ion_mz")).log() / PPM)
-    # A table may tie a peptide to a row that holds another of its forms, such as the light one.
+    # A table may give a peptide to a row that holds another of its forms, such as the light one.
     apart = pl.col("error_ppm").abs() > 2 * LARGEST_OFFSET_PPM
     channels = features.group_by("run", "channel").len()
     channels = channels.with_columns(negative=is_negative(channels["channel"]))
     if channels["channel"].n_unique() > 1:
-        tied = placed.drop_nulls("channel")
+        known = placed.drop_nulls("channel")
         for keys in (["run", "peptide", "z", "negative"], ["peptide", "z", "negative"]):
-            placed = _fill_channel(placed, tied.group_by(*keys, "channel").len(), keys)
+            placed = _fill_channel(placed, known.group_by(*keys, "channel").len(), keys)
     polarity = pl.when("negative").then(pl.lit(Channel(-1).label))
     return _fill_channel(placed, channels, ["run", "negative"]).with_columns(
         channel=pl.coalesce("channel", polarity, pl.lit(Channel().label)),
@@ -353,5 +353,5 @@ def _warnings(summary: dict[str, Any]) -> list[str]:
         "and that the peptides carry all their modifications, the fixed ones included."
         for run, own in summary.items()
         if own["identifications"] >= FEWEST_TO_WORRY
-        and own["on_features"] < WORRYING_TIED_SHARE * own["identifications"]
+        and own["on_features"] < WORRYING_ASSIGNED_SHARE * own["identifications"]
     ]

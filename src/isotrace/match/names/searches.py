@@ -14,13 +14,13 @@ from isotrace.core.threads import map_in_threads
 from isotrace.match.align.points import PPM
 from isotrace.match.ions.linking import Matched
 from isotrace.match.ions.neighbours import Place
+from isotrace.match.names.calibration import RunScale, run_scales
 from isotrace.match.names.candidates import Search, feature_candidates, open_windows
 from isotrace.match.names.donors import expected_ions, identified_donors, unidentified_donors
 from isotrace.match.names.identified import Identified, RunFit
-from isotrace.match.names.scales import RunScale, channel_numbers, run_scales
 
-# Opening the search of every run that may receive, among the donors that the design allows.
-
+Searches = Mapping[str, tuple[Search, pl.DataFrame]]
+"""For each run that has donors: its search, and the candidates among its features."""
 
 _FEATURE_COLUMNS = (
     *("run", "feature", "channel", "charge", "mz", "rt_s", "rt_start_s", "rt_end_s"),
@@ -30,37 +30,40 @@ _FEATURE_COLUMNS = (
 
 def search_features(
     features: pl.DataFrame,
-    tied: Identified,
+    identified: Identified,
     matched: Matched,
     settings: TransferSettings,
     design: pl.DataFrame | None,
     workers: int | None,
     progress: Progress,
-) -> dict[str, tuple[Search, pl.DataFrame]]:
-    """For each run that has donors: its search, and the candidates among its features."""
+) -> Searches:
     features_of = by_run(features.select(_FEATURE_COLUMNS))
-    scales = run_scales(features_of, tied.cells, matched, design)
-    donors = identified_donors(tied, matched, scales)
+    scales = run_scales(features_of, identified.cells, matched, design)
+    donors = identified_donors(identified, matched, scales)
     if settings.method == "off":
         donors = donors.clear()
     if settings.extract_unidentified:
-        donors = pl.concat([donors, unidentified_donors(tied, matched, scales, len(tied.cells))])
-    donors_of, matches_of = by_run(donors), by_run(tied.identifications)
+        donors = pl.concat(
+            [donors, unidentified_donors(identified, matched, scales, len(identified.cells))]
+        )
+    donors_of, matches_of = by_run(donors), by_run(identified.identifications)
     expected = _expectations(donors_of, scales, settings.fraction_reach)
 
     def search(run: str) -> tuple[Search, pl.DataFrame]:
         scale, own = scales[run], features_of[run].sort("feature")
         ions = expected[scale.reference, scale.place]
-        matches = matches_of.get(run, tied.identifications.clear())
+        matches = matches_of.get(run, identified.identifications.clear())
         present = _present(ions, donors_of.get(run, donors.clear()), matches)
         windows = open_windows(
-            ions, channel_numbers(ions["channel"], matched), present.to_numpy(), scale
+            ions, matched.scales.channel_numbers(ions["channel"]), present.to_numpy(), scale
         )
         opened = Search(run, scale, windows, np.sort(own["intensity"].to_numpy()))
         free = own.join(
             matches.filter(~pl.col("decoy")), on="feature", how="anti", maintain_order="left"
         )
-        return opened, feature_candidates(opened, free, channel_numbers(free["channel"], matched))
+        return opened, feature_candidates(
+            opened, free, matched.scales.channel_numbers(free["channel"])
+        )
 
     receiving = [run for run, scale in scales.items() if (scale.reference, scale.place) in expected]
     return dict(zip(receiving, map_in_threads(search, receiving, workers, progress), strict=True))

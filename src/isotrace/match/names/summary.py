@@ -1,5 +1,6 @@
 """What transfer did, as figures for the manifest and as warnings for the user."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import polars as pl
@@ -22,26 +23,27 @@ class Pool(NamedTuple):
     scoring: dict[str, Any]
 
 
-def donor_checks(tied: Identified) -> pl.DataFrame:
+def donor_checks(identified: Identified) -> pl.DataFrame:
     """For each `run`, what shows its wrong identifications: whether it has `decoys`, `q_values`."""
     rated = pl.col("q_value").is_not_null()
-    return tied.identifications.group_by("run").agg(decoys=pl.any("decoy"), q_values=rated.any())
+    return identified.identifications.group_by("run").agg(
+        decoys=pl.any("decoy"), q_values=rated.any()
+    )
 
 
 def summarise(
-    named: dict[str, Any], tied: Identified, pools: list[Pool], settings: TransferSettings
+    runs: Sequence[str], identified: Identified, pools: list[Pool], settings: TransferSettings
 ) -> dict[str, Any]:
-    """`named` is the summary of the result tables. A second pool is of unidentified ions."""
+    """A second pool is of unidentified ions."""
     bases = {
         run: "decoys" if decoys else "q_values" if q_values else "nothing"
-        for run, decoys, q_values in donor_checks(tied).iter_rows()
+        for run, decoys, q_values in donor_checks(identified).iter_rows()
     }
     candidates_of = by_run(pools[0].candidates)
-    runs = {
-        run: own
-        | _counts(candidates_of.get(run, pools[0].candidates.clear()), pools[0].limit)
-        | {"wrong_donors_from": bases.get(run), "ties": tied.summary.get(run)}
-        for run, own in named["runs"].items()
+    of_runs = {
+        run: _counts(candidates_of.get(run, pools[0].candidates.clear()), pools[0].limit)
+        | {"wrong_donors_from": bases.get(run), "ties": identified.summary.get(run)}
+        for run in sorted(runs)
     }
     figures = [
         {"accepted_q_value": pool.limit, "lowest_q_value": pool.lowest}
@@ -49,8 +51,8 @@ def summarise(
         | {"scoring": pool.scoring}
         for pool in pools
     ]
-    summary = {"method": settings.method, "q_value": settings.q_value} | named | figures[0]
-    return summary | {"runs": runs} | ({"unidentified": figures[1]} if len(pools) > 1 else {})
+    summary = {"method": settings.method, "q_value": settings.q_value} | figures[0]
+    return summary | {"runs": of_runs} | ({"unidentified": figures[1]} if len(pools) > 1 else {})
 
 
 def _counts(candidates: pl.DataFrame, limit: float) -> dict[str, Any]:
@@ -66,14 +68,14 @@ def _counts(candidates: pl.DataFrame, limit: float) -> dict[str, Any]:
 
 def warnings_of(
     summary: dict[str, Any],
-    tied: Identified,
+    identified: Identified,
     matched: Matched,
     design: pl.DataFrame | None,
     settings: TransferSettings,
 ) -> list[str]:
-    """Those of tying are not repeated."""
+    """Those of the identified cells are not repeated."""
     warnings = []
-    if settings.method == "default" and len(tied.cells):
+    if settings.method == "default" and len(identified.cells):
         warnings += _unaligned(list(summary["runs"]), matched, design, settings.fraction_reach)
         warnings += _on_rate(summary, "transfers") + _on_donors(summary)
     if "unidentified" in summary:

@@ -176,8 +176,8 @@ def calibrate_samples(
     }
     tolerance = Tolerance(settings.tolerance_ppm, settings.tolerance_s)
     if settings.estimate_tolerances:
-        tolerance, doubts = _estimated(tables["tolerances"], tolerance)
-        warnings += doubts
+        tolerance, remarks = _estimated(tables["tolerances"], tolerance)
+        warnings += remarks
     warnings += _poor_lines(tables["landmarks"], tolerance)
     return SampleSet(reference, lines, tolerance, tables, warnings)
 

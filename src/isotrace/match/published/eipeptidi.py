@@ -1,7 +1,6 @@
-"""EIPeptiDi whole: calibrate each set of samples, hold the votes, and assemble the result."""
+"""EIPeptiDi whole: calibrate each set of samples, hold the votes, and name the winners."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,30 +8,21 @@ import polars as pl
 
 from isotrace.core.arrays import Floats
 from isotrace.core.errors import InputError, some_of
+from isotrace.core.outcome import Outcome
 from isotrace.core.progress import Progress, no_progress
 from isotrace.core.settings import EipeptidiSettings
-from isotrace.core.tables.ions import ION, TRANSFERS
+from isotrace.core.tables.ions import ION
 from isotrace.core.tables.pieces import by_run, conform
 from isotrace.core.tables.published import VOTES
-from isotrace.match.ions.linking import Matched
 from isotrace.match.ions.neighbours import Place, places_of
 from isotrace.match.names.identified import Identified
-from isotrace.match.names.transfer import Shared
+from isotrace.match.names.transfer import ASSIGNMENTS, Assignments
 from isotrace.match.published import vote
 from isotrace.match.published.calibration import Line, SampleSet, calibrate_samples
 from isotrace.match.published.measures import list_measures
 from isotrace.match.published.vote import GRID, grid_table, new_peptides
-from isotrace.match.tabulate import assemble_results
 
-DEFAULTS = EipeptidiSettings()
 SLICE_TOLERANCES = 3.0
-
-
-@dataclass(frozen=True, eq=False)
-class Published(Shared):
-    """What the default transfer gives, and the method's own tables."""
-
-    tables: dict[str, pl.DataFrame] = field(default_factory=dict)
 
 
 def check_runs(runs: Sequence[str], settings: EipeptidiSettings) -> None:
@@ -47,19 +37,18 @@ def check_runs(runs: Sequence[str], settings: EipeptidiSettings) -> None:
         raise InputError("eipeptidi.foreign", cause, "Name only runs of an unrelated proteome")
 
 
-def share_as_published(
+def vote_as_published(
     features: pl.DataFrame,
-    tied: Identified,
-    matched: Matched,
+    identified: Identified,
     runs: Sequence[str],
-    settings: EipeptidiSettings = DEFAULTS,
-    design: pl.DataFrame | None = None,
-    pairs: pl.DataFrame | None = None,
+    settings: EipeptidiSettings,
+    design: pl.DataFrame | None,
+    pairs: pl.DataFrame | None,
     progress: Progress = no_progress,
-) -> Published:
-    """Transfer by the paper's vote. `matched` only gives rows to the features left unnamed."""
+) -> Outcome[Assignments]:
+    """The winners of the paper's vote, and the method's own tables."""
     check_runs(runs, settings)
-    election = _Election(features, tied, pairs, settings)
+    election = _Election(features, identified, pairs, settings)
     comparable: dict[Place, list[str]] = {}
     for run, place in places_of([r for r in runs if r not in settings.foreign], design).items():
         comparable.setdefault(place, []).append(run)
@@ -72,19 +61,21 @@ def share_as_published(
 
     votes = pl.concat(election.votes).sort("run", maintain_order=True)
     winners = votes.filter(~pl.col("outcome").is_in([vote.AMBIGUOUS, vote.OUTVOTED]))
-    winners = winners.with_columns(accepted=pl.col("outcome") == vote.TRANSFERRED)
-    accepted = winners.filter("accepted").select("run", "feature", "peptide", "charge", "donor_run")
-    named = assemble_results(tied, matched, runs, accepted)
+    winners = winners.with_columns(
+        accepted=pl.col("outcome") == vote.TRANSFERRED,
+        kind=pl.lit("target"),
+        donors="votes",
+        score="support",
+    )
     tables = {"votes": votes, "ambiguous": votes.filter(pl.col("outcome") == vote.AMBIGUOUS)}
     tables |= {name: pl.concat(one.tables[name] for one in sets) for name in sets[0].tables}
-    summary = named.summary | _summarise(sets, tables["ambiguous"])
+    summary = _summarise(sets, tables["ambiguous"])
     warnings = [text for one in sets for text in one.warnings]
     if election.false_positives:
         tables["tolerance_grid"] = grid_table(election.gains, election.false_positives)
         summary |= election.at_own_tolerance()
-    progress(1.0)
-    transfers = _transfers(winners, named.quantities)
-    return Published(*named[:4], transfers, summary, warnings, tables)
+    candidates = conform(winners, ASSIGNMENTS)
+    return Outcome(Assignments("published", candidates, None, tables, summary), warnings=warnings)
 
 
 class _Election:
@@ -93,13 +84,13 @@ class _Election:
     def __init__(
         self,
         features: pl.DataFrame,
-        tied: Identified,
+        identified: Identified,
         pairs: pl.DataFrame | None,
         settings: EipeptidiSettings,
     ) -> None:
-        self.found, not_found = list_measures(features, tied, pairs)
+        self.found, not_found = list_measures(features, identified, pairs)
         self._not_found, self._nothing = by_run(not_found), not_found.clear()
-        self._cells = tied.cells.filter(~pl.col("decoy")).drop_nulls("feature")
+        self._cells = identified.cells.filter(~pl.col("decoy")).drop_nulls("feature")
         self._settings = settings
         self.votes = [pl.DataFrame(schema=VOTES)]
         self.gains: list[Floats] = []
@@ -136,14 +127,6 @@ class _Election:
 def _calibrated(measures: pl.DataFrame, line: Line) -> pl.DataFrame:
     start_s, end_s = (line.calibrate(measures[n].to_numpy()) for n in ("rt_start_s", "rt_end_s"))
     return measures.with_columns(start_s=start_s, end_s=end_s)
-
-
-def _transfers(winners: pl.DataFrame, quantities: pl.DataFrame) -> pl.DataFrame:
-    """The winners in the default's table, with empty cells where the method has no such figure."""
-    own = quantities.select("run", "feature", "ion", "rt_s", "intensity", "extracted")
-    table = winners.join(own, on=["run", "feature"], how="left", maintain_order="left")
-    columns = {"kind": pl.lit("target"), "donors": pl.col("votes"), "score": pl.col("support")}
-    return conform(table.with_columns(**columns), TRANSFERS)
 
 
 def _summarise(sets: list[SampleSet], ambiguous: pl.DataFrame) -> dict[str, Any]:

@@ -28,14 +28,16 @@ class Measures(NamedTuple):
     not_found: pl.DataFrame
 
 
-def list_measures(features: pl.DataFrame, tied: Identified, pairs: pl.DataFrame | None) -> Measures:
+def list_measures(
+    features: pl.DataFrame, identified: Identified, pairs: pl.DataFrame | None
+) -> Measures:
     """A feature that MS2 found at a wrong isotope, or whose partner it found, is in neither."""
     adduct = pl.when(pl.col("channel").str.starts_with("negative")).then(-PROTON).otherwise(PROTON)
     measures = features.select(
         *ON_FEATURE, "mz", "charge", "channel", "rt_s", "rt_start_s", "rt_end_s", "intensity",
         mass=(pl.col("mz") - adduct) * pl.col("charge").abs(),
     ).filter(pl.col("mass") > 0)  # fmt: skip
-    named = tied.identifications.filter(~pl.col("decoy")).drop_nulls("feature")
+    named = identified.identifications.filter(~pl.col("decoy")).drop_nulls("feature")
     taken = named.select(ON_FEATURE)
     if pairs is None:
         measures = measures.with_columns(label_state=pl.lit(None, pl.String))

@@ -20,13 +20,11 @@ from isotrace.detect.maldi.series.features import (
     assemble_features,
     calibrate_fractions,
 )
-from isotrace.detect.maldi.series.model import Timeline, on_axis
+from isotrace.detect.maldi.series.model import Timeline
 from isotrace.detect.maldi.series.similarity import Similarity, failed_spots
 from isotrace.detect.maldi.series.summary import as_ranges
 from isotrace.formats.spectra.sources import spectra_of_sample
 from isotrace.formats.tables.series import Densities, read_densities
-from isotrace.match.ions.linking import Matched, match_runs
-from isotrace.match.published.gaps import match_by_gaps
 from isotrace.pipeline.maldi import order
 from isotrace.pipeline.maldi.order import Layout, SpectrumFinder
 from isotrace.pipeline.maldi.peaks import (
@@ -152,33 +150,6 @@ def detect_series(
         "series": found.summary,
     }
     return replace(found, warnings=warnings), record
-
-
-def match_series(
-    features: pl.DataFrame,
-    runs: Sequence[str],
-    settings: Settings,
-    timed: bool,
-    workers: int | None,
-    landmarks: pl.DataFrame | None = None,
-    design: pl.DataFrame | None = None,
-) -> Matched:
-    """The default aligns the samples, as for LC-MS. The paper takes their times as they are."""
-    if settings.peaks.method == "published":
-        gap_s = on_axis(settings.series.match_s, timed)
-        return match_by_gaps(features, runs, settings.series.mass_gap_da, gap_s)
-    matched = match_runs(
-        features, runs, settings.match, landmarks=landmarks, design=design, workers=workers
-    )
-    if len({run["reference"] for run in matched.summary["runs"].values()} - {None}) < 2:
-        return matched
-    remedy = (
-        "See in fractions.tsv whether the standards were found and applied in each."
-        if settings.series.standards_mz
-        else "Give masses that every spot holds with --standards, or recalibrate the spectra."
-    )
-    hint = f"MALDI samples also fail to link if their mass calibrations differ. {remedy}"
-    return replace(matched, warnings=[*matched.warnings, hint])
 
 
 def _without_failed_spots(

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from isotrace.core.errors import InputError
+from isotrace.core.outcome import Outcome
 from isotrace.formats.paths import file_digest
 from isotrace.formats.spectra.maldi import SpectrumSource
 from isotrace.formats.spectra.sources import spectrum_parts
-from isotrace.pipeline.store.cache import DIGESTS, Cache, Stage
+from isotrace.pipeline.store.cache import DIGESTS, Cache
 from isotrace.pipeline.store.file_states import Signature, signature
 
 _KEY = "files"  # Checksums hold under any settings and version.
@@ -24,7 +25,7 @@ class Checksums:
 
     @property
     def combined(self) -> str:
-        """As `folders.folder_digest` gives it."""
+        """As `folder_digest` gives it."""
         return hashlib.sha256("".join(self.digests.values()).encode()).hexdigest()
 
     def of_spectrum(self, source: SpectrumSource) -> str:
@@ -54,5 +55,5 @@ def take_checksums(run: str, files: Sequence[Path], cache: Cache) -> Checksums:
             kept[state] = digests[path]
     if kept != known:
         with suppress(InputError):  # A full disk must not keep finished results from being seen.
-            cache.store(run, DIGESTS, _KEY, Stage({}, kept))
+            cache.store(run, DIGESTS, _KEY, Outcome(None, kept))
     return Checksums(digests, signatures)

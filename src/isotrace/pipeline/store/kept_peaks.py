@@ -7,12 +7,12 @@ from itertools import groupby
 import numpy as np
 import polars as pl
 
-from isotrace.core.progress import Reporter
+from isotrace.core.outcome import Outcome
 from isotrace.core.settings import PeakSettings
+from isotrace.core.tables.pieces import whole
 from isotrace.detect.maldi.spectrum.peaks import SpectrumPeaks
 from isotrace.formats.spectra.maldi import SpectrumSource
-from isotrace.pipeline.maldi.peaks import UNREADABLE, Outcome, find_outcomes
-from isotrace.pipeline.store.cache import Stage
+from isotrace.pipeline.maldi.peaks import UNREADABLE, PeaksOrProblem
 
 PEAKS = "peaks"
 SPECTRA_PER_TASK = 200
@@ -39,18 +39,11 @@ def peak_tasks(
         yield PeakTask(sample, part, settings)
 
 
-def pick_peaks(task: PeakTask, workers: int | None, reporter: Reporter) -> list[Outcome]:
-    count = len(task.sources)
-    spectra = f"{count:,} spectra" if count > 1 else task.sources[0].name
-    with reporter.step(f"Finding peaks in {spectra} of {task.sample}") as progress:
-        return find_outcomes(task.sources, task.settings, workers, progress)
-
-
-def is_unreadable(outcome: Outcome) -> bool:
+def is_unreadable(outcome: PeaksOrProblem) -> bool:
     return isinstance(outcome, str) and outcome.startswith(UNREADABLE)
 
 
-def as_stage(outcomes: Mapping[str, Outcome]) -> Stage:
+def as_stage(outcomes: Mapping[str, PeaksOrProblem]) -> Outcome[None]:
     """What could not be read is left out: the fault may be the network's, and pass."""
     summary: dict[str, object] = {}
     parts = []
@@ -62,14 +55,16 @@ def as_stage(outcomes: Mapping[str, Outcome]) -> Stage:
             summary[key] = outcome
     names = parts[0] if parts else ()
     columns = {name: np.concatenate([part[name] for part in parts]) for name in names}
-    return Stage({PEAKS: pl.DataFrame(columns)} if parts else {}, summary)
+    return Outcome(None, summary, tables={PEAKS: pl.DataFrame(columns)} if parts else {})
 
 
-def from_stage(stage: Stage | None) -> dict[str, Outcome]:
+def from_stage(stage: Outcome[None] | None) -> dict[str, PeaksOrProblem]:
     if stage is None:
         return {}
-    columns = {column.name: column.to_numpy() for column in stage.tables.get(PEAKS, ())}
-    outcomes: dict[str, Outcome] = {}
+    columns = {
+        column.name: column.to_numpy() for column in whole(stage.tables.get(PEAKS, pl.DataFrame()))
+    }
+    outcomes: dict[str, PeaksOrProblem] = {}
     first = 0
     for key, kept in stage.summary.items():
         if isinstance(kept, str):

@@ -9,9 +9,9 @@ from filelock import BaseFileLock, FileLock, Timeout
 
 from isotrace.core.errors import InputError
 from isotrace.formats.paths import prepare_folder
-from isotrace.pipeline.results import finish_replacing
 from isotrace.pipeline.store.cache import Cache
 from isotrace.pipeline.store.file_states import CACHE
+from isotrace.pipeline.store.folder import finish_replacing
 
 _LOCK = "lock"
 

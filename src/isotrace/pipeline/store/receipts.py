@@ -6,37 +6,42 @@ by their content.
 """
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from isotrace.core.errors import InputError
+from isotrace.core.outcome import Outcome
 from isotrace.core.settings import Settings
 from isotrace.formats.paths import expand_wildcards, same_file
-from isotrace.pipeline.results import is_intact, read_manifest
-from isotrace.pipeline.store.cache import RECEIPT, Cache, Stage, key_of
+from isotrace.formats.results import read_manifest
+from isotrace.pipeline.stages import fingerprint
+from isotrace.pipeline.store.cache import RECEIPT, Cache, key_of
 from isotrace.pipeline.store.file_states import holds_results, signature, walk
+from isotrace.pipeline.store.folder import is_intact
 from isotrace.pipeline.store.locking import holding
 
 
 class Receipt:
     """Made before the analysis reads anything, so that a change during it shows next time."""
 
-    def __init__(self, folder: Path, settings: Settings, *given: Iterable[str | Path]) -> None:
-        """`given` are the inputs, design and so on, each role in its own place."""
+    def __init__(
+        self, folder: Path, settings: Settings, given: Mapping[str, Iterable[str | Path]]
+    ) -> None:
+        """`given` are the input files, by role."""
         self._folder, self._settings = folder, settings
         typed = filter(None, (settings.series.order_file, settings.series.density_file))
         self._key = None
         try:
-            roles = [
-                [_state(path) for path in expand_wildcards(paths) if not same_file(path, folder)]
-                for paths in (*given, typed)
-            ]
+            states = {
+                role: [_state(one) for one in expand_wildcards(paths) if not same_file(one, folder)]
+                for role, paths in {**given, "tables": typed}.items()
+            }
         except OSError:
             return
-        if all(state for role in roles for state in role):
-            self._key = key_of(roles, settings)
+        if all(all(own) for own in states.values()):
+            self._key = fingerprint(settings, states)
 
     def honoured(self) -> dict[str, Any] | None:
         """The manifest, if the folder still holds just what this command gave before."""
@@ -53,7 +58,7 @@ class Receipt:
     def keep(self, manifest: dict[str, Any]) -> None:
         """Call it while holding the folder. Inputs that were set aside are to be tried again."""
         if self._key and not manifest["set_aside"]:
-            kept = Stage({}, {"manifest": key_of(manifest)})
+            kept = Outcome(None, {"manifest": key_of(manifest)})
             with suppress(InputError):  # The results are complete without it.
                 Cache(self._folder).store("", RECEIPT, self._key, kept)
 

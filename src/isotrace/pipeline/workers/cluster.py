@@ -23,7 +23,15 @@ from typing import Any
 from isotrace.core.errors import InputError
 from isotrace.core.progress import SILENT, Reporter
 from isotrace.pipeline.store.cache import key_of
-from isotrace.pipeline.workers.executors import Needs, Result, Task, Work, attempt
+from isotrace.pipeline.workers.local import (
+    Executor,
+    Job,
+    LocalExecutor,
+    Needs,
+    Result,
+    Task,
+    attempt,
+)
 from isotrace.pipeline.workers.remote import SAME_INSTALLATION, glimpse, perform
 
 CONNECT_S = 10.0
@@ -34,6 +42,14 @@ TASKS_PER_THREAD, FEWEST_SENT, MOST_BYTES_SENT = 2, 4, 2e9
 _AGAIN = "give the command again; finished runs are kept"
 
 
+def choose_executor(scheduler: str | None, workers: int | None, reporter: Reporter) -> Executor:
+    if scheduler is None:
+        return LocalExecutor(workers, reporter)
+    _patience_s()
+    with _connected(scheduler):  # Fail now, not after the checksums.
+        return ClusterExecutor(scheduler, workers, reporter)
+
+
 @dataclass(frozen=True)
 class ClusterExecutor:
     address: str
@@ -42,14 +58,8 @@ class ClusterExecutor:
     """For each task. How many tasks a worker takes at a time is its own setting."""
     reporter: Reporter = SILENT
 
-    def check(self) -> None:
-        """Fail now, not after the checksums."""
-        _patience_s()
-        with _connected(self.address):
-            pass
-
     def map(
-        self, work: Work[Task, Result], tasks: Mapping[str, Task], label: str, needs: Needs
+        self, work: Job[Task, Result], tasks: Mapping[str, Task], label: str, needs: Needs
     ) -> Iterator[tuple[str, Result | InputError]]:
         if not tasks:
             return
@@ -93,13 +103,13 @@ class _Dispatch:
         """Dask blames a worker's death on all its tasks, so each of those is tried again alone."""
         from distributed import KilledWorker
 
-        suspects = []
+        killed = []
         for name, outcome in self._do(list(self.calls)):
             if isinstance(outcome, KilledWorker):
-                suspects.append(name)
+                killed.append(name)
             else:
                 yield name, outcome
-        for name in suspects:
+        for name in killed:
             ((_, outcome),) = self._do([name])
             if isinstance(outcome, KilledWorker):
                 outcome = InputError(

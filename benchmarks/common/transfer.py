@@ -2,11 +2,10 @@
 
 import polars as pl
 
-from isotrace import TransferSettings, match_runs
+from isotrace import Settings, TransferSettings, share_between_runs
+from isotrace.commands.share import Extract, Shared
 from isotrace.detect.lcms.prepared import PreparedRun
 from isotrace.detect.measure.extraction import extract_requested
-from isotrace.match.names.identified import assign_identifications
-from isotrace.match.names.transfer import Extract, Shared, share_identifications
 
 DEFAULTS = TransferSettings()
 
@@ -28,8 +27,5 @@ def transfer(
     extract: Extract | None = None,
     workers: int | None = None,
 ) -> Shared:
-    assigned = assign_identifications(features, ids, settings)
-    matched = match_runs(features, runs, landmarks=assigned.landmarks, workers=workers)
-    return share_identifications(
-        features, assigned, matched, runs, settings, None, extract, workers
-    )
+    how = Settings(transfer=settings)
+    return share_between_runs(features, ids, runs, how, extract=extract, workers=workers).shared

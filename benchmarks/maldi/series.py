@@ -26,8 +26,11 @@ from isotrace.commands.demo import settings_for
 from isotrace.core.progress import no_progress
 from isotrace.detect.maldi.series.features import assemble_features, calibrate_fractions
 from isotrace.detect.maldi.series.model import Timeline
+from isotrace.formats.design import plain_design
 from isotrace.formats.spectra.sources import folder_digest
-from isotrace.pipeline.maldi.series import match_series, plan_series
+from isotrace.pipeline.maldi.series import plan_series
+from isotrace.pipeline.runner import advance
+from isotrace.pipeline.study import Study
 from isotrace.simulate.truth import find_peptides, trace_features
 
 METHODS = ("default", "published")
@@ -95,7 +98,11 @@ def analyse(picked, timeline, settings):
     marks.append(time.process_time())
     features = pl.concat([assemble_features(one, settings).features for one in calibrated])
     marks.append(time.process_time())
-    matched = match_series(features, list(picked), settings, timed=True, workers=None)
+    runs, summary = list(picked), {"runs": {name: {"timed": True} for name in picked}}
+    study = Study(
+        settings, runs, plain_design(runs), maldi=True, features=features, summary=summary
+    )
+    matched = advance(study, "align", "align").links
     marks.append(time.process_time())
     steps = ("calibrating", "assembling", "matching")
     return features, matched, dict(zip(steps, np.diff(marks), strict=True))

@@ -12,12 +12,10 @@ from benchmarks.common.data import DATA, YEAST_EVIDENCE, require_data, yeast_evi
 from benchmarks.common.printing import slashed, table
 from benchmarks.common.scoring import ION, WITHIN_BORDERS
 from benchmarks.common.transfer import extractor, transfer
-from isotrace import Settings, TransferSettings, match_runs, transfer_in_tables
+from isotrace import Settings, TransferSettings, match_runs, share_between_runs, transfer_in_tables
+from isotrace.commands.share import Extract
 from isotrace.core.tables.features import FEATURES
 from isotrace.core.tables.pieces import conform
-from isotrace.match.names.identified import assign_identifications
-from isotrace.match.names.transfer import Extract
-from isotrace.match.published.eipeptidi import share_as_published
 from isotrace.pipeline.lcms.detection import detect_prepared, prepare_file
 
 COLUMNS = ("Runs", "Method", "Hidden", "Right/wrong peak", "Worst seed")
@@ -72,9 +70,10 @@ def published_method(features: pl.DataFrame, workers: int | None) -> Method:
     runs = features["run"].unique().sort().to_list()
 
     def vote(ids: pl.DataFrame) -> pl.DataFrame:
-        assigned = assign_identifications(features, ids)
+        settings = Settings(transfer=TransferSettings(method="published"))
         matched = match_runs(features, runs, workers=workers)
-        return share_as_published(features, assigned, matched, runs).quantities
+        sharing = share_between_runs(features, ids, runs, settings, match=lambda _: matched)
+        return sharing.shared.quantities
 
     return vote
 

@@ -16,8 +16,8 @@ from isotrace import (
     simulate_identifications,
     simulate_lcms,
 )
+from isotrace.commands.share import Shared
 from isotrace.detect.lcms.prepared import PreparedRun
-from isotrace.match.names.transfer import Shared
 from isotrace.pipeline.lcms.detection import denoise_and_prepare, detect_prepared
 from isotrace.simulate.lcms.experiment import Experiment
 

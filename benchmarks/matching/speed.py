@@ -10,10 +10,11 @@ import polars as pl
 
 from benchmarks.common.printing import table
 from benchmarks.common.timing import time_call
-from isotrace import LcmsSimulation, Settings, match_runs, simulate_lcms
-from isotrace.match.names.identified import assign_identifications
-from isotrace.match.names.transfer import share_identifications
+from isotrace import LcmsSimulation, Settings, simulate_lcms
+from isotrace.formats.design import plain_design
 from isotrace.pipeline.lcms.detection import denoise_and_prepare, detect_prepared
+from isotrace.pipeline.runner import advance
+from isotrace.pipeline.study import SpectrumMatches, Study, Work
 
 FEATURES_PER_PEPTIDE = 1.2
 PEPTIDES_PER_SECOND = 6.0
@@ -65,12 +66,12 @@ def cohort(base: pl.DataFrame, runs: int) -> tuple[pl.DataFrame, pl.DataFrame]:
 def seconds_per_run(base: pl.DataFrame, count: int) -> list[float]:
     features, ids = cohort(base, count)
     runs = features["run"].unique().sort().to_list()
-    assigning, assigned = time_call(assign_identifications, features, ids)
-    matching, matched = time_call(
-        match_runs, features, runs, landmarks=assigned.landmarks, workers=1
-    )
-    scoring, _ = time_call(share_identifications, features, assigned, matched, runs, workers=1)
-    return [cost.cpu_s / count for cost in (assigning, matching, scoring)]
+    matches, costs = SpectrumMatches(ids), []
+    study = Study(Settings(), runs, plain_design(runs), features=features, identifications=matches)
+    for first, last in (("assign", "assign"), ("align", "align"), ("search", "tabulate")):
+        cost, study = time_call(advance, study, first, last, Work(workers=1))
+        costs.append(cost.cpu_s / count)
+    return costs
 
 
 def main() -> None:

@@ -14,8 +14,8 @@ from benchmarks.common.printing import note
 from benchmarks.scale.cohort import prepare
 from isotrace import Settings, TransferSettings, run_analysis
 from isotrace.core.progress import Reporter, no_progress
-from isotrace.pipeline.report_file import REPORT
-from isotrace.pipeline.reporting import STEP
+from isotrace.formats.results import REPORT
+from isotrace.pipeline.stages import STAGES
 
 
 class Stopwatch(Reporter):
@@ -52,7 +52,7 @@ def main() -> None:
     if lacking := [text for text in analysis.manifest["warnings"] if "report lacks" in text]:
         raise SystemExit("\n".join(lacking))
     what = f"{given.runs} runs of {given.features:,} features"
-    own, whole = watch.spent[STEP], watch.spent["all"]
+    own, whole = watch.spent[STAGES[-1].label], watch.spent["all"]
     note(
         f"Simulated, {what}, {given.identified:.0%} identified: the report is {size / 1e6:.1f} MB, "
         f"and takes {own[0]:.1f} of the {whole[0]:.1f} s after detection ({own[1]:.1f} of "

@@ -80,7 +80,7 @@ def _only(run: Run, kept: np.ndarray) -> Run:
 
 
 def reasons_of(tables, manifest) -> dict[str, str]:
-    material = Material(tables, manifest, Settings())
+    material = Material(manifest, tables, Settings())
     flagged = flag_outliers(material, measure_runs(material), measure_samples(material))
     return {one.name: " ".join(one.reasons) for one in flagged}
 

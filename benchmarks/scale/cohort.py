@@ -17,14 +17,16 @@ from benchmarks.common.printing import table
 from benchmarks.common.programs import ISOTRACE
 from benchmarks.common.timing import COST_COLUMNS, Cost, time_command
 from isotrace import Settings
+from isotrace.core.outcome import Outcome
 from isotrace.core.progress import SILENT
 from isotrace.core.tables.features import BY_BOTH, QUALITY, WRONG_MONOISOTOPE
 from isotrace.pipeline.batch import Batch
 from isotrace.pipeline.lcms.detection import MAP_MASSES, MAP_TIMES, MAPS, TIC, TIC_POINTS, Overview
-from isotrace.pipeline.mass_reference import load_reference
-from isotrace.pipeline.per_run import DETECT, JUDGE
-from isotrace.pipeline.store.cache import Cache, Stage
+from isotrace.pipeline.request import study_of_spectra
+from isotrace.pipeline.runner import advancing
+from isotrace.pipeline.store.cache import Cache
 from isotrace.pipeline.store.file_states import CACHE
+from isotrace.pipeline.study import Work
 from isotrace.quality.summary import summarise
 
 sys.path.append(str(Path(__file__).parents[2] / "tests"))
@@ -60,9 +62,11 @@ class Cohort:
             features = self._features(name, number, rng)
             verdicts = verdicts_of(features, rng)
             record = {"features": len(features), "channels": {"positive": CHANNEL}}
-            judged = summarise(features.hstack(verdicts), task.reference, task.settings.quality)
-            detected = Stage({"features": features, **overview_of(name, rng)}, record)
-            yield name, {DETECT: detected, JUDGE: Stage({"verdicts": verdicts}, judged)}
+            how = task.needed["reference"], task.settings.quality
+            judged = {"quality": summarise(features.hstack(verdicts), *how)}
+            detected = Outcome(None, record, (), {"features": features, **overview_of(name, rng)})
+            quality = Outcome(None, judged, (), {"verdicts": verdicts})
+            yield name, {"detect": detected, "quality": quality}
 
     def _features(self, name: str, number: int, rng: np.random.Generator) -> pl.DataFrame:
         fold = pl.when(pl.col("feature") % CHANGED_EVERY == 0).then(2.0 ** (number % 2))
@@ -153,10 +157,11 @@ def prepare(folder: Path, runs: int, features: int, identified: float) -> None:
     conditions = [("control", "treated")[number % 2] for number in range(runs)]
     design = pl.DataFrame({"run": list(paths), "condition": conditions})
     design.write_csv(folder / "design.tsv", separator="\t")
-    settings, cohort = Settings(), Cohort(features, identified)
-    batch = Batch(paths, False, settings, Cache(folder / "results"), cohort, SILENT)
-    batch.take_checksums(1)
-    batch.process(load_reference(None, settings))
+    cohort, results = Cohort(features, identified), folder / "results"
+    study = study_of_spectra(paths.values(), results, Settings())
+    batch = Batch(study, Cache(results), cohort, SILENT)
+    batch.take_checksums({"fasta": []}, 1)
+    list(advancing(study, None, "quality", Work(), batch))
     if cohort.identifications:
         pl.concat(cohort.identifications).write_csv(folder / "ids.tsv", separator="\t")
     (folder / "results" / "manifest.json").unlink(missing_ok=True)

@@ -8,30 +8,31 @@ import polars as pl
 import isotrace
 from benchmarks.common.printing import table
 from benchmarks.common.programs import ISOTRACE, output_of
-from isotrace.core.progress import no_progress
-from isotrace.viewer.folder import Folder
-from isotrace.viewer.locating import Locator
-from isotrace.viewer.replay import faithful_replay
+from isotrace.pipeline.runner import advance
+from isotrace.viewer.transfer import chance_matches, hold_vote
 
 TOLERANCES = ((15, 20), (30, 90), (100, 180))
 RIGHT_PPM = 30
 
 
 def estimates(demo: Path) -> list[tuple]:
-    folder, rows = Folder(isotrace.open(demo)), []
-    replay = faithful_replay(folder, Locator(folder.path), no_progress)
-    truth = pl.read_csv(folder.path / "simulated" / "truth.tsv", separator="\t")
+    study, rows = isotrace.open(demo).study, []
+    truth = pl.read_csv(demo / "simulated" / "truth.tsv", separator="\t")
     truth = truth.select("run", "peptide", "charge", true_mz="mz", true_s="rt_s")
     for ppm, seconds in TOLERANCES:
         changed = {"tolerance_ppm": float(ppm), "tolerance_s": float(seconds)}
-        settings = folder.settings.eipeptidi.model_copy(update=changed)
-        made = replay.vote(settings).quantities.filter(source="transferred")
+        settings = isotrace.Settings(
+            transfer=isotrace.TransferSettings(method="published"),
+            eipeptidi=isotrace.EipeptidiSettings(**changed),
+        )
+        voted = advance(hold_vote(study, settings), "tabulate", "tabulate")
+        made = voted.ions.quantities.filter(source="transferred")
         right = made.join(truth, on=["run", "peptide", "charge"]).filter(
             (pl.col("mz") / pl.col("true_mz") - 1).abs() < 1e-6 * RIGHT_PPM,
             pl.col("true_s").is_between(pl.col("rt_start_s"), pl.col("rt_end_s")),
         )
         wrong = len(made) - right.n_unique(["run", "ion"])
-        rows.append((f"{ppm} ppm, {seconds} s", len(made), replay.chance_matches(settings), wrong))
+        rows.append((f"{ppm} ppm, {seconds} s", len(made), chance_matches(study, settings), wrong))
     return rows
 
 

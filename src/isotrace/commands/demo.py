@@ -12,10 +12,10 @@ from isotrace.core.progress import Progress, Reporter, no_progress
 from isotrace.core.settings import PairSettings, SeriesSettings, Settings
 from isotrace.core.threads import map_in_threads
 from isotrace.formats.paths import prepare_folder
+from isotrace.formats.results import MANIFEST, read_manifest
 from isotrace.formats.spectra.ascii import write_ascii_spectrum
 from isotrace.formats.spectra.mzml_writer import write_mzml
 from isotrace.formats.tables.writer import write_table
-from isotrace.pipeline.results import MANIFEST, read_manifest
 from isotrace.simulate.lcms.experiment import Experiment, simulate_lcms
 from isotrace.simulate.lcms.identifications import simulate_identifications
 from isotrace.simulate.lcms.settings import LcmsSimulation

@@ -80,13 +80,13 @@ class TransferPanel:
         study, settings = self._study(), self._settings(choice)
 
         def count(progress: Progress) -> Record:
-            voted = _vote(study, settings)
+            voted = hold_vote(study, settings)
             summary = voted.assignments.summary
             gains = self._gains(voted.assignments.candidates.filter("accepted"))
             if (rate := summary.get("false_positive_rate")) is not None:
                 errors = {"false": min(rate, 1) * gains["transfers"], "basis": "foreign"}
             else:
-                chance = _chance_matches(study, settings)
+                chance = chance_matches(study, settings)
                 errors = {"false": min(chance, gains["transfers"]), "basis": "shifted"}
             return gains | errors | {"ambiguous": summary["ambiguous"], "warnings": voted.warnings}
 
@@ -99,7 +99,7 @@ class TransferPanel:
         def pack(progress: Progress) -> bytes:
             changed = study
             if choice.method == "published":
-                changed = _vote(study, settings)
+                changed = hold_vote(study, settings)
             elif (rate := settings.transfer.q_value) != self._summary["q_value"]:
                 changed = replace(study, assignments=study.assignments.at_rate(rate))
             made = advance(changed, "tabulate", "samples").tables
@@ -190,11 +190,11 @@ class TransferPanel:
         return gains
 
 
-def _vote(study: Study, settings: Settings) -> Study:
+def hold_vote(study: Study, settings: Settings) -> Study:
     return advance(replace(study, settings=settings), "score", "score")
 
 
-def _chance_matches(study: Study, settings: Settings) -> float:
+def chance_matches(study: Study, settings: Settings) -> float:
     """How many transfers the vote makes when none can be right, at wrong masses."""
     named = study.identified.cells.filter(~pl.col("decoy")).select(ON_FEATURE).unique()
     features = whole(study.features).join(
@@ -203,7 +203,7 @@ def _chance_matches(study: Study, settings: Settings) -> float:
     counts = []
     for shift_da in DECOY_SHIFTS_DA:
         moved = pl.col("mz") + pl.col("shift_da").fill_null(shift_da) / pl.col("charge").abs()
-        voted = _vote(replace(study, features=features.with_columns(mz=moved)), settings)
+        voted = hold_vote(replace(study, features=features.with_columns(mz=moved)), settings)
         counts.append(len(voted.assignments.candidates.filter("accepted")))
     return float(np.mean(counts))
 

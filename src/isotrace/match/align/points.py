@@ -8,9 +8,6 @@ import polars as pl
 
 from isotrace.core.arrays import Bools, Floats, Ints
 
-# Features, or ions, as the flat arrays that alignment and linking work on.
-
-
 APEX_BLUR = 0.15  # An apex is uncertain by this share of the peak's width at half height.
 WIDEST_PEAK = 4.0  # In typical widths; background ions must not open the time window further.
 NARROWEST_PEAK_S = 1.0

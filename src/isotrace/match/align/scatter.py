@@ -11,9 +11,6 @@ from isotrace.core.settings import MatchSettings
 from isotrace.match.align.curves import Curve
 from isotrace.match.align.points import PPM, UNIDENTIFIED, Points, as_rows
 
-# How far the same ion strays between runs: the model, its estimates, and tolerances from it.
-
-
 TAIL_DEGREES = 3.0  # Of the Student's t that errors are taken to follow.
 PRIOR_ANCHORS = 4  # The weight of the prior scatter, which matters only when anchors are few.
 ANCHORS_PER_WINDOW = 80

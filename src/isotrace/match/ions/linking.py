@@ -23,26 +23,6 @@ from isotrace.match.ions.groups import Group, Linking, form_groups, placed_runs
 from isotrace.match.ions.neighbours import places_of
 from isotrace.match.ions.summary import describe_run, few_landmarks, warnings_of
 
-# The ion-by-run matrix.
-#
-# It is dense, and most ions of a cohort are seen once, so it can far outweigh the quantities.
-
-
-def matrix_table(ions: pl.DataFrame, quantities: pl.DataFrame, runs: Sequence[str]) -> pl.DataFrame:
-    """`ions`, ascending in `ion`, with the intensity in each run. Other ions are left out."""
-    cells = quantities.select("run", "ion", "intensity").partition_by("run", as_dict=True)
-    numbers, columns = ions["ion"].to_numpy(), []
-    for run in runs:
-        values = np.full(len(ions), np.nan)
-        if len(ions) and (own := cells.pop((run,), None)) is not None:
-            ion = own["ion"].to_numpy()
-            row = np.searchsorted(numbers, ion).clip(max=len(ions) - 1)
-            listed = numbers[row] == ion
-            values[row[listed]] = own["intensity"].to_numpy()[listed]
-        columns.append(pl.Series(run, values, nan_to_null=True))
-    return ions.hstack(columns)
-
-
 DEFAULTS = MatchSettings()
 STEPS_PER_RUN = 2
 UNNAMED = {"peptide": None, "source": "unidentified", "extracted": False, "transfer_q": None}
@@ -188,6 +168,24 @@ def quantities_table(features: pl.DataFrame, index: FeatureIndex, ion_of_row: In
     return table.with_columns(ion=ion_of_row[order.to_numpy()], **constants).select(
         QUANTITIES.names()
     )
+
+
+def matrix_table(ions: pl.DataFrame, quantities: pl.DataFrame, runs: Sequence[str]) -> pl.DataFrame:
+    """`ions`, ascending in `ion`, with the intensity in each run. Other ions are left out.
+
+    It is dense, and most ions of a cohort are seen once, so it can far outweigh the quantities.
+    """
+    cells = quantities.select("run", "ion", "intensity").partition_by("run", as_dict=True)
+    numbers, columns = ions["ion"].to_numpy(), []
+    for run in runs:
+        values = np.full(len(ions), np.nan)
+        if len(ions) and (own := cells.pop((run,), None)) is not None:
+            ion = own["ion"].to_numpy()
+            row = np.searchsorted(numbers, ion).clip(max=len(ions) - 1)
+            listed = numbers[row] == ion
+            values[row[listed]] = own["intensity"].to_numpy()[listed]
+        columns.append(pl.Series(run, values, nan_to_null=True))
+    return ions.hstack(columns)
 
 
 def _describe_runs(

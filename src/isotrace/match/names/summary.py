@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from isotrace.core.errors import listed
 from isotrace.core.settings import TransferSettings
 from isotrace.core.tables.pieces import by_run
 from isotrace.match.ions.linking import Matched
@@ -137,9 +138,9 @@ def _on_donors(summary: dict[str, Any]) -> list[str]:
     for basis, consequence in consequences.items():
         runs = [run for run, own in summary["runs"].items() if own["wrong_donors_from"] == basis]
         if runs:
-            more = f" and {len(runs) - MOST_NAMED} more" if len(runs) > MOST_NAMED else ""
-            listed = ", ".join(runs[:MOST_NAMED]) + more
-            warnings.append(f"The identifications of {listed} have {consequence}.")
+            warnings.append(
+                f"The identifications of {listed(runs, MOST_NAMED)} have {consequence}."
+            )
     return warnings
 
 

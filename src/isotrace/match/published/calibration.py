@@ -15,9 +15,6 @@ from isotrace.match.align.anchors import STRAY_SHARE
 from isotrace.match.align.points import PPM
 from isotrace.match.published.vote import Tolerance
 
-# Landmarks, the line from each run to the reference (Table 2), and tolerances (Table 3).
-
-
 STRAY_PLACES = 2
 # The mean and this many standard deviations give the 30 ppm and 1.5 min that the paper chose.
 TOLERANCE_DEVIATIONS = 4.0

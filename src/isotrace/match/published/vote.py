@@ -9,9 +9,6 @@ from isotrace.core.arrays import Floats
 from isotrace.core.tables.published import TOLERANCE_GRID
 from isotrace.match.align.points import KEY_STRIDE, PPM, Lookup
 
-# The paper's Peptides_Discovery: every identified measure that matches casts one vote.
-
-
 ROUNDING_S = 1e-6  # A difference of exactly the tolerance counts, whatever unit it came in.
 KEY_MARGIN = 1.01  # A ratio of masses is not quite the difference of their logarithms.
 MEASURES_PER_BLOCK = 10_000

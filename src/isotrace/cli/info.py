@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from isotrace.core.errors import listed
+
 if TYPE_CHECKING:
     from isotrace.formats.identifications.reading import IdentificationInfo
     from isotrace.formats.spectra.runs import SpectraInfo
@@ -50,8 +52,7 @@ def info(
 
 
 def _matches_in_words(facts: "IdentificationInfo") -> dict[str, str]:
-    more = len(facts.runs) - _RUNS_SHOWN
-    runs = ", ".join(facts.runs[:_RUNS_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
+    runs = listed(facts.runs, _RUNS_SHOWN)
     lines = {
         "Format": facts.format,
         "Matches": f"{facts.psms:,} before any filter, {facts.decoys:,} of them decoys",

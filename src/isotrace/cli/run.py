@@ -59,7 +59,7 @@ def _analyse(
     from isotrace.commands.export import export_results
     from isotrace.commands.run import analyse
     from isotrace.pipeline.request import study_of_spectra
-    from isotrace.pipeline.store.locking import holding
+    from isotrace.pipeline.store.folder import holding
     from isotrace.pipeline.study import Work
     from isotrace.pipeline.workers.cluster import choose_executor
 

@@ -62,10 +62,10 @@ def compare_file(
         ratios=ratios,
         keep_contaminants=keep_contaminants,
     )
-    doubts = list(dict.fromkeys(given.warnings + _check(given, settings, design)))
+    early = list(dict.fromkeys(given.warnings + _check(given, settings, design)))
     for note in given.notes:
         reporter.note(note)
-    for warning in doubts:
+    for warning in early:
         reporter.warn(warning)
     samples, ratios = sample_names(given.design), given.ratios
     values = combine_runs(given.values, given.design["run"].to_list(), given.design, ratios=ratios)
@@ -81,14 +81,14 @@ def compare_file(
             del levels["peptides"]  # They are the rows.
         beside |= {name: statistics.test_level(name, level) for name, level in levels.items()}
         beside["protein_quantities"] = levels["proteins"].table(samples)
-    later = [text for text in statistics.warnings if text not in doubts]
+    later = [text for text in statistics.warnings if text not in early]
     for warning in later:
         reporter.warn(warning)
     summary |= {
         "agreement": agreed.conditions.to_dicts(),
         "tests": statistics.tests,
         "notes": given.notes,
-        "warnings": doubts + later,
+        "warnings": early + later,
         "settings": settings.model_dump(mode="json", include={"compare", "proteins"}),
     }
     head = {"version": __version__, "matrix": Path(matrix).name, "design": Path(design).name}

@@ -21,8 +21,7 @@ from isotrace.pipeline.runner import advancing
 from isotrace.pipeline.stages import fingerprint
 from isotrace.pipeline.store.cache import Cache, key_of, table_digest
 from isotrace.pipeline.store.exports import remove_stale_exports
-from isotrace.pipeline.store.folder import is_intact, prepare_results, writing_early
-from isotrace.pipeline.store.locking import holding
+from isotrace.pipeline.store.folder import holding, is_intact, prepare_results, writing_early
 from isotrace.pipeline.store.study_file import save_study, study_writers, with_seniority
 from isotrace.pipeline.study import Study, Work
 from isotrace.pipeline.workers.cluster import choose_executor
@@ -86,9 +85,9 @@ def run_analysis(
     settings = with_options(settings, inputs, folder, bool(ids), label, preset, method)
     study = study_of_spectra(inputs, folder, settings, design, ids, fasta)
     executor = choose_executor(scheduler, workers, reporter)
-    with holding(folder):
-        results, set_aside = analyse(study, folder, Work(workers, reporter), executor)
-        if formats:
+    results, set_aside = analyse(study, folder, Work(workers, reporter), executor)
+    if formats:
+        with holding(folder):
             export_results(results, formats, reporter=reporter)
     tables = results.tables
     series = {name: tables[name] for name in SERIES_TABLES if name in tables}

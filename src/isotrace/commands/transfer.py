@@ -32,7 +32,7 @@ from isotrace.formats.results import (
 from isotrace.pipeline.request import idle_in_transfer, study_of_tables
 from isotrace.pipeline.runner import advance
 from isotrace.pipeline.store.exports import remove_stale_exports
-from isotrace.pipeline.store.locking import holding
+from isotrace.pipeline.store.folder import holding
 from isotrace.pipeline.store.study_file import save_study, study_writers, with_seniority
 from isotrace.pipeline.study import Work
 

@@ -38,6 +38,12 @@ class Folder(ResultFolder):
         return table in self.tables
 
     def scan(self, table: str) -> pl.LazyFrame:
+        """A file that has no checksum is shown only if it lies in the folder."""
+        if not self.manifest.get("files", {}).get(name := f"{table}.parquet"):
+            path = self.tables.file(name)
+            if not path.resolve().is_relative_to(self.folder):
+                remedy = "Repeat the analysis to restore it"
+                raise InputError(path, "it is a link that leads out of the folder", remedy)
         return self.tables.scan(table)
 
     def rows(self, table: str, *conditions: pl.Expr, **equal: object) -> list[Record]:

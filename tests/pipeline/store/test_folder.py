@@ -14,8 +14,7 @@ from isotrace.core.settings import Settings
 from isotrace.formats.results import read_manifest
 from isotrace.pipeline.opening import open_results
 from isotrace.pipeline.store.file_states import CACHE
-from isotrace.pipeline.store.folder import is_intact, table_writers, write_results
-from isotrace.pipeline.store.locking import holding
+from isotrace.pipeline.store.folder import holding, is_intact, table_writers, write_results
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
 

@@ -27,7 +27,7 @@ from isotrace.pipeline.maldi.series import typed_tables
 from isotrace.pipeline.opening import ResultFolder
 from isotrace.pipeline.request import Given, as_list, study_of_spectra
 from isotrace.pipeline.store.file_states import Signature, signature
-from isotrace.pipeline.store.locking import holding
+from isotrace.pipeline.store.folder import holding
 from isotrace.pipeline.study import Work
 from isotrace.pipeline.workers.cluster import choose_executor
 from isotrace.stats.design_checks import check_design

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from isotrace.core.errors import listed
 from isotrace.core.settings import MatchSettings
 from isotrace.match.align.alignment import Alignment
 from isotrace.match.align.anchors import FEWEST_LANDMARKS
@@ -100,12 +101,11 @@ def few_landmarks(
                 poor[run] = f"{count}{order}; aligned on its features instead"
     if not poor or not settings.align:
         return []
-    named = [f"{run} ({poor[run]})" for run in sorted(poor)[:MOST_NAMED]]
-    more = f" and {len(poor) - MOST_NAMED} more" if len(poor) > MOST_NAMED else ""
+    named = [f"{run} ({poor[run]})" for run in sorted(poor)]
     return [
-        f"Too few landmarks in {', '.join(named)}{more}. To be aligned on identifications, a run "
-        f"must share at least {FEWEST_LANDMARKS} identified peptides with the other runs, eluting "
-        "in much the same order."
+        f"Too few landmarks in {listed(named, MOST_NAMED)}. To be aligned on identifications, a "
+        f"run must share at least {FEWEST_LANDMARKS} identified peptides with the other runs, "
+        "eluting in much the same order."
     ]
 
 

@@ -20,7 +20,7 @@ from isotrace.match.names.identified import Identified
 
 LEAST_ERROR, MOST_ERROR = 1e-4, 0.9
 UNKNOWN_ERROR = 0.01  # Ranks identifications that have no q-value; it is never counted.
-# Wrong answers repeat too, but far less often than right ones.
+# Wrong identifications repeat too, but far less often than right ones.
 LOG_ODDS_SECOND_RUN = -2.3
 LOG_ODDS_PER_LOG_RUN = -1.0
 LOG_ODDS_PER_LOG_MATCH = -1.0

@@ -1,4 +1,4 @@
-"""Writing a result folder: its files are replaced all or none.
+"""Writing a result folder: by one process at a time, whose files replace the old all or none.
 
 New files are drafted in a subfolder, their manifest last. From then on they count as the result,
 so a process that dies while moving them into place leaves only that move to be finished.
@@ -9,9 +9,11 @@ import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
+
+from filelock import BaseFileLock, FileLock, Timeout
 
 from isotrace.core.errors import InputError
 from isotrace.core.settings import Settings
@@ -32,11 +34,52 @@ from isotrace.formats.results import (
 )
 from isotrace.formats.settings_file import load_settings, write_settings
 from isotrace.formats.tables.writer import write_table
+from isotrace.pipeline.store.cache import Cache
 from isotrace.pipeline.store.file_states import CACHE
 
 Writer = Callable[[Path], None]
 
-_SPARED = "spared.json"
+_SPARED, _LOCK = "spared.json", "lock"
+
+
+@contextmanager
+def holding(folder: Path) -> Iterator[None]:
+    """Lock a result folder, and tidy what a process that died there left. Calls may nest.
+
+    The lock is the operating system's, so it ends with its process however that ends.
+    """
+    prepare_folder(folder)
+    prepare_folder(store := folder / CACHE)
+    lock = _lock(store.resolve() / _LOCK)
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise InputError(
+            folder,
+            "another isotrace process is writing results here",
+            "Wait until it has finished, or choose another folder",
+        ) from None
+    except OSError as error:
+        cause = f"it cannot be locked against other processes ({error.strerror})"
+        raise InputError(folder, cause, "Choose a folder on another disk") from error
+    except NotImplementedError as error:
+        cause = "its file system has no locks against other processes"
+        raise InputError(folder, cause, "Choose a folder on another disk") from error
+    outermost = lock.lock_counter == 1
+    try:
+        finish_replacing(folder)
+        _remove(store.glob(".*.part"))
+        yield
+    finally:
+        # A command that failed at once leaves nothing behind. Once the lock is released, the files
+        # here may be another process's.
+        idle = outermost and not Cache(folder).holds_work()
+        if idle:
+            _remove(sorted(store.glob("*"), key=lambda path: path.name == _LOCK))
+        lock.release()
+        if idle:
+            with suppress(OSError):
+                store.rmdir()
 
 
 def prepare_results(folder: Path, inputs: Iterable[Path], names: Iterable[str] = ()) -> None:
@@ -165,6 +208,18 @@ def is_intact(folder: Path, manifest: Mapping[str, Any], settings: Settings) -> 
         whole = all(file_digest(folder / name) == digests[name] for name in names)
         return whole and _holds(folder / SETTINGS, settings)
     return False
+
+
+def _remove(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with suppress(OSError):
+            path.unlink()
+
+
+@cache
+def _lock(path: Path) -> BaseFileLock:
+    """The same object each time, which lets a thread that holds it take it again."""
+    return FileLock(path)
 
 
 def _write_json(content: object, path: Path) -> None:

@@ -130,7 +130,11 @@ def _assignments(study: Study, results: Results, tables: StoredTables) -> Assign
     own = stored.filter(source="identified", extracted=True).join(cells, on=CELL)
     others = gone.join(taken, on=_ON_FEATURE, how="anti").group_by("run").agg(misread="feature")
     own_peaks = pl.concat(conform(table, OWN_PEAKS) for table in (own, others))
-    return Assignments(study.settings.transfer.method, conform(candidates, ASSIGNMENTS), own_peaks)
+    settings = study.settings.transfer
+    searched = settings.extract and not (study.maldi or study.given)
+    return Assignments(
+        settings.method, conform(candidates, ASSIGNMENTS), own_peaks if searched else None
+    )
 
 
 def _misread(candidates: pl.DataFrame, features: pl.DataFrame, results: Results) -> pl.DataFrame:

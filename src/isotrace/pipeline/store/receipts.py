@@ -19,8 +19,7 @@ from isotrace.formats.results import read_manifest
 from isotrace.pipeline.stages import fingerprint
 from isotrace.pipeline.store.cache import RECEIPT, Cache, key_of
 from isotrace.pipeline.store.file_states import holds_results, signature, walk
-from isotrace.pipeline.store.folder import is_intact
-from isotrace.pipeline.store.locking import holding
+from isotrace.pipeline.store.folder import holding, is_intact
 
 
 class Receipt:

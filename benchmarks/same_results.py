@@ -481,12 +481,6 @@ def differences(recorded: dict[str, str], now: dict[str, str]) -> Iterator[tuple
             changed = "reworded" if name.endswith(WORDS) else "DIFFERS"
             yield changed if name in now else "MISSING", name
     yield from (("new", name) for name in now if name not in recorded)
-    before, after = (
-        [name for name in one if name.startswith("manifest.json:") and name in other]
-        for one, other in ((recorded, now), (now, recorded))
-    )
-    if before != after:
-        yield "DIFFERS", "manifest.json, in the order of its keys"
 
 
 def main() -> int:

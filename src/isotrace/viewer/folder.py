@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
+import numpy as np
 import polars as pl
 
 from isotrace.core.arrays import Floats
 from isotrace.core.errors import InputError
 from isotrace.core.tables.pieces import by_run
 from isotrace.formats.results import MANIFEST, StoredTables, locate
-from isotrace.match.align.curves import TimeMap
 from isotrace.pipeline.opening import ResultFolder
 from isotrace.pipeline.store.study_file import read_scales
 
@@ -67,15 +67,20 @@ class Folder(ResultFolder):
         return dict(self.design.select("run", "sample").iter_rows())
 
     @cached_property
-    def time_maps(self) -> dict[str, TimeMap]:
-        """From each aligned run's own times to the common ones. Format 1 has them at 201 points."""
-        if self.holds_study:
-            return {run: own.time for run, own in read_scales(self.tables).alignments.items()}
+    def time_maps(self) -> dict[str, tuple[Floats, Floats]]:
+        """Of each aligned run, from its first scan to its last: own times, and the common ones."""
         curves = by_run(self.tables["alignment"]) if self.has("alignment") else {}
-        return {
-            run: TimeMap(own["rt_s"].to_numpy(), own["common_rt_s"].to_numpy())
+        maps = {
+            run: (own["rt_s"].to_numpy(), own["common_rt_s"].to_numpy())
             for run, own in curves.items()
         }
+        # Format 1 has only those sampled curves. The study has every knot.
+        for run, own in read_scales(self.tables).alignments.items() if self.holds_study else ():
+            knots = own.time.from_s
+            first_s, last_s = (maps[run][0] if run in maps else knots)[[0, -1]]
+            rt_s = np.union1d(knots.clip(first_s, last_s), [first_s, last_s])
+            maps[run] = rt_s, own.time(rt_s)
+        return maps
 
     def fractions(self, run: str) -> pl.DataFrame:
         """Of a MALDI sample, in order."""
@@ -87,10 +92,10 @@ class Folder(ResultFolder):
         return self.scan("fractions").select(wanted).collect()
 
     def common_time(self, run: str, rt_s: Floats) -> Floats:
-        return self.time_maps[run](rt_s) if run in self.time_maps else rt_s
+        return _through(rt_s, *self.time_maps[run]) if run in self.time_maps else rt_s
 
     def own_time(self, run: str, common_s: Floats) -> Floats:
-        return self.time_maps[run].inverse()(common_s) if run in self.time_maps else common_s
+        return _through(common_s, *self.time_maps[run][::-1]) if run in self.time_maps else common_s
 
     def _manifest_stamp(self) -> tuple[int, int] | None:
         try:
@@ -98,3 +103,8 @@ class Folder(ResultFolder):
         except OSError:
             return None
         return status.st_mtime_ns, status.st_size
+
+
+def _through(times: Floats, given: Floats, wanted: Floats) -> Floats:
+    """Beyond its ends, a map keeps the shift that it has there."""
+    return np.asarray(times + np.interp(times, given, wanted - given))

@@ -67,7 +67,7 @@ def test_a_batch_recovers_the_true_fold_changes(command, experiment, runs, tmp_p
     assert (measured - true).filter(changed).abs().median() < 0.25
 
     manifest = json.loads((tmp_path / "out" / "manifest.json").read_text())
-    assert manifest["format_version"] == 1
+    assert manifest["format_version"] == 2
     assert sum(run["features"] for run in manifest["runs"].values()) == len(features)
 
 

@@ -19,8 +19,7 @@ def test_a_folder_of_the_last_release_opens_and_is_rerun(here, command_line, old
     assert len(results.tables) == count and "files" not in results.manifest
     for name, table in results.tables.items():
         assert table.shape == pl.read_csv(f"{old}/{name}.tsv", separator="\t").shape
-    with pytest.raises(InputError, match="cannot be repeated exactly"):
-        _ = results.study  # That release linked its features in another way.
+    assert results.study.ions.quantities.equals(results.quantities)
     settings = results.settings
     assert settings.detect.max_charge == 6 or settings.series.fraction_s == 7.5
     assert command_line(f"{line} --config {old}/settings.toml -o {old}")[0] == 0

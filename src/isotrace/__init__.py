@@ -60,7 +60,7 @@ if TYPE_CHECKING:
     from isotrace.pipeline.identifications.times import settle_times as settle_times
     from isotrace.pipeline.lcms.denoising import denoise_file as denoise_file
     from isotrace.pipeline.lcms.denoising import denoise_run as denoise_run
-    from isotrace.pipeline.lcms.detection import pair_file as pair_file
+    from isotrace.pipeline.lcms.pairs import pair_file as pair_file
     from isotrace.pipeline.maldi.peaks import peaks_of_spectra as peaks_of_spectra
     from isotrace.pipeline.opening import ResultFolder
     from isotrace.simulate.lcms.experiment import simulate_lcms as simulate_lcms

@@ -123,7 +123,7 @@ def pairs(
     from isotrace.formats.paths import one_input, prepare_table
     from isotrace.formats.tables.writer import write_table
     from isotrace.match.pairs.ratios import lone_bounds
-    from isotrace.pipeline.lcms.detection import pair_file
+    from isotrace.pipeline.lcms.pairs import pair_file
 
     parsed, run = parse_label(settings.pairs.label), one_input(run)
     for target in filter(None, (output, lone)):

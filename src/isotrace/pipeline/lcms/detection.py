@@ -1,14 +1,12 @@
-"""The per-run stage for LC-MS: from a file to its features and pairs, denoised where that helps."""
+"""The per-run stage for LC-MS: from a file to its features, denoised where that helps."""
 
 from dataclasses import replace
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from isotrace.chemistry.labels import parse_label
 from isotrace.core.arrays import Floats, Ints
 from isotrace.core.progress import SILENT, Reporter
 from isotrace.core.run import Run
@@ -16,7 +14,6 @@ from isotrace.core.settings import Settings
 from isotrace.detect.lcms.features import Detection, find_features
 from isotrace.detect.lcms.prepared import PreparedRun, check_saturation, prepare_run
 from isotrace.formats.spectra.runs import read_run
-from isotrace.match.pairs.find import Pairing, find_pairs
 from isotrace.pipeline.lcms.denoising import blaming, denoise_channels, interleave, measure_channels
 from isotrace.signal.centroid import centroid, looks_like_profile
 from isotrace.signal.denoise.channel import Traits
@@ -102,19 +99,6 @@ def prepare_file(
         return denoise_and_prepare(run, settings, workers, reporter, tag, overview)
 
 
-def pair_file(
-    path: str | PathLike[str],
-    settings: Settings,
-    workers: int | None = None,
-    reporter: Reporter = SILENT,
-) -> Pairing:
-    """Read an LC-MS run, detect its features, and pair them by `settings.pairs.label`."""
-    parse_label(settings.pairs.label)  # a mistyped label should not cost a detection
-    ready = prepare_file(Path(path), settings, workers, reporter)
-    features = detect_prepared(ready, settings, workers, reporter).features
-    return pair_prepared(features, ready, settings, workers, reporter)
-
-
 def detect_prepared(
     ready: PreparedRun,
     settings: Settings,
@@ -164,23 +148,6 @@ def denoise_and_prepare(
         if traits and index in traits and (width := traits[index].profile):
             account.summary |= {"spectra": "profile", "resolution": round(width.mz / width.fwhm)}
     return replace(ready, warnings=warnings)
-
-
-def pair_prepared(
-    features: pl.DataFrame,
-    ready: PreparedRun,
-    settings: Settings,
-    workers: int | None,
-    reporter: Reporter = SILENT,
-    tag: str = "",
-) -> Pairing:
-    """`tag` leads the progress labels, as in `[2/6] `."""
-    with reporter.step(f"{tag}Finding pairs in {ready.name}"):
-        pairing = find_pairs(features, ready, settings.pairs, workers)
-    for warning in pairing.warnings:
-        reporter.warn(f"{ready.name}: {warning}")
-    reporter.note(f"{tag}{ready.name}: {len(pairing.pairs):,} pairs")
-    return pairing
 
 
 def _decide(

@@ -6,7 +6,8 @@ from isotrace.core.tables.features import QUALITY
 from isotrace.detect.maldi.series.features import SeriesFeatures
 from isotrace.detect.measure.extraction import extract_requested
 from isotrace.formats.results import SERIES_TABLES
-from isotrace.pipeline.lcms.detection import Overview, detect_prepared, pair_prepared
+from isotrace.pipeline.lcms.detection import Overview, detect_prepared
+from isotrace.pipeline.lcms.pairs import pair_prepared
 from isotrace.pipeline.maldi.peaks import PeaksOrProblem, find_outcomes
 from isotrace.pipeline.maldi.series import SeriesPlan, detect_series
 from isotrace.pipeline.quality import judge_run, judge_series

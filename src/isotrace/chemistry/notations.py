@@ -35,7 +35,7 @@ from isotrace.core.arrays import Floats, Ints
 _HYDROGEN = ISOTOPES["H"][0][1]
 SITE_MASSES = RESIDUE_MASSES | {N_TERMINUS: _HYDROGEN, C_TERMINUS: WATER_MASS - _HYDROGEN}
 
-_FLANKED = re.compile(r"[A-Z_*\[\]-]\.(.*[^\d.])\.[A-Z_*\[\]-]")
+_FLANKED = re.compile(r"[A-Z_*\[\]-]\.(.*[^.])\.[A-Z_*\[\]-]")
 _BRACKETS = re.compile(rf"\[({TAG})\]|{ROUND_TAG}(\[?)")
 _UNSIGNED = re.compile(r"([A-Znc]?)\[(\d{1,6}(?:\.(\d+))?)\]")
 _INLINE_MASS = re.compile(r"[-+]\d{1,6}\.\d+")

@@ -26,7 +26,7 @@ _PEPTIDE = re.compile(
     rf"(?:(?P<n>{_SEVERAL}++)-)?"
     rf"(?P<body>[A-Z(](?:[A-Z()]++|{_SEVERAL})*+)"
     rf"(?:-(?P<c>{_SEVERAL}++))?"
-    r"(?:/\+?\d+)?"
+    r"(?:/[-+]?\d+)?"
 )
 _FIXED = re.compile(rf"<\[({TAG})\]@([^<>]+)>")
 _PIECE = re.compile(rf"([A-Z]+)|\[({TAG})\]|([()])")

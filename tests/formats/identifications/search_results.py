@@ -150,6 +150,27 @@ def percolator(matches):
     ])  # fmt: skip
 
 
+def discoverer(matches):
+    def listed(m):
+        return _each(
+            m, lambda p, n: f"{m.sequence[p - 1]}{p}({n})" if p else f"N-Term(Prot)({n})", "; "
+        )
+
+    def annotated(m):
+        residues = enumerate(m.sequence, 1)
+        return "".join(r.lower() if place in m.modifications else r for place, r in residues)
+
+    return tsv([
+        {"Confidence": "High", "PSM Ambiguity": "Unambiguous",
+         "Annotated Sequence": f"[KR].{annotated(m)}.[-]", "Modifications": listed(m),
+         "Protein Accessions": m.protein, "Charge": m.charge, "Rank": 1,
+         "MH+ [Da]": f"{m.mass + PROTON + 0.001:.5f}", "Theo. MH+ [Da]": f"{m.mass + PROTON:.5f}",
+         "RT [min]": m.rt_s / 60, "First Scan": m.scan, "Spectrum File": f"{m.run}.raw",
+         "File ID": f"F{ord(m.run[0])}", "XCorr": 3.1, "Percolator q-Value": 0.001}
+        for m in matches
+    ])  # fmt: skip
+
+
 def _runs(matches):
     return list(dict.fromkeys(m.run for m in matches))
 
@@ -256,6 +277,7 @@ def idxml(matches):
 
 
 TABLES = [plain, maxquant, sage, fragpipe, metamorpheus, flashlfq, comet, percolator, mztab]
+TABLES += [discoverer]
 XML = [mzidentml, pepxml, idxml]
 
 

@@ -19,7 +19,7 @@ from isotrace.formats.features.mapping import (
     with_dinosaur,
 )
 from isotrace.formats.features.rows import BOUNDS, MeasureTable, as_measures, positive, refuse
-from isotrace.formats.identifications.matches import HIGHEST_CHARGE
+from isotrace.formats.identifications.matches import HIGHEST_CHARGE, tidy_proteins
 from isotrace.formats.spectra.registry import run_name
 from isotrace.formats.tables.reader import Table, read_table
 
@@ -199,7 +199,9 @@ def _names(given: _Columns, settings: IdSettings) -> dict[str, pl.Series | None]
         cause = f"{given.found['q_value']} is not between 0 and 1"
         refuse(given.table, ~q_value.is_between(0, 1), cause, "Give q-values, not confidences")
         peptide = peptide.set((q_value > settings.q_value).fill_null(False), None)
-    columns = {"protein": given.texts("protein"), "q_value": q_value}
+    protein = given.texts("protein")
+    protein = None if protein is None else tidy_proteins(protein, settings.decoy_prefix)
+    columns = {"protein": protein, "q_value": q_value}
     if source is not None:  # A transfer must never become a donor.
         earlier = (source == "transferred").fill_null(False)
         columns["earlier_transfer"] = peptide.set(~earlier, None)

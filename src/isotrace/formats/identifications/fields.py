@@ -6,11 +6,13 @@ import re
 from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
+from urllib.parse import unquote
 
 import polars as pl
 
 from isotrace.core.errors import FormatError
 from isotrace.formats.identifications.matches import EXPORT_AGAIN, Column, optional_number
+from isotrace.formats.spectra.registry import kind_of_suffix
 from isotrace.formats.tables.header import heading_key
 from isotrace.formats.tables.reader import Table
 from isotrace.formats.text import guess_encoding
@@ -19,6 +21,7 @@ from isotrace.formats.xml_stream import Element, local_name
 # A native id, a spectrum title, or `run.first.last.charge`.
 _SCAN = r"(?i)\bscan(?:id|s| number)?\s?[=:]\s?(\d{1,12})\b|\.(\d{1,12})\.\d+\.\d*(?:\.dta|\s|$)"
 _NATIVE_ID = r"^(?:\w+=\S+ ?)+$"
+_APPENDED_CHARGE = r"^(?<before>.*[A-Z\])])(?<charge>[1-9]\d?)(?<after>\.[A-Z_*-])?$"
 
 _LARGEST = 1e15
 
@@ -85,7 +88,32 @@ def spectrum_columns(reference: pl.Series) -> tuple[pl.Series, pl.Series]:
 
 def is_peak_list(location: str | None) -> bool:
     """A position in such a file is not a position in the run."""
-    return not re.search(r"\.(mzml|mzxml)(\.gz)?$", location or "", re.IGNORECASE)
+    found = re.search(r"(\.\w+?)(?:\.idx)?(?:\.gz|\.bz2)?$", (location or "").strip().lower())
+    kind = kind_of_suffix(found[1]) if found else None
+    return not (kind and kind.names_runs)
+
+
+def split_charge(written: pl.Series, charge: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """The peptides less an appended charge, as in MSFragger's `R.AMK2.A`; and that charge.
+
+    Without the flanking residues a digit may mean anything, so it must then repeat `charge`.
+    """
+    parts = written.str.extract_groups(_APPENDED_CHARGE).struct.unnest()
+    appended = pl.col("charge").cast(pl.Int64)
+    sure = pl.col("after").is_not_null() | (appended == charge)
+    bare = pl.concat_str("before", "after", ignore_nulls=True)
+    peptide, found = parts.select(
+        peptide=pl.when(sure).then(bare).otherwise(written), charge=pl.when(sure).then(appended)
+    )
+    return peptide, found
+
+
+def decode_name(name: str) -> str:
+    """`run%20B` is `run B`, but `5%FA` is no part of a URL."""
+    try:
+        return unquote(name, errors="strict")
+    except UnicodeDecodeError:
+        return name
 
 
 def text(element: Element, name: str) -> str:

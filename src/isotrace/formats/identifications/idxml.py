@@ -27,14 +27,17 @@ from isotrace.formats.xml_stream import Element, discard, local_name, stream_ele
 def read_idxml(path: Path, chunks: Iterator[bytes]) -> IdentificationFile:
     matches = MatchList()
     proteins: dict[str, str] = {}
+    decoys: set[str] = set()
     runs: list[str] = []
     names = ("ProteinHit", "ProteinIdentification", "PeptideIdentification", "IdentificationRun")
     for count, element in enumerate(stream_elements(chunks, names)):
         kind = local_name(element.tag)
         if kind == "ProteinHit":
             proteins[text(element, "id")] = text(element, "accession")
+            if _parameters(element).get("target_decoy") == "decoy":
+                decoys.add(text(element, "accession"))
         elif kind == "PeptideIdentification":
-            for match in _identification(element, runs, proteins):
+            for match in _identification(element, runs, proteins, decoys):
                 matches.add(match | {"spectrum": count})
         else:
             listed = (
@@ -50,7 +53,7 @@ def read_idxml(path: Path, chunks: Iterator[bytes]) -> IdentificationFile:
 
 
 def _identification(
-    element: Element, runs: list[str], proteins: dict[str, str]
+    element: Element, runs: list[str], proteins: dict[str, str], decoys: set[str]
 ) -> Iterator[dict[str, object]]:
     facts = _parameters(element)
     run = facts.get("file_origin") if len(runs) != 1 else runs[0]
@@ -73,6 +76,7 @@ def _identification(
         references = hit.get("protein_refs", "").split()
         if unknown := [key for key in references if key not in proteins]:
             raise fault(hit, f"refers to '{unknown[0]}', which the file does not define")
+        holders = [proteins[key] for key in references]
         better = sum(score is not None and other is not None and other > score for other in scores)
         yield score_fields({name: hit.get("score", "")} | values) | {
             "run": run,
@@ -81,7 +85,7 @@ def _identification(
             "rt_s": number(element, "RT"),
             "native_id": reference,
             "rank": 1 + (place if in_order and score == scores[0] else better),
-            "protein": ";".join([proteins[key] for key in references]),
+            "protein": ";".join([name for name in holders if name not in decoys] or holders),
             "decoy": values.get("target_decoy") == "decoy",
             "score": score,
             "score_name": name,

@@ -41,6 +41,7 @@ MATCHES = pl.Schema(
         "problem": pl.String(),  # why it cannot be used
     }
 )
+MASSES = ("calculated_mass", "measured_mass")
 SECONDS_IN = {"seconds": 1.0, "minutes": 60.0}
 EXPORT_AGAIN = "Export the identifications again"
 TRANSFERRED = "it was transferred from another run by the program that wrote the file"
@@ -63,9 +64,11 @@ NO_TIME = "it has neither a retention time nor a scan number"
 HIGHEST_CHARGE = 100
 # `REV_HV1H2` is a protein, so capital REV needs more than one underscore to mark a decoy.
 _DECOY = re.compile(
-    r"(?i:#*(decoy|reversed?|xxx|random|shuffled?)[_#-]|#+rev)|[rR]ev_|REV_(_|sp\||tr\|)"
-    r"|(?i:.*_(decoy|reversed)$)"
+    r"(?i:#*(decoy\d*|reversed?|xxx|random|shuffled?)[_#-]|#+rev)|[rR]ev_|REV_(_|sp\||tr\|)"
+    r"|(?i:.*_(decoy|reversed)($|\|)|(sp|tr)\|(decoy|rev|xxx)_)"
 )
+# Descriptions hold commas too, but accessions have a digit and no space.
+_ACCESSION = re.compile(r"(?=\D*\d)[^\s()]+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +83,8 @@ class IdentificationFile:
     filtered: bool = False
     """The program normally writes only what passed its own error rate."""
     notes: tuple[str, ...] = ()
+    unsure_masses: tuple[str, ...] = ()
+    """Those of MASSES that may be neutral, MH+ or m/z, until the peptides show which."""
 
     @property
     def psms(self) -> int:
@@ -142,11 +147,8 @@ def check_rows(file: IdentificationFile, settings: IdSettings) -> pl.DataFrame:
     matches = file.matches.with_columns(
         pl.col(pl.Float64).replace([float("inf"), float("-inf")], None).fill_nan(None),
         pl.col("charge").replace(0, None),
-        protein=map_distinct(file.matches["protein"], _tidy_proteins),
-    ).with_columns(
-        pl.when(pl.col(name) > 0).then(pl.col(name))
-        for name in ("calculated_mass", "measured_mass")
-    )
+        protein=tidy_proteins(file.matches["protein"], settings.decoy_prefix),
+    ).with_columns(pl.when(pl.col(name) > 0).then(pl.col(name)) for name in MASSES)
     _refuse_impossible(file, matches)
     marks = map_distinct(matches["protein"], lambda text: _decoy_mark(text, settings.decoy_prefix))
     # Writers that have no times put 0 or -1 in every row.
@@ -178,6 +180,11 @@ def map_distinct(texts: pl.Series, convert: Callable[[str], str | None]) -> pl.S
     distinct = texts.drop_nulls().unique()
     converted = pl.Series([convert(text) for text in distinct], dtype=pl.String)
     return texts.replace_strict(distinct, converted, default=None, return_dtype=pl.String)
+
+
+def tidy_proteins(proteins: pl.Series, decoy_prefix: str = "") -> pl.Series:
+    """Each name once. A peptide that a target holds loses the decoys that hold it too."""
+    return map_distinct(proteins, lambda text: _tidy_proteins(text, decoy_prefix))
 
 
 def mass_from(mz: pl.Series | None, charge: pl.Series) -> pl.Series | None:
@@ -220,13 +227,21 @@ def _refuse_impossible(file: IdentificationFile, matches: pl.DataFrame) -> None:
             )
 
 
-def _tidy_proteins(text: str) -> str | None:
-    names = dict.fromkeys(filter(None, map(str.strip, text.split(";"))))
-    return PROTEIN_SEPARATOR.join(names) or None
+def _tidy_proteins(text: str, prefix: str) -> str | None:
+    names = []
+    for name in filter(None, map(str.strip, text.split(";"))):
+        parts = re.split(r",\s*", name)
+        is_list = len(parts) > 1 and all(map(_ACCESSION.fullmatch, parts))
+        names += parts if is_list and any(_is_decoy(part, prefix) for part in parts) else [name]
+    targets = [name for name in names if not _is_decoy(name, prefix)]
+    return PROTEIN_SEPARATOR.join(dict.fromkeys(targets or names)) or None
 
 
 def _decoy_mark(proteins: str, prefix: str) -> str | None:
     """A peptide that any target protein holds is a target."""
-    names = proteins.split(PROTEIN_SEPARATOR)
-    marked = all(_DECOY.match(name) or (prefix and name.startswith(prefix)) for name in names)
+    marked = all(_is_decoy(name, prefix) for name in proteins.split(PROTEIN_SEPARATOR))
     return "decoy" if marked else None
+
+
+def _is_decoy(protein: str, prefix: str) -> bool:
+    return bool(_DECOY.match(protein) or (prefix and protein.startswith(prefix)))

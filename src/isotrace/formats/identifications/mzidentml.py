@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TypeVar
-from urllib.parse import unquote
 
 import polars as pl
 
@@ -11,6 +10,7 @@ from isotrace.chemistry.modifications import PeptideError
 from isotrace.chemistry.proforma import place_tags
 from isotrace.core.errors import FormatError
 from isotrace.formats.identifications.fields import (
+    decode_name,
     fault,
     integer,
     is_peak_list,
@@ -105,7 +105,7 @@ class _Reader:
         self._average |= any(term.get("accession") == _AVERAGE_MASSES for term in element)
 
     def spectra(self, element: Element) -> None:
-        location = unquote(element.get("location") or element.get("name") or "")
+        location = decode_name(element.get("location") or element.get("name") or "")
         self._runs[text(element, "id")] = location
 
     def result(self, element: Element) -> None:
@@ -143,12 +143,13 @@ class _Reader:
         written, peptide = _referred(self._peptides, item, "peptide_ref")
         charge = integer(item, "chargeState")
         calculated = None if self._average else number(item, "calculatedMassToCharge")
+        targets = [protein for protein, decoy, _ in evidence if not decoy]
         fields = score_fields(values) | {
             "written": written,
             "peptide": peptide,
             "charge": charge,
-            "protein": ";".join([protein for protein, _, _ in evidence]),
-            "decoy": bool(evidence) and all(decoy for _, decoy, _ in evidence),
+            "protein": ";".join(targets or [protein for protein, _, _ in evidence]),
+            "decoy": bool(evidence) and not targets,
             "passed": item.get("passThreshold") is None or is_true(item, "passThreshold"),
             "calculated_mass": neutral(calculated, charge),
             "measured_mass": neutral(number(item, "experimentalMassToCharge"), charge),

@@ -2,13 +2,13 @@
 
 import re
 from pathlib import Path
-from urllib.parse import unquote
 
 import polars as pl
 
 from isotrace.chemistry.proforma import place_tags
 from isotrace.core.errors import InputError
 from isotrace.formats.identifications.fields import (
+    decode_name,
     is_peak_list,
     numbers,
     score_columns,
@@ -79,7 +79,7 @@ def _matches(table: Table, metadata: dict[str, str]) -> pl.DataFrame:
     reference = table.texts(table.need("spectra_ref")).str.replace(r"\|ms_run.*", "")
     location = map_distinct(
         reference.str.extract(r"^(ms_run\[\d+\])"),
-        lambda run: unquote(metadata.get(f"{run}-location", run)),
+        lambda run: decode_name(metadata.get(f"{run}-location", run)),
     )
     scan, native_id = spectrum_columns(reference.str.replace(r"^[^:]*:", ""))
     if (
@@ -123,10 +123,11 @@ def _score_names(table: Table, metadata: dict[str, str]) -> dict[str, str]:
 def _join_repeats(matches: pl.DataFrame, reference: pl.Series) -> pl.DataFrame:
     """A match has one row for each of its proteins."""
     match = pl.struct("reference", "peptide", "charge", "rt_s")
+    decoy = pl.col("decoy").fill_null(False)
     return (
         matches.with_columns(reference=reference)
         .with_columns(
-            protein=pl.col("protein").str.join(";").over(match),
+            protein=pl.col("protein").filter(~decoy | decoy.all()).str.join(";").over(match),
             decoy=pl.col("decoy").all().over(match) & pl.col("decoy"),
             problem=pl.when(~match.is_first_distinct()).then(pl.lit(REPEATED)),
         )

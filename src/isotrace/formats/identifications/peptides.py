@@ -10,8 +10,9 @@ from isotrace.chemistry.masses import PROTON
 from isotrace.chemistry.modifications import N_TERMINUS, PeptideError, UnknownModificationError
 from isotrace.chemistry.notations import Recipe, apply_recipe, find_recipes
 from isotrace.chemistry.proforma import Peptide, parse_proforma, write_proforma
+from isotrace.core.arrays import Floats
 from isotrace.core.settings import IdSettings
-from isotrace.formats.identifications.matches import MATCHES, map_distinct, mark
+from isotrace.formats.identifications.matches import MASSES, MATCHES, map_distinct, mark
 
 WRONG_MASS = "its peptide does not have the mass that the file states"
 OPEN_SEARCH = "its precursor is far from the mass of its peptide"
@@ -25,11 +26,15 @@ _BEYOND_ISOTOPES_DA = 3.5
 _PROTON_TOLERANCE_DA = 0.005
 _LEAST_SHARE = 0.2
 _MOST_UNKNOWN_NAMES = 8
+_JUDGED = 500  # matches that show what kind of mass a column holds
 
 
-def resolve_peptides(matches: pl.DataFrame, settings: IdSettings) -> tuple[pl.DataFrame, list[str]]:
+def resolve_peptides(
+    matches: pl.DataFrame, settings: IdSettings, unsure_masses: tuple[str, ...] = ()
+) -> tuple[pl.DataFrame, list[str]]:
     """With `peptide` and `mz` final, or else a `problem`; and notes on what was inferred."""
     peptides = _Peptides(settings.modification_masses)
+    matches = _with_neutral_masses(matches, unsure_masses, settings)
     usable = matches.filter(pl.col("problem").is_null())
     notes = peptides.read(usable.group_by("peptide").agg(pl.col("calculated_mass").first()))
     failure = map_distinct(matches["peptide"], peptides.failures.get)
@@ -38,7 +43,7 @@ def resolve_peptides(matches: pl.DataFrame, settings: IdSettings) -> tuple[pl.Da
         unknown_modification=map_distinct(matches["peptide"], peptides.unknown.get),
         peptide=pl.coalesce(map_distinct(matches["peptide"], peptides.spelling.get), "peptide"),
     ).with_row_index("row")
-    matches = _add_missing_protons(_with_masses(matches, peptides))
+    matches = _with_lost_signs(_add_missing_protons(_with_masses(matches, peptides)))
 
     calculated, measured = pl.col("calculated_mass"), pl.col("measured_mass")
     usable_row = pl.col("problem").is_null()
@@ -141,6 +146,68 @@ def _with_masses(matches: pl.DataFrame, peptides: _Peptides) -> pl.DataFrame:
         [list(peptides.masses), list(peptides.masses.values())], schema, orient="col"
     )
     return matches.drop("mass", strict=False).join(masses, "peptide", "left", maintain_order="left")
+
+
+def _with_neutral_masses(
+    matches: pl.DataFrame, columns: tuple[str, ...], settings: IdSettings
+) -> pl.DataFrame:
+    """Each column is taken for neutral masses, MH+ or m/z, whichever explains most peptides."""
+    charge = pl.col("charge")
+    # Each as a factor and the protons to take off. Among equals the first wins.
+    readings = [(pl.lit(1), pl.lit(0)), (pl.lit(1), charge.sign()), (charge.abs(), charge)]
+    for column in (name for name in columns if matches[name].count()):
+        neutral = [pl.col(column) * factor - protons * PROTON for factor, protons in readings]
+        rows = matches.drop_nulls([column, "peptide", "charge"])
+        rows = rows.gather_every(1 + len(rows) // _JUDGED)
+        known = _Peptides(settings.modification_masses)
+        known.read(rows.select("peptide", mass=None))
+        rows = rows.filter(pl.col("peptide").is_in(list(known.spelling)))
+        parsed = [parse_proforma(known.spelling[text]) for text in rows["peptide"]]
+        fits = [_explained(parsed, rows.select(mass).to_series().to_numpy()) for mass in neutral]
+        best = int(np.argmax(fits))
+        # Unjudged, they could give an unknown modification a proton too many.
+        matches = matches.with_columns(
+            (neutral[best] if parsed else pl.lit(None, pl.Float64)).alias(column)
+        )
+        readings.insert(0, readings.pop(best))
+    return matches
+
+
+def _explained(peptides: list[Peptide], masses: Floats) -> float:
+    """How many have these masses. One that needs a fixed modification for it counts for less."""
+    missing = masses - np.array([peptide.mass for peptide in peptides])
+    tolerance = _MEASURED_DA + np.abs(masses) * _MEASURED_PPM * 1e-6
+    off = np.flatnonzero(np.abs(missing) > tolerance)
+    recipes = find_recipes(
+        [peptides[index] for index in off], missing[off], tolerance[off], least_share=_LEAST_SHARE
+    )
+    return len(peptides) - len(off) + 0.9 * sum(map(bool, recipes))
+
+
+def _with_lost_signs(matches: pl.DataFrame) -> pl.DataFrame:
+    """With an unsigned charge, a negative ion's m/z gives a mass short of twice its protons."""
+    protons, unsigned = 2 * pl.col("charge") * PROTON, pl.col("charge") > 0
+    tolerance = pl.col("mass") * _MEASURED_PPM * 1e-6
+    negative = {}
+    for name in MASSES:
+        missing = pl.col("mass") - pl.col(name)
+        fits = unsigned & ((missing - protons).abs() <= tolerance)
+        share = matches.select(fits.mean()).item() or 0
+        # Where most are negative, so are those with an omitted modification or a wrong isotope.
+        if share > 0.5:
+            negative[name] = unsigned & (missing.abs() > tolerance).fill_null(True)
+        elif share >= _LEAST_SHARE:
+            negative[name] = fits
+    if not negative:
+        return matches
+    return matches.with_columns(
+        *(
+            pl.col(name) + pl.when(rows).then(protons).otherwise(0)
+            for name, rows in negative.items()
+        ),
+        charge=pl.col("charge")
+        * pl.when(pl.any_horizontal(negative.values())).then(-1).otherwise(1),
+    )
 
 
 def _add_missing_protons(matches: pl.DataFrame) -> pl.DataFrame:

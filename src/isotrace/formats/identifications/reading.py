@@ -19,6 +19,7 @@ from isotrace.core.progress import Progress, no_progress
 from isotrace.core.settings import IdSettings
 from isotrace.formats.chunks import COPY_AGAIN, faults_of, first_bytes, read_chunks
 from isotrace.formats.identifications import tables
+from isotrace.formats.identifications.discoverer import read_discoverer
 from isotrace.formats.identifications.fields import head_text
 from isotrace.formats.identifications.idxml import read_idxml
 from isotrace.formats.identifications.matches import SECONDS_IN, IdentificationFile, check_rows
@@ -26,12 +27,23 @@ from isotrace.formats.identifications.mzidentml import read_mzidentml
 from isotrace.formats.identifications.mztab import read_mztab
 from isotrace.formats.identifications.peptides import resolve_peptides
 from isotrace.formats.identifications.pepxml import read_pepxml
+from isotrace.formats.identifications.percolator import read_percolator
+from isotrace.formats.identifications.plain import PEPTIDE, read_plain
 from isotrace.formats.spectra.registry import kind_of_content
 from isotrace.formats.tables.header import heading_key
 from isotrace.formats.tables.reader import Table, read_table
 from isotrace.formats.xml_stream import root_name
 
-_HEADINGS = (*tables.PEPTIDE, "Full Sequence", "plain_peptide", "run", "charge", "scan", "rt_s")
+_HEADINGS = (
+    *PEPTIDE,
+    "Full Sequence",
+    "plain_peptide",
+    "run",
+    "charge",
+    "scan",
+    "rt_s",
+    "Annotated Sequence",
+)
 # Lists of fragments and of rival matches make up most of a MaxQuant or MetaMorpheus table.
 _BULKY = re.compile(
     r"matchedion.*|matches|intensities|massdeviations.*|masses|all.*(scores|sequences)"
@@ -75,13 +87,15 @@ READERS: list[ByRoot | ByStart | ByHeadings] = [
     ),
     ByHeadings(tables.read_maxquant, ("Raw file", "Modified sequence", "Type", "Retention time")),
     ByHeadings(tables.read_sage, ("scannr", "calcmass", "peptide", "rt")),
-    ByHeadings(tables.read_percolator, ("SpecId", "Peptide", "Label")),
-    ByHeadings(tables.read_percolator, ("PSMId", "peptide", "proteinIds")),
+    ByHeadings(read_percolator, ("SpecId", "Peptide", "Label")),
+    ByHeadings(read_percolator, ("PSMId", "peptide", "proteinIds")),
     ByHeadings(tables.read_fragpipe, ("Spectrum", "Assigned Modifications")),
     ByHeadings(tables.read_metamorpheus, ("File Name", "Full Sequence", "Scan Number", "Score")),
     ByHeadings(tables.read_flashlfq, ("File Name", "Full Sequence")),
     ByHeadings(tables.read_comet, ("scan", "plain_peptide")),
     ByHeadings(tables.read_comet, ("scan", "sequence", "xcorr score")),
+    ByHeadings(read_discoverer, ("Annotated Sequence", "Modifications")),
+    ByHeadings(read_discoverer, ("Sequence", "Modifications", "Spectrum File", "First Scan")),
 ]
 """The first that fits is used. A table that fits none is read as the plain one."""
 
@@ -115,7 +129,7 @@ def read_identifications(
     """
     settings = settings or IdSettings()
     file = _read_matches(Path(path), progress)
-    matches, notes = resolve_peptides(check_rows(file, settings), settings)
+    matches, notes = resolve_peptides(check_rows(file, settings), settings, file.unsure_masses)
     if settings.time_unit != "auto":
         factor = SECONDS_IN[settings.time_unit] / SECONDS_IN[file.time_unit]
         matches = matches.with_columns(matches["rt_s"] * factor)
@@ -187,10 +201,10 @@ def _read_matches(path: Path, progress: Progress) -> IdentificationFile:
     for reader in READERS:
         if isinstance(reader, ByHeadings) and all(map(table.find, reader.headings)):
             return reader.read(table)
-    if not table.find(*tables.PEPTIDE):
+    if not table.find(*PEPTIDE):
         shown = ", ".join(table.headings[:8]) + ", ..." * (len(table.headings) > 8)
         raise InputError(table.path, f"it has no column of peptides, only {shown}", _GIVE)
-    return tables.read_plain(table)
+    return read_plain(table)
 
 
 def _xml_readers() -> dict[str, ByRoot]:

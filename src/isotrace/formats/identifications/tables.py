@@ -1,13 +1,11 @@
-"""Identifications in tables: each search engine's, and the plain one that anybody can write."""
+"""Identifications in tables: those that search engines and their pipelines write."""
 
 import re
-from dataclasses import replace
 
 import polars as pl
 
 from isotrace.chemistry.notations import respell
 from isotrace.chemistry.proforma import place_tags, respell_maxquant
-from isotrace.core.errors import InputError
 from isotrace.formats.chunks import first_bytes
 from isotrace.formats.identifications.fields import (
     filled,
@@ -26,13 +24,10 @@ from isotrace.formats.identifications.matches import (
     TRANSFERRED,
     Column,
     IdentificationFile,
-    TimeBasis,
-    TimeUnit,
     map_distinct,
     mass_from,
     matches_of,
 )
-from isotrace.formats.tables.header import TIME_WORDS, timed_headings, usual_headings
 from isotrace.formats.tables.reader import Table
 
 _FRAGPIPE_MODIFICATION = re.compile(
@@ -41,26 +36,6 @@ _FRAGPIPE_MODIFICATION = re.compile(
 
 _COMET_MODIFICATION = re.compile(r"(\d{1,4})_[A-Z]_(-?)(\d+(?:\.\d+)?)(?:_([ncNC]))?")
 _COMET_TITLE = re.compile(r"^CometVersion[^\t\n]*\t([^\t\n]+)", re.MULTILINE)
-
-# How the converters of MS-GF+, MSFragger and Comet name a match.
-_PERCOLATOR_IDS = (
-    r"^(?<run>.+)_SII_\d+_\d+_(?<scan>\d{1,12})_(?<charge>\d{1,2})_(?<rank>\d{1,4})$",
-    r"^(?<run>.+)\.(?<scan>\d{1,12})\.\d+\.(?<charge>\d{1,2})_(?<rank>\d{1,4})$",
-    r"^(?<run>.+)_(?<scan>\d{1,12})_(?<charge>\d{1,2})_(?<rank>\d{1,4})$",
-)
-_CHARGE_COLUMN = re.compile(r"(?:charge_?|z=)(\d{1,2})", re.IGNORECASE)
-
-PEPTIDE = (
-    *("proforma", "peptidoform", "modified peptide", "modified sequence"),
-    *("peptide modified sequence", "peptide", "peptide sequence", "sequence"),
-)
-_RUN = (*usual_headings("run"), "spectrum file", "source file")
-_SCAN = (*usual_headings("scan"), "first scan", "spectrum id", "native id")
-_TIME = (*TIME_WORDS, "retention", "peptide retention time")
-_MODIFICATIONS = (
-    *("modifications", "modification", "mods", "variable modifications"),
-    *("assigned modifications", "modification info"),
-)
 
 
 def read_maxquant(table: Table) -> IdentificationFile:
@@ -141,8 +116,10 @@ def read_fragpipe(table: Table) -> IdentificationFile:
         scan=spectrum_columns(spectrum)[0],
         protein=pl.concat_str(listed, separator=";", ignore_nulls=True) if listed else None,
         decoy=flags(table, "Is Decoy"),
-        calculated_mass=numbers(table, "Calculated Peptide Mass"),
-        measured_mass=numbers(table, "Calibrated Observed Mass", "Observed Mass"),
+        calculated_mass=numbers(table, "Calculated Peptide Mass", "Peptide Mass"),
+        measured_mass=numbers(
+            table, "Calibrated Observed Mass", "Observed Mass", "Experimental Mass"
+        ),
         **score_columns(table),
     )
     return IdentificationFile(table.path, "FragPipe", matches, "seconds", "convention", True)
@@ -209,53 +186,6 @@ def _comet_peptide(text: str) -> str:
     return place_tags(sequence, tags)
 
 
-def read_percolator(table: Table) -> IdentificationFile:
-    """Its input (.pin) and its tables of results."""
-    name = table.texts(table.need("SpecId", "PSMId"))
-    # A row of weights may follow the header. It is blanked, so that lines keep their numbers.
-    weights = (name.str.to_lowercase() == "defaultdirection").fill_null(False)
-    blanked = [cells.clone().scatter(weights.arg_true(), None) for cells in table.cells]
-    table = replace(table, cells=pl.DataFrame(blanked))
-    written = table.texts(table.need("peptide"))
-    forms = [name.str.extract_groups(form).struct.unnest() for form in _PERCOLATOR_IDS]
-    parts = {part: [form[part] for form in forms] for part in forms[0].columns}
-    numbered = texts(table, "ScanNr")  # a name that is only a number just counts the rows
-    scan, native_id = spectrum_columns(
-        name.str.replace(r"^\d+$", "") if numbered is None else numbered
-    )
-    label = integers(table, "Label")
-
-    matches = matches_of(
-        written,
-        peptide=map_distinct(written, respell),
-        run=_first(texts(table, "FileName"), *parts["run"]),
-        charge=_first(integers(table, "Charge"), *_flagged_charges(table), *parts["charge"]),
-        rt_s=numbers(table, "retentiontime", "rt"),
-        scan=_first(*parts["scan"], scan),
-        native_id=native_id,
-        rank=_first(integers(table, "rank"), *parts["rank"]),
-        protein=texts(table, "Proteins", "proteinIds"),
-        decoy=None if label is None else label < 0,
-        **score_columns(table, {"score": "Percolator score"}),
-    )
-    return IdentificationFile(
-        table.path, "Percolator", matches.filter(~weights), time_basis="unknown"
-    )
-
-
-def _flagged_charges(table: Table) -> list[pl.Series]:
-    """A .pin file has a column of zeros and ones for each charge."""
-    flagged = [found for heading in table.headings if (found := _CHARGE_COLUMN.fullmatch(heading))]
-    return [
-        ((table.numbers(found[0]) == 1).cast(pl.Int64) * int(found[1])).replace(0, None)
-        for found in flagged
-    ]
-
-
-def _first(*columns: pl.Series | None) -> pl.Expr:
-    return pl.coalesce(column.cast(pl.String) for column in columns if column is not None)
-
-
 def read_metamorpheus(table: Table) -> IdentificationFile:
     """.psmtsv."""
     score = numbers(table, "Score")
@@ -314,78 +244,3 @@ def _metamorpheus_matches(table: Table, **more: Column) -> pl.DataFrame:
 def _accessions(text: str) -> str:
     """Bars part the proteins, except within `sp|P02768|ALBU_HUMAN`."""
     return ";".join(re.findall(r"(?:[^|;]*_)?(?:sp|tr)\|[^|;]+(?:\|[^|;]+_[^|;]+)?|[^|;]+", text))
-
-
-def read_plain(table: Table) -> IdentificationFile:
-    """Run, peptide, charge and time, under their usual headings."""
-    written = table.texts(table.need("peptide", *PEPTIDE))
-    # `Peptide` beside `Modified peptide` is the bare sequence, and fills the other's gaps.
-    for heading in reversed([found for name in PEPTIDE if (found := table.find(name))]):
-        written = table.texts(heading).fill_null(written)
-    peptide = map_distinct(written, respell)
-    _refuse_separate_modifications(table, peptide)
-    charge = _charges(table, written)
-    time, unit, basis = _times(table)
-    reference = texts(table, *_SCAN)
-    scan, native_id = (None, None) if reference is None else spectrum_columns(reference)
-    source = texts(table, "source")  # as in our own quantities.tsv
-    scores = score_columns(table, {table.find_usual("q_value") or "q": "q-value"})
-    matches = matches_of(
-        written,
-        peptide=peptide,
-        run=texts(table, *_RUN),
-        charge=charge,
-        rt_s=time,
-        scan=scan,
-        native_id=native_id,
-        rank=_ranks(table),
-        protein=texts(table, *usual_headings("protein")),
-        decoy=flags(table, *usual_headings("decoy")),
-        measured_mass=mass_from(numbers(table, *usual_headings("mz")), charge),
-        problem=None
-        if source is None
-        else pl.when(source == "transferred").then(pl.lit(TRANSFERRED)),
-        **scores,
-    )
-    return IdentificationFile(
-        table.path, "plain table", matches, unit, basis, filtered="score" not in scores
-    )
-
-
-def _times(table: Table) -> tuple[pl.Series | None, TimeUnit, TimeBasis]:
-    stated = [seconds for name, seconds in timed_headings(_TIME).items() if table.find(name)]
-    unit: TimeUnit = "minutes" if stated[:1] == [SECONDS_IN["minutes"]] else "seconds"
-    return table.seconds(_TIME, unit_s=1.0), unit, "stated" if stated else "unknown"
-
-
-def _ranks(table: Table) -> pl.Series | None:
-    """Among the rivals for a spectrum. With a single first place, it ranks the whole list."""
-    ranks = integers(table, "hit rank", "rank")
-    return ranks if ranks is not None and (ranks == 1).sum() > 1 else None
-
-
-def _charges(table: Table, written: pl.Series) -> pl.Series:
-    """From `2`, `2+` or `+2`; or from the `/2` that ends a ProForma ion."""
-    of_ion = written.str.extract(r"/\+?(\d{1,3})$").cast(pl.Int64)
-    if not (heading := table.find_usual("charge")):
-        return of_ion
-    cells = table.texts(heading)
-    if not cells.str.contains(r"\d[-+]$").any():
-        return table.integers(heading).fill_null(of_ion)
-    charge = cells.str.replace(r"^(\d+)([-+])$", "$2$1").cast(pl.Int64, strict=False)
-    for row in (charge.is_null() & cells.is_not_null()).arg_true():
-        raise table.fault(row, f"{heading} '{cells[row]}' is not a charge", "Correct it")
-    return charge
-
-
-def _refuse_separate_modifications(table: Table, peptide: pl.Series) -> None:
-    listed = texts(table, *_MODIFICATIONS)
-    if listed is None or peptide.str.contains("[", literal=True).any():
-        return
-    named = listed.filter(~listed.str.to_lowercase().is_in(["unmodified", "none", "na", "-", "0"]))
-    if len(named):
-        raise InputError(
-            table.path,
-            f"its modifications, such as '{named[0]}', are in a column apart from the peptides",
-            "Write them into the peptides, as in PEPM[Oxidation]K, or export mzIdentML or pepXML",
-        )

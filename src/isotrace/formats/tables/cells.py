@@ -65,7 +65,7 @@ def read_grid(path: Path, request: Request) -> Grid:
             return _from_workbook(b"".join([head, *chunks]), request)
         blocks = map(_made_plain, text_blocks(chain([head], chunks)))
         first = next(blocks, b"")
-        layout = find_layout(_ended(first), request.expected)
+        layout = find_layout(_ended(first), request.expected, spill=request.spill)
         return _from_text(first, blocks, layout, request)
 
 

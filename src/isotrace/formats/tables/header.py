@@ -61,7 +61,11 @@ class Layout(NamedTuple):
 
 
 def find_layout(
-    text: bytes, expected: Collection[str], separators: Sequence[bytes] = SEPARATORS
+    text: bytes,
+    expected: Collection[str],
+    separators: Sequence[bytes] = SEPARATORS,
+    *,
+    spill: bool = False,
 ) -> Layout | None:
     """The line with most of the `expected` heading keys, or else the one that tops the rows.
 
@@ -79,7 +83,9 @@ def find_layout(
     if len(header.raw) > MOST_COLUMNS:
         raise limits.exceeded("it has more columns", f"{MOST_COLUMNS:,}")
     rows = [record for record in below if not record.comment]
-    cells = [b""] * _has_row_names(text, header, rows, separator) + header.raw
+    # Where rows may spill past the last heading, only R's quotes tell of row names.
+    spills = spill and not text.startswith(b'"', header.start)
+    cells = [b""] * (not spills and _has_row_names(text, header, rows, separator)) + header.raw
     return Layout(separator, cells, header.end, known)
 
 

@@ -295,8 +295,10 @@ def _with_ids(
 ) -> tuple[dict[str, pl.DataFrame], list[str]]:
     features = pl.concat(judged.values())
     spans = feature_spans(features)
-    features = features.select("run", "mz").with_columns(
-        charge=spans.charge, rt_start_s=spans.start_s, rt_end_s=spans.end_s
+    features = features.select("run", "mz", "channel").with_columns(
+        charge=np.where(features["charge"].fill_null(0) < 0, -spans.charge, spans.charge),
+        rt_start_s=spans.start_s,
+        rt_end_s=spans.end_s,
     )
     features = features.filter(pl.col("rt_end_s").is_finite(), pl.col("mz") > 0)
     if features.is_empty():

@@ -104,7 +104,7 @@ def further_identifications(
     spans = given.peaks.group_by("run").agg(pl.min("rt_start_s"), pl.max("rt_end_s"))
     spans_s = {run: (first_s, last_s) for run, first_s, last_s in spans.iter_rows()}
     loaded = load_identifications(paths, runs, settings.ids)
-    return settle_times(loaded, runs, spans_s, given.features)
+    return settle_times(loaded, runs, spans_s, given.features, warn_of_misses=False)
 
 
 def settle_design(

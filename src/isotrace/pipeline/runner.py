@@ -57,6 +57,8 @@ def _do(stage: Stage, study: Study, work: Work) -> Study:
     after = _with(study, outcome, fields)
     for warning in after.warnings[len(study.warnings) :]:
         work.reporter.warn(warning)
+    for note in outcome.notes:
+        work.reporter.note(note)
     return after
 
 

@@ -139,6 +139,15 @@ def test_an_unrelated_run_is_named_and_spoils_nothing_even_as_the_largest(size):
     assert "Run stranger could not be aligned" in matched.warnings[-1]
 
 
+def test_unrelated_runs_share_one_warning():
+    analytes = sample(300)
+    matched = match(
+        *(measure(analytes, run, ord(run)) for run in "ab"),
+        *(measure(sample(200, seed=ord(run)), run, ord(run)) for run in "xy"),
+    )
+    assert [warning[:30] for warning in matched.warnings] == ["Runs x, y could not be aligned"]
+
+
 def test_two_kinds_of_sample_link_within_their_kind():
     one, other = sample(500), sample(400, seed=1)
     matched = match(*(measure(one if run < "d" else other, run, ord(run)) for run in "abcde"))

@@ -87,15 +87,14 @@ def test_the_same_peptide_is_preferred_to_a_nearer_stranger():
     assert set(twins["feature"]) <= set(alone)
 
 
-def test_too_few_landmarks_are_said_and_features_stand_in():
+def test_features_stand_in_for_too_few_landmarks():
     analytes = sample(1000)
     features = pl.concat(measure(analytes, run, ord(run), share=1) for run in "ab")
     landmarks = named(features.filter(pl.col("feature") < 5))
     matched = match_runs(features, ["a", "b"], landmarks=landmarks)
     assert link_rates(matched)[0] > 0.98
-    assert [text[:51] for text in matched.warnings] == [
-        "Too few landmarks in b (5; aligned on its features "
-    ]
+    assert matched.summary["runs"]["b"]["landmarks"] == 5
+    assert matched.warnings == []
 
 
 def test_shared_peptides_in_another_order_are_no_landmarks():
@@ -103,7 +102,7 @@ def test_shared_peptides_in_another_order_are_no_landmarks():
     mixed = analytes.with_columns(pl.col("rt_s").shuffle(seed=1))
     features = pl.concat([measure(analytes, "a", 1), measure(mixed, "b", 2)])
     matched = match_runs(features, ["a", "b"], landmarks=named(features))
-    assert "Too few landmarks in b (195 in another order" in matched.warnings[-1]
+    assert ["elute in another order" in text for text in matched.warnings] == [True]
 
 
 def test_landmarks_align_runs_that_share_too_little_for_features():

@@ -44,7 +44,7 @@ def test_identifications_of_another_run_teach_no_offset_and_are_warned_of():
     tied = assign_identifications(measure(sample(5000), "a", 0), ids)
     assert not tied.summary["a"]["learned"]
     assert tied.summary["a"]["on_features"] < 0.1 * len(ids)
-    assert "belong to this run" in tied.warnings[0]
+    assert "belong to these runs" in tied.warnings[0]
 
 
 def test_every_identification_has_an_ion_or_a_reason():

@@ -107,7 +107,9 @@ def test_the_true_rate_is_near_the_stated_one(decoys):
     for seed in range(2):
         analytes, features = cohort("abcd", 6000, seed, 400.0, share=0.55, ppm=2.0, jitter_s=6.0)
         shared = share(features, identify(analytes, features, 0.35, seed, 0.04, decoys))
-        assert any("no decoy rows" in warning for warning in shared.warnings) != decoys
+        bases = {own["wrong_donors_from"] for own in shared.summary["runs"].values()}
+        assert bases == {"decoys" if decoys else "q_values"}
+        assert not shared.warnings
         targets.append(shared.transfers.filter(kind="target").drop_nulls("transfer_q"))
     targets = pl.concat(targets).with_columns(wrong=pl.col("peptide") != name("feature"))
     assert targets["wrong"].mean() > 0.08
@@ -121,7 +123,7 @@ def test_an_unrelated_run_is_named_and_receives_nothing(usual):
     features, ids, _ = usual
     shared = share(pl.concat([features, measure(sample(1200, 5, 1200.0), "x", 5)]), ids)
     assert transferred(shared).filter(run="x").is_empty()
-    assert any("neither receive" in text and text.endswith(": x.") for text in shared.warnings)
+    assert not shared.warnings  # The alignment has said so.
 
 
 def test_a_poor_run_cannot_hide_behind_good_ones():
@@ -167,8 +169,7 @@ def test_few_transfers_are_kept_at_the_rate_that_they_can_show():
     shared = share(features, ids)
     assert transferred(shared)["right"].to_list() == [True] * 10
     assert 0.01 < shared.summary["accepted_q_value"] == transferred(shared)["transfer_q"].max()
-    for words in ("cannot show an error rate of 1%", "standard weights", "wrong peaks only"):
-        assert any(words in warning for warning in shared.warnings)
+    assert ["to show an error rate of 1%" in warning for warning in shared.warnings] == [True]
 
 
 def test_peptides_that_many_runs_name_are_not_blamed_for_the_wrong_ones():

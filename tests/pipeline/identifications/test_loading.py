@@ -105,6 +105,7 @@ def test_decoy_marks(tmp_path):
     proteins = {"REV__P1": True, "REV_HV1H2": False, "rev_P1;P2": False, "XXX_P": True, "##P": True}
     rows = [{"protein": name, "q_value": 0} for name in proteins]
     table = load(tmp_path, rows, decoy_prefix="##").table
+    proteins["P2"] = proteins.pop("rev_P1;P2")
     assert dict(table.select("protein", "decoy").rows()) == proteins
 
 
@@ -161,6 +162,66 @@ def test_a_file_without_run_names_may_be_named_after_its_run(tmp_path):
     assert load(tmp_path, [{"run": ""}], ("a", "b"), "b.comet.txt").table["run"].item() == "b"
     with pytest.raises(InputError, match="does not name its run"):
         load(tmp_path, [{"run": ""}], ("a", "b"))
+
+
+def runs_of(folder, files, runs):
+    """`files` gives each file's name, and the run that it names."""
+    row = {"peptide": "AK", "charge": 2}
+    paths = [
+        saved(folder, tsv([row | {"run": run, "rt_s": place}]), name)
+        for place, (name, run) in enumerate(files.items(), 1)
+    ]
+    loaded = load_identifications(paths, dict.fromkeys(runs))
+    return loaded.table.sort("rt_s")["run"].to_list(), loaded.warnings
+
+
+def test_a_file_belongs_to_the_run_that_its_name_starts_with(tmp_path):
+    files = dict.fromkeys(["A1_OMSSA.tsv", "a10-comet.tsv", "A1_b search.tsv", "A2xtandem.tsv"], "")
+    runs = ["A1", "A10", "A1_b", "A2"]
+    assert runs_of(tmp_path, files, runs) == (runs, ())
+    with pytest.raises(InputError, match="does not name its run"):
+        runs_of(tmp_path, {"A10_OMSSA.tsv": ""}, ["A1", "B"])
+
+
+@pytest.mark.parametrize("sibling", [{"A1_2.tsv": ""}, {"A1_x.tsv": "B7"}, {"x.tsv": "A1_picked"}])
+def test_what_may_be_another_run_is_taken_only_for_want_of_better(sibling, tmp_path):
+    taken, (warning,) = runs_of(tmp_path, sibling | {"C.tsv": ""}, ["A1", "C"])
+    assert taken == ["A1", "C"]
+    assert "for 'A1'" in warning
+    taken, (warning,) = runs_of(tmp_path, sibling | {"A1_y.tsv": "", "C.tsv": ""}, ["A1", "C"])
+    assert taken == ["A1", "C"]
+    assert "left out" in warning
+
+
+@pytest.mark.parametrize("write", [written.sage, written.mzidentml, written.mztab])
+@pytest.mark.parametrize(
+    ("name", "run"), [("run%20B", "run B"), ("%C3%A9", "é"), ("5%FA", "5%FA"), ("5%20", "5%20")]
+)
+def test_names_may_be_encoded_as_in_a_url(write, name, run, tmp_path):
+    path = saved(tmp_path, write([MATCHES[0]._replace(run=name)]))
+    assert load_identifications([path], {run: None, "5%FB": None}).table["run"].item() == run
+
+
+def test_one_cause_gives_one_warning_with_all_its_files(tmp_path):
+    for run in "abc":
+        rows = [
+            {"run": run, "peptide": p, "charge": 2, "rt_s": 9, "xcorr": 2} for p in ("AK", "AXK")
+        ]
+        saved(tmp_path, tsv(rows), f"{run}.tsv")
+    unrated, unusable = load_identifications([tmp_path / "*.tsv"], dict.fromkeys("abc")).warnings
+    assert all(f"{run}.tsv" in text for run in "abc" for text in (unrated, unusable))
+    assert "3 of 6" in unusable
+    (mistyped,) = load(tmp_path, [{}, {"run": "bb"}], ("a", "b")).warnings
+    assert "'bb' are left out" in mistyped
+    assert "no identifications for 'b'" in mistyped
+    (unsure,) = load(tmp_path, [{"q_value": 0}, {"run": "b", "q_value": 1}], ("a", "b")).warnings
+    assert "passed the filters for 'b'" in unsure
+
+
+def test_a_few_odd_matches_are_only_noted(tmp_path):
+    loaded = load(tmp_path, [{"peptide": "AXK"}, *[{}] * 200])
+    assert loaded.warnings == ()
+    assert "1 of 201" in loaded.notes[0]
 
 
 def test_an_unknown_modification_is_shown_and_can_be_defined_or_skipped(tmp_path):

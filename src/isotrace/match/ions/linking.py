@@ -21,7 +21,7 @@ from isotrace.match.align.scales import Scales
 from isotrace.match.ions.consensus import time_weights
 from isotrace.match.ions.groups import Group, Linking, form_groups, placed_runs
 from isotrace.match.ions.neighbours import places_of
-from isotrace.match.ions.summary import describe_run, few_landmarks, warnings_of
+from isotrace.match.ions.summary import describe_run, warnings_of
 
 DEFAULTS = MatchSettings()
 STEPS_PER_RUN = 2
@@ -84,11 +84,10 @@ def match_runs(
     linked = (sizes > 1)[ion_of_row]
     described = _describe_runs(index, groups, sorted(runs), linked, settings, workers)
     alignments = dict(sorted(item for group in groups for item in group.alignments.items()))
-    warnings = warnings_of(groups, described, places, settings)
+    warnings = warnings_of(groups, described, places, settings, identified=landmarks is not None)
     if landmarks is not None:
         for run, alignment in alignments.items():
             described[run]["landmarks"] = alignment.landmarks
-        warnings += few_landmarks(groups, places, settings)
     summary = {
         "reference": groups[0].reference if groups else None,
         "ions": len(ions),

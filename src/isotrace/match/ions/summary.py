@@ -16,11 +16,11 @@ from isotrace.match.ions.groups import Group
 from isotrace.match.ions.neighbours import Place
 
 WORRYING_CHANCE_SHARE = 0.1
-MOST_NAMED = 10
+MOST_NAMED = 20
 _FALLBACKS = {
-    "identity": "its times are used as they are",
-    "shift": "its times are corrected by a constant shift only",
-    "line": "its times are corrected by a straight line only",
+    "identity": "used as they are",
+    "shift": "by a constant shift only",
+    "line": "by a straight line only",
 }
 
 
@@ -52,81 +52,116 @@ def warnings_of(
     runs: dict[str, dict[str, Any]],
     places: dict[str, Place],
     settings: MatchSettings,
+    *,
+    identified: bool,
 ) -> list[str]:
-    """Plain sentences on every run that was left unlinked, or linked on thin evidence.
+    """A warning for each cause that left runs unlinked, or linked on thin evidence.
 
     Only runs of one match group and fraction are expected to align with each other.
     """
-    warnings = []
     peers = Counter(places[run] for group in groups for run in group.ions)
     main: dict[Place, Group] = {}
+    alone, apart = [], []
     for group in groups:
         firsts = [main.setdefault(places[run], group) for run in group.ions]
         rival = next((first for first in firsts if first is not group), None)
         if len(group.ions) == 1 and peers[places[group.reference]] > 1:
-            warnings.append(
-                f"Run {group.reference} could not be aligned: its features agree with those of "
-                "the other runs no better than chance. They are in rows of their own, so an "
-                "empty cell does not mean that an ion is absent. "
-                + (
-                    "Check whether it is a blank, a failed run or an unrelated sample."
-                    if settings.align
-                    else "Time alignment is switched off; if its times differ, switch it on."
-                )
-            )
+            alone.append(group.reference)
         elif rival:
-            warnings.append(
-                f"Runs {', '.join(sorted(group.ions))} align with each other but not with "
-                f"{rival.reference}. They are linked only among themselves, in rows of their "
-                f"own, with times on the scale of {group.reference}."
-            )
-        for run in sorted(group.alignments.keys() - {group.reference}):
-            warnings += _run_warnings(run, runs[run], settings)
+            names = listed(sorted(group.ions), MOST_NAMED)
+            apart.append(f"{names} align with each other but not with {rival.reference}")
+    moved = {
+        run: alignment
+        for group in groups
+        for run, alignment in group.alignments.items()
+        if run != group.reference
+    }
+    warnings = _thinly_linked({run: runs[run] for run in sorted(moved)}, settings)
+    if settings.align:
+        warnings += _in_another_order(moved)
+    unshared = ", and neither give nor receive the names of peptides" * identified
+    if apart:
+        warnings.append(
+            f"Runs {'; '.join(apart)}. Their peaks are matched only among themselves, in rows of "
+            "their own, so that they cannot be compared with the others. Check that they are "
+            "the same kind of sample, measured by the same method. If they are meant to differ, "
+            "say so in the design, with a column fraction or match_group."
+        )
+    if alone:
+        remedy = (
+            "Check for a blank, a failed run or an unrelated sample, and leave that out."
+            if settings.align
+            else "Time alignment is switched off; if the times differ, switch it on."
+        )
+        warnings.append(
+            f"{_runs(alone)} could not be aligned: the peaks agree with those of the other runs no "
+            "better than chance. They are in rows of their own"
+            f"{unshared}, so an empty "
+            f"cell does not mean that an ion is absent. {remedy}"
+        )
     return warnings
 
 
-def few_landmarks(
-    groups: list[Group], places: dict[str, Place], settings: MatchSettings
-) -> list[str]:
-    """One warning for all runs that identifications did not help to align."""
-    peers = Counter(places[run] for group in groups for run in group.ions)
-    poor = {}
-    for group in groups:
-        for run in group.ions:
-            if not group.alignments and peers[places[run]] > 1:
-                poor[run] = "not aligned"
-            elif run != group.reference and not group.alignments[run].on_landmarks:
-                count = group.alignments[run].landmarks
-                order = " in another order" if count >= FEWEST_LANDMARKS else ""
-                poor[run] = f"{count}{order}; aligned on its features instead"
-    if not poor or not settings.align:
+def _in_another_order(alignments: dict[str, Alignment]) -> list[str]:
+    """A run with few identifications is aligned on its features, which is nothing to warn of."""
+    runs = [
+        run
+        for run, alignment in alignments.items()
+        if not alignment.on_landmarks and alignment.landmarks >= FEWEST_LANDMARKS
+    ]
+    if not runs:
         return []
-    named = [f"{run} ({poor[run]})" for run in sorted(poor)]
     return [
-        f"Too few landmarks in {listed(named, MOST_NAMED)}. To be aligned on identifications, a "
-        f"run must share at least {FEWEST_LANDMARKS} identified peptides with the other runs, "
-        "eluting in much the same order."
+        f"{_runs(runs)}: the identified peptides elute in another order than in the other runs, "
+        "so the alignment rests on unidentified peaks instead. Peptides may be on wrong peaks. "
+        "Check that the identifications belong to these runs, and that the column and solvents "
+        "were the same."
     ]
 
 
-def _run_warnings(run: str, figures: dict[str, Any], settings: MatchSettings) -> list[str]:
-    warnings = []
-    anchors, shape = figures["anchors"], figures["time_model"]
-    if settings.align and shape != "curve" and (anchors < FEWEST_FOR_CURVE or shape == "identity"):
-        warnings.append(
-            f"Run {run} has too few anchors ({anchors}) for a time curve, so {_FALLBACKS[shape]}."
-        )
-    if not (figures["tolerance_s"] and figures["tolerance_ppm"]):
-        warnings.append(
-            f"Run {run} shares so little with the other runs that only its strongest features "
-            "could be told from chance and linked. An empty cell does not mean that an ion is "
-            "absent."
-        )
-    share = figures["decoy_anchors"] / anchors
-    if share > WORRYING_CHANCE_SHARE:
-        warnings.append(
-            f"About {min(share, 1):.0%} of the links of run {run} may be chance, judging by decoy "
-            "masses. It shares little with the other runs, or the tolerances are wide for so "
-            "many features."
-        )
-    return warnings
+def _thinly_linked(runs: dict[str, dict[str, Any]], settings: MatchSettings) -> list[str]:
+    """Each run is named once, for the worst that follows from sharing little with the others."""
+    by_chance, strongest, coarse = [], [], []
+    for run, figures in runs.items():
+        anchors, shape = figures["anchors"], figures["time_model"]
+        share = figures["decoy_anchors"] / anchors
+        if share > WORRYING_CHANCE_SHARE:
+            by_chance.append(f"{run} (about {min(share, 1):.0%})")
+        elif not (figures["tolerance_s"] and figures["tolerance_ppm"]):
+            strongest.append(run)
+        elif (
+            settings.align
+            and shape != "curve"
+            and (anchors < FEWEST_FOR_CURVE or shape == "identity")
+        ):
+            coarse.append(f"{run} ({_FALLBACKS[shape]})")
+    effects = (
+        (
+            by_chance,
+            "Some peaks of {} may be matched with other runs' by chance, so that a row mixes "
+            "different ions.",
+        ),
+        (
+            strongest,
+            "Only the strongest peaks of {} could be matched, so an empty cell does not mean "
+            "that an ion is absent.",
+        ),
+        (
+            coarse,
+            "Retention times could not be fully corrected in {}, so matching peaks may be missed.",
+        ),
+    )
+    said = [text.format(listed(names, MOST_NAMED)) for names, text in effects if names]
+    if not said:
+        return []
+    narrow = ", or narrow the tolerances that you set" * bool(
+        by_chance and (settings.tolerance_s or settings.tolerance_ppm)
+    )
+    return [
+        f"Too few ions are clearly shared between the runs. {' '.join(said)} Check that the "
+        f"samples are alike and that enough was injected{narrow}."
+    ]
+
+
+def _runs(names: list[str]) -> str:
+    return f"Run{'s' * (len(names) > 1)} {listed(sorted(names), MOST_NAMED)}"

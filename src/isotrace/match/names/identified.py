@@ -9,6 +9,7 @@ import polars as pl
 from isotrace.chemistry.isotopes import FIRST_STEP
 from isotrace.chemistry.masses import PROTON
 from isotrace.core.arrays import Bools, Floats, Ints
+from isotrace.core.errors import listed
 from isotrace.core.run import Channel
 from isotrace.core.settings import TransferSettings
 from isotrace.core.tables.ions import ASSIGNED, IDENTIFICATIONS, IDENTIFIED
@@ -167,6 +168,7 @@ def _best_features(
 DEFAULTS = TransferSettings()
 WORRYING_ASSIGNED_SHARE = 0.5
 FEWEST_TO_WORRY = 10
+MOST_NAMED = 20
 
 INCOMPLETE = "it has no usable m/z, charge or time"
 OTHER_PEAK = "the peptide's quantity in this run comes from another elution peak"
@@ -347,11 +349,24 @@ def _summarise(table: pl.DataFrame, fits: dict[str, RunFit]) -> dict[str, Any]:
 
 
 def _warnings(summary: dict[str, Any]) -> list[str]:
+    return few_on_features(
+        {
+            run: (own["on_features"], own["identifications"])
+            for run, own in summary.items()
+            if own["identifications"] >= FEWEST_TO_WORRY
+            and own["on_features"] < WORRYING_ASSIGNED_SHARE * own["identifications"]
+        }
+    )
+
+
+def few_on_features(counts: dict[str, tuple[int, int]]) -> list[str]:
+    """One warning for all these runs, from how many identifications fit a feature, of how many."""
+    named = [f"{run} ({found:,} of {of:,})" for run, (found, of) in sorted(counts.items())]
+    if not named:
+        return []
     return [
-        f"Only {own['on_features']:,} of the {own['identifications']:,} identifications of run "
-        f"{run} lie on a feature. Check that they belong to this run, that their times are right, "
-        "and that the peptides carry all their modifications, the fixed ones included."
-        for run, own in summary.items()
-        if own["identifications"] >= FEWEST_TO_WORRY
-        and own["on_features"] < WORRYING_ASSIGNED_SHARE * own["identifications"]
+        f"Few identifications match a detected peak in {listed(named, MOST_NAMED)}. Many peptides "
+        "there have no quantity, and those that have one may be on a wrong peak. Check that the "
+        "identifications belong to these runs, that their times and polarity are right, and that "
+        "the peptides carry all their modifications, the fixed ones included."
     ]

@@ -1,5 +1,6 @@
 """What transfer did, as figures for the manifest and as warnings for the user."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -10,9 +11,7 @@ from isotrace.core.settings import TransferSettings
 from isotrace.core.tables.pieces import by_run
 from isotrace.match.ions.linking import Matched
 from isotrace.match.ions.neighbours import places_of
-from isotrace.match.names.identified import Identified
-
-MOST_NAMED = 8
+from isotrace.match.names.identified import MOST_NAMED, Identified
 
 
 class Pool(NamedTuple):
@@ -74,74 +73,66 @@ def warnings_of(
     design: pl.DataFrame | None,
     settings: TransferSettings,
 ) -> list[str]:
-    """Those of the identified cells are not repeated."""
+    """Those of the identified cells are not repeated.
+
+    How the error rate was estimated is no warning: the manifest and the report state it.
+    """
     warnings = []
     if settings.method == "default" and len(identified.cells):
         warnings += _unaligned(list(summary["runs"]), matched, design, settings.fraction_reach)
-        warnings += _on_rate(summary, "transfers") + _on_donors(summary)
+        warnings += _on_rate(
+            summary, "transfers of a peptide's name to a run that did not identify it"
+        )
     if "unidentified" in summary:
         asked = {"q_value": settings.q_value}
-        warnings += _on_rate(summary["unidentified"] | asked, "extractions of unidentified ions")
+        warnings += _on_rate(
+            summary["unidentified"] | asked,
+            "searches for an unidentified ion in a run that lacked it",
+        )
     return warnings
 
 
 def _unaligned(
     runs: list[str], matched: Matched, design: pl.DataFrame | None, reach: int
 ) -> list[str]:
-    """A run that the design leaves without a partner was never meant to receive."""
+    """A run that the design leaves without a partner was never meant to receive.
+
+    One with peers of its own fraction has had its warning from the alignment.
+    """
     places = places_of(runs, design)
+    peers = Counter(places.values())
     alone = [
         run
         for run in runs
         if run not in matched.alignments
+        and peers[places[run]] == 1
         and any(other != run and places[run].borders(places[other], reach) for other in runs)
     ]
     if not alone:
         return []
     return [
-        "These runs are aligned with no other, so they neither receive identifications nor give "
-        f"any: {', '.join(alone)}."
+        "Too few ions are shared with the neighbouring fractions to align "
+        f"{listed(alone, MOST_NAMED)}. "
+        "Only their own identifications name peptides there, and none pass to other runs. If the "
+        "fractions should overlap, check their numbers in the design."
     ]
 
 
 def _on_rate(pool: dict[str, Any], what: str) -> list[str]:
-    warnings, asked = [], _percent(pool["q_value"])
+    asked = _percent(pool["q_value"])
     if pool["accepted_q_value"] > pool["q_value"]:
-        warnings.append(
-            f"The data cannot show an error rate of {asked} for {what}. The {pool['accepted']:,} "
-            f"best were accepted at the lowest that they can, {_percent(pool['accepted_q_value'])}."
-        )
-    elif pool["candidates"] and not pool["accepted"]:
-        warnings.append(
-            f"None of {pool['candidates']:,} possible {what} was accepted: their lowest error "
-            f"rate is {_percent(pool['lowest_q_value'])}, and transfer.q_value allows {asked}."
-        )
-    unlearned = [kind for kind, own in pool["scoring"].items() if not own["learned"]]
-    if unlearned and pool["accepted"]:
-        kinds = " and ".join({"extracted": "extracted peaks"}.get(k, k) for k in unlearned)
-        warnings.append(
-            f"There were too few targets or decoys to learn how to score {kinds} for {what}, so "
-            "standard weights were used. The q-values hold all the same."
-        )
-    return warnings
-
-
-def _on_donors(summary: dict[str, Any]) -> list[str]:
-    if not summary["candidates"]:
-        return []
-    consequences = {
-        "q_values": "no decoy rows, so wrong donors are estimated from their q-values",
-        "nothing": "neither decoy rows nor q-values, so transfer_q counts wrong peaks only, and "
-        "not the transfers of a wrong identification",
-    }
-    warnings = []
-    for basis, consequence in consequences.items():
-        runs = [run for run, own in summary["runs"].items() if own["wrong_donors_from"] == basis]
-        if runs:
-            warnings.append(
-                f"The identifications of {listed(runs, MOST_NAMED)} have {consequence}."
-            )
-    return warnings
+        return [
+            f"There are too few {what} to show an error rate of {asked}. The {pool['accepted']:,} "
+            f"best were accepted, and up to {_percent(pool['accepted_q_value'])} of them may be "
+            "wrong. Confirm any finding that rests on one; quantities.tsv marks them."
+        ]
+    if pool["candidates"] and not pool["accepted"]:
+        return [
+            f"None of {pool['candidates']:,} possible {what} was accepted, so those cells stay "
+            f"empty. Even of the best, {_percent(pool['lowest_q_value'])} may be wrong, and "
+            f"{asked} is allowed. Raise transfer.q_value if you can accept that."
+        ]
+    return []
 
 
 def _percent(rate: float) -> str:

@@ -22,6 +22,7 @@ from isotrace.formats.identifications.matches import (
     IdentificationFile,
     mark,
 )
+from isotrace.pipeline.identifications.doubts import Doubt, warnings_by_cause
 
 DROPPED = pl.Schema({**IDENTIFICATIONS, "file": pl.String(), "reason": pl.String()})
 
@@ -43,11 +44,13 @@ class Identifications:
     """Every match as read, with the index of its `file`, and its `problem` if it is left out."""
     sources: tuple[dict[str, Any], ...]
     warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    """What was inferred or left out in reading, and gives no cause for doubt."""
 
     @cached_property
     def table(self) -> pl.DataFrame:
         """In the schema IDENTIFICATIONS. Decoys that pass the targets' cut are among them."""
-        kept = self.rows.filter(pl.col("problem").is_null()).with_columns(pl.col("charge").abs())
+        kept = self.rows.filter(pl.col("problem").is_null())
         return kept.select(IDENTIFICATIONS.names()).sort(_ORDER, nulls_last=True)
 
     @cached_property
@@ -107,11 +110,11 @@ def filter_matches(
         accepted=competing & failure.is_null(),
         problem=pl.when(competing).then(pl.coalesce(failure, "problem")).otherwise("problem"),
     )
-    warnings = [
-        warning
+    warnings = warnings_by_cause(
+        Doubt(cause, str(file.path))
         for index, (file, basis) in enumerate(zip(files, bases, strict=True))
-        if (warning := _warning(file, rows.filter(competing, file=index), basis, cut))
-    ]
+        if (cause := _doubt(file, rows.filter(competing, file=index), basis, cut))
+    )
     return rows.drop("row"), bases, warnings
 
 
@@ -187,7 +190,7 @@ def _from_errors(part: pl.DataFrame) -> pl.DataFrame:
     return rated.select("row", q_value=pl.Series(q_values))
 
 
-def _warning(file: IdentificationFile, rows: pl.DataFrame, basis: str, cut: float) -> str | None:
+def _doubt(file: IdentificationFile, rows: pl.DataFrame, basis: str, cut: float) -> str | None:
     targets = rows.filter(~pl.col("decoy"))
     if (
         basis == _NONE
@@ -195,13 +198,17 @@ def _warning(file: IdentificationFile, rows: pl.DataFrame, basis: str, cut: floa
         and (not file.filtered or len(targets) < len(rows) or cut < _USUAL_RATE)
     ):
         return (
-            f"{file.path} has no q-values, and no decoys with scores to compute them from, so its "
-            f"{targets['accepted'].sum():,} identifications are used at an unknown error rate. "
-            "Filter the file first, or set ids.decoy_prefix if it has decoys under another mark."
+            "The identifications in {} are all used, at an unknown error rate: they have no "
+            "q-values, and no decoys with scores to compute them from. Unless they were filtered "
+            "already, many peptide names may be wrong. Give the filtered result of the search, or "
+            "set ids.decoy_prefix to the mark with which its decoy proteins begin."
         )
     if len(targets) and not targets["accepted"].any():
-        warning = f"{file.path}: none of its {len(targets):,} identifications passes q <= {cut:g}."
+        cause = (
+            f"No identification in {{}} is sure enough for an error rate of {100 * cut:g}%, so "
+            "none is used."
+        )
         if basis == _DECOYS and len(targets) < 1 / cut:
-            warning += f" Decoys cannot show that rate among fewer than {math.ceil(1 / cut):,}."
-        return f"{warning} Raise ids.q_value to use them."
+            cause += f" Decoys cannot show that rate among fewer than {math.ceil(1 / cut):,}."
+        return f"{cause} Check the search, or raise ids.q_value to accept more errors."
     return None

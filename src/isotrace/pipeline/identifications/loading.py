@@ -1,7 +1,7 @@
 """From identification files to one filtered table of the runs at hand."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,12 +11,13 @@ import polars as pl
 
 from isotrace.chemistry.proforma import parse_proforma, proforma_mass
 from isotrace.core.arrays import Ints
-from isotrace.core.errors import InputError, some_of
+from isotrace.core.errors import InputError, listed, some_of
 from isotrace.core.progress import Progress, no_progress
 from isotrace.core.settings import IdSettings
 from isotrace.core.tables.ions import PROTEIN_SEPARATOR
 from isotrace.formats.fasta import Proteins, read_fasta
 from isotrace.formats.identifications.matches import (
+    MASSES,
     NO_CHARGE,
     NO_TIME,
     IdentificationFile,
@@ -26,10 +27,14 @@ from isotrace.formats.identifications.matches import (
 from isotrace.formats.identifications.peptides import OPEN_SEARCH, WRONG_MASS
 from isotrace.formats.identifications.reading import read_identifications
 from isotrace.formats.paths import expand_wildcards, natural_key
+from isotrace.pipeline.identifications.doubts import MOST_NAMED, Doubt, warnings_by_cause
 from isotrace.pipeline.identifications.filtering import Identifications, filter_matches
-from isotrace.pipeline.identifications.runs import match_runs
+from isotrace.pipeline.identifications.runs import BARE_RUNS, match_runs
 
 _KEY_RESIDUES = 7  # one byte each, in a 64-bit number
+_FEW = 0.01  # Any search has such a share of odd matches.
+# These never write their fixed modifications into the peptides, or need not.
+_OMIT_FIXED = ("MaxQuant", "Percolator", "mzTab")
 
 _NO_RUN = "its run is not among those analysed"
 _WRITE_PROFORMA = "Write every modification into the peptide, as in AC[Carbamidomethyl]M[+15.995]K"
@@ -55,8 +60,9 @@ def load_identifications(
     """
     settings = settings or IdSettings()
     files, warnings = _read_files(paths, settings, progress)
-    names, notes = match_runs(files, runs)
-    warnings += notes
+    inferred, notes = _of_masses(files)
+    names, unmatched = match_runs(files, runs)
+    warnings += inferred + unmatched
     rows = pl.concat(
         file.matches.with_columns(
             file=pl.lit(index, pl.Int64),
@@ -65,20 +71,20 @@ def load_identifications(
         )
         for index, file in enumerate(files)
     )
-    rows, bases, notes = filter_matches(rows, files, settings.q_value)
-    warnings += notes
+    rows, bases, unrated = filter_matches(rows, files, settings.q_value)
+    warnings += unrated
     rows = mark(rows, pl.col("run").is_null(), _NO_RUN)
     # What would have been left out anyway is nothing to warn of.
     wanted = rows.filter("accepted", ~pl.col("decoy"), pl.col("run").is_not_null())
     for index, file in enumerate(files):
-        warnings += _check_peptides(file, wanted.filter(file=index), settings)
+        _refuse_unusable(file, wanted.filter(file=index), settings)
+    for text, serious in _unusable(wanted, files):
+        (warnings if serious else notes).append(text)
     if fasta is not None:
-        rows, notes = _with_proteins(rows, Path(fasta))
-        warnings += notes
+        rows, absent = _with_proteins(rows, Path(fasta))
+        warnings += absent
+    warnings += _all_filtered(rows, wanted)
     rows = rows.drop("accepted")
-    identified = set(rows.filter(pl.col("problem").is_null(), ~pl.col("decoy"))["run"].unique())
-    if bare := [name for name in runs or () if name not in identified]:
-        warnings.append(f"No identification passed for {some_of(bare)}.")
     sources = [
         {
             "file": str(file.path),
@@ -87,11 +93,12 @@ def load_identifications(
             "q_values": basis,
             "time_unit": file.time_unit,
             "time_unit_from": file.time_basis,
+            "masses_checked": any(file.matches[name].count() for name in MASSES),
             "notes": list(file.notes),
         }
         for file, basis in zip(files, bases, strict=True)
     ]
-    return Identifications(rows, tuple(sources), tuple(warnings))
+    return Identifications(rows, tuple(sources), tuple(warnings), tuple(notes))
 
 
 def _read_files(
@@ -118,25 +125,32 @@ def _read_files(
                 f"it cannot be matched to spectra, since it lacks {' and '.join(file.lacks)}",
                 "Give the engine's own result, or a table with run, peptide, charge and rt_s",
             )
-    warnings = [f"{file.path} holds no identifications." for file in empty]
-    warnings += [
-        f"{file.path}: {note}."
-        for file in files
-        for note in file.notes
-        if not _is_usual(file, note)
-    ]
+    cause = (
+        "There are no identifications in {}, so nothing is taken from there. Check that the "
+        "search ran."
+    )
+    warnings = warnings_by_cause(Doubt(cause, str(file.path)) for file in empty)
     return [file for file in files if file.psms], warnings
 
 
-def _is_usual(file: IdentificationFile, note: str) -> bool:
-    """MaxQuant never writes its fixed modifications, so adding them calls for no warning."""
-    return file.format.startswith("MaxQuant") and "Unimod" not in note
+def _of_masses(files: list[IdentificationFile]) -> tuple[list[str], list[str]]:
+    """Warnings and notes on the modifications that were worked out from the files' masses."""
+    doubts, usual = [], []
+    for file in files:
+        for note in file.notes:
+            if file.format.startswith(_OMIT_FIXED) and "Unimod" not in note:
+                usual.append(Doubt(f"{{}}: {note}.", str(file.path)))
+            else:
+                check = (
+                    "Names and quantities are those of the peptides so modified. Check that this "
+                    "is what was searched."
+                )
+                doubts.append(Doubt(f"{{}}: {note}. {check}", str(file.path)))
+    return warnings_by_cause(doubts), warnings_by_cause(usual)
 
 
-def _check_peptides(
-    file: IdentificationFile, rows: pl.DataFrame, settings: IdSettings
-) -> list[str]:
-    """Refuse or report the matches that were good enough, but could not be used."""
+def _refuse_unusable(file: IdentificationFile, rows: pl.DataFrame, settings: IdSettings) -> None:
+    """Of the matches that were good enough, too many cannot be used."""
     unknown = rows.drop_nulls("unknown_modification")
     if len(unknown) and not settings.skip_unknown_modifications:
         names = unknown["unknown_modification"].unique(maintain_order=True)
@@ -147,18 +161,45 @@ def _check_peptides(
             "Write a Unimod name or a mass, as in M[Oxidation] or M[+15.9949]. Or set "
             f"ids.modifications to '{names[0]} = <mass>', or set ids.skip_unknown_modifications",
         )
-    warnings = []
     for (problem,), group in rows.drop_nulls("problem").group_by("problem", maintain_order=True):
-        shown = some_of(group["written"].drop_nulls().unique(maintain_order=True), 3)
-        cause = f"{len(group):,} of {len(rows):,} identifications cannot be used"
-        cause += f", such as {shown}" * bool(shown) + f": {problem}"
-        if problem in (WRONG_MASS, OPEN_SEARCH):
-            cause += _mass_example(group.row(0, named=True))
         mostly_wrong = problem == WRONG_MASS and len(group) > len(rows) / 2
         if mostly_wrong or not rows["problem"].has_nulls():
-            raise InputError(file.path, cause, _REMEDIES.get(str(problem), _WRITE_PROFORMA))
-        warnings.append(f"{file.path}: {cause}.")
-    return warnings
+            remedy = _REMEDIES.get(str(problem), _WRITE_PROFORMA)
+            raise InputError(file.path, _cause(group, len(rows)), remedy)
+
+
+def _unusable(rows: pl.DataFrame, files: list[IdentificationFile]) -> Iterator[tuple[str, bool]]:
+    """For each reason, what was lost to it; and whether that is more than a few in any file."""
+    sizes = dict(rows["file"].value_counts().iter_rows())
+    for (problem,), group in rows.drop_nulls("problem").group_by("problem", maintain_order=True):
+        lost = dict(sorted(group["file"].value_counts().iter_rows()))
+        paths = listed([str(files[index].path) for index in lost], MOST_NAMED)
+        text = f"{paths}: {_cause(group, sum(sizes[index] for index in lost))}."
+        serious = any(count > _FEW * sizes[index] for index, count in lost.items())
+        remedy = _REMEDIES.get(str(problem), _WRITE_PROFORMA)
+        yield f"{text} They give no quantity. {remedy}." if serious else text, serious
+
+
+def _cause(lost: pl.DataFrame, among: int) -> str:
+    """Of matches with one problem."""
+    shown = some_of(lost["written"].drop_nulls().unique(maintain_order=True), 3)
+    first = lost.row(0, named=True)
+    cause = f"{len(lost):,} of {among:,} identifications cannot be used"
+    cause += f", such as {shown}" * bool(shown) + f": {first['problem']}"
+    return cause + _mass_example(first) if first["problem"] in (WRONG_MASS, OPEN_SEARCH) else cause
+
+
+def _all_filtered(rows: pl.DataFrame, wanted: pl.DataFrame) -> list[str]:
+    """Of runs that have matches but keep none. A file of which none passes has its own warning."""
+    passing = rows.filter("accepted", ~pl.col("decoy"))["file"].unique().implode()
+    named = rows.filter(pl.col("file").is_in(passing))["run"].drop_nulls().unique()
+    bare = sorted(set(named) - set(wanted.filter(pl.col("problem").is_null())["run"]))
+    if not bare:
+        return []
+    return [
+        f"No identification passed the filters for {some_of(bare, MOST_NAMED)}, {BARE_RUNS}. "
+        "identifications.tsv gives each one's reason. Check the search of these runs."
+    ]
 
 
 def _mass_example(row: dict[str, Any]) -> str:
@@ -178,8 +219,12 @@ def _with_proteins(rows: pl.DataFrame, fasta: Path) -> tuple[pl.DataFrame, list[
     proteins = map_distinct(rows["peptide"], lambda text: found.get(folded.get(text, "")))
     rows = rows.with_columns(protein=pl.when(needy).then(proteins).otherwise("protein"))
     absent = [text for text in peptides if folded[text] not in found]
-    warning = f"{len(absent):,} of {len(peptides):,} peptides are in no protein of {fasta}"
-    return rows, [f"{warning}: {some_of(absent, 3)}."] if absent else []
+    warning = (
+        f"{len(absent):,} of {len(peptides):,} peptides are in no protein of {fasta}, such as "
+        f"{some_of(absent, 3)}. They are quantified, but count for no protein. Give the FASTA "
+        "file that was searched."
+    )
+    return rows, [warning] if absent else []
 
 
 def _proteins_of(sequences: Iterable[str], proteins: Proteins) -> dict[str, str]:

@@ -2,13 +2,15 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from unicodedata import normalize
 
 from isotrace.core.errors import InputError, some_of
+from isotrace.formats.identifications.fields import decode_name
 from isotrace.formats.identifications.matches import IdentificationFile
 from isotrace.formats.spectra.registry import run_name, run_suffixes
+from isotrace.pipeline.identifications.doubts import MOST_NAMED, Doubt, warnings_by_cause
 
 # Of peak lists and of the results of searches.
 _SEARCH_SUFFIXES = (
@@ -17,6 +19,19 @@ _SEARCH_SUFFIXES = (
 )
 # What MetaMorpheus, MSFragger and the Prophets add to the name of a run.
 _ADDITIONS = re.compile(r"^interact-|([-_](calib|calibrated|uncalibrated|averaged|rank\d+))+$")
+# What tells a replicate, a fraction or a sibling from the run that its name starts with.
+_NUMBERED = re.compile(
+    r"([\W_]+(r|rep|f|fr|frac|fraction|inj|run|t)?[\W_]?\d{1,2}|[a-z]{1,2})(?![a-z\d])"
+)
+BARE_RUNS = "where peptides can be named only by transfer from other runs"
+_GUESSED = (
+    "Identifications were taken for those of a run with another name: {}. If they are not of that "
+    "run, peptides are put on wrong peaks: leave their file out, or give their own run."
+)
+_MERGED = (
+    "Several names in the identifications were taken for one run: {}. If they are different runs, "
+    "peptides are put on wrong peaks: give the runs different file names."
+)
 _RENAME = "Name the runs as their files are named, less the suffixes"
 
 
@@ -35,34 +50,76 @@ def match_runs(
         {name: run for name in names if (run := known.find(name, file.path, len(names) == 1))}
         for file, names in pairs
     ]
+    guesses = _match_by_start(pairs, matched, known)
     foreign = [
         (file, [name or file.path.name for name in names if name not in found])
         for (file, names), found in zip(pairs, matched, strict=True)
     ]
     if any(matched):
-        warnings = [
-            f"{file.path}: the identifications of {some_of(names)} are left out, since the runs "
-            f"are {some_of(runs)}."
-            for file, names in foreign
-            if names
-        ]
-        return matched, warnings + _merged(files, matched)
+        left_out = [name for _, names in foreign for name in names]
+        doubts = [*_unmatched(left_out, runs, matched), *guesses, *_merged(matched)]
+        return matched, warnings_by_cause(doubts)
     stated = {_stem(name).casefold() for names in written for name in names}
     several = len(stated) > 1 or any(len(names) > 1 for names in written)
     if len(runs) != 1 or several or (stated == {""} and len(files) > 1):
         file, names = foreign[0]
         if written[0] == [""]:
             cause = f"it does not name its run, and is not named after one of {some_of(runs)}"
-            raise InputError(file.path, cause, "Add a column run, or name the file as its run")
+            remedy = "Add a column run, or begin the file's name with that of its run"
+            raise InputError(file.path, cause, remedy)
         cause = f"its runs {some_of(names)} match none of those given, {some_of(runs)}"
         raise InputError(file.path, cause, _RENAME)
     (only,) = runs
-    warnings = [
-        f"{file.path} is of the run '{names[0]}', which is taken for the only run given, '{only}'."
-        for file, names in pairs
-        if names[0]
-    ]
-    return [{names[0]: only} for names in written], warnings
+    doubts = [Doubt(_GUESSED, f"'{names[0]}' for '{only}'") for names in written if names[0]]
+    return [{names[0]: only} for names in written], warnings_by_cause(doubts)
+
+
+def _match_by_start(
+    files: list[tuple[IdentificationFile, list[str]]], matched: list[dict[str, str]], known: "_Runs"
+) -> list[Doubt]:
+    """A file of one run, and of none so far, goes to the run with whose name its own starts.
+
+    `A1_2` may be another run than `A1`, and so may a run that the file names. Such a file is taken
+    only for a run that has no surer one, and is warned of.
+    """
+    guesses = []
+    for (file, names), found in zip(files, matched, strict=True):
+        if found or len(names) > 1:
+            continue
+        (name,) = names
+        run, rest = known.starting(name)
+        if run is None:
+            run, rest = known.starting(file.path.name)
+        if run is not None and (name or _NUMBERED.match(rest)):
+            guesses.append((found, name, run, name or file.path.name))
+        elif run is not None:
+            found[name] = run
+    served = {run for found in matched for run in found.values()}
+    doubts = []
+    for found, name, run, shown in guesses:
+        if run not in served:
+            found[name] = run
+            doubts.append(Doubt(_GUESSED, f"'{shown}' for '{run}'"))
+    return doubts
+
+
+def _unmatched(names: list[str], runs: Iterable[str], matched: list[dict[str, str]]) -> list[Doubt]:
+    """Names without a run and runs without a name are, where both occur, one mistake."""
+    served = {run for found in matched for run in found.values()}
+    bare = [run for run in runs if run not in served]
+    causes = []
+    if names:
+        causes.append(
+            f"The identifications of {some_of(dict.fromkeys(names), MOST_NAMED)} are left out, "
+            "since no run of that name was given."
+        )
+    if bare:
+        causes.append(f"There are no identifications for {some_of(bare, MOST_NAMED)}, {BARE_RUNS}.")
+    remedy = (
+        "If that is not meant, give the missing files, or name the runs in the identifications "
+        "as their spectrum files are named."
+    )
+    return [Doubt("{} " + remedy, " ".join(causes))] if causes else []
 
 
 class _Runs:
@@ -71,12 +128,25 @@ class _Runs:
         self._loose: dict[str, set[str]] = defaultdict(set)
         for name, path in runs.items():
             for alias in (name, run_name(path) if path else name):
-                self._loose[_folded(_stem(alias))].add(name)
+                # Some formats give names as URLs, which their readers decode.
+                for spelling in (alias, decode_name(alias)):
+                    self._loose[_folded(_stem(spelling))].add(name)
+
+    def starting(self, name: str) -> tuple[str | None, str]:
+        """The run with the longest name that this starts with, and the rest. `A10` is not `A1`."""
+        stem = _folded(_stem(decode_name(name)))
+        for text in (stem, _ADDITIONS.sub("", stem)):
+            for end in range(len(text), 0, -1):
+                runs, rest = self._loose.get(text[:end], set()), text[end:]
+                apart = not rest[:1].isalnum() or (text[end - 1].isdigit() and rest[0].isalpha())
+                if runs and apart:
+                    return next(iter(runs)) if len(runs) == 1 else None, rest
+        return None, ""
 
     def find(self, name: str, file: Path, alone: bool) -> str | None:
         """A file that names no run may be named after it, or lie in a folder that is."""
         own = [file.name, file.absolute().parent.name] if alone else []
-        for candidate in [name] if name else own:
+        for candidate in [name, decode_name(name)] if name else own:
             stem = _stem(candidate)
             found = (
                 self._exact.get(candidate)
@@ -94,18 +164,18 @@ class _Runs:
         return None
 
 
-def _merged(files: Sequence[IdentificationFile], matched: list[dict[str, str]]) -> list[str]:
-    warnings = []
-    for file, found in zip(files, matched, strict=True):
+def _merged(matched: list[dict[str, str]]) -> list[Doubt]:
+    doubts = []
+    for found in matched:
         names = defaultdict(list)
         for name, run in found.items():
             names[run].append(name)
-        warnings += [
-            f"{file.path}: {some_of(same)} are all taken for the run '{run}'."
+        doubts += [
+            Doubt(_MERGED, f"{some_of(same)} for '{run}'")
             for run, same in names.items()
             if len(same) > 1
         ]
-    return warnings
+    return doubts
 
 
 def _last_part(name: str) -> str:

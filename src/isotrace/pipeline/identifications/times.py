@@ -1,5 +1,6 @@
 """The identifications' times, checked against the runs and supplied from scan numbers."""
 
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -7,31 +8,46 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from isotrace.chemistry.modifications import modification_mass
-from isotrace.core.errors import InputError, some_of
+from isotrace.core.arrays import Ints
+from isotrace.core.errors import InputError, listed, some_of
 from isotrace.formats.identifications.matches import SECONDS_IN, mark
 from isotrace.formats.spectra.sources import files_of
 from isotrace.formats.spectra.stream import read_scan_times
+from isotrace.match.names.identified import few_on_features
+from isotrace.pipeline.identifications.doubts import MOST_NAMED, Doubt, warnings_by_cause
 from isotrace.pipeline.identifications.filtering import Identifications
+from isotrace.pipeline.identifications.on_features import (
+    BEYOND_CHANCE,
+    FEWEST_ON_FEATURES,
+    RunFeatures,
+    Spans,
+    count_on_features,
+    limits,
+    missing_alkylation,
+    with_signs,
+    within_runs,
+    without_unknown_signs,
+)
 
 _RENUMBERED_SHARE = 0.02
+_MS1_FILE = r"(?i)\.ms1(\.gz|\.bz2)?$"
 _NO_SCAN = "it has no time, and its scan is not an MS2 spectrum of the run"
 
-Spans = Mapping[str, tuple[float, float]]
-RunFeatures = Mapping[tuple[object, ...], pl.DataFrame]
-
-_MARGIN_S = 30.0  # by which a spectrum may lie outside its feature, or the run's MS1 scans
-_TOLERANCE_PPM = 20.0
-_JUDGED = 2000  # identifications per run that are looked for among its features
-_FEWEST_ON_FEATURES = 3
 _CLEARLY = 3.0  # times as much evidence
-_WORTH_A_WARNING = 2.0
 _BINS = 20
-_BEYOND_CHANCE = 0.2  # share of identifications on a feature
 _ENOUGH_TO_MISS = 20
 
 _OUTSIDE = "its time lies outside the run"
 _NO_SPECTRA = "its run gave no spectra"
+_NOT_MS2 = (
+    "Identifications of {} are left out, since they give no time, and their scan numbers are not "
+    "those of MS2 spectra in the run. Give the very spectrum files that were searched, or "
+    "identifications with times."
+)
+_NO_FILE = (
+    "Identifications of {} are left out, since they give scan numbers but no times, and there is "
+    "no spectrum file to look them up in. Give identifications with times."
+)
 _SET_UNIT = 'Set ids.time_unit to "seconds" or "minutes"'
 
 
@@ -40,42 +56,103 @@ def settle_times(
     runs: Mapping[str, Path | None],
     spans_s: Spans,
     features: pl.DataFrame | None = None,
+    *,
+    warn_of_misses: bool = True,
 ) -> Identifications:
     """Afterwards every row of `table` has a time in seconds, within its run.
 
     `spans_s` has each run's first and last MS1 time; a run that it lacks was set aside.
     `features` (run, mz, charge, rt_start_s, rt_end_s) tell seconds from minutes where both fit.
+    With a `channel` or a signed charge, they also tell which runs are of negative ions.
+    A caller that goes on to assign features judges better which runs' identifications miss them.
     """
     rows = mark(loaded.rows, ~pl.col("run").is_in(list(spans_s)), _NO_SPECTRA)
     usable = pl.col("problem").is_null()
     by_run = {} if features is None else features.partition_by("run", as_dict=True)
-    sources, warnings = [], list(loaded.warnings)
+    rows = with_signs(rows, by_run)
+    sources, doubts = [], []
     for index, source in enumerate(loaded.sources):
         timed = rows.filter(usable, file=index).drop_nulls("rt_s")
         if len(timed):
-            unit, basis, notes = _choose_unit(source, timed, spans_s, by_run)
-            factor = SECONDS_IN[unit] / SECONDS_IN[source["time_unit"]]
-            scaled = pl.when(pl.col("file") == index).then(factor).otherwise(1.0)
+            read_s = SECONDS_IN[source["time_unit"]]
+            units, source, found = _choose_units(source, timed, spans_s, by_run)
+            factors = {run: SECONDS_IN[unit] / read_s for run, unit in units.items()}
+            rest = SECONDS_IN[source["time_unit"]] / read_s
+            scaled = pl.when(pl.col("file") == index).then(_by_run(factors, rest)).otherwise(1.0)
             rows = rows.with_columns(pl.col("rt_s") * scaled)
-            source = source | {"time_unit": unit, "time_unit_from": basis}
-            warnings += notes
+            doubts += found
         sources.append(source)
-    rows, notes = _supply_times(rows, runs, [source["file"] for source in sources])
-    rows = mark(rows, ~_inside(spans_s, 1.0), _OUTSIDE)
-    notes += _missing_alkylation(rows.filter(usable), by_run, spans_s)
-    return Identifications(rows, tuple(sources), (*warnings, *notes))
+    warnings = warnings_by_cause(doubts)
+    rows, unfound = _supply_times(rows, runs, [source["file"] for source in sources])
+    outside = _outside(rows.filter(usable, ~pl.col("decoy")), spans_s)
+    rows = mark(rows, ~within_runs(spans_s, 1.0), _OUTSIDE)
+    rows = without_unknown_signs(rows, by_run, spans_s)
+    omitted = missing_alkylation(rows.filter(usable), by_run, spans_s)
+    if warn_of_misses and not omitted:
+        omitted = _missing_features(rows.filter(usable), by_run, spans_s)
+    warnings += [*unfound, *outside, *omitted]
+    return Identifications(rows, tuple(sources), (*loaded.warnings, *warnings), loaded.notes)
 
 
-def _choose_unit(
+def _by_run(factors: dict[str, float], rest: float) -> pl.Expr:
+    if not factors:
+        return pl.lit(rest)
+    return pl.col("run").replace_strict(factors, default=rest, return_dtype=pl.Float64)
+
+
+def _choose_units(
     source: dict[str, Any], timed: pl.DataFrame, spans_s: Spans, features: RunFeatures
-) -> tuple[str, str, list[str]]:
-    """The unit, what settled it, and warnings."""
+) -> tuple[dict[str, str], dict[str, Any], list[Doubt]]:
+    """The runs whose unit is not their file's; the file's record with its unit; and doubts.
+
+    A table that was put together from several searches may have times of both units.
+    """
     file, presumed, basis = source["file"], source["time_unit"], source["time_unit_from"]
     (other,) = SECONDS_IN.keys() - {presumed}
     factors = (1.0, SECONDS_IN[other] / SECONDS_IN[presumed])
-    inside = [len(timed.filter(_inside(spans_s, factor))) for factor in factors]
+    counts = {
+        str(run): np.array([count_on_features(own, features, spans_s, f) for f in factors])
+        for (run,), own in timed.partition_by("run", as_dict=True).items()
+    }
+    shown = {run: _shown_by_features(own) for run, own in counts.items()}
+    sides = [sorted(run for run in shown if shown[run] == side) for side in (0, 1)]
+    doubts, units = [], {}
+    if all(sides) and basis != "set":
+        odd = int(basis != "unknown" or len(sides[1]) <= len(sides[0]))
+        unit = (presumed, other)[odd]
+        units = dict.fromkeys(sides[odd], unit)
+        cause = (
+            f"The identifications of {{}} have their times in {unit}, unlike the other runs of "
+            f"their file. They were read as {unit} and used, since only then do they match the "
+            "spectra. Give all times in one unit to be sure."
+        )
+        doubts = [Doubt(cause, run) for run in sides[odd]]
+        timed = timed.filter(~pl.col("run").is_in(sides[odd]))
+    judged = np.sum([counts[run] for run in timed["run"].unique()], axis=0)
+    unit, basis, cause = _choose_unit(source, timed, spans_s, _shown_by_features(judged))
+    source = source | {"time_unit": unit, "time_unit_from": basis}
+    if units:
+        source["time_unit_of_runs"] = units
+    return units, source, doubts + [Doubt(cause, file)] * bool(cause)
+
+
+def _shown_by_features(counts: Ints) -> int | None:
+    """Which of two units is clearly right, from how many matches each finds and seeks."""
+    found, sought = counts.T
+    best = int(found[1] > found[0])
+    needed = max(FEWEST_ON_FEATURES, _CLEARLY * min(found), BEYOND_CHANCE * sought[best])
+    return best if found[best] >= needed else None
+
+
+def _choose_unit(
+    source: dict[str, Any], timed: pl.DataFrame, spans_s: Spans, shown: int | None
+) -> tuple[str, str, str]:
+    """The unit, what settled it, and any doubt."""
+    file, presumed, basis = source["file"], source["time_unit"], source["time_unit_from"]
+    (other,) = SECONDS_IN.keys() - {presumed}
+    factors = (1.0, SECONDS_IN[other] / SECONDS_IN[presumed])
+    inside = [len(timed.filter(within_runs(spans_s, factor))) for factor in factors]
     cover = [_cover(timed, spans_s, factor) for factor in factors]
-    found, sought = zip(*(_on_features(timed, features, spans_s, f) for f in factors), strict=True)
     written = timed["rt_s"].to_numpy() / SECONDS_IN[presumed]
     run = timed["run"][0]
     facts = (
@@ -85,10 +162,8 @@ def _choose_unit(
 
     choice, reason = 0, basis
     if basis != "set":
-        best = int(found[1] > found[0])
-        needed = max(_FEWEST_ON_FEATURES, _CLEARLY * min(found), _BEYOND_CHANCE * sought[best])
-        if found[best] >= needed:
-            choice, reason = best, "features"
+        if shown is not None:
+            choice, reason = shown, "features"
         elif basis == "unknown" and max(cover) >= _CLEARLY * min(cover):
             choice, reason = int(cover[1] > cover[0]), "range"
         elif basis == "unknown":
@@ -104,66 +179,51 @@ def _choose_unit(
         )
         raise InputError(file, f"{facts[0]}, {fit}: {facts[1]}", remedy)
 
-    unit, warnings = (presumed, other)[choice], []
+    unit, doubt = (presumed, other)[choice], ""
     if choice and basis != "unknown":
-        warnings.append(
-            f"{file}: {facts[0]}, should be {presumed}, but fit the runs only as {other}, and "
-            "were read so."
+        doubt = (
+            f"The times in {{}} should be {presumed}, but fit the runs only as {other}, and were "
+            "read so. If that is wrong, the identifications are not of these runs."
         )
     elif reason != "features" and cover[1 - choice] > _CLEARLY * cover[choice]:
-        warnings.append(
-            f"{file}: {facts[0]}, were read as {unit}, but look like {other}: {facts[1]}. "
-            f"{_SET_UNIT}."
+        doubt = (
+            f"The times in {{}} were read as {unit}, but look like {other}. If they are, peptides "
+            f"get no quantity or a wrong one. {_SET_UNIT}."
         )
-    elif sought[choice] >= _ENOUGH_TO_MISS and found[choice] < _BEYOND_CHANCE * sought[choice]:
-        warnings.append(
-            f"{file}: only {found[choice]} of {sought[choice]:,} identifications lie on a feature. "
-            "Check that they are of these runs, with the runs' own times."
-        )
-    elif inside[choice] < len(timed) / 2:
-        warnings.append(
-            f"{file}: {len(timed) - inside[choice]:,} of {len(timed):,} identifications lie "
-            f"outside their runs and are left out: {facts[0]}, are {unit}, and {facts[1]}."
-        )
-    return unit, reason if choice or basis == "unknown" else basis, warnings
+    return unit, reason if choice or basis == "unknown" else basis, doubt
 
 
-def _missing_alkylation(rows: pl.DataFrame, features: RunFeatures, spans_s: Spans) -> list[str]:
-    """A table without masses cannot show that it omits a fixed modification, but features can."""
-    bare = (
-        pl.col("peptide")
-        .str.replace_all(r"\[[^\]]*\]", "*")
-        .str.replace_all("C*", "", literal=True)
-    )
-    cysteines = bare.str.count_matches("C", literal=True)
-    free = rows.filter(pl.col("calculated_mass").is_null(), pl.col("measured_mass").is_null())
-    free = free.filter(cysteines > 0)
-    shift = cysteines * modification_mass("Carbamidomethyl") / pl.col("charge").abs()
-    as_given, _ = _on_features(free, features, spans_s, 1.0)
-    shifted, sought = _on_features(free.with_columns(pl.col("mz") + shift), features, spans_s, 1.0)
-    if shifted < max(_FEWEST_ON_FEATURES, _WORTH_A_WARNING * as_given, _BEYOND_CHANCE * sought):
+def _outside(targets: pl.DataFrame, spans_s: Spans) -> list[str]:
+    """Of the runs that lose most of their identifications."""
+    inside = within_runs(spans_s, 1.0)
+    counts = targets.group_by("run").agg(lost=(~inside).sum(), of=pl.len()).sort("run")
+    counts = counts.filter(2 * pl.col("lost") > pl.col("of"))
+    if counts.is_empty():
         return []
+    named = [f"{run} ({lost:,} of {of:,})" for run, lost, of in counts.iter_rows()]
+    run = counts["run"][0]
+    times_s = targets.filter(run=run)["rt_s"].to_numpy()
     return [
-        f"Cysteines seem to lack their alkylation: {as_given} identifications with a free cysteine "
-        f"lie on a feature, but {shifted} would with it. Write C[Carbamidomethyl], or add a column "
-        "mz to the identifications."
+        f"Most identifications of {listed(named, MOST_NAMED)} lie outside their runs, and are left "
+        f"out: {run} lasts from {spans_s[run][0]:.0f} s to {spans_s[run][1]:.0f} s, and its "
+        f"identifications from {times_s.min():.0f} s to {times_s.max():.0f} s. Peptides that no "
+        "other run identified stay unnamed. Unless the runs were cropped after the search, check "
+        "that the identifications are theirs, and whether the times are seconds or minutes."
     ]
 
 
-def _limits(spans_s: Spans) -> tuple[pl.Expr, pl.Expr]:
-    first, last = (
-        pl.col("run").replace_strict(
-            {run: float(span[end]) for run, span in spans_s.items()},
-            default=None,
-            return_dtype=pl.Float64,
-        )
-        for end in (0, 1)
+def _missing_features(rows: pl.DataFrame, features: RunFeatures, spans_s: Spans) -> list[str]:
+    counts = {
+        str(run): count_on_features(own, features, spans_s, 1.0)
+        for (run,), own in rows.partition_by("run", as_dict=True).items()
+    }
+    return few_on_features(
+        {
+            run: (found, sought)
+            for run, (found, sought) in counts.items()
+            if sought >= _ENOUGH_TO_MISS and found < BEYOND_CHANCE * sought
+        }
     )
-    return first - _MARGIN_S, last + _MARGIN_S
-
-
-def _inside(spans_s: Spans, factor: float) -> pl.Expr:
-    return (pl.col("rt_s") * factor).is_between(*_limits(spans_s))
 
 
 def _cover(timed: pl.DataFrame, spans_s: Spans, factor: float) -> int:
@@ -171,37 +231,10 @@ def _cover(timed: pl.DataFrame, spans_s: Spans, factor: float) -> int:
 
     Minutes read as seconds may all lie within a run, but only at its very start.
     """
-    first, last = _limits(spans_s)
+    first, last = limits(spans_s)
     part = ((pl.col("rt_s") * factor - first) / (last - first) * _BINS).floor()
-    parts = timed.filter(_inside(spans_s, factor)).select(part).to_series()
+    parts = timed.filter(within_runs(spans_s, factor)).select(part).to_series()
     return len(parts) * parts.n_unique()
-
-
-def _on_features(
-    timed: pl.DataFrame, features: RunFeatures, spans_s: Spans, factor: float
-) -> tuple[int, int]:
-    """How many identifications lie on a feature, and how many could have."""
-    found = sought = 0
-    for key, group in timed.filter(~pl.col("decoy")).partition_by("run", as_dict=True).items():
-        if key not in features:
-            continue
-        peaks = features[key].sort("mz")
-        mz, charge, start, end = (
-            peaks[name].to_numpy() for name in ("mz", "charge", "rt_start_s", "rt_end_s")
-        )
-        # The same rows are judged under either unit, or their counts could not be compared.
-        judged = group.filter(pl.col("mz").is_between(mz[0] - 1, mz[-1] + 1))
-        judged = judged.gather_every(1 + len(judged) // _JUDGED).filter(_inside(spans_s, factor))
-        lows, highs = (
-            np.searchsorted(mz, judged["mz"].to_numpy() * (1 + side * _TOLERANCE_PPM * 1e-6))
-            for side in (-1, 1)
-        )
-        times, charges = judged["rt_s"].to_numpy() * factor, judged["charge"].abs().to_numpy()
-        for low, high, time, z in zip(lows, highs, times, charges, strict=True):
-            near = (start[low:high] - _MARGIN_S <= time) & (time <= end[low:high] + _MARGIN_S)
-            found += bool((near & (charge[low:high] == z)).any())
-        sought += len(judged)
-    return found, sought
 
 
 def _supply_times(
@@ -211,7 +244,8 @@ def _supply_times(
     rows = rows.with_row_index("row")
     needy = rows.filter(pl.col("problem").is_null(), pl.col("rt_s").is_null())
     supplied: list[pl.DataFrame] = []
-    warnings: list[tuple[int, str]] = []
+    faults: dict[int, str] = {}
+    losses: Counter[tuple[bool, str]] = Counter()
     for (run,), group in needy.sort("run").group_by("run", maintain_order=True):
         path = runs.get(str(run))
         is_run = path and any(map(Path.is_file, files_of(path)))
@@ -226,15 +260,19 @@ def _supply_times(
             cause += f"scans that are not MS2 spectra of the run '{run}': {some_of(lost, 3)}"
             if scans is None:
                 cause = f"it gives scans without times, and '{run}' has no file to look them up in"
-            warnings.append((index, cause))
+            faults.setdefault(index, cause)
+            losses[scans is None, str(run)] += len(lost)
     if supplied:
         rows = rows.update(pl.concat(supplied), on="row").sort("row")
-    for index, cause in warnings:
+    for index, cause in faults.items():
         if rows.filter(pl.col("problem").is_null(), file=index)["rt_s"].is_null().all():
             remedy = "Give the spectrum files that were searched, or identifications with times"
             raise InputError(files[index], cause, remedy)
     rows = mark(rows.drop("row"), pl.col("rt_s").is_null(), _NO_SCAN)
-    return rows, [f"{files[index]}: {cause}." for index, cause in warnings]
+    return rows, warnings_by_cause(
+        Doubt(_NO_FILE if fileless else _NOT_MS2, f"{run} ({count:,})")
+        for (fileless, run), count in losses.items()
+    )
 
 
 def _scan_times(part: pl.DataFrame, scans: pl.DataFrame) -> pl.Series:
@@ -244,6 +282,12 @@ def _scan_times(part: pl.DataFrame, scans: pl.DataFrame) -> pl.Series:
         "scan",
         index=pl.col("native_id").str.extract(r"^index=(\d{1,12})$").cast(pl.Int64),
     )
+    # An .ms1 file holds MS1 spectra only, so a position in it counts those alone.
+    if cited["index"].count() and part["named"].str.contains(_MS1_FILE).fill_null(False).all():
+        surveys = scans.filter(ms_level=1)["rt_s"]
+        return cited["index"].replace_strict(
+            dict(enumerate(surveys)), default=None, return_dtype=pl.Float64
+        )
     for key in ("native_id", "scan", "index"):
         spectra = scans.drop_nulls(key).unique(key, keep="none")
         spectra = spectra.select(key, pl.struct("rt_s", "ms_level").alias(f"by_{key}"))

@@ -34,7 +34,7 @@ def digest_proteome(study: Study, work: Work) -> Outcome[MassReference]:
 def read_identifications(study: Study, work: Work) -> Outcome[Identifications]:
     given = study.files["ids"], study.paths, study.settings.ids
     loaded = load_identifications(*given, fasta=study.file("fasta"), progress=work.progress)
-    return Outcome(loaded, warnings=loaded.warnings)
+    return Outcome(loaded, warnings=loaded.warnings, notes=loaded.notes)
 
 
 def gather_features(study: Study, work: Work) -> Outcome[Table]:
@@ -53,7 +53,9 @@ def gather_pairs(study: Study, work: Work) -> Outcome[Paired]:
 def time_identifications(study: Study, work: Work) -> Outcome[SpectrumMatches]:
     """The identifications with times in seconds, checked against the runs."""
     files = {run: None if study.maldi else path for run, path in study.paths.items()}
-    settled = settle_times(study.search_results, files, spans_s(study), whole(study.features))
+    settled = settle_times(
+        study.search_results, files, spans_s(study), whole(study.features), warn_of_misses=False
+    )
     dropped = settled.dropped.filter(~pl.col("decoy").fill_null(False)).drop("decoy", "file")
     matches = SpectrumMatches(settled.table, dropped)
     return Outcome(matches, {"identifications": settled.summary}, settled.warnings)

@@ -196,6 +196,13 @@ def test_a_poor_calibration_is_named_and_allowed_for(true_features, reference):
     assert re.search("(90|100|110) ppm above", judged.warnings[0])
 
 
+def test_masses_that_only_lean_to_one_side_are_no_poor_calibration(true_features, reference):
+    """As the fragments and adducts in the digest of a single protein do."""
+    lean = 1 + 1e-6 * np.random.default_rng(0).normal(-90, 70, len(true_features))
+    judged = judge_run(true_features.with_columns(pl.col("mz") * lean), None, reference, DEFAULT)
+    assert not [text for text in judged.warnings if "ppm" in text or "FASTA" in text]
+
+
 def test_features_find_their_channel_and_its_polarity(reference):
     maps, tables = {}, []
     for channel, lower in ((Channel(1), 0.0), (Channel(-1), 2.01456 - 50.025)):

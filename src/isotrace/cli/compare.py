@@ -156,6 +156,7 @@ def compare(
     for level, summary in tests.items():
         for line in describe_tests(summary, level):
             console.note(line)
+    console.tell_verdict(comparison.summary)
     console.note(f"Done. See {report_path(output)}, {output} and the files beside them")
 
 

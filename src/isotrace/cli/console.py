@@ -9,9 +9,9 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from isotrace.core.progress import Progress, Reporter
 
@@ -39,6 +39,14 @@ class Console(Reporter):
 
     def warn(self, message: str) -> None:
         print(f"Warning: {message}", file=sys.stderr, flush=True)
+
+    def tell_verdict(self, summary: Mapping[str, Any]) -> None:
+        """Its problems are the warnings, which have been told."""
+        if verdict := summary.get("verdict"):
+            for note in verdict["notes"]:
+                self.note(f"Note: {note}")
+            above = " See the warnings above." * bool(verdict["problems"])
+            self.note(f"Verdict: {verdict['title']}. {verdict['text']}".strip() + above)
 
     def tell_compiling(self) -> None:
         if not self.has_compiled:

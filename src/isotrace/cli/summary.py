@@ -13,16 +13,17 @@ def sum_up(manifest: Mapping[str, Any], folder: Path, console: Console) -> None:
         console.note(line)
     table = "ratios.tsv" if _count_pairs(manifest) else "matrix.tsv"
     console.note(f"Done: {_size(manifest)}. The table is {folder / table}")
-    point_to_report(manifest, folder, console)
     if manifest["set_aside"]:
-        console.warn(f"Not in these results: {', '.join(manifest['set_aside'])}.")
+        console.note(f"Not in these results: {', '.join(manifest['set_aside'])}.")
     if count := _unusable_spectra(manifest):
-        console.warn(f"{count} of the spectra could not be used. See {folder / 'fractions.tsv'}")
+        console.note(f"{count} of the spectra could not be used. See {folder / 'fractions.tsv'}")
+    point_to_report(manifest, folder, console)
 
 
 def point_to_report(manifest: Mapping[str, Any], folder: Path, console: Console) -> None:
+    console.tell_verdict(manifest)
     if "report.html" in manifest["files"]:
-        console.note(f"For the verdict, open {folder / 'report.html'}")
+        console.note(f"For the figures, open {folder / 'report.html'}")
 
 
 def is_partial(manifest: Mapping[str, Any]) -> bool:

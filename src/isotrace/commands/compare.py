@@ -20,7 +20,7 @@ from isotrace.formats.paths import prepare_table, refuse_overwriting
 from isotrace.formats.results import REPORT, HeldResults
 from isotrace.formats.tables.writer import write_table
 from isotrace.pipeline.matrix_statistics import Rows, Statistics
-from isotrace.report.page import draw_report
+from isotrace.report.page import draw_report, judge_results
 from isotrace.stats.agreement import Agreement
 from isotrace.stats.design import find_contrasts, find_replicates
 from isotrace.stats.design_checks import check_design
@@ -39,6 +39,15 @@ class Comparison:
     agreement: Agreement
     summary: dict[str, Any]
     settings: Settings = DEFAULTS
+
+    @property
+    def warnings(self) -> list[str]:
+        """Every problem, the worst first."""
+        return list(self.summary["warnings"])
+
+    @property
+    def verdict(self) -> dict[str, Any]:
+        return dict(self.summary["verdict"])
 
 
 def compare_file(
@@ -65,8 +74,6 @@ def compare_file(
     early = list(dict.fromkeys(given.warnings + _check(given, settings, design)))
     for note in given.notes:
         reporter.note(note)
-    for warning in early:
-        reporter.warn(warning)
     samples, ratios = sample_names(given.design), given.ratios
     values = combine_runs(given.values, given.design["run"].to_list(), given.design, ratios=ratios)
     statistics = Statistics(given.design, settings, ratios, reporter)
@@ -81,18 +88,19 @@ def compare_file(
             del levels["peptides"]  # They are the rows.
         beside |= {name: statistics.test_level(name, level) for name, level in levels.items()}
         beside["protein_quantities"] = levels["proteins"].table(samples)
-    later = [text for text in statistics.warnings if text not in early]
-    for warning in later:
-        reporter.warn(warning)
     summary |= {
         "agreement": agreed.conditions.to_dicts(),
         "tests": statistics.tests,
         "notes": given.notes,
-        "warnings": early + later,
+        "warnings": list(dict.fromkeys(early + statistics.warnings)),
         "settings": settings.model_dump(mode="json", include={"compare", "proteins"}),
     }
     head = {"version": __version__, "matrix": Path(matrix).name, "design": Path(design).name}
-    return Comparison(differential, beside, given.design, values, agreed, head | summary, settings)
+    found = Comparison(differential, beside, given.design, values, agreed, head | summary, settings)
+    found.summary.update(judge_results(_results(found)).verdict.summary)
+    for warning in found.warnings:
+        reporter.warn(warning)
+    return found
 
 
 def prepare_comparison(output: Path, inputs: list[Path]) -> None:
@@ -130,6 +138,10 @@ def report_path(output: Path) -> Path:
 
 
 def _report(comparison: Comparison) -> Outcome[bytes]:
+    return draw_report(_results(comparison))
+
+
+def _results(comparison: Comparison) -> HeldResults:
     summary, design, beside = comparison.summary, comparison.design, comparison.beside
     ids = comparison.differential.select("id").head(len(comparison.values))
     tables = {
@@ -139,8 +151,9 @@ def _report(comparison: Comparison) -> Outcome[bytes]:
         "differential": comparison.differential,
         **{f"differential_{level}": beside[level] for level in list(summary["tests"])[1:]},
     }
-    manifest = {"command": "compare", "comparison": summary, "warnings": summary["warnings"]}
-    return draw_report(HeldResults(manifest, tables, comparison.settings))
+    judged = {key: summary[key] for key in ("warnings", "verdict") if key in summary}
+    manifest = {"command": "compare", "comparison": summary, **judged}
+    return HeldResults(manifest, tables, comparison.settings)
 
 
 def _check(given: MatrixFile, settings: Settings, source: str | PathLike[str]) -> list[str]:

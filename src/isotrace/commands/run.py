@@ -12,12 +12,12 @@ from isotrace.core.errors import InputError
 from isotrace.core.progress import SILENT, Reporter
 from isotrace.core.settings import Settings
 from isotrace.formats.paths import file_digest
-from isotrace.formats.results import SERIES_TABLES, files_of_tables, read_manifest
+from isotrace.formats.results import SERIES_TABLES, Judged, files_of_tables, read_manifest
 from isotrace.pipeline.batch import Batch
 from isotrace.pipeline.opening import ResultFolder, open_results
 from isotrace.pipeline.options import with_options
 from isotrace.pipeline.request import Given, as_list, study_of_spectra
-from isotrace.pipeline.runner import advancing
+from isotrace.pipeline.runner import advancing, telling_on_failure
 from isotrace.pipeline.stages import fingerprint
 from isotrace.pipeline.store.cache import Cache, key_of, table_digest
 from isotrace.pipeline.store.exports import remove_stale_exports
@@ -33,7 +33,7 @@ FEATURES_READ_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True)
-class Analysis:
+class Analysis(Judged):
     """The tables of a finished analysis, as its folder holds them."""
 
     manifest: dict[str, Any]
@@ -101,15 +101,23 @@ def analyse(
 ) -> tuple[ResultFolder, dict[str, InputError]]:
     """The results, and the runs that were set aside. What the folder has cached is not redone."""
     reporter = work.reporter
-    for warning in study.warnings:
-        reporter.warn(warning)
     batch = Batch(study, Cache(folder), executor, reporter)
-    with holding(folder), writing_early(folder, work.workers) as begin:
+
+    def so_far() -> list[str]:
+        # A batch with no usable run has said why already.
+        return [
+            *study.warnings,
+            *(batch.on_set_aside if batch.usable and not study.has("report") else ()),
+        ]
+
+    with (
+        telling_on_failure(so_far, reporter),
+        holding(folder),
+        writing_early(folder, work.workers) as begin,
+    ):
         prepare_results(folder, study.inputs, _namesakes(study))
         study, earlier = _with_checksums(study, batch, work), read_manifest(folder)
         if _is_current(folder, earlier, study):
-            for warning in (text for text in earlier["warnings"] if text not in study.warnings):
-                reporter.warn(warning)
             reporter.note("Nothing has changed since these results were written.")
         else:
             study = with_seniority(study, earlier)
@@ -118,7 +126,10 @@ def analyse(
             with reporter.step("Writing the results"):
                 save_study(study, folder, writers, study.inputs, work.workers)
         remove_stale_exports(folder, reporter)
-        return open_results(folder), batch.set_aside
+        results = open_results(folder)
+    for warning in results.warnings:
+        reporter.warn(warning)
+    return results, batch.set_aside
 
 
 def _with_checksums(study: Study, batch: Batch, work: Work) -> Study:

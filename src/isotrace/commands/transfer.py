@@ -24,13 +24,14 @@ from isotrace.formats.results import (
     MANIFEST,
     REPORT,
     STUDY,
+    Judged,
     files_of_tables,
     listed_files,
     locate,
     read_manifest,
 )
 from isotrace.pipeline.request import idle_in_transfer, study_of_tables
-from isotrace.pipeline.runner import advance
+from isotrace.pipeline.runner import advance, telling_on_failure
 from isotrace.pipeline.store.exports import remove_stale_exports
 from isotrace.pipeline.store.folder import holding
 from isotrace.pipeline.store.study_file import save_study, study_writers, with_seniority
@@ -46,7 +47,7 @@ _TABLES = (
 
 
 @dataclass(frozen=True, eq=False)
-class Transferred:
+class Transferred(Judged):
     """A finished transfer, as its folder holds it."""
 
     tables: dict[str, pl.DataFrame]
@@ -84,15 +85,16 @@ def transfer_in_tables(
     _tell_columns(read, reporter)
     idle = _idle(settings, read, bool(mapping.headings or time_unit))
     study = study_of_tables(read, id_paths, design, settings, idle, reporter)
-    for warning in study.warnings:
-        reporter.warn(warning)
     summary = {**study.summary, "inputs": [_describe(path, read) for path in inputs]}
     study = with_seniority(replace(study, summary=summary), read_manifest(folder))
-    study = advance(study, "assign", None, Work(workers, reporter))
-    with reporter.step("Writing the tables"), holding(folder):
-        _refuse_folder(folder, inputs)
-        manifest = save_study(study, folder, study_writers(study), inputs, workers)
+    with telling_on_failure(lambda: study.warnings, reporter):
+        study = advance(study, "assign", None, Work(workers, reporter))
+        with reporter.step("Writing the tables"), holding(folder):
+            _refuse_folder(folder, inputs)
+            manifest = save_study(study, folder, study_writers(study), inputs, workers)
     remove_stale_exports(folder, reporter)
+    for warning in study.warnings:
+        reporter.warn(warning)
     return Transferred({name: whole(table) for name, table in study.tables.items()}, manifest)
 
 

@@ -27,10 +27,25 @@ _FOR_PROGRAMS = ("design", "alignment", "overview")
 _AGAIN = "Open the folder again, or repeat the analysis to restore it"
 
 
-class Results:
-    """What a command found, as the report, the viewer and the exports read it."""
+class Judged:
+    """The verdict that a manifest holds."""
 
     manifest: Mapping[str, Any]
+
+    @property
+    def warnings(self) -> list[str]:
+        """Every problem, the worst first."""
+        return list(self.manifest.get("warnings", ()))
+
+    @property
+    def verdict(self) -> dict[str, Any]:
+        """Empty for the folders of earlier releases."""
+        return dict(self.manifest.get("verdict", {}))
+
+
+class Results(Judged):
+    """What a command found, as the report, the viewer and the exports read it."""
+
     tables: Mapping[str, Table]
     settings: Settings
 

@@ -58,6 +58,19 @@ class Batch:
     def usable(self) -> list[str]:
         return [name for name in self._paths if name not in self.set_aside]
 
+    @property
+    def on_set_aside(self) -> list[str]:
+        """One warning for each cause."""
+        alike: dict[tuple[str, str], list[str]] = {}
+        for name, error in self.set_aside.items():
+            alike.setdefault((error.cause, error.remedy), []).append(name)
+        return [
+            f"{', '.join(names)} were set aside, each because {cause}. {remedy}."
+            if len(names) > 1
+            else f"{names[0]} was set aside. {self.set_aside[names[0]]}"
+            for (cause, remedy), names in alike.items()
+        ]
+
     def take_checksums(self, others: Mapping[str, object], workers: int | None) -> None:
         """`others` are the `contents` of the inputs that are not spectra."""
 
@@ -138,7 +151,7 @@ class Batch:
     ) -> Outcome[dict[str, _Outcomes]]:
         by_stage: dict[str, _Outcomes] = {stage: {} for stage in stages}
         records: dict[str, dict[str, Any]] = {}
-        warnings = [f"{name} was set aside. {why}" for name, why in self.set_aside.items()]
+        warnings = self.on_set_aside
         for name in self.usable:
             records[name] = {"path": str(self._paths[name].resolve()), "sha256": self._digest(name)}
             for stage in filter(done[name].__contains__, stages):
@@ -222,16 +235,16 @@ class Batch:
             raise error
         self.set_aside[name] = error
         self.set_aside = {one: self.set_aside[one] for one in self._paths if one in self.set_aside}
-        self._reporter.warn(f"{name} was set aside. {error}")
+        self._reporter.note(f"{self._tag(name)}{name}: cannot be used")
         if not self.usable:
+            for warning in self.on_set_aside:
+                self._reporter.warn(warning)
             first, others = next(iter(self.set_aside.values())), len(self._paths) - 1
             cause = f"{first.cause}, and none of the other {others} input(s) can be used either"
             raise InputError(first.source, cause, first.remedy)
 
     def _tell(self, name: str, stages: _Outcomes, origin: str = "") -> None:
         for made in stages.values():
-            for warning in made.warnings:
-                self._reporter.warn(warning)
             for note in made.notes:
                 self._reporter.note(self._tag(name) + note + origin)
 

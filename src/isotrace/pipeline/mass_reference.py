@@ -46,9 +46,9 @@ def load_reference(fasta: str | PathLike[str] | None, settings: Settings) -> Mas
     if len(masses) < FEWEST_PEPTIDES and fasta is not None:
         dense = _digest(None, protocol)[0]
         warnings.append(
-            f"{Path(fasta).name} gives only {len(masses):,} peptides, so Mass Deviance will be "
-            "high for those of any other protein. If the sample holds more, give the whole "
-            "proteome or no FASTA file."
+            f"{Path(fasta).name} gives only {len(masses):,} peptides, so those of any other "
+            "protein will seem to have unlikely masses (a high Mass Deviance). If the sample holds "
+            "more, give the whole proteome or no FASTA file."
         )
     shifts = {
         round(heavier - lighter, 5)

@@ -86,7 +86,7 @@ def judge_claims(
     return Quality(
         features.drop(QUALITY.names(), strict=False).hstack(columns),
         summarise(judged, reference, settings.quality) | {"channels": learned},
-        (*warnings, *mass_warnings(judged, settings.quality)),
+        (*warnings, *mass_warnings(judged, reference, settings.quality)),
     )
 
 

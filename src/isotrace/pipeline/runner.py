@@ -1,7 +1,10 @@
-"""Advancing a study through the stages."""
+"""Advancing a study through the stages.
 
-from collections.abc import Iterable, Iterator
-from contextlib import nullcontext
+Warnings are gathered and not told, since only the verdict at the end can join and rank them.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from itertools import groupby
 from typing import Any
@@ -9,6 +12,7 @@ from typing import Any
 import polars as pl
 
 from isotrace.core.outcome import Outcome, merged
+from isotrace.core.progress import Reporter
 from isotrace.pipeline.batch import Batch
 from isotrace.pipeline.stages import Stage, load_function, stages_between
 from isotrace.pipeline.study import QUIETLY, Study, Work
@@ -36,6 +40,17 @@ def advancing(
             yield study
 
 
+@contextmanager
+def telling_on_failure(warnings: Callable[[], Iterable[str]], reporter: Reporter) -> Iterator[None]:
+    """Without results there is no verdict, and the warnings so far may explain why."""
+    try:
+        yield
+    except Exception:
+        for warning in dict.fromkeys(warnings()):
+            reporter.warn(warning)
+        raise
+
+
 def _applies(stage: Stage, study: Study, coming: Iterable[str] = ()) -> bool:
     met = all(study.has(need) or need in coming for need in stage.needs)
     return met and bool(stage.when(study))
@@ -54,16 +69,12 @@ def _do(stage: Stage, study: Study, work: Work) -> Study:
     with work.reporter.step(stage.label) if stage.label else nullcontext(work.progress) as progress:
         outcome = function(study, work._replace(progress=progress))
     fields = dict.fromkeys(stage.frees) | ({stage.gives: outcome.value} if stage.gives else {})
-    after = _with(study, outcome, fields)
-    for warning in after.warnings[len(study.warnings) :]:
-        work.reporter.warn(warning)
     for note in outcome.notes:
         work.reporter.note(note)
-    return after
+    return _with(replace(study, warnings=()) if stage.sums_up else study, outcome, fields)
 
 
 def _do_on_runs(stages: list[Stage], study: Study, batch: Batch) -> Study:
-    """The batch tells the user of each run's warnings as they come."""
     outcome, runs = batch.do(stages, study), batch.usable
     design = study.design.filter(pl.col("run").is_in(runs))
     study = replace(study, runs=runs, design=design, by_run={**study.by_run, **outcome.value})

@@ -23,12 +23,14 @@ from isotrace.quality.inspection import (
     locate,
     side_by_side,
 )
-from isotrace.quality.isotopes import FEWEST_FEATURES
 from isotrace.quality.mass import (
+    BAND_STEP_DA,
+    USUAL_STRAYS,
     ErrorProbabilities,
     MassReference,
     mass_decimal,
     mass_deviance,
+    peptide_density,
     update_by_mass,
 )
 from isotrace.quality.matching import feature_spans, same_ion
@@ -38,6 +40,7 @@ HIGHEST_CHARGE, HIGHEST_MZ = 200, 1e6
 SCANS_PER_BLOCK = 16
 WARNING_SHARE = 0.25
 NOTABLE_ERROR_PPM = 50.0  # Less may come from composition, as in a stretch of polar peptides.
+LEAST_FIT, GOLDEN_RATIO = 0.85, 0.6180339887
 
 _MEASURES = ("distance", "isotope_p", "misread", "error_score", "monoisotope", "no_envelope")
 
@@ -108,15 +111,36 @@ def judge(
             pl.col("judged_by").fill_null(tables.NOT_JUDGED),
             qc_note=pl.when(rows.is_null()).then(notes).otherwise("qc_note"),
         )
-    warnings = _warnings(columns, learned)
-    if abs(error_ppm) >= NOTABLE_ERROR_PPM:
+    warnings = _warnings(columns)
+    if abs(error_ppm) >= NOTABLE_ERROR_PPM and _fit_once_moved(case, error_ppm) > LEAST_FIT:
         side = "above" if error_ppm > 0 else "below"
         warnings.append(
-            f"The masses lie about {abs(error_ppm):.0f} ppm {side} "
-            "those of the digest, as with a poor calibration, or a label or modification that it "
-            "lacks. p_wrong allows for this, but mass_deviance does not."
+            f"Its masses lie about {abs(error_ppm):.0f} ppm {side} those usual for peptides. If "
+            "the calibration is at fault, every mass in the tables is off by as much: check it on "
+            "a known peptide. Otherwise name the sample's label (--label) or modifications "
+            "(quality.variable_modifications)."
         )
     return Judgement(columns, learned, warnings)
+
+
+def _fit_once_moved(case: _Case, error_ppm: float) -> float:
+    """How well the corrected masses keep to the band of peptides, where peptides themselves give 1.
+
+    A poor calibration moves the band and leaves it as narrow. The fragments, adducts and background
+    of a simple sample also lie to one side, but are spread out.
+    """
+    charge = np.abs(case.claims["charge"].to_numpy())
+    mass = (case.claims["mz"].to_numpy() - case.found["polarity"] * PROTON) * charge
+    mass = np.sort(mass[charge > 1]) * (1 - 1e-6 * error_ppm)
+    known = case.reference.masses
+    # The digest's peptides of like mass, taken evenly so that they keep their own spread.
+    low, high = np.searchsorted(known, [mass - BAND_STEP_DA, mass + BAND_STEP_DA])
+    spread = np.arange(len(mass)) * GOLDEN_RATIO % 1
+    alike = known[np.minimum(low + (spread * (high - low)).astype(np.int64), len(known) - 1)]
+    own, usual = (
+        np.log(peptide_density(one, case.reference) + USUAL_STRAYS).mean() for one in (mass, alike)
+    )
+    return float(own / usual)
 
 
 def intensity_groups(intensity: pl.Series, groups: int) -> Ints:
@@ -275,16 +299,18 @@ def _texts(choices: Sequence[str | None], codes: Ints) -> pl.Series:
     return pl.Series(choices, dtype=pl.String).gather(codes.astype(np.uint32))
 
 
-def _warnings(columns: pl.DataFrame, learned: dict[str, Any]) -> list[str]:
+def _warnings(columns: pl.DataFrame) -> list[str]:
     counts = {note: int((columns["qc_note"] == note).sum()) for note in NOTES[1:]}
-    by_mass = "were judged by their mass alone"
+    by_mass = "were judged by their mass alone, which misses wrong isotopes"
     messages = {
-        NO_CHARGE: "have no known charge, and were not judged.",
-        NO_MZ: "have no m/z, and were not judged.",
-        NO_TIME: f"have no time, and {by_mass}.",
-        OUTSIDE: f"lie outside the times, m/z or channels of the spectra, and {by_mass}.",
-        ELSEWHERE: f"{by_mass}, as most have no peak in the spectra. Check that table and spectra "
-        "are of the same run, and that the table's times were not aligned to another.",
+        NO_CHARGE: "have no known charge, and were not judged. Export the table with charges.",
+        NO_MZ: "have no m/z, and were not judged. Check that column of the table.",
+        NO_TIME: f"have no time, and {by_mass}. Export the table with times.",
+        OUTSIDE: f"lie outside the times, m/z or channels of the spectra, and {by_mass}. "
+        "Check that table and spectra are of the same run.",
+        ELSEWHERE: "were judged by their mass alone, as most have no peak in the spectra. Check "
+        "that table and spectra are of the same run, and that the table's times were not aligned "
+        "to another.",
     }
     warnings = [
         f"{counts[note]:,} of {len(columns):,} features {text}"
@@ -293,12 +319,7 @@ def _warnings(columns: pl.DataFrame, learned: dict[str, Any]) -> list[str]:
     ]
     if counts[NO_PEAK] > max(WARNING_SHARE * len(columns), FEWEST_TO_TELL):
         warnings.append(
-            f"{counts[NO_PEAK]:,} of {len(columns):,} features have no peak at their m/z. Before "
-            "trusting the flags, check that table and spectra are of the same run."
-        )
-    if any(channel["isotope_null"] == "assumed" for channel in learned.values()):
-        warnings.append(
-            f"With fewer than {FEWEST_FEATURES} features, isotope_p and p_wrong rest on what is "
-            "usual in other runs, and are rough."
+            f"{counts[NO_PEAK]:,} of {len(columns):,} features have no peak at their m/z, and so "
+            "count as doubtful. Check that table and spectra are of the same run."
         )
     return warnings

@@ -70,18 +70,25 @@ def summarise(
     return summary
 
 
-def mass_warnings(table: pl.DataFrame, settings: QualitySettings) -> list[str]:
+def mass_warnings(
+    table: pl.DataFrame, reference: MassReference, settings: QualitySettings
+) -> list[str]:
     """Strong, multiply charged features are nearly all peptides, whichever the tool."""
-    rows = table.select("charge", "intensity", "mass_deviance").drop_nulls("mass_deviance")
-    rows = rows.filter(pl.col("charge").abs() > 1)
+    rows = table.select("charge", "intensity", "mass_deviance", "low_confidence")
+    rows = rows.drop_nulls("mass_deviance").filter(pl.col("charge").abs() > 1)
     rows = rows.filter(intensity_groups(rows["intensity"], 3) >= 2)
-    off = int((rows["mass_deviance"] > settings.mass_deviance_da).sum())
+    # A distance that the judging has allowed for does no harm.
+    off = int(((rows["mass_deviance"] > settings.mass_deviance_da) & rows["low_confidence"]).sum())
     if len(rows) < FEWEST_TO_WARN or off < WARNING_SHARE * len(rows):
         return []
+    fasta = reference.summary.get("fasta")
     return [
         f"{off / len(rows):.0%} of the strong, multiply charged features lie far from any "
-        "peptide's mass. Before trusting the flags, check the mass calibration, and that the FASTA "
-        "file, label and quality.variable_modifications fit the sample."
+        "peptide's mass, so real peptides may be marked low_confidence in qc.tsv. Check the mass "
+        "calibration, and name the sample's label (--label) or modifications "
+        "(quality.variable_modifications)."
+        + f" Check also that {fasta} fits the sample."
+        * bool(fasta)
     ]
 
 

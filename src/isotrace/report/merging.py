@@ -24,8 +24,13 @@ class Merged(NamedTuple):
     """The warnings that it stands for."""
 
 
-def merge_warnings(warnings: Iterable[str], runs: Collection[str], noun: str = "run") -> list[Merged]:
-    """In the order of their first parts. A warning that begins with no run's name stays as it is."""
+def merge_warnings(
+    warnings: Iterable[str], runs: Collection[str], noun: str = "run", count: int = 0
+) -> list[Merged]:
+    """In the order of their first parts. A warning that begins with no run's name stays as it is.
+
+    `count` is the number of runs, if `runs` holds other names too.
+    """
     known = set(runs)
     alike: dict[tuple[bool, str], list[str]] = {}
     for warning in dict.fromkeys(warnings):
@@ -42,12 +47,14 @@ def merge_warnings(warnings: Iterable[str], runs: Collection[str], noun: str = "
             groups.append(group)
         group |= dict.fromkeys(names or [""], text)
     places = {run: place for place, run in enumerate(runs)}
-    ordered = ({run: one[run] for run in sorted(one, key=lambda r: places.get(r, 0))} for one in groups)
-    return [_join(group, len(known), noun) for group in ordered]
+    ordered = (
+        {run: one[run] for run in sorted(one, key=lambda r: places.get(r, 0))} for one in groups
+    )
+    return [_join(group, count or len(known), noun) for group in ordered]
 
 
 def shape_of(text: str) -> str:
-    """The same for texts that differ only in their figures, and in the plurals that go with them."""
+    """The same for texts that differ only in their figures, and the plurals that go with them."""
     return re.sub(r"(# \w+?)s\b", r"\1", _FIGURE.sub("#", text))
 
 
@@ -78,10 +85,19 @@ def _as_one(runs: Sequence[str], sentences: Sequence[str]) -> str:
     variants = list(dict.fromkeys(sentences))
     if shared := variants[0] if len(variants) == 1 else _with_range(variants):
         return re.sub("^Its ", "Their ", re.sub("^It ", "Each ", shared))
-    owners = {one: [r for r, own in zip(runs, sentences, strict=True) if own == one] for one in variants[:MOST_VARIANTS]}
-    told = [f"{text.removesuffix('.')} ({', '.join(own)})." for text, own in owners.items()]
+    owners = {
+        one: [r for r, own in zip(runs, sentences, strict=True) if own == one]
+        for one in variants[:MOST_VARIANTS]
+    }
+    told = [_of_some(text, own) for text, own in owners.items()]
     rest = len(runs) - sum(map(len, owners.values()))
     return " ".join(told) + f" Likewise {rest:,} more." * (rest > 0)
+
+
+def _of_some(sentence: str, runs: Sequence[str]) -> str:
+    if len(runs) == 1 and sentence.startswith("It "):
+        return runs[0] + sentence.removeprefix("It")
+    return f"{sentence.removesuffix('.')} ({', '.join(runs)})."
 
 
 def _with_range(variants: Sequence[str]) -> str | None:

@@ -5,9 +5,10 @@ counts only if it is large enough to matter, lies far outside the scatter of the
 median absolute deviation), and is not shared by the other replicates of its condition.
 """
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -15,226 +16,121 @@ import polars as pl
 from isotrace.core.arrays import MAD_TO_SIGMA, Floats
 from isotrace.report.material import Material
 from isotrace.report.measures import Measures, peer_groups
+from isotrace.report.rules import (
+    EITHER,
+    FACTOR_RULE,
+    RUN_RULES,
+    SCATTER_RULE,
+    VALUES_RULE,
+    Harm,
+    Rule,
+)
 from isotrace.report.similarity import likely_swaps
 
 # These hold whatever the other runs do, so they also catch a fault that all runs share.
 MOST_LOW_CONFIDENCE, LEAST_ON_FEATURES, FEWEST_TO_JUDGE = 0.3, 0.5, 50
+MOST_LOW_IN_MALDI = 0.6  # Matrix clusters are a part of any sound spectrum.
 MOST_LOST_FRACTIONS = 0.05
 FARTHEST_PPM, FARTHEST_SCATTERS = 15.0, 6.0
 
 SIGMAS = 4.0
 FEWEST_FOR_SCATTER = 4  # other runs; with fewer, only the size of a difference decides
 ONE_OTHER_CAUTION = 1.5
-LOW, EITHER, HIGH = -1, 0, 1
-
-Problem = tuple[str, str, str]
-"""The name of a run or sample, what is wrong with it, and what to do."""
+# A sample this unlike its nearest, among samples that alike, is of something else.
+UNRELATED_CORRELATION, RELATED_CORRELATION = 0.5, 0.75
 
 
-class Rule(NamedTuple):
-    measure: str
-    side: int
-    least: float
-    """The smallest difference that matters: a factor if `relative`."""
-    relative: bool
-    sentence: str
-    """May use `own`, `usual`, their `difference`, `ratio` and its `inverse`, and time's `unit`."""
+class Fault(NamedTuple):
+    name: str
+    """Of a run or sample."""
+    reason: str
     advice: str
-    or_times: tuple[float, str] | None = None
-    """The difference must also exceed so many times the usual value of another measure."""
-    side_of_two: int = EITHER
-    """Of only two runs, either could be the one that is off. This side says which to name."""
-
-
-_LOADING = "Check the amount injected, the digestion and the spray or matrix."
-_COLUMN = "Check the column, the solvents and the pumps for leaks."
-_CALIBRATE = "Recalibrate the instrument."
-RUN_RULES = (
-    Rule("features", LOW, 1.7, True, "It has {own:,.0f} features, against {usual:,.0f}.", _LOADING),
-    Rule(
-        "tic",
-        EITHER,
-        2.5,
-        True,
-        "Its ion current is {ratio:.2g} times the usual.",
-        _LOADING,
-        side_of_two=LOW,
-    ),
-    Rule(
-        "missing",
-        HIGH,
-        0.25,
-        False,
-        "It lacks {own:.0%} of the ions that most runs have, against {usual:.0%}.",
-        "Do not read its empty cells as absent peptides.",
-    ),
-    Rule(
-        "peak_width",
-        HIGH,
-        1.5,
-        True,
-        "Its peaks are {own:.3g} {unit} wide, against {usual:.3g}.",
-        _COLUMN,
-    ),
-    Rule(
-        "time_shift",
-        EITHER,
-        0.0,
-        False,
-        "It elutes {difference:+.0f} {unit} from the usual time. Alignment allows for that.",
-        _COLUMN,
-        (8, "peak_width"),
-    ),
-    Rule(
-        "time_warp",
-        HIGH,
-        0.0,
-        False,
-        "Parts of it elute {own:,.0f} {unit} from the usual time, against {usual:,.0f}.",
-        _COLUMN,
-        (0.08, "span"),
-    ),
-    Rule(
-        "time_scatter",
-        HIGH,
-        2.5,
-        True,
-        "After alignment its times scatter by {own:.2g} {unit}, against {usual:.2g}.",
-        _COLUMN,
-        (0.25, "peak_width"),
-    ),
-    Rule(
-        "mass_drift",
-        EITHER,
-        10.0,
-        False,
-        "Its masses lie {difference:+.1f} ppm from the usual. Linking allows for that.",
-        _CALIBRATE,
-        (6, "mass_scatter"),
-    ),
-    Rule(
-        "mass_scatter",
-        HIGH,
-        2.5,
-        True,
-        "Its masses scatter by {own:.2g} ppm, against {usual:.2g}.",
-        _CALIBRATE,
-    ),
-    Rule(
-        "resolution",
-        LOW,
-        1.5,
-        True,
-        "Its resolution is {own:,.0f}, against {usual:,.0f}.",
-        "Check the laser power and the thickness of the spots.",
-    ),
-    Rule(
-        "low_confidence",
-        HIGH,
-        0.15,
-        False,
-        "{own:.0%} of its features are of low confidence, against {usual:.0%}.",
-        "Look for contaminants, and check the mass calibration.",
-    ),
-    Rule(
-        "singly_charged",
-        HIGH,
-        0.25,
-        False,
-        "{own:.0%} of its features are singly charged, against {usual:.0%}.",
-        "Look for polymers or detergent, and check the spray.",
-    ),
-    Rule(
-        "identified",
-        LOW,
-        2.5,
-        True,
-        "MS/MS identified {own:,.0f} of its peptides, against {usual:,.0f}.",
-        "Check that its identifications are complete, and of this run.",
-    ),
-    Rule(
-        "pairs",
-        LOW,
-        2.0,
-        True,
-        "It has {own:,.0f} heavy/light pairs, against {usual:,.0f}.",
-        "Check that both channels were labelled and mixed.",
-    ),
-)
-SCATTER_RULE = Rule(
-    "scatter",
-    HIGH,
-    1.7,
-    True,
-    "It agrees poorly with every other sample: its log2 ratios to the most similar one scatter by "
-    "{own:.2f}, against {usual:.2f}.",
-    "Check its preparation, and whether it is the sample that it should be.",
-)
-VALUES_RULE = Rule(
-    "values", LOW, 1.7, True, "It has {own:,.0f} values, against {usual:,.0f}.", _LOADING
-)
-FACTOR_RULE = Rule(
-    "factor",
-    EITHER,
-    2.5,
-    True,
-    "Its intensities are {inverse:.2g} times the usual, judging by its normalisation factor.",
-    _LOADING,
-    side_of_two=HIGH,
-)
+    """What it does to the results, and what to do."""
+    harm: Harm = Harm.WEAKENS
+    said: str = ""
+    """A pattern that finds a stage's warning of the same cause."""
 
 
 @dataclass
 class Flagged:
     name: str
-    reasons: list[str] = field(default_factory=list)
-    advice: list[str] = field(default_factory=list)
+    faults: list[Fault] = field(default_factory=list)
+    """The worst first."""
+
+    @property
+    def harm(self) -> Harm:
+        return self.faults[0].harm
+
+    @property
+    def reasons(self) -> list[str]:
+        return [fault.reason for fault in self.faults]
+
+    @property
+    def advice(self) -> list[str]:
+        """Each sentence once."""
+        parts = (part for fault in self.faults for part in re.split(r"(?<=\.) ", fault.advice))
+        return list(dict.fromkeys(parts))
+
+    @property
+    def text(self) -> str:
+        return " ".join([*self.reasons, *self.advice])
 
 
 def flag_outliers(material: Material, runs: Measures, samples: Measures) -> list[Flagged]:
-    """Those with most reasons come first. A sample of a single run goes by the run's name."""
-    design, problems = material.design, list(_alone(material, runs))
-    problems += _compare(RUN_RULES, runs, design, "run", material.lag_unit)
+    """The worst come first. A sample of a single run goes by the run's name."""
+    design, faults = material.design, list(_alone(material, runs))
+    faults += _compare(RUN_RULES, runs, design, "run", material.lag_unit)
     alone = design.filter(pl.col("sample").is_unique()) if runs else design.clear()
     run_of = dict(alone.select("sample", "run").iter_rows())
-    for name, reason, advice in _of_samples(material, samples):
-        problems.append((run_of.get(name, name), reason, advice))
-    problems += _of_feature_tables(material)
+    for fault in _of_samples(material, samples):
+        faults.append(fault._replace(name=run_of.get(fault.name, fault.name)))
+    faults += _of_feature_tables(material)
     flagged: dict[str, Flagged] = {}
-    for name, reason, advice in problems:
-        one = flagged.setdefault(name, Flagged(name))
-        one.reasons.append(reason)
-        one.advice += [advice] * (advice not in one.advice)
-    return sorted(flagged.values(), key=lambda one: -len(one.reasons))
+    for fault in sorted(faults, key=lambda one: one.harm):
+        flagged.setdefault(fault.name, Flagged(fault.name)).faults.append(fault)
+    return sorted(flagged.values(), key=lambda one: (one.harm, -len(one.faults)))
 
 
 def _compare(
     rules: Sequence[Rule], measures: Measures, design: pl.DataFrame, kind: str, unit: str = ""
-) -> list[Problem]:
+) -> list[Fault]:
     conditions = dict(design.select(kind, "condition").iter_rows())
     return [
-        (name, sentence, rule.advice)
+        Fault(name, sentence, rule.advice, rule.harm, rule.said)
         for rule in (rules if measures else ())
         for peers in peer_groups(design, kind)
         for name, sentence in stand_out(rule, measures, peers, conditions, unit)
     ]
 
 
-def _alone(material: Material, runs: Measures) -> Iterator[Problem]:
+def _alone(material: Material, runs: Measures) -> Iterator[Fault]:
     for run, own in material.entry("set_aside").items():
-        yield run, f"It is not in these results: {own['cause']}.", f"{own['remedy']}."
+        reason = f"It is not in these results: {own['cause']}."
+        yield Fault(run, reason, f"{own['remedy']}.", Harm.UNUSABLE, "set aside")
     lone = {group[0] for group in peer_groups(material.design, "run") if len(group) == 1}
+    # The published method for MALDI takes times as they are.
+    aligns = not (material.maldi and material.settings.peaks.method == "published")
     first_with: dict[str, str] = {}
     for run, own in runs.items():
         digest = material.entry("runs", run).get("sha256")
         if digest and (original := first_with.setdefault(digest, run)) != run:
-            yield run, f"It is a copy of {original}.", "Leave it out: it passes for a replicate."
+            advice = "It passes for a perfect replicate, which fakes changes. Leave it out."
+            yield Fault(
+                run,
+                f"It is a copy of {original}.",
+                advice,
+                Harm.UNUSABLE,
+                f"{re.escape(run)} is the same file",
+            )
         if own.get("features") == 0:
-            yield run, "It has no features.", "Check that it holds MS1 spectra of peptides."
+            advice = "Its column is empty. Check that it holds MS1 spectra of peptides."
+            yield Fault(run, "It has no features.", advice, Harm.UNUSABLE, "No features")
             continue
-        if run not in lone and material.entry("matching", "runs", run).get("aligned") is False:
+        unaligned = material.entry("matching", "runs", run).get("aligned") is False
+        if aligns and unaligned and run not in lone:
             reason = "It could not be aligned, so its ions are in rows of their own."
-            yield run, reason, "Check whether it is a blank, a failed run or an unrelated sample."
+            advice = "Check whether it is a blank, a failed run or an unrelated sample."
+            yield Fault(run, reason, advice, Harm.UNUSABLE, "rows of their own")
         if gap := own.get("gap"):
             start, end = material.on_time_axis(np.array(gap[:2]))
             when = (
@@ -245,56 +141,87 @@ def _alone(material: Material, runs: Measures) -> Iterator[Problem]:
             reason = (
                 f"From about {when} it lacks {gap.missing:.0%} of the ions that most runs have."
             )
-            yield run, reason, "See its ion current there: the signal may have dropped out."
+            advice = (
+                "Peptides that elute then will seem absent or too low. See its ion current in the "
+                "report: the signal may have dropped out."
+            )
+            yield Fault(run, reason, advice, Harm.MISLEADS, "no MS1 scans from")
         yield from _of_masses(material, run, own)
         yield from _of_label(material, run)
         yield from _of_fractions(material, run)
 
 
-def _of_masses(material: Material, run: str, own: dict[str, float]) -> Iterator[Problem]:
-    if own.get("features", 0) >= FEWEST_TO_JUDGE:
-        yield from _low_confidence(run, own.get("low_confidence"))
+def _of_masses(material: Material, run: str, own: dict[str, float]) -> Iterator[Fault]:
+    yield from _low_confidence(material, run, material.entry("runs", run, "quality"))
     matches = material.entry("ties", run)
     named, on_features = matches.get("identifications", 0), matches.get("on_features", 0)
     if named >= FEWEST_TO_JUDGE and on_features < LEAST_ON_FEATURES * named:
         reason = f"Only {on_features:,} of its {named:,} identifications lie on a feature."
-        yield run, reason, "Check that they are of this run, and the unit of their times."
+        advice = (
+            "The others name nothing. Check that they are of this run, and the unit of their times."
+        )
+        yield Fault(run, reason, advice, Harm.MISLEADS, "identifications.* on a (feature|peak)")
     farthest = max(FARTHEST_PPM, FARTHEST_SCATTERS * (matches.get("mass_scatter_ppm") or 0))
     if on_features >= FEWEST_TO_JUDGE and abs(error := own.get("mass_error", 0)) > farthest:
         reason = f"Its masses lie {error:+.1f} ppm from those of its identified peptides."
-        yield run, reason, "Recalibrate the instrument."
+        advice = "Masses in the tables are off by as much. Recalibrate the instrument."
+        yield Fault(run, reason, advice)
 
 
-def _of_label(material: Material, run: str) -> Iterator[Problem]:
+def _of_label(material: Material, run: str) -> Iterator[Fault]:
     channels = material.entry("runs", run, "pairs").values()
-    advice = "Check --label, and that the sample holds every channel."
+    advice = (
+        "Its ratios are wrong or missing. Check --label, and that the sample holds every channel."
+    )
     if better := sorted({name for own in channels for name in own.get("better_labels", ())}):
-        yield run, f"Its features fit {' or '.join(better)} better than the label given.", advice
+        reason = f"Its features fit {' or '.join(better)} better than the label given."
+        yield Fault(run, reason, advice, Harm.UNUSABLE, "features fit")
     if channels and not any(own["pairs"] for own in channels):
-        yield run, "It has no heavy/light pairs.", advice
+        yield Fault(
+            run, "It has no heavy/light pairs.", advice, Harm.UNUSABLE, "No pairs|features fit"
+        )
 
 
-def _low_confidence(name: str, share: float | None) -> Iterator[Problem]:
-    if share and share > MOST_LOW_CONFIDENCE:
-        advice = "Check the mass calibration, and that the FASTA file and label fit the sample."
-        yield name, f"{share:.0%} of its features do not look like peptides as reported.", advice
+def _low_confidence(material: Material, name: str, quality: dict[str, Any]) -> Iterator[Fault]:
+    """In LC-MS, singly charged background says nothing against the peptides beside it."""
+    charged = [own for own in quality.get("by_charge", ()) if abs(own["charge"]) > 1]
+    judged, low = (sum(own[key] for own in charged) for key in ("judged", "low_confidence"))
+    kind, most = "multiply charged features", MOST_LOW_CONFIDENCE
+    if judged < FEWEST_TO_JUDGE:
+        judged, low = quality.get("judged", 0), quality.get("low_confidence", 0)
+        kind, most = "features", MOST_LOW_IN_MALDI if material.maldi else most
+    if judged >= FEWEST_TO_JUDGE and low > most * judged:
+        reason = f"{low / judged:.0%} of its {kind} do not look like peptides as reported."
+        fasta = material.entry("quality", "digest").get("fasta")
+        advice = (
+            "They stay in the tables, marked low_confidence in qc.tsv. Look for contaminants, and "
+            "check the mass calibration."
+        )
+        advice += f" Check also that {fasta} fits the sample." if fasta else ""
+        yield Fault(name, reason, advice, said="far from any peptide")
 
 
-def _of_feature_tables(material: Material) -> Iterator[Problem]:
+def _of_feature_tables(material: Material) -> Iterator[Fault]:
     for name, own in material.entry("quality", "tables").items():
         if not own["features"]:
-            yield name, "It has no features.", "Check that it is the right file."
-        elif own["judged"] >= FEWEST_TO_JUDGE:
-            yield from _low_confidence(name, own["low_confidence_share"])
+            advice = "Check that it is the right file."
+            yield Fault(name, "It has no features.", advice, Harm.UNUSABLE, "no features")
+        yield from _low_confidence(material, name, own)
 
 
-def _of_fractions(material: Material, run: str) -> Iterator[Problem]:
+def _of_fractions(material: Material, run: str) -> Iterator[Fault]:
     if not material.maldi:
         return
     fractions = material.table("fractions").filter(run=run)
     if (lost := fractions["problem"].count()) > MOST_LOST_FRACTIONS * len(fractions):
         reason = f"{lost:,} of its {len(fractions):,} fractions are missing or unusable."
-        yield run, reason, "See the column problem in fractions.tsv, and measure those spots again."
+        advice = (
+            "Peptides that elute there come out too low. See the column problem in "
+            "fractions.tsv, and measure those spots again."
+        )
+        yield Fault(
+            run, reason, advice, Harm.MISLEADS, "count as missing|seems to have failed|was left out"
+        )
     if len(ill := fractions.filter("ill_calibrated")):
         left, numbers = len(ill.filter(calibration="file")), ill["fraction"].to_list()
         where = (
@@ -303,23 +230,42 @@ def _of_fractions(material: Material, run: str) -> Iterator[Problem]:
         fate = f"{left:,} could not be corrected" if left else "They were corrected"
         reason = f"{len(ill):,} of its fractions ({where}) were ill calibrated. {fate}."
         advice = "Distrust the features marked ill_calibrated, or measure those spots again."
-        yield run, reason, advice if left else "See the fraction map, to check the correction."
+        advice = advice if left else "See the fraction map, to check the correction."
+        harm = Harm.MISLEADS if left else Harm.ALLOWED_FOR
+        yield Fault(run, reason, advice, harm, "ll calibrated")
 
 
-def _of_samples(material: Material, samples: Measures) -> Iterator[Problem]:
+def _of_samples(material: Material, samples: Measures) -> Iterator[Fault]:
     design, names = material.sample_design, material.samples
     # Runs have their features counted, and a label's mixing is free.
     rules = [VALUES_RULE] * (not material.runs)
-    rules += [FACTOR_RULE] * (not material.has_ratios)
+    # Two samples set no usual amount, unless they are meant to be replicates.
+    comparable = len(names) > 2 or design["condition"].drop_nulls().is_duplicated().any()
+    rules += [FACTOR_RULE] * (comparable and not material.has_ratios)
     yield from _compare(rules, samples, design, "sample")
     if not material.runs:
         empty = (name for name, own in samples.items() if own.get("values") == 0)
-        yield from ((name, "It has no values.", "Check its column.") for name in empty)
+        advice = "It takes no part in the tests. Check its column."
+        yield from (
+            Fault(name, "It has no values.", advice, Harm.UNUSABLE, "no values") for name in empty
+        )
     if not (similarity := material.similarity):
         return
     # The only sample of a condition may rightly be like no other.
     replicated = design.filter(pl.col("condition").is_null() | pl.col("condition").is_duplicated())
-    yield from _compare([SCATTER_RULE], samples, replicated, "sample")
+    correlations = {
+        name: own["correlation"] for name, own in samples.items() if "correlation" in own
+    }
+    for fault in _compare([SCATTER_RULE], samples, replicated, "sample"):
+        others = [one for name, one in correlations.items() if name != fault.name]
+        related = bool(others) and np.median(others) > RELATED_CORRELATION
+        if related and correlations.get(fault.name, 1) < UNRELATED_CORRELATION:
+            reason = (
+                "It agrees poorly with every other sample, as if it were of another experiment."
+            )
+            yield fault._replace(reason=reason, harm=Harm.UNUSABLE)
+        else:
+            yield fault
     kin = np.zeros((len(names), len(names)), bool)
     for column in ("batch", "pair", "replicate"):
         if column in design.columns:
@@ -329,9 +275,12 @@ def _of_samples(material: Material, samples: Measures) -> Iterator[Problem]:
     groups = {name: own for name, own in material.conditions.items() if name in given}
     for sample, place in likely_swaps(similarity.variance, list(groups.values()), kin).items():
         own, other = design["condition"][sample], list(groups)[place]
-        reason = f"It resembles the samples of {other}, not those of its own condition, {own}."
-        advice = "It may be swapped or mislabelled: check the records before changing the design."
-        yield names[sample], reason, advice
+        reason = f"It resembles the samples of '{other}', not those of its own condition, '{own}'."
+        advice = (
+            "It may be swapped or mislabelled, which hides real changes. Check the records "
+            "before changing the design."
+        )
+        yield Fault(names[sample], reason, advice, Harm.MISLEADS)
 
 
 def stand_out(

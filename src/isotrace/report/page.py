@@ -19,6 +19,7 @@ from isotrace.core.outcome import Outcome
 from isotrace.core.version import __version__
 from isotrace.formats.results import Results
 from isotrace.report import style
+from isotrace.report.claims import Claim, list_claims
 from isotrace.report.figures import across_runs, maldi, quality, results, runs
 from isotrace.report.figures.plots import Figure
 from isotrace.report.listings import Listing, measure_listings, result_listings
@@ -26,7 +27,7 @@ from isotrace.report.material import Material
 from isotrace.report.measures import measure_runs, measure_samples
 from isotrace.report.methods import Methods, describe_methods
 from isotrace.report.outliers import Flagged, flag_outliers
-from isotrace.report.verdict import Claim, Headline, headline, list_claims
+from isotrace.report.verdict import Headline, Verdict, give_verdict, no_verdict
 
 Made = TypeVar("Made")
 
@@ -88,7 +89,7 @@ _NO_REPORT = (
 @dataclass(eq=False)
 class Contents:
     material: Material
-    headline: Headline | None = None
+    verdict: Verdict
     claims: list[Claim] = field(default_factory=list)
     flagged: list[Flagged] = field(default_factory=list)
     sections: dict[str, dict[str, Figure]] = field(default_factory=dict)
@@ -97,32 +98,41 @@ class Contents:
     methods: Methods | None = None
     failures: list[str] = field(default_factory=list)
 
+    @property
+    def headline(self) -> Headline:
+        return self.verdict.headline
+
+    def attempt(self, what: str, make: Callable[[Material], Made]) -> Made | None:
+        try:
+            return make(self.material)
+        # A panic of Polars is no Exception.
+        except (Exception, pl.exceptions.PanicException) as error:
+            self.failures.append(f"{what} ({type(error).__name__}: {str(error)[:200]})")
+            self.verdict = self.verdict.with_faults([_lacking(self.failures[-1])])
+            return None
+
 
 def draw_report(results: Results) -> Outcome[bytes]:
-    """Never raises, since a fault in a picture must not cost the tables."""
-    try:
-        contents = compose(results)
-        page, failures = render_page(contents), contents.failures
-    except Exception as error:
-        page, failures = _NO_REPORT, [f"everything ({type(error).__name__}: {error})"]
-    fault = "This is a fault in isotrace; the tables are complete."
-    return Outcome(page, warnings=[f"The report lacks {failure}. {fault}" for failure in failures])
+    """The page, with the manifest's `verdict` and `warnings`. Its own warnings are what it lacks.
+
+    Never raises, since a fault in a picture must not cost the tables.
+    """
+    contents = compose(results)
+    page = contents.attempt("everything", lambda _: render_page(contents)) or _NO_REPORT
+    return Outcome(page, contents.verdict.summary, list(map(_lacking, contents.failures)))
+
+
+def judge_results(results: Results) -> Contents:
+    """The contents as far as the verdict, with no figures."""
+    manifest = {"isotrace_version": __version__, **results.manifest}
+    contents = Contents(Material(manifest, results.tables, results.settings), no_verdict(manifest))
+    contents.attempt("the verdict", lambda _: _judge(contents))
+    return contents
 
 
 def compose(results: Results) -> Contents:
-    manifest = {"isotrace_version": __version__, **results.manifest}
-    material = Material(manifest, results.tables, results.settings)
-    contents = Contents(material)
-
-    def attempt(what: str, make: Callable[[Material], Made]) -> Made | None:
-        try:
-            return make(material)
-        # A panic of Polars is no Exception.
-        except (Exception, pl.exceptions.PanicException) as error:
-            contents.failures.append(f"{what} ({type(error).__name__}: {str(error)[:200]})")
-            return None
-
-    attempt("the verdict", lambda _: _judge(contents))
+    contents = judge_results(results)
+    material, attempt = contents.material, contents.attempt
     for section, makers in SECTIONS.items():
         made = {make.__name__: attempt(f"the figure {make.__name__}", make) for make in makers}
         if figures := {name: figure for name, figure in made.items() if figure and figure.views}:
@@ -151,7 +161,7 @@ def render_page(contents: Contents) -> bytes:
         contents=contents,
         title=_TITLES.get(material.command, "Analysis"),
         version=material.manifest["isotrace_version"],
-        warnings=material.manifest["warnings"],
+        verdict=contents.verdict,
         style=(_ASSETS / "page.css").read_text("utf-8"),
         # Within a script element, only `<` can end the data early.
         data=text.replace("<", "\\u003c"),
@@ -171,7 +181,13 @@ def _judge(contents: Contents) -> None:
     alone = material.design.filter(pl.col("sample").is_unique(), pl.col("run").is_in(names))
     material.marked.extend([*names, *alone["sample"]])
     contents.listings += measure_listings(material, of_runs, of_samples)
-    contents.headline = headline(material, contents.claims, contents.flagged)
+    contents.verdict = give_verdict(
+        material, contents.claims, contents.flagged, of_runs, of_samples
+    )
+
+
+def _lacking(failure: str) -> str:
+    return f"The report lacks {failure}. This is a fault in isotrace; the tables are complete."
 
 
 def _packed(values: Any) -> Any:

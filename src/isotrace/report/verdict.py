@@ -1,27 +1,48 @@
-"""What was found and at what error rates, in plain words."""
+"""The one verdict: every problem once, the worst first, under a headline that follows from them.
 
-from collections.abc import Iterator
+The terminal, the report, the manifest and Python all give this list.
+"""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-import numpy as np
 import polars as pl
 
+from isotrace.report.claims import Claim
+from isotrace.report.experiment import (
+    Replicates,
+    completeness,
+    has_conditions,
+    measure_replicates,
+    weaknesses,
+)
 from isotrace.report.material import Material
+from isotrace.report.measures import Measures
+from isotrace.report.merging import merge_warnings
+from isotrace.report.notes import list_notes
 from isotrace.report.outliers import Flagged
+from isotrace.report.rules import Harm
 from isotrace.report.style import counted, percent
 
-MOST_CONTRASTS, FEWEST_TO_COMPARE = 8, 3
-LEAST_SHARE = 0.001
+FEWEST_TO_COMPARE = 3
 GOOD, CAUTION, BAD = "good", "caution", "bad"
+_NOTHING_TESTED = "Nothing was tested"
 
 
-class Claim(NamedTuple):
-    number: int
-    what: str
-    rate: str
-    """The share of them that may be wrong, and in what way."""
-    uncounted: str = ""
-    """The errors that the rate does not count."""
+class Problem(NamedTuple):
+    text: str
+    harm: Harm
+    runs: Sequence[str] = ()
+    parts: Sequence[str] = ()
+    """The stages' warnings that it stands for. The verdict's own problems have none."""
+    title: str = ""
+    """For the headline, if it concerns the whole experiment."""
+
+    @property
+    def state(self) -> str:
+        return BAD if self.harm <= Harm.UNUSABLE else CAUTION
 
 
 class Headline(NamedTuple):
@@ -30,166 +51,208 @@ class Headline(NamedTuple):
     text: str
 
 
-def headline(material: Material, claims: list[Claim], flagged: list[Flagged]) -> Headline:
-    noun = {"compare": "sample", "qc": "table"}.get(material.command, "run")
-    noun = "sample" if material.maldi else noun
-    names = material.runs or material.samples or list(material.entry("quality", "tables"))
-    count, warnings = len(names) + len(material.entry("set_aside")), material.manifest["warnings"]
-    read = f" Please read the warning{'s' * (len(warnings) > 1)} below." if warnings else ""
+class Gauge(NamedTuple):
+    """One of the figures at the top of the page."""
+
+    title: str
+    value: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Verdict:
+    headline: Headline
+    problems: Sequence[Problem]
+    notes: Sequence[str] = ()
+    gauges: Sequence[Gauge] = ()
+    figures: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The entries of the manifest."""
+        problems = [
+            {"state": one.state, "text": one.text, "runs": list(one.runs), "parts": list(one.parts)}
+            for one in self.problems
+        ]
+        own = {**self.headline._asdict(), **self.figures, "notes": list(self.notes)}
+        return {
+            "verdict": own | {"problems": problems},
+            "warnings": [one.text for one in self.problems],
+        }
+
+    def with_faults(self, texts: Sequence[str]) -> "Verdict":
+        """Those of isotrace itself, which show only once the verdict is made."""
+        if not texts:
+            return self
+        problems = [*self.problems, *(Problem(text, Harm.OTHER) for text in texts)]
+        sound = self.headline.state == GOOD
+        headline = (
+            Headline(CAUTION, "Parts of the report are missing", "") if sound else self.headline
+        )
+        return replace(self, headline=headline, problems=problems)
+
+
+def give_verdict(
+    material: Material,
+    claims: list[Claim],
+    flagged: list[Flagged],
+    runs: Measures,
+    samples: Measures,
+) -> Verdict:
+    replicates = measure_replicates(material)
+    # What a flagged sample explains is said of that sample, and not again of the experiment.
+    blamed = _samples_of(material, [one.name for one in flagged if one.harm <= Harm.WEAKENS])
+    judged = measure_replicates(material, blamed) if blamed else {}
+    explained = {one.title for one in weaknesses(material, judged)} if judged else None
+    problems = [
+        Problem(one.text, one.harm, title=one.title)
+        for one in weaknesses(material, replicates)
+        if explained is None or one.title in explained
+    ]
     if claims and not claims[0].number and material.command != "compare":
-        return Headline(BAD, "Nothing was found", f"There are no {claims[0].what}.{read}")
-    if flagged:
+        text = f"Nothing was found: there are no {claims[0].what}. Check the input files."
+        problems = [Problem(text, Harm.RUINS, title="Nothing was found")]
+    problems = sorted(
+        [*problems, *_of_runs_and_stages(material, flagged)], key=lambda one: one.harm
+    )
+    weakest, why = _weakest(material, flagged, runs, samples)
+    figures = {
+        "replicate_cv": {
+            name: round(own.cv, 4) for name, own in replicates.items() if own.cv is not None
+        },
+        "completeness": (filled := completeness(material)) and round(filled, 4),
+        "weakest": weakest,
+    }
+    gauges = list(_gauges(material, replicates, filled))
+    if weakest:
+        gauges.append(Gauge(f"Weakest {_noun(material)}", weakest, why))
+    headline = _headline(material, problems, flagged)
+    return Verdict(headline, problems, list_notes(material), gauges, figures)
+
+
+def no_verdict(manifest: Mapping[str, Any]) -> Verdict:
+    """For when the checks have failed. The stages' warnings must still be told."""
+    headline = Headline(BAD, "The results could not be checked", "This is a fault in isotrace.")
+    return Verdict(headline, [Problem(one, Harm.OTHER, (), [one]) for one in _of_stages(manifest)])
+
+
+def _of_stages(manifest: Mapping[str, Any]) -> list[str]:
+    """The warnings of a finished folder hold its verdict already."""
+    if "verdict" in manifest:
+        return [part for problem in manifest["verdict"]["problems"] for part in problem["parts"]]
+    return list(manifest.get("warnings", ()))
+
+
+def _of_runs_and_stages(material: Material, flagged: list[Flagged]) -> list[Problem]:
+    """Where a stage has named a flagged run's fault already, its warning stands for both."""
+    of_stages = _of_stages(material.manifest)
+    harms = {text: Harm.UNUSABLE for text in of_stages if text.startswith(_NOTHING_TESTED)}
+    named: dict[str, list[str]] = {}
+    texts = []
+    for one in flagged:
+        name, untold = re.compile(rf"(?<![\w.-]){re.escape(one.name)}(?![\w-]|\.\w)"), []
+        own = [text for text in of_stages if one.name in text and name.search(text)]
+        for fault in one.faults:
+            told = [text for text in own if fault.said and re.search(fault.said, text)]
+            for text in told:
+                harms[text] = min(harms.get(text, fault.harm), fault.harm)
+                named.setdefault(text, []).append(one.name)
+            texts += told
+            untold += [fault] * (not told)
+            if fault.harm == Harm.UNUSABLE:
+                break  # Its other faults follow from this one.
+        if untold:
+            texts.append(f"{one.name}: {Flagged(one.name, untold).text}")
+            harms[texts[-1]] = untold[0].harm
+    names = dict.fromkeys([*_names(material), *material.samples, *material.entry("set_aside")])
+    stages = set(of_stages)
+    return [
+        Problem(
+            one.text,
+            min(harms.get(part, Harm.OTHER) for part in one.parts),
+            list(dict.fromkeys([*one.runs, *(run for p in one.parts for run in named.get(p, ()))])),
+            [part for part in one.parts if part in stages],
+        )
+        for one in merge_warnings(
+            [*texts, *of_stages], names, _noun(material), len(_names(material))
+        )
+    ]
+
+
+def _headline(material: Material, problems: list[Problem], flagged: list[Flagged]) -> Headline:
+    noun, count = _noun(material), len(_names(material)) + len(material.entry("set_aside"))
+    if problems:
+        worst, advice = problems[0], "Check before you rely on these results."
+        if worst.title:
+            return Headline(worst.state, worst.title, advice)
+        if not flagged or worst.text.startswith(_NOTHING_TESTED):
+            title = (
+                _NOTHING_TESTED
+                if worst.state == BAD
+                else f"{counted(len(problems), 'warning')} to read"
+            )
+            return Headline(worst.state, title, advice)
         title = f"{len(flagged):,} of {counted(count, noun)} need{'s' * (len(flagged) == 1)} a look"
-        advice = "Check before you rely on these results."
         if count > 1 and material.command != "qc":
             advice += f" If a {noun} is faulty, leave it out and repeat the analysis."
-        return Headline(CAUTION, title if count > 1 else f"This {noun} needs a look", advice + read)
+        return Headline(worst.state, title if count > 1 else f"This {noun} needs a look", advice)
     if count < FEWEST_TO_COMPARE or material.command == "qc":
         text = "Lesser faults show only when three or more runs of one experiment are compared."
-        return Headline(GOOD, "No gross fault was seen", text + read)
+        return Headline(GOOD, "No gross fault was seen", text)
     text = f"The {counted(count, noun)} were compared, and none differs enough to cause concern."
-    return Headline(GOOD, f"No {noun} stands out", text + read)
+    if material.has_ratios and not has_conditions(material):
+        text += " No design says which are replicates, so their ratios were not expected to agree."
+    return Headline(GOOD, f"No {noun} stands out", text)
 
 
-def list_claims(material: Material) -> list[Claim]:
-    makers = _features, _ions, _pairs, _peptides, _transfers, _differences, _targets
-    return [claim for make in makers for claim in make(material)]
+def _gauges(
+    material: Material, replicates: dict[str, Replicates], filled: float | None
+) -> Iterator[Gauge]:
+    cvs = {name: own.cv for name, own in replicates.items() if own.cv is not None}
+    if cvs and not has_conditions(material):
+        text = "The median. No design says which samples are replicates."
+        yield Gauge("CV between all samples", percent(max(cvs.values())), text)
+    elif cvs:
+        worst = max(cvs, key=cvs.__getitem__)
+        ends = dict.fromkeys(map(percent, (min(cvs.values()), cvs[worst])))
+        text = f"The median in {worst}." if len(cvs) == 1 else "The median in each condition"
+        text += (f"; highest in {worst}." if len(ends) > 1 else ".") * (len(cvs) > 1)
+        yield Gauge("Replicate CV", " to ".join(ends), text)
+    elif len(material.samples) > 1 and material.has_values:
+        yield Gauge("Replicate CV", "unknown", "There are no replicates with enough in common.")
+    if filled is not None:
+        text = f"Of the cells of {material.rows_title.lower()} by sample, this many have a value."
+        yield Gauge("Completeness", percent(filled), text)
 
 
-def _features(material: Material) -> Iterator[Claim]:
-    quality, features = material.entry("quality"), material.table("features", "q_value")
-    if "features" in material.tables:
-        yield Claim(
-            len(features),
-            f"features in {counted(len(material.runs), 'sample' if material.maldi else 'run')}",
-            _limit(features["q_value"], material.settings.detect.q_value, "formed by chance"),
-            "Real ions read at the wrong charge or isotope, and ions that are not peptides.",
-        )
-    elif quality:
-        yield Claim(quality["features"], "features", "Found by other tools; judged below.")
-    if quality.get("estimated_error_rate") is not None:
-        rate = f"About {percent(quality['estimated_error_rate'])} of all features are misread or "
-        rate += "not peptides"
-        if (after := quality["estimated_error_rate_after_filter"]) is not None:
-            rate += f"; {percent(after)} without these"
-        uncounted = "Missed ions, split peaks and wrong intensities."
-        if alone := quality["judged_by_mass_alone"]:
-            uncounted += f" Wrong monoisotopes among the {alone:,} judged by their mass alone."
-        what = f"of them are of low confidence ({percent(quality['low_confidence_share'])})"
-        yield Claim(quality["low_confidence"], what, f"{rate}. None was removed.", uncounted)
+def _weakest(
+    material: Material, flagged: list[Flagged], runs: Measures, samples: Measures
+) -> tuple[str | None, str]:
+    if len(_names(material)) < 2 or material.command == "qc":
+        return None, ""
+    if flagged and flagged[0].harm <= Harm.WEAKENS:
+        return flagged[0].name, flagged[0].reasons[0]
+    for measures, key in ((runs, "features"), (samples, "values")):
+        if counts := {name: own[key] for name, own in measures.items() if key in own}:
+            name, most = min(counts, key=counts.__getitem__), max(counts.values())
+            if counts[name] < most:
+                return name, f"It has the fewest {key}: {counts[name]:,}, against up to {most:,}."
+    if scatters := {name: own["scatter"] for name, own in samples.items() if "scatter" in own}:
+        return max(scatters, key=scatters.__getitem__), "It is the least like any other."
+    return None, ""
 
 
-def _limit(q_values: pl.Series, asked: float, fault: str) -> str:
-    """Small lists cannot show the rate that was asked for, and then hold higher q-values."""
-    if not len(q_values):
-        return ""
-    if not q_values.count():
-        return "This method gives no error rate."
-    highest = float(q_values.drop_nulls().to_numpy().max())
-    if highest <= asked:
-        return f"At most {percent(asked)} are expected to be {fault}."
+def _samples_of(material: Material, names: list[str]) -> set[str]:
+    return {*names, *material.design.filter(pl.col("run").is_in(names))["sample"]}
+
+
+def _names(material: Material) -> list[str]:
+    return material.runs or material.samples or list(material.entry("quality", "tables"))
+
+
+def _noun(material: Material) -> str:
     return (
-        f"Up to {percent(highest)} may be {fault}: {percent(asked)} could not be shown throughout."
+        "sample"
+        if material.maldi
+        else {"compare": "sample", "qc": "table"}.get(material.command, "run")
     )
-
-
-def _ions(material: Material) -> Iterator[Claim]:
-    matching = material.entry("matching")
-    if len(material.runs) < 2 or not matching.get("ions") or material.command != "run":
-        return
-    records = matching["runs"].values()
-    anchors, decoys = (sum(r.get(n) or 0 for r in records) for n in ("anchors", "decoy_anchors"))
-    rate = "Links between runs have no q-value."
-    if anchors:
-        share = min((decoys + 1) / anchors, 1)
-        chance = percent(share) if share >= LEAST_SHARE else f"under {percent(LEAST_SHARE)}"
-        rate += f" Decoy masses suggest that {chance} are chance."
-    what = f"ions, {matching['complete_ions']:,} of them in every run"
-    uncounted = "Links to a wrong peak of the same mass. An empty cell does not prove absence."
-    yield Claim(matching["ions"], what, rate, uncounted)
-
-
-def _pairs(material: Material) -> Iterator[Claim]:
-    if "pairs" in material.tables:
-        pairs, asked = material.table("pairs"), material.settings.pairs.q_value
-        yield Claim(
-            len(pairs),
-            f"heavy/light pairs, {pairs['ratio'].count():,} with a measured ratio",
-            _limit(pairs["q_value"], asked, "chance partners"),
-            "Both members one isotope off, and ratios spoiled by an overlapping ion.",
-        )
-
-
-def _peptides(material: Material) -> Iterator[Claim]:
-    if not material.has_names:
-        return
-    count = (material.entry("ratios") or material.entry("transfer"))["peptides"]
-    what = "peptides have a ratio" if "ratios" in material.manifest else "peptides have a name"
-    values = [one.to_numpy() for one in material.table("proteins") if one.dtype.is_float()]
-    if measured := int(np.isfinite(values).any(axis=0).sum()):
-        what += f", in {counted(measured, 'protein group')}"
-    q_values = material.table("identifications")["q_value"]
-    rate = "The identifications came without q-values, and were taken as given."
-    if q_values.count():
-        rate = f"Spectrum matches were cut at a q-value of {material.settings.ids.q_value:g}."
-    yield Claim(count, what, rate, "The rate among peptides and proteins, which is higher.")
-
-
-def _transfers(material: Material) -> Iterator[Claim]:
-    transfer = material.entry("transfer")
-    if not material.has_names or len(material.runs) < 2 or transfer["method"] == "off":
-        return
-    count, what = transfer["transferred"], "cells were named by transfer from another run"
-    if transfer["method"] == "published":
-        rate = "The published method gives no error rate without a foreign run."
-        if (false := transfer.get("false_positive_rate")) is not None:
-            rate = f"About {percent(false)} are false, judging by the foreign runs."
-        yield Claim(count, what, rate, "Wrong identifications that were passed on.")
-        return
-    bases = {own["wrong_donors_from"] for own in transfer["runs"].values()}
-    fault, uncounted = "a wrong peak or a wrong donor", "Errors of quantity in a right peak."
-    if "nothing" in bases:
-        fault, uncounted = "a wrong peak", "Wrong identifications that were passed on."
-    limit = pl.Series([transfer["accepted_q_value"]] if count else [], dtype=pl.Float64)
-    yield Claim(count, what, _limit(limit, transfer["q_value"], fault), uncounted)
-
-
-def _differences(material: Material) -> Iterator[Claim]:
-    tests = material.entry("comparison", "tests")
-    if not tests:
-        return
-    first = next(iter(tests.values()))
-    contrasts = list(first["contrasts"])
-    for place, contrast in enumerate(contrasts[:MOST_CONTRASTS]):
-        level, *levels = tests
-        own = tests[level]["contrasts"][contrast]
-        what = f"of {own['tested']:,} tested {level} differ in {contrast}{_directions(own)}"
-        for higher in levels:
-            theirs = tests[higher]["contrasts"][contrast]
-            what += f"; {theirs['differential']:,} of {theirs['tested']:,} {higher}"
-        rate = f"At most {percent(first['q_value'])} are expected to be false."
-        if not own["differential"]:
-            rate = (
-                "That does not show that nothing differs."
-                if own["tested"]
-                else "None could be tested."
-            )
-        uncounted = "Bias that follows the conditions, such as run order." * (not place)
-        if only := own["only_in_test"] + own["only_in_control"] + own["only_in_one"]:
-            uncounted += f" {only:,} {level} seen on one side only have no test."
-        yield Claim(own["differential"], what, rate, uncounted.strip())
-    if (more := len(contrasts) - MOST_CONTRASTS) > 0:
-        yield Claim(more, "more contrasts are in the tables", "Each has its own error rate.")
-
-
-def _directions(counts: dict[str, Any]) -> str:
-    if counts["up"] is None or not counts["differential"]:
-        return ""
-    return f" ({counts['up']:,} up, {counts['down']:,} down)"
-
-
-def _targets(material: Material) -> Iterator[Claim]:
-    if targets := material.entry("targets"):
-        rate, untested = "They come from the differences above.", targets["without_q_value"]
-        uncounted = f"The {untested:,} seen in one condition only." if untested else ""
-        yield Claim(targets["targets"], "targets to sequence are in targets.csv", rate, uncounted)

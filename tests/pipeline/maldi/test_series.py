@@ -160,10 +160,12 @@ def test_what_is_assumed_is_said(few, tmp_path, isotrace):
     shutil.copy(few / "fraction_11.txt", few / "fraction_12.txt")
     code, said = isotrace("run", few, "-o", tmp_path / "out", "--max-charge", 3)
     assert code == 0
-    recorded = " ".join(json.loads((tmp_path / "out" / "manifest.json").read_text())["warnings"])
-    for text in ("No times were given", "No standards were given", "counted twice", "max_charge"):
-        assert text in said
-        assert text in recorded
+    manifest = json.loads((tmp_path / "out" / "manifest.json").read_text())
+    for texts, recorded in (
+        (("No times were given", "No standards were given"), manifest["verdict"]["notes"]),
+        (("counted twice", "max_charge"), manifest["warnings"]),
+    ):
+        assert all(said.count(text) == " ".join(recorded).count(text) == 1 for text in texts)
 
 
 def test_flags_overrule_the_file_which_overrules_the_preset(few, tmp_path, isotrace):

@@ -30,6 +30,7 @@ from isotrace.pipeline.store.file_states import Signature, signature
 from isotrace.pipeline.store.folder import holding
 from isotrace.pipeline.study import Work
 from isotrace.pipeline.workers.cluster import choose_executor
+from isotrace.report.merging import shape_of
 from isotrace.stats.design_checks import check_design
 
 # The design and identifications of a watch, which may name runs that are still to come.
@@ -272,7 +273,8 @@ class _Watch:
         if id_files and (late or not last) and not self.sides.name_any(id_files, runs):
             self.told.warn("The identifications name none of the runs so far.")
             lacking, id_files = [*lacking, *(path.name for path in id_files)], []
-        results = self.update(list(paths.values()), id_files)
+        with self.told.provisionally(not last):
+            results = self.update(list(paths.values()), id_files)
         return Watched(results, [*lacking, *late, *(Path(one.source).name for one in errors)])
 
     def _named_inputs(self) -> tuple[dict[str, Path], list[str]]:
@@ -299,6 +301,17 @@ class _Once(Reporter):
     def __init__(self, shown: Reporter) -> None:
         self._shown = shown
         self._warned: set[str] = set()
+        self._shapes: set[str] = set()
+        self._provisional = False
+
+    @contextmanager
+    def provisionally(self, provisional: bool) -> Iterator[None]:
+        """Figures move with each new run. That is no news, until they are the final ones."""
+        self._provisional = provisional
+        try:
+            yield
+        finally:
+            self._provisional = False
 
     @contextmanager
     def step(self, label: str) -> Iterator[Progress]:
@@ -310,7 +323,9 @@ class _Once(Reporter):
             self._shown.note(message)
 
     def warn(self, message: str) -> None:
-        if message not in self._warned:
+        shape = shape_of(message)
+        if message not in self._warned and not (self._provisional and shape in self._shapes):
+            self._shapes.add(shape)
             self._warned.add(message)
             self._shown.warn(message)
 

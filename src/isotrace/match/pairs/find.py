@@ -135,13 +135,14 @@ def _pair_channel(
     }
     if search.offsets.deuterium.any():
         account.summary["deuterium_lead_s"] = round(model.lead * scan_interval_s(channel.run), 3)
-    account.warnings += _explain(verdict, label, settings)
     if better := better_labels(channel, ions, refined):
         account.summary["better_labels"] = better
         account.warnings.append(
             f"The features fit {' or '.join(better)} better than {label.name}. Check the label: "
             "with the wrong one, ratios may be those of other channels."
         )
+    else:  # A wrong label is the cause of having few pairs, or none.
+        account.warnings += _explain(verdict, label, settings)
     return pairs, lone
 
 
@@ -150,13 +151,15 @@ def _explain(verdict: Verdict, label: Label, settings: PairSettings) -> list[str
     if verdict.fallback:
         return [
             f"Too few pairs to show an error rate of {rate}. The {len(verdict.q_values)} clearest "
-            f"were kept instead; their q-values reach {verdict.q_values.max():.2g}."
+            f"were kept instead, of which up to {verdict.q_values.max():.1%} may be chance. Check "
+            "the pairs that matter in the viewer."
         ]
     if len(verdict.q_values):
         return []
     return [
-        f"No pairs: features lie at the offsets of {label.name} no more often than at wrong ones. "
-        "The sample may be unlabelled, have another label, or hold only one channel."
+        f"No pairs: features lie at the mass differences of {label.name} no more often than by "
+        "chance, so there are no ratios. The sample may be unlabelled, have another label, or hold "
+        "only one channel. Check --label."
     ]
 
 

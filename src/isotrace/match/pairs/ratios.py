@@ -302,6 +302,6 @@ def _account(
         return summary, ()
     return summary, (
         f"{len(misfits):,} of {len(identified):,} identified ions do not fit the label "
-        f"{label.name}, such as {misfits['peptide'][0]}: {misfits['reason'][0]}. Check the label, "
-        "and that the identifications list it among their modifications.",
+        f"{label.name}, such as {misfits['peptide'][0]}: {misfits['reason'][0]}. They get no "
+        "ratio. Check the label, and that the identifications list it among their modifications.",
     )

@@ -167,7 +167,7 @@ def _warnings(named: list[tuple[str, PeaksOrProblem]]) -> list[str]:
             if found.last_mz < _CUT_SHORT * usual_end:
                 remarks[
                     f"it ends well before m/z {usual_end:.0f}, unlike the others. If the file is "
-                    "cut off, peaks are missing and intensity_tic is too high"
+                    "cut off, peaks are missing and the others come out too high. Export it again"
                 ].append(name)
     return [
         f"{listed(names, shown)}: {text}."

@@ -20,9 +20,10 @@ from isotrace.detect.maldi.series.features import (
     assemble_features,
     calibrate_fractions,
 )
-from isotrace.detect.maldi.series.model import Timeline
 from isotrace.detect.maldi.series.similarity import Similarity, failed_spots
 from isotrace.detect.maldi.series.summary import as_ranges
+from isotrace.detect.maldi.spectrum.default import FEW_PEAKS, NO_WIDTH
+from isotrace.detect.maldi.spectrum.peaks import SATURATED
 from isotrace.formats.spectra.sources import spectra_of_sample
 from isotrace.formats.tables.series import Densities, read_densities
 from isotrace.pipeline.maldi import order
@@ -40,6 +41,8 @@ FAILED = (
     "the spot seems to have failed, as it lacks the ions that its neighbours share. Peptides that "
     "elute there come out too low"
 )
+# The features have q-values and marks of their own, which make these remarks idle.
+_OF_PEAKS_ONLY = tuple(f"{remark}." for remark in (FEW_PEAKS, NO_WIDTH, SATURATED))
 _ORDERS = {
     "table": "in the table's order",
     "names": "in the order of their names",
@@ -130,9 +133,9 @@ def detect_series(
     warnings = [
         *layout.warnings,
         *_scheme_warnings(plan, series),
-        *_order_warnings(layout, timeline, similarity),
+        *_order_warnings(layout, similarity),
         *_copied_spectra(fractions),
-        *picked.warnings,
+        *(text for text in picked.warnings if not text.endswith(_OF_PEAKS_ONLY)),
         *remarks,
         *found.warnings,
     ]
@@ -171,7 +174,7 @@ def _without_failed_spots(
         problem=pl.when(lost).then(pl.lit(FAILED)).otherwise("problem"),
     )
     counts = {"unusable_spectra": spectra["problem"].count(), "peaks": len(peaks)}
-    warnings = [*picked.warnings, f"{listed(failed)}: {FAILED}."]
+    warnings = [*picked.warnings, f"{listed(failed)}: {FAILED}. Measure it again."]
     return SeriesPeaks(peaks, spectra, warnings, picked.summary | counts)
 
 
@@ -200,7 +203,10 @@ def _scheme_warnings(plan: SeriesPlan, settings: SeriesSettings) -> list[str]:
             "Give one folder for each sample, or --set series.primaries or series.secondaries",
         )
     if count < expected:
-        warnings.append(f"It has {count:,} fractions, but {scheme}. They are taken as the first.")
+        warnings.append(
+            f"It has {count:,} fractions, but {scheme}. They are taken as the first. "
+            "If others are missing, times are wrong: check the folder."
+        )
     subfolders = sorted({name.partition("/")[0] for name in plan.layout.names if "/" in name})
     if len(subfolders) > 1 and plan.layout.basis != "table":
         warnings.append(
@@ -210,27 +216,24 @@ def _scheme_warnings(plan: SeriesPlan, settings: SeriesSettings) -> list[str]:
     return warnings
 
 
-def _order_warnings(layout: Layout, timeline: Timeline, similarity: Similarity) -> list[str]:
+def _order_warnings(layout: Layout, similarity: Similarity) -> list[str]:
     warnings = []
     if absent := [place + 1 for place, source in enumerate(layout.sources) if source is None]:
-        warnings.append(f"{len(absent)} fraction(s) have no spectrum ({as_ranges(absent)}).")
-    if missing := int((~timeline.usable).sum()):
-        warnings.append(f"{missing} fraction(s) count as missing, and keep their place in time.")
+        warnings.append(
+            f"There is no spectrum for {len(absent)} of its fractions ({as_ranges(absent)}). They "
+            "count as missing, so peptides that elute there come out too low. Add their files."
+        )
     if step := _step_of_names(layout):
         warnings.append(
             f"The names count in steps of {step} ({listed(layout.names)}), and were taken as "
             "consecutive fractions. If the numbers between are fractions too, the times are wrong: "
             "add their files, or give --order a table with the columns spectrum and fraction."
         )
-    if not timeline.timed:
-        warnings.append(
-            "No times were given (--fraction-s, --preset or an --order table), so rt_s holds "
-            "fraction numbers."
-        )
     if order.looks_unordered(layout, similarity):
         warnings.append(
-            "Neighbouring spectra are no more alike than distant ones. Either the order is wrong "
-            "(--order), or these are no fractions; for separate spots, use isotrace peaks."
+            "Neighbouring spectra are no more alike than distant ones, so peptides may be split "
+            "or added up wrongly. Either the order is wrong (--order), or these are no fractions: "
+            "for separate spots, give each a folder of its own, or use isotrace peaks."
         )
     return warnings
 
@@ -259,7 +262,10 @@ def _copied_spectra(fractions: pl.DataFrame) -> list[str]:
     names = usable.filter(~pl.struct("tic", "noise").is_first_distinct())["spectrum"].to_list()
     if not names:
         return []
-    return [f"{listed(names)}: the same spectrum as an earlier fraction, and so counted twice."]
+    return [
+        f"{listed(names)}: the same spectrum as an earlier fraction, and so counted twice. "
+        "Remove the copy."
+    ]
 
 
 def _densities(plan: SeriesPlan, settings: SeriesSettings) -> tuple[Floats | None, list[str]]:
@@ -281,5 +287,8 @@ def _densities(plan: SeriesPlan, settings: SeriesSettings) -> tuple[Floats | Non
     known = np.flatnonzero(~np.isnan(density))
     remarks = []
     if surplus := len(given.values) - len(known):
-        remarks.append(f"{surplus} row(s) of the density table fit no fraction, and were not used.")
+        remarks.append(
+            f"No fraction fits {surplus} of the density table's rows, which were not used. "
+            "Check that the table is of this sample."
+        )
     return np.interp(np.arange(len(sources)), known, density[known]), remarks

@@ -39,6 +39,8 @@ class Stage:
     """Large fields that no later stage needs."""
     tables: tuple[str, ...] = ()
     """The tables of each run that are joined into tables of the results."""
+    sums_up: bool = False
+    """Its warnings take the place of all earlier ones."""
     label: str = ""
     """What the user is told meanwhile."""
 
@@ -123,7 +125,7 @@ STAGES = [
     Stage("targets", "statistics.list_targets", when=lambda study: "differential" in study.tables,
           settings=("compare", "targets"), label="Choosing targets"),
     Stage("report", "report.draw", settings=tuple(Settings.model_fields), gives="report",
-          label="Drawing the report"),
+          sums_up=True, label="Drawing the report"),
 ]
 # fmt: on
 

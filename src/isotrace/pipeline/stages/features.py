@@ -28,7 +28,9 @@ _SUMMED_UP = (
 
 def digest_proteome(study: Study, work: Work) -> Outcome[MassReference]:
     reference = load_reference(study.file("fasta"), study.settings)
-    return Outcome(reference, warnings=reference.warnings)
+    # Only the published method flags by the distance to the digest. Otherwise it is a note.
+    flags = study.settings.quality.method == "published"
+    return Outcome(reference, warnings=reference.warnings if flags else ())
 
 
 def read_identifications(study: Study, work: Work) -> Outcome[Identifications]:
@@ -144,7 +146,8 @@ def _copies(records: dict[str, dict[str, Any]]) -> list[str]:
     """A file copied under a second name would pass for a perfect replicate."""
     first_with: dict[str, str] = {}
     return [
-        f"{name} is the same file as {original}, byte for byte."
+        f"{name} is the same file as {original}, byte for byte. It passes for a perfect replicate, "
+        "which fakes changes. Leave it out."
         for name, record in records.items()
         if (original := first_with.setdefault(record["sha256"], name)) != name
     ]

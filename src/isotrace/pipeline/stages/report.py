@@ -1,4 +1,4 @@
-"""The stage that draws `report.html`."""
+"""The stage that gives the verdict, and draws `report.html`."""
 
 from isotrace.core.outcome import Outcome
 from isotrace.formats.results import HeldResults
@@ -8,4 +8,5 @@ from isotrace.report.page import draw_report
 
 def draw(study: Study, work: Work) -> Outcome[bytes]:
     manifest = {**study.summary, "warnings": study.warnings}
-    return draw_report(HeldResults(manifest, study.tables, study.settings))
+    drawn = draw_report(HeldResults(manifest, study.tables, study.settings))
+    return Outcome(drawn.value, {"verdict": drawn.summary["verdict"]}, drawn.summary["warnings"])

@@ -15,8 +15,9 @@ RANGES_SHOWN = 6
 DOMINANT_SHARE = 0.5
 MOSTLY = 0.8
 MISFIT_PPM, SPOT_SCATTER_PPM = 10.0, 15.0
-_BORROWED = {
-    "neighbours": "were calibrated on the peaks that they share with neighbouring fractions",
+FEW_FEATURES, FEW_SHARE = 3, 0.02
+# Spots that were calibrated on the peaks of their neighbours are sound, and draw only a note.
+_UNCHECKED = {
     "carried": "took the calibration of neighbouring fractions, unchecked",
     "file": "keep the masses of their files, unchecked",
 }
@@ -44,11 +45,12 @@ def calibration_warnings(
     filled = fractions.filter(pl.col("peaks") > 0)
     lost, warnings = filled.filter(standards=0), []
     if len(lost) == len(filled):
-        warnings.append(_no_standards(lock_mz, settings))
+        warnings += [_no_standards(lock_mz, settings)] if settings.standards_mz else []
     else:
         warnings += [
-            f"The standards were not found in {_named(some)}. These {fate}."
-            for source, fate in _BORROWED.items()
+            f"The standards were not found in {_named(some)}. These {fate}, so their peptides may "
+            "be split or matched wrongly. Check those spots."
+            for source, fate in _UNCHECKED.items()
             if len(some := lost.filter(calibration=source))
         ]
     ill = filled.filter("ill_calibrated")
@@ -56,16 +58,26 @@ def calibration_warnings(
     if len(ill):
         warnings.append(
             f"Ill calibrated, by over {settings.ill_calibrated_ppm:g} ppm: {_named(ill)}. "
-            + (f"{len(left)} of them could not be corrected." if len(left) else "Corrected.")
+            + (
+                f"{len(left)} of them could not be corrected. Distrust the features marked "
+                "ill_calibrated in features.tsv, or measure those spots again."
+                if len(left)
+                else "Their masses were corrected. Check that in the report's fraction map, and "
+                "recalibrate the instrument."
+            )
         )
     if len(lost) < len(filled) and len(ill) > MOSTLY * len(filled):
         warnings.append(
             "Nearly all spectra disagree with the standards. Either the whole plate was ill "
             "calibrated, or the standards are not given as the m/z of monoisotopic [M+H]+ ions: "
-            "neutral or average masses would make every result wrong by about 1 Da."
+            "neutral or average masses would make every result wrong by about 1 Da. Check "
+            "--standards."
         )
     if settings.weights == "standards" and (count := filled["standard_level"].null_count()):
-        warnings.append(f"{count} fraction(s) show no standard, and take their neighbours' weight.")
+        warnings.append(
+            f"No standard shows in {count} of its fractions, so their intensities were scaled like "
+            "their neighbours', and are less sure. Check that the standards were spotted there."
+        )
     return warnings
 
 
@@ -79,7 +91,8 @@ def standard_warnings(error_ppm: Floats, settings: SeriesSettings) -> list[str]:
     warnings = [
         f"The standard at m/z {mass:.4f} was "
         + (f"found in only {count} of {spots} spectra" if count else "never found")
-        + ". Check its mass (--standards), that it was spotted, and that the spectra reach it."
+        + ", so masses near it are less exact. Check its mass (--standards), that it was spotted, "
+        "and that the spectra reach it."
         for mass, count in zip(mz[~usual], counts[~usual], strict=True)
     ]
     if usual.sum() < 3:
@@ -93,7 +106,7 @@ def standard_warnings(error_ppm: Floats, settings: SeriesSettings) -> list[str]:
             f"{round(ppm):+d} ppm at {mass:.4f}" for mass, ppm in zip(mz, typical, strict=True)
         )
         warnings.append(
-            f"The standards do not fit one calibration: a residual of {residual:.0f} ppm remains. "
+            f"The standards do not fit one calibration: an error of {residual:.0f} ppm remains. "
             f"The files are off by {errors}. Check these masses (--standards), since a mistyped "
             "one makes the masses around it wrong. If they are right, the files' axis is bent."
         )
@@ -107,26 +120,31 @@ def feature_warnings(
     if features.is_empty():
         reasons = ", ".join(f"{count} {why}" for why, count in _tally(discarded["reason"]).items())
         warnings.append(
-            f"No features remain of {len(peaks):,} peaks."
-            + (f" discarded.tsv lists the clusters ({reasons})." if reasons else "")
+            f"No features remain of {len(peaks):,} peaks, so its column is empty. Check "
+            "the spectra."
+            + (f" discarded.tsv lists what was left out ({reasons})." if reasons else "")
         )
     if count := features["saturated"].sum():
         warnings.append(
-            f"{count} feature(s) saturated the detector, so their intensities are too low. They "
-            "are flagged in features.tsv."
+            f"{count} of its features saturated the detector, so their intensities are too low. "
+            "They are marked saturated in features.tsv. To compare them, measure again with less "
+            "laser power or sample."
         )
-    if count := features["doubly_charged"].sum():
+    # Chance alone makes a few look so.
+    if (count := int(features["doubly_charged"].sum())) > max(
+        FEW_FEATURES, FEW_SHARE * len(features)
+    ):
         warnings.append(
-            f"{count} feature(s) look like halves of doubly charged ions, so their charge and mass "
-            "may be wrong. They are flagged in features.tsv."
+            f"{count} of its features look like parts of doubly charged ions, so their charge and "
+            "mass may be wrong. Distrust those marked doubly_charged in features.tsv."
         )
     dominant = peaks.filter(pl.col("intensity_tic") > DOMINANT_SHARE)["feature"].drop_nulls()
     series = settings.series
     if len(dominant) and series.abundance == "normalised" and series.weights == "none":
         warnings.append(
-            f"{dominant.n_unique()} feature(s) make up over half of a spectrum, so normalising "
-            "flattens their differences between samples. For them, compare ion_count in "
-            "features.tsv, or use --weights standards."
+            f"Over half of a spectrum's signal comes from one peak, for {dominant.n_unique()} "
+            "of its features. Normalising flattens their differences between samples. For them, "
+            "compare ion_count in features.tsv, or use --weights standards."
         )
     return warnings
 
@@ -148,8 +166,6 @@ def _no_standards(lock_mz: Floats, settings: SeriesSettings) -> str:
     cause = (
         f"The standards (m/z {masses}) were not found within {settings.standard_window_da:g} Da "
         "in any spectrum. Check that they were spotted, and their masses (--standards)."
-        if masses
-        else "No standards were given (--standards)."
     )
     if len(lock_mz):
         return (
@@ -160,7 +176,7 @@ def _no_standards(lock_mz: Floats, settings: SeriesSettings) -> str:
 
 
 def _named(fractions: pl.DataFrame) -> str:
-    return f"{len(fractions)} fraction(s) ({as_ranges(fractions['fraction'].to_list())})"
+    return f"{len(fractions)} of its fractions ({as_ranges(fractions['fraction'].to_list())})"
 
 
 def _tally(column: pl.Series) -> dict[str, int]:

@@ -12,7 +12,7 @@ from isotrace.detect.maldi.spectrum.background import PERIOD_DA, Trace, standard
 from isotrace.detect.maldi.spectrum.ladder import Residual
 from isotrace.detect.maldi.spectrum.profile import Profile
 from isotrace.detect.maldi.spectrum.published import Found, chi_square
-from isotrace.detect.maldi.spectrum.scoring import DECOYS, decoy_scores, pattern_table, q_values
+from isotrace.detect.maldi.spectrum.scoring import decoy_scores, pattern_table, q_values
 from isotrace.detect.maldi.spectrum.shape import Shape
 from isotrace.signal.baselines import levels, smooth, stretch_middles
 
@@ -22,6 +22,15 @@ _NOISE_SAMPLE_STEP = 64
 
 # A doubly charged ion reads as two singly charged envelopes half a dalton apart.
 _TOLERANCE_DA, _LEAST_COSINE = 0.06, 0.95
+
+FEW_PEAKS = (
+    "there are too few peaks to show the error rate that was asked for, so the clearest are "
+    "reported. See the column q_value for how sure each is"
+)
+NO_WIDTH = (
+    "no peak is tall enough to give the peak width, so a usual one is assumed and intensities are "
+    "rough. Check that spot"
+)
 
 
 def default_peaks(profile: Profile, shape: Shape, settings: PeakSettings) -> Found:
@@ -46,13 +55,9 @@ def default_peaks(profile: Profile, shape: Shape, settings: PeakSettings) -> Fou
     unbeaten = table[:, peeling.SCORE] > chance.max(initial=0.0)
     if not kept.any() and unbeaten.any():
         kept = unbeaten
-        warnings.append(
-            f"there are too few peaks to show a q-value of {settings.q_value:g} (that takes "
-            f"{np.ceil(1 / (DECOYS * settings.q_value)):.0f}), so those that beat every decoy are "
-            "reported, with their higher q-values"
-        )
+        warnings.append(FEW_PEAKS)
     if shape.resolution is None and kept.any():
-        warnings.append("no peak is tall enough to give the peak width, so a usual one is assumed")
+        warnings.append(NO_WIDTH)
     order = np.flatnonzero(kept)[np.argsort(table[kept, peeling.MZ], kind="stable")]
     table, q = table[order], q[order]
     first = table[:, peeling.MZ]

@@ -11,6 +11,11 @@ from isotrace.detect.maldi.spectrum.profile import as_profile
 from isotrace.detect.maldi.spectrum.published import published_peaks
 from isotrace.detect.maldi.spectrum.shape import learn_shape
 
+SATURATED = (
+    "some peaks saturate the detector, so their intensities are too low. They are marked in the "
+    "column saturated; to compare them, measure again with less laser power or sample"
+)
+
 
 class SpectrumPeaks(NamedTuple):
     columns: dict[str, NDArray[Any]]
@@ -35,7 +40,7 @@ def find_peaks(mz: NDArray[Any], intensity: NDArray[Any], settings: PeakSettings
             "peptides there are missed. Reflector mode resolves them"
         )
     if found.saturated.any():
-        warnings.append("some peaks saturate the detector; they are flagged in `saturated`")
+        warnings.append(SATURATED)
     tic = float(found.corrected.sum(dtype=np.float64))
     if settings.normalisation == "partial_tic":
         first = np.searchsorted(profile.mz, settings.partial_tic_from_mz)
@@ -43,7 +48,10 @@ def find_peaks(mz: NDArray[Any], intensity: NDArray[Any], settings: PeakSettings
     else:
         divisor = tic if settings.normalisation == "tic" else float(found.intensity.sum())
     if not divisor and len(found.mz):
-        warnings.append("nothing lies above partial_tic_from_mz, so intensity_tic is left empty")
+        warnings.append(
+            "there is no signal to normalise by, so intensity_tic is left empty. Lower "
+            "peaks.partial_tic_from_mz"
+        )
     columns: dict[str, NDArray[Any]] = {
         "mz": found.mz,
         "intensity": found.intensity * profile.unit,

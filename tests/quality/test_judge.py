@@ -121,7 +121,7 @@ def test_few_features_are_held_against_averagine(reference):
     assert judged.table["low_confidence"].arg_true().to_list() == [3]
     assert judged.table["isotope_deviance"].arg_max() == 3
     assert judged.table["corrected_mass"][3] == pytest.approx(1203 * 1.0005, abs=1e-3)
-    assert "rough" in judged.warnings[0]
+    assert judged.warnings == ()  # It is a note of the verdict.
 
 
 def test_the_published_p_value_flags_one_in_twenty_of_the_papers_noise():

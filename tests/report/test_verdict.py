@@ -10,9 +10,11 @@ import numpy as np
 import polars as pl
 import pytest
 
+from isotrace import simulate_identifications
 from isotrace.commands.compare import compare_file
 from isotrace.commands.demo import write_experiment
 from isotrace.formats.results import HeldResults
+from isotrace.formats.tables.writer import write_table
 from isotrace.pipeline.opening import open_results
 from isotrace.report.page import compose, judge_results
 from isotrace.simulate.lcms.experiment import simulate_lcms
@@ -122,7 +124,8 @@ def test_run_its_rerun_and_watch_agree(command, tmp_path):
         assert on_terminal(outcome) == results.warnings
         assert outcome.err.count("Verdict: 2 of 5 runs need a look.") == 1
 
-    moved = command("transfer", tmp_path / "out" / "features.tsv", "-o", "moved")
+    write_table(simulate_identifications(experiment), tmp_path / "ids.tsv")
+    moved = command("transfer", "out/features.tsv", "--ids", "ids.tsv", "-o", "moved")
     warnings = open_results(tmp_path / "moved").warnings
     assert on_terminal(moved) == on_page(tmp_path / "moved" / "report.html") == warnings != []
 

@@ -160,7 +160,13 @@ def _of_masses(material: Material, run: str, own: dict[str, float]) -> Iterator[
         advice = (
             "The others name nothing. Check that they are of this run, and the unit of their times."
         )
-        yield Fault(run, reason, advice, Harm.MISLEADS, "identifications.* on a (feature|peak)")
+        yield Fault(
+            run,
+            reason,
+            advice,
+            Harm.MISLEADS,
+            "identifications.* (on|fit) (a|any|no) (feature|peak)",
+        )
     farthest = max(FARTHEST_PPM, FARTHEST_SCATTERS * (matches.get("mass_scatter_ppm") or 0))
     if on_features >= FEWEST_TO_JUDGE and abs(error := own.get("mass_error", 0)) > farthest:
         reason = f"Its masses lie {error:+.1f} ppm from those of its identified peptides."

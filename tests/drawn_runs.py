@@ -47,7 +47,8 @@ def draw_run(ions, *, times=None, noise=0.0, ppm=0.0, floor=1e3, name="drawn", s
     times = np.arange(0.0, 120.0) if times is None else times
     mz, heights = [], []
     for ion in ions:
-        masses, shares = isotope_pattern(peptide_composition(ion.peptide), 24)
+        isotopes = max(24, len(ion.peptide) // 6)
+        masses, shares = isotope_pattern(peptide_composition(ion.peptide), isotopes)
         sigma = ion.fwhm_s / 2.3548
         profile = np.exp(-0.5 * ((times - ion.rt_s) / sigma) ** 2) / (sigma * np.sqrt(2 * np.pi))
         mz.append(ion.mz + (masses - masses[0])[shares > 1e-6] / ion.charge)

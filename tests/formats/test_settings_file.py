@@ -56,3 +56,16 @@ def test_settings_as_they_are_pasted(tmp_path, encoding, pack):
     text = "```toml\r\n[series]\r\norder_file\u00a0= 'Порядок.csv'\r\n```\r\n"
     (tmp_path / "s.toml").write_bytes(pack(text.encode(encoding)))
     assert load_settings(tmp_path / "s.toml").series.order_file.endswith("Порядок.csv")
+
+
+def test_a_charge_limit_is_firm_however_it_was_given(tmp_path):
+    def firm(changes=None):
+        return load_settings(path, changes).detect.charge_limit_is_firm
+
+    write_settings(Settings(), path := tmp_path / "settings.toml")
+    assert not firm() and firm({"detect.max_charge": 8})
+    path.write_text(path.read_text().replace("\nmax_charge = 8", "\nmax_charge = 5"))
+    assert firm()
+    path.write_text("[detect]\nmax_charge = 8\n")  # As stored before charges were learned.
+    write_settings(load_settings(path), path)
+    assert firm()

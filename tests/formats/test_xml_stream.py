@@ -15,6 +15,7 @@ from lxml import etree
 from isotrace.core.errors import FormatError, InputError
 from isotrace.formats import limits
 from isotrace.formats.spectra import runs
+from isotrace.formats.spectra.registry import Source
 from isotrace.formats.spectra.runs import read_run
 from isotrace.formats.xml_stream import discard, root_name, stream_elements, stream_records
 
@@ -155,3 +156,26 @@ def test_ms1_lines_and_scans_are_limited(tmp_path, monkeypatch, limit, row, word
     monkeypatch.setattr(runs, "_FIRST_POINTS", 0)
     cause, peak = refusal_and_peak_bytes(save(tmp_path, "S\t1\t1\n" + row * 10**7))
     assert words in cause and peak < 15e6
+
+
+@STREAMS
+@pytest.mark.parametrize("size", [100, 1500])
+def test_a_record_just_past_the_limit_is_refused(monkeypatch, stream, size):
+    monkeypatch.setattr(limits, "XML_ELEMENTS", 500)
+    data = b"<r><a/><a>" + b"<b/>" * 510 + b"</a><a/></r>"
+    with pytest.raises(FormatError, match="more elements than the limit of 500"):
+        list(stream(pieces(data, size), ["a"]))
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_opening_comments_are_read_up_to_their_limit(tmp_path, pack, encoding):
+    def commented(size):
+        text = mzml(spectrum()).replace("<mzML", f"<!--{'x' * size}--><mzML")
+        return save(tmp_path, pack(text.encode(encoding)))
+
+    assert read_run(path := commented(900_000)).scan_count == 1
+    assert Source.at(path).ending().state == "whole"
+    for size in (1_100_000, 3_000_000):
+        with pytest.raises(InputError, match="longer than the limit of 1 MiB"):
+            read_run(commented(size))

@@ -95,6 +95,8 @@ def _in_words(facts: "SpectraInfo") -> dict[str, str]:
     }
     if facts.first_rt_s is not None:
         lines["Time"] = f"{facts.first_rt_s:.1f} s to {facts.last_rt_s:.1f} s"
+    if any(facts.faults):
+        lines["Damage"] = f"{facts.faults.in_words(facts.ms1_points)}; no analysis uses these"
     if facts.ion_mobility:
         lines["Note"] = "this file holds ion-mobility data, which isotrace does not analyse"
     return lines

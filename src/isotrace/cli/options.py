@@ -39,7 +39,10 @@ QValue = Annotated[
     float | None,
     Option(metavar="Q", help="Highest q-value of a reported feature.  [default: 0.01]"),
 ]
-MaxCharge = Annotated[int | None, Option(metavar="Z", help="Highest charge sought.  [default: 8]")]
+MaxCharge = Annotated[
+    int | None,
+    Option(metavar="Z", help="Highest charge sought.  [default: 8, or 30 if a run needs it]"),
+]
 Design = Annotated[
     Path | None,
     Option(metavar="FILE", help="A table with the columns run and condition, or an SDRF file."),

@@ -144,6 +144,7 @@ def check_quality(
         if run in runs:
             ready = prepare_file(runs[run], settings, workers, reporter)
             views = lcms_views(ready)
+            warnings += [f"{run}: {warning}" for warning in ready.warnings]
             warnings += [f"{runs[run].name} has too few MS1 scans to be used."] * (not views)
         with reporter.step(f"Judging the features of {run}"):
             for entry in (entry for entry in entries if run in entry.claims["run"]):

@@ -42,6 +42,8 @@ class Run:
     """Each scan's index into `channels`; None when there is one channel."""
     declared_profile: bool | None = None
     """What the file says of its spectra, if anything. Detection judges from the data."""
+    warnings: tuple[str, ...] = ()
+    """What was wrong with the file, such as damaged points that were left out."""
 
     def __post_init__(self) -> None:
         points, scans = len(self.mz), len(self.rt_s)

@@ -32,7 +32,7 @@ class DenoiseSettings(Section):
     """What one ion adds to a point."""
 
 
-HIGHEST_CHARGE = 30
+USUAL_MAX_CHARGE, HIGHEST_CHARGE = 8, 30
 
 
 class DetectSettings(Section):
@@ -40,8 +40,8 @@ class DetectSettings(Section):
 
     min_charge: int = Field(default=1, ge=1, le=HIGHEST_CHARGE)
     """The lowest charge sought."""
-    max_charge: int = Field(default=8, ge=1, le=HIGHEST_CHARGE)
-    """The highest charge sought."""
+    max_charge: int = Field(default=USUAL_MAX_CHARGE, ge=1, le=HIGHEST_CHARGE)
+    """The highest charge sought. A value that you give is a firm limit."""
     q_value: float = Field(default=0.01, gt=0, le=1)
     """The highest q-value of a reported feature."""
     spectra: Literal["auto", "profile", "centroid"] = "auto"
@@ -50,6 +50,22 @@ class DetectSettings(Section):
     """How far a point may lie from its trace: scatter between scans, not mass accuracy."""
     peak_width_s: float | None = Field(default=None, gt=0)
     """The usual width at half height. Larger values smooth more and bridge longer gaps."""
+    learn_max_charge: bool = True
+    """Go beyond a `max_charge` of 8 in a run that holds such ions. Giving `max_charge` without
+    this turns it off."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _given_limit_is_firm(cls, given: Any) -> Any:
+        """So settings that were stored before charges were learned keep their results."""
+        if isinstance(given, dict) and "max_charge" in given:
+            return {"learn_max_charge": False} | given
+        return given
+
+    @property
+    def charge_limit_is_firm(self) -> bool:
+        """Also where only the number was edited, in a stored settings.toml."""
+        return not self.learn_max_charge or self.max_charge != USUAL_MAX_CHARGE
 
     @model_validator(mode="after")
     def _charges_in_order(self) -> Self:

@@ -32,6 +32,8 @@ _UNMARKED = (
 )
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.:-]+)["']""")
 _ONE_BYTE_EACH = re.compile(r"iso8859-\d+|cp125\d")
+PROLOG = re.compile(rb"(?>\s+|<!--.*?-->|<\?.*?\?>)*+", re.DOTALL)
+"""What may come before the outermost element of XML."""
 
 # Small enough to stay in the processor's cache while it is parsed.
 CHUNK_BYTES = 1 << 16
@@ -45,7 +47,35 @@ PACKED = (b"\x1f\x8b", b"BZh")
 def read_chunks(
     path: Path, progress: Progress, *, read_ahead: bool = False, chunk_bytes: int = CHUNK_BYTES
 ) -> Generator[bytes, None, None]:
-    """With `read_ahead`, a thread unpacks the next block while the caller parses this one."""
+    """With `read_ahead`, a thread unpacks the next block while the caller parses this one.
+
+    The first chunk tells the format, so in XML it reaches past any opening comments.
+    """
+    with closing(_even_chunks(path, progress, read_ahead, chunk_bytes)) as chunks:
+        head = next(chunks, b"")
+        while _ends_in_prolog(head) and (more := next(chunks, b"")):
+            head += more
+        if head:
+            yield head
+        yield from chunks
+
+
+def _ends_in_prolog(head: bytes) -> bool:
+    """Whether XML has yet to show its first tag. Past the limit, its reader will refuse it."""
+    try:
+        text = next(as_utf8(iter([head])))
+    except FormatError:
+        return False
+    if not text.lstrip().startswith((b"<?", b"<!--")):
+        return False
+    following = text[prolog.end() :] if (prolog := PROLOG.match(text)) else text
+    unfinished = following.startswith((b"<!--", b"<?")) or b">" not in following
+    return unfinished and len(text) <= limits.XML_PROLOG_BYTES + CHUNK_BYTES
+
+
+def _even_chunks(
+    path: Path, progress: Progress, read_ahead: bool, chunk_bytes: int
+) -> Generator[bytes, None, None]:
     try:
         file = path.open("rb")
     except OSError as error:

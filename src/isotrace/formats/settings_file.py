@@ -29,6 +29,8 @@ def load_settings(
 ) -> Settings:
     """The defaults, overruled by a TOML file, then by changes like `{"detect.q_value": 0.05}`."""
     in_file = {} if path is None else flatten(_parse(path))
+    if "detect.max_charge" in (changes or ()):
+        in_file.pop("detect.learn_max_charge", None)  # The later limit is firm.
     values = in_file | dict(changes or {})
 
     def source(name: str) -> str | PathLike[str]:

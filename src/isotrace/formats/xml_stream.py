@@ -15,13 +15,12 @@ from lxml import etree
 
 from isotrace.core.errors import FormatError
 from isotrace.formats import limits
-from isotrace.formats.chunks import COPY_AGAIN, as_utf8
+from isotrace.formats.chunks import COPY_AGAIN, PROLOG, as_utf8
 
 Element = Any
 
 _SAFE = {"resolve_entities": False, "no_network": True, "load_dtd": False, "encoding": "utf-8"}
 _DECLARATION = re.compile(rb"\s*<\?xml\s[^<>]*\?>")
-_PROLOG = re.compile(rb"(?>\s+|<!--.*?-->|<\?.*?\?>)*+", re.DOTALL)
 _HTML = re.compile(rb"\s*<!DOCTYPE\s+html", re.IGNORECASE)
 _SHORTEST_ELEMENT_BYTES = len("<a/>")
 _ROOT_SEARCH_BYTES = 1 << 12
@@ -109,6 +108,7 @@ class _Document:
         )
         self._count = etree.XPath("count(/descendant::*)", regexp=False)
         self._too_deep = etree.XPath(f"boolean({'/*' * (limits.XML_DEPTH + 1)})", regexp=False)
+        self._count_within = etree.XPath("count(descendant-or-self::*)", regexp=False)
         self._first_node: Element = None
         self._root: Element = None
         self._closed = self._has_instructions = False
@@ -137,6 +137,9 @@ class _Document:
         yield self._read_events()
 
     def hand_out(self, element: Element) -> Element:
+        # Only the first record to end in a chunk can be longer than one, and so pass the limit.
+        if self._record_bytes and self._count_within(element) > limits.XML_ELEMENTS:
+            raise _too_many_elements()
         self._record_bytes = 0
         if self._has_instructions:
             etree.strip_tags(element, etree.PI)
@@ -204,9 +207,7 @@ class _Document:
         if self._record_bytes > limits.XML_RECORD_BYTES:
             raise limits.exceeded("one record of its XML is larger", limits.XML_RECORD_BYTES)
         if self._count_elements() > limits.XML_ELEMENTS:
-            raise limits.exceeded(
-                "one record of its XML has more elements", f"{limits.XML_ELEMENTS:,}"
-            )
+            raise _too_many_elements()
 
 
 def _opening(text: Iterator[bytes]) -> bytes:
@@ -218,13 +219,14 @@ def _opening(text: Iterator[bytes]) -> bytes:
     head = b""
     for chunk in text:
         head += chunk
-        following = head[prolog.end() :] if (prolog := _PROLOG.match(head)) else head
+        following = head[prolog.end() :] if (prolog := PROLOG.match(head)) else head
         if following.startswith(b"<!DOCTYPE"):
             raise _has_doctype()
-        if not following.startswith((b"<!--", b"<?")) and len(following) >= len(b"<!DOCTYPE"):
-            break
-        if len(head) > limits.XML_PROLOG_BYTES:
+        unfinished = following.startswith((b"<!--", b"<?"))
+        if len(head) - (0 if unfinished else len(following)) > limits.XML_PROLOG_BYTES:
             raise limits.exceeded("the comments before its XML are longer", limits.XML_PROLOG_BYTES)
+        if not unfinished and len(following) >= len(b"<!DOCTYPE"):
+            break
     declared = _DECLARATION.match(head)
     return b"\n" * declared[0].count(b"\n") + head[declared.end() :] if declared else head
 
@@ -233,6 +235,10 @@ def _explain(message: str, line: int | None) -> FormatError:
     if "Excessive depth" in message:
         return _nested_too_deeply()
     return FormatError(f"its XML is damaged at line {line}", COPY_AGAIN)
+
+
+def _too_many_elements() -> FormatError:
+    return limits.exceeded("one record of its XML has more elements", f"{limits.XML_ELEMENTS:,}")
 
 
 def _nested_too_deeply() -> FormatError:

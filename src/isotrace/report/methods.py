@@ -75,8 +75,10 @@ def _detection(material: Material) -> Iterator[str]:
             which = "The LC-MS maps" if count == len(runs) else f"{count} of the LC-MS maps"
             yield f"{which} were denoised with wavelets, {how} Cappadona et al. 2008."
     learned = "a mass tolerance learned from each run"
+    channels = (own for run in runs.values() for own in run["channels"].values())
+    highest = max([settings.max_charge, *(own.get("max_charge", 0) for own in channels)])
     yield (
-        f"Isotope envelopes of charge {settings.min_charge} to {settings.max_charge} were detected "
+        f"Isotope envelopes of charge {settings.min_charge} to {highest} were detected "
         f"in the MS1 spectra of {counted(len(runs), 'run')}, with "
         f"{f'a tolerance of {settings.tolerance_ppm:g} ppm' if settings.tolerance_ppm else learned}"
         f", and kept up to a target-decoy q-value of {settings.q_value:g}."

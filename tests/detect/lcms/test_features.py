@@ -69,7 +69,7 @@ def test_higher_charges_on_request():
     ion = Ion(ubiquitin, 11)
     run = draw_run([ion], noise=0.03, ppm=0.5)
     assert_exactly(run, [ion], settings=DetectSettings(max_charge=12))
-    assert 11 not in detect_features(run).features["charge"]
+    assert 11 not in detect_features(run, DetectSettings(max_charge=8)).features["charge"]
 
 
 def test_a_sulphur_rich_peptide_leaves_no_ghost():

@@ -108,3 +108,24 @@ def test_headings_excuse_no_faulty_spectrum(tmp_path, rows):
     (tmp_path / "a.txt").write_text(f"mz,intensity\n{rows}")
     with pytest.raises(FormatError):
         read_ascii(tmp_path / "a.txt")
+
+
+@pytest.mark.parametrize("gap", "\t,")
+@pytest.mark.parametrize(
+    ("counts", "grouped"),
+    [
+        ("12.000 7.000 3.500 9.000", False),
+        ("0 0 12.000 3.500 0", False),
+        ("12 3.125 14.375 9.625", False),
+        ("987 1.234 850 700", True),
+        ("987 1.234 2.345 1.050", True),
+    ],
+)
+def test_three_decimals_are_told_from_grouped_digits(tmp_path, gap, counts, grouped):
+    rows = (f"800.{n}25{gap}{count}\n" for n, count in enumerate(counts.split()))
+    (tmp_path / "a.txt").write_text("".join(rows))
+    if grouped:
+        with pytest.raises(FormatError, match=r"'1\.234' seems to hold a thousands separator"):
+            load(tmp_path / "a.txt")
+    else:
+        assert load(tmp_path / "a.txt")[1].tolist() == list(map(float, counts.split()))

@@ -5,6 +5,7 @@ import pytest
 from formats.spectra.spectrum_files import load, names
 
 from isotrace.core.errors import FormatError
+from isotrace.formats.spectra.bruker_flex import FLEX, read_flex
 from isotrace.formats.spectra.maldi import list_spectra
 
 CONSTANTS = {"DELAY": 36272, "DW": 0.5, "ML1": 414786.7, "ML2": 219.4, "ML3": -0.056, "TD": 500}
@@ -69,3 +70,15 @@ def test_bruker_spectra_equal_their_conversions(shared_data):
     converted = load(maldi / "angiotensin-hpc/mzXML")
     np.testing.assert_array_equal(intensity[intensity > 0], converted[1])
     np.testing.assert_allclose(mz[intensity > 0], converted[0], rtol=1e-6)
+
+
+@pytest.mark.parametrize("stated", [501, 550])
+def test_a_slightly_short_fid_is_read_with_a_warning(tmp_path, stated):
+    remarks, folder = [], write_flex(tmp_path / "a", TD=stated, END="\r\n##END=")
+    short = read_flex(folder, remarks.append)
+    np.testing.assert_array_equal(short, read_flex(write_flex(tmp_path / "b"), remarks.append))
+    assert len(remarks) == 1 and f"500 of the {stated} points" in remarks[0]
+    assert FLEX.ending(folder).state == "unmarked"
+    (folder / "fid").write_bytes((folder / "fid").read_bytes()[:-1])
+    with pytest.raises(FormatError, match="499 of its"):
+        read_flex(folder)

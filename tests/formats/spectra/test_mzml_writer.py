@@ -96,8 +96,9 @@ def test_same_run_same_bytes(written, tmp_path):
     assert (tmp_path / "другой.mzML").read_bytes() == written.read_bytes()
 
 
-POSITIVE = st.floats(min_value=0, exclude_min=True, allow_infinity=False, width=32)
-SCANS = st.lists(st.lists(st.tuples(POSITIVE, POSITIVE), max_size=5), min_size=1, max_size=5)
+# Whatever is not damage.
+POINTS = st.tuples(st.floats(1, 2**21, width=32), st.floats(0, 2**59, exclude_min=True, width=32))
+SCANS = st.lists(st.lists(POINTS, max_size=5), min_size=1, max_size=5)
 
 
 @given(SCANS, st.floats(-10, 1e5))

@@ -285,3 +285,15 @@ def test_zero_padding_is_not_held_in_memory(tmp_path, monkeypatch, work):
 )
 def test_run_name(file, name):
     assert run_name(file) == name
+
+
+def test_survey_scans_may_be_marked_as_precursor_ion_spectra(tmp_path):
+    term, product = cv("1000341"), "<productList><product/></productList>"
+    spectra = (
+        spectrum(1, terms=term),
+        spectrum(2, terms=term + '<precursorList count="0"/>'),
+        spectrum(3, terms=term, level=2),
+        spectrum(4, terms=term + product),
+        spectrum(5, terms=term, scan_terms=cv("1000512", "+ c ESI Full pr 184.0 [400-900]")),
+    )
+    assert read_run(save(tmp_path, mzml(*spectra))).rt_s.tolist() == [1, 2]

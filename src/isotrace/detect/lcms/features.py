@@ -10,15 +10,14 @@ from numpy.typing import NDArray
 from isotrace.chemistry.masses import neutral_mass
 from isotrace.core.progress import Progress, no_progress
 from isotrace.core.run import Run
-from isotrace.core.settings import DetectSettings
+from isotrace.core.settings import HIGHEST_CHARGE, DetectSettings
 from isotrace.core.tables.features import FEATURES
 from isotrace.core.tables.pieces import conform
 from isotrace.core.threads import map_in_threads
+from isotrace.detect.lcms.charges import ions_above
 from isotrace.detect.lcms.confidence import Verdict, has_other_charge, judge_envelopes
 from isotrace.detect.lcms.envelopes import Scope, find_envelopes
-from isotrace.detect.lcms.instrument import Instrument
 from isotrace.detect.lcms.ion_map import BLOCK_SCANS, index_strip
-from isotrace.detect.lcms.patterns import Patterns
 from isotrace.detect.lcms.prepared import (
     MARGIN_MZ,
     Account,
@@ -53,6 +52,10 @@ class _Found(NamedTuple):
     quantities: NDArray[Any]
     """One per envelope; zeros for decoys."""
     elution_peaks: int
+    max_charge: int
+    """The highest that was sought anywhere."""
+    passed_over: NDArray[Any]
+    """The charge of each ion that lies above the charges sought."""
 
 
 def detect_features(
@@ -94,52 +97,71 @@ def _detect_channel(
     workers: int | None,
     progress: Progress,
 ) -> pl.DataFrame:
-    run, instrument, patterns = channel
+    run, instrument, _ = channel
     decoys = int(np.clip(DECOY_POINTS // len(run.mz), 1, MOST_DECOY_SEARCHES))
     scope = Scope(settings.min_charge, settings.max_charge, decoys)
-    found = _search_strips(run, instrument, patterns, scope, workers, progress)
+    found = _search_strips(channel, scope, settings.charge_limit_is_firm, workers, progress)
     polarity = run.channels[0].polarity
     other_charge = has_other_charge(found.envelopes, polarity, instrument.tolerance_ppm / 2)
     verdict = judge_envelopes(found.envelopes, other_charge, decoys, settings.q_value)
     decoy = found.envelopes["decoy"]
     account.summary |= {
+        "max_charge": found.max_charge,
         "elution_peaks": found.elution_peaks,
         "target_envelopes": int((~decoy).sum()),
         "decoy_envelopes": int(decoy.sum()),
         "decoy_searches": decoys,
         "q_value_fallback": verdict.fallback,
     }
-    account.warnings += _explain(found, verdict, settings)
+    account.warnings += _explain(found, verdict, settings) + _explain_charges(found)
     return _feature_table(run, found, verdict)
 
 
 def _search_strips(
-    run: Run,
-    instrument: Instrument,
-    patterns: Patterns,
-    scope: Scope,
-    workers: int | None,
-    progress: Progress,
+    channel: ChannelMap, scope: Scope, firm: bool, workers: int | None, progress: Progress
 ) -> _Found:
-    """All target and decoy envelopes of a centroided run, with the targets quantified."""
+    """All target and decoy envelopes of a centroided run, with the targets quantified.
+
+    Unless the scope is `firm`, a strip that holds ions above it is searched at every charge.
+    """
+    run, instrument, patterns = channel
     edges, spans_s = strip_edges(run), scan_spans(run)
 
     def search(strip: int) -> _Found:
         low, high = edges[strip], edges[strip + 1]
         ions = index_strip(run, max(low - MARGIN_MZ, edges[0]), min(high + MARGIN_MZ, edges[-1]))
         peaks = find_elution_peaks(ions, instrument)
-        envelopes = find_envelopes(ions, instrument, patterns, peaks, scope)
+        above = ions_above(scope.max_charge, ions, instrument, patterns, peaks)
+        sought = scope if firm or not len(above) else scope._replace(max_charge=HIGHEST_CHARGE)
+        above = above[(above["mz"] >= low) & (above["mz"] < high)]["charge"]
+        envelopes = find_envelopes(ions, instrument, patterns, peaks, sought)
         own_peaks = np.count_nonzero((peaks["mz"] >= low) & (peaks["mz"] < high))
         del peaks
         envelopes = envelopes.take(np.lexsort((envelopes["mz"], envelopes["start"] // BLOCK_SCANS)))
         quantities, targets = np.zeros(len(envelopes), QUANTITY), ~envelopes["decoy"]
         quantities[targets] = quantify(ions, instrument, patterns, envelopes[targets], spans_s)
         own = (envelopes["mz"] >= low) & (envelopes["mz"] < high)
-        return _Found(envelopes[own], quantities[own], int(own_peaks))
+        left = above[above > sought.max_charge]
+        return _Found(envelopes[own], quantities[own], int(own_peaks), sought.max_charge, left)
 
     strips = map_in_threads(search, range(len(edges) - 1), workers, progress)
-    envelopes, quantities, peaks = zip(*strips, strict=True)
-    return _Found(np.concatenate(envelopes), np.concatenate(quantities), sum(peaks))
+    envelopes, quantities, peaks, highest, left = zip(*strips, strict=True)
+    joined = np.concatenate(envelopes), np.concatenate(quantities)
+    return _Found(*joined, sum(peaks), max(highest), np.concatenate(left))
+
+
+def _explain_charges(found: _Found) -> list[str]:
+    if not len(found.passed_over):
+        return []
+    count, highest = len(found.passed_over), int(found.passed_over.max())
+    which = "One ion has a charge" if count == 1 else f"At least {count:,} ions have charges"
+    remedy = f"Raise the limit with --max-charge {min(highest, HIGHEST_CHARGE)}."
+    if found.max_charge == HIGHEST_CHARGE:
+        remedy = "--max-charge goes no higher, so use a program for intact proteins."
+    return [
+        f"{which} above the limit of {found.max_charge}, up to {highest}. Such ions are missed, or "
+        f"reported in pieces with a wrong charge and mass. {remedy}"
+    ]
 
 
 def _explain(found: _Found, verdict: Verdict, settings: DetectSettings) -> list[str]:

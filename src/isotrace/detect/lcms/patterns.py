@@ -1,5 +1,6 @@
 """The expected isotope patterns, tabulated by mass for the kernels."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -38,13 +39,20 @@ class Response(NamedTuple):
 
 
 def pattern_table(heaviest: float, response: Response) -> Patterns:
-    masses = np.arange(MASS_STEP / 2, min(heaviest, HEAVIEST_MASS) + MASS_STEP, MASS_STEP)
-    shares = averagine_patterns(masses, ISOTOPES) ** response.contrast
-    ceilings = averagine_patterns(masses, ISOTOPES, EXTRA_SULPHUR)
+    rows = len(np.arange(MASS_STEP / 2, min(heaviest, HEAVIEST_MASS) + MASS_STEP, MASS_STEP))
+    shares = _theory(0)[:rows] ** response.contrast
+    ceilings = _theory(EXTRA_SULPHUR)[:rows].copy()
     offsets = isotope_offsets(ISOTOPES) + response.extra_step * np.arange(ISOTOPES)
     return Patterns(
         shares / shares.sum(axis=1, keepdims=True), ceilings, shares.argmax(axis=1), offsets
     )
+
+
+@cache
+def _theory(extra_sulphur: int) -> Floats:
+    """It is the same for every run, and takes as long as the search of a small one."""
+    masses = np.arange(MASS_STEP / 2, HEAVIEST_MASS + MASS_STEP, MASS_STEP)
+    return averagine_patterns(masses, ISOTOPES, extra_sulphur)
 
 
 @inner

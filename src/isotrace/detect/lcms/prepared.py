@@ -14,6 +14,7 @@ from isotrace.chemistry.isotopes import averagine_patterns
 from isotrace.core.arrays import Floats
 from isotrace.core.run import Run, times_with_signal
 from isotrace.core.settings import DetectSettings
+from isotrace.detect.lcms.charges import HIGHEST_PROBED
 from isotrace.detect.lcms.envelopes import Scope, find_envelopes
 from isotrace.detect.lcms.instrument import (
     Instrument,
@@ -93,7 +94,7 @@ def prepare_run(run: Run, settings: DetectSettings, workers: int | None = None) 
     for index, (label, account) in enumerate(accounts.items()):
         if ready := _prepare_channel(run.channel_run(index), settings, account, workers):
             maps[label] = ready
-    return PreparedRun(run.name, maps, accounts)
+    return PreparedRun(run.name, maps, accounts, run.warnings)
 
 
 def mz_range(run: Run) -> tuple[float, float]:
@@ -161,7 +162,7 @@ def _prepare_channel(
         "peak_width_s": round(width_s, 2),
         "isotope_contrast": round(response.contrast, 3),
     }
-    return ChannelMap(run, instrument, pattern_table(settings.max_charge * bounds[1], response))
+    return ChannelMap(run, instrument, pattern_table(HIGHEST_PROBED * bounds[1], response))
 
 
 def _centroided(run: Run, settings: DetectSettings, account: Account, workers: int | None) -> Run:

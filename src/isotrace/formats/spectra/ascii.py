@@ -121,7 +121,7 @@ def _two_columns(data: bytes) -> tuple[Floats, Floats]:
     if stop < len(data):
         raise _bad_line(data, stop)
     mz, intensity = columns[0, :rows], columns[1, :rows]
-    _refuse_grouped_digits(data, start, intensity)
+    _refuse_grouped_digits(data, start, layout.decimal_mark, intensity)
     if _holds_mz(intensity) and not _holds_mz(mz):
         return intensity, mz
     return mz, intensity
@@ -172,17 +172,25 @@ def _holds_mz(column: Floats) -> bool:
     return len(column) > 1 and column[-1] > column[0] and bool((column[1:] >= column[:-1]).all())
 
 
-def _refuse_grouped_digits(data: bytes, start: int, intensity: Floats) -> None:
+def _refuse_grouped_digits(data: bytes, start: int, decimal_mark: str, intensity: Floats) -> None:
     """Counts written as 987 and 1.234 would lose exactly their peaks."""
     if not len(intensity) or intensity.max() >= 1000:
         return
-    broken = np.flatnonzero(intensity != np.floor(intensity))
-    if not 0 < len(broken) < len(intensity) / 2:
+    is_whole = intensity == np.floor(intensity)
+    whole, broken = intensity[is_whole & (intensity != 0)], intensity[~is_whole]
+    if not (len(whole) and len(broken)) or np.abs(broken).min() < 1:
         return
-    words = re.findall(r"[^\s;|\"']+", data[start:].decode())
+    # Among many fractions, a few whole numbers of like size are those that rounding left so.
+    if 2 * len(broken) >= len(intensity) and np.median(whole) < 10 * np.median(broken):
+        return
+    text = re.sub(r"#.*", "", data[start:].decode())
+    words = re.findall(rf"[-+\w{decimal_mark}]+", text)
     if len(words) == 2 * len(intensity):
-        marked = [word for word in words[1::2] if not word.isdigit()]
-        if all(map(_GROUPED.fullmatch, marked)):
+        counts = [word.lstrip("+-") for word in words[1::2]]
+        marked = [word for word in counts if not word.isdigit()]
+        # Fixed decimals leave no bare number, except that some programs write zero so.
+        any_bare = any(word.isdigit() and word.strip("0") for word in counts)
+        if any_bare and all(map(_GROUPED.fullmatch, marked)):
             raise FormatError(
                 f"the intensity '{marked[0]}' seems to hold a thousands separator",
                 "Export the spectrum again without digit grouping",

@@ -10,6 +10,7 @@ from numpy.polynomial.polynomial import polyval
 from isotrace.core.arrays import Floats
 from isotrace.core.errors import FormatError
 from isotrace.formats.chunks import COPY_AGAIN
+from isotrace.formats.spectra.faults import Warn
 from isotrace.formats.spectra.kind import CUT, UNMARKED, WHOLE, Ending, Kind
 from isotrace.formats.spectra.scans import parse_number
 
@@ -19,20 +20,23 @@ _POLYNOMIAL = re.compile(r"VectorDouble\s+(\d+)\s(.*?)\bc2\b", re.DOTALL)
 _CUBIC = re.compile(r"CTOF2CalibrationConstants((?:\s+\S+){7})")
 _EXPORT = "Export the spectrum from flexAnalysis as mzXML or text"
 _NEWTON_STEPS = 6
+# Some instruments state more points than they write. A fid with less than this share was cut off.
+_LEAST_SHARE = 0.9
 
 _LEAF = re.compile(r"1S[A-Za-z]+")
 _SPOT = re.compile(r"\d+_[A-Z]{1,2}\d{1,2}")
 
 
-def read_flex(folder: Path) -> tuple[Floats, Floats]:
+def read_flex(folder: Path, warn: Warn = lambda remark: None) -> tuple[Floats, Floats]:
     """The m/z and intensity of the spectrum in a folder such as `0_A1/1/1SRef`."""
     parameters = read_parameters(folder)
     data = _read(folder / "fid")
     if not data:
         return np.empty(0), np.empty(0)
-    points = int(_number(parameters, "TD"))
-    if not 0 < 4 * points <= len(data):
-        raise FormatError(f"fid holds {len(data) // 4} of its {points} points", COPY_AGAIN)
+    stated = int(_number(parameters, "TD"))
+    points = min(stated, len(data) // 4)
+    if points < max(_LEAST_SHARE * stated, 1) or (points < stated and len(data) % 4):
+        raise FormatError(f"fid holds {len(data) // 4} of its {stated} points", COPY_AGAIN)
     order = ">" if parameters.get("BYTORDA") == "1" else "<"
     intensity = np.frombuffer(data, f"{order}i4", points).astype(np.float64)
     time_ns = _number(parameters, "DELAY") + _number(parameters, "DW") * np.arange(points)
@@ -40,6 +44,12 @@ def read_flex(folder: Path) -> tuple[Floats, Floats]:
         mz = _with_polynomial(_mz_of_times(time_ns, parameters), parameters)
     if not np.isfinite(mz).all():
         raise FormatError("the calibration in acqu gives no m/z for some flight times", _EXPORT)
+    if points < stated:
+        warn(
+            f"its file fid holds {points:,} of the {stated:,} points that acqu states, so any "
+            "peaks at the top of the m/z range are missing. Some instruments write it so; if a "
+            "copy was interrupted, copy the spot's folder again"
+        )
     return mz, intensity
 
 
@@ -115,9 +125,10 @@ def _read(path: Path) -> bytes:
 
 
 def _ending(folder: Path) -> Ending:
-    if not len(read_flex(folder)[0]):
+    short: list[str] = []  # It may yet grow.
+    if not len(read_flex(folder, short.append)[0]):
         return CUT
-    return WHOLE if b"##END" in _read(_parameter_file(folder)) else UNMARKED
+    return WHOLE if not short and b"##END" in _read(_parameter_file(folder)) else UNMARKED
 
 
 def _parameter_file(folder: Path) -> Path:

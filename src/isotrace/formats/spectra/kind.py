@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 
 from isotrace.core.errors import FormatError
 from isotrace.core.progress import Progress, no_progress
-from isotrace.formats.chunks import CHUNK_BYTES, PACKED, read_chunks
+from isotrace.formats.chunks import PACKED, first_bytes, read_chunks
 from isotrace.formats.spectra.scans import EncodedScan, ScanLabel
 from isotrace.formats.xml_stream import root_name
 
@@ -105,10 +105,9 @@ def usual_ending(path: Path) -> Ending:
 def ends_of(path: Path) -> tuple[bytes, bytes, bool]:
     """The first and last bytes of the content, and whether it is compressed."""
     with path.open("rb") as handle:
-        head = handle.read(CHUNK_BYTES)
-        if not head.startswith(PACKED):
+        if not handle.read(max(map(len, PACKED))).startswith(PACKED):
             handle.seek(max(handle.seek(0, os.SEEK_END) - _TAIL_BYTES, 0))
-            return head, handle.read(_TAIL_BYTES), False
+            return first_bytes(path), handle.read(_TAIL_BYTES), False
     with closing(read_chunks(path, no_progress)) as chunks:
         head = tail = next(chunks, b"")
         for chunk in chunks:

@@ -18,6 +18,7 @@ from isotrace.formats.spectra import bruker_flex
 from isotrace.formats.spectra.ascii import TEXT, holds_spectrum, read_ascii
 from isotrace.formats.spectra.bruker_flex import FLEX, spot_folder
 from isotrace.formats.spectra.decoding import decode_scans
+from isotrace.formats.spectra.faults import Warn, mended_profile
 from isotrace.formats.spectra.registry import (
     OtherContent,
     Source,
@@ -27,12 +28,20 @@ from isotrace.formats.spectra.registry import (
 )
 from isotrace.formats.spectra.scans import EncodedScan, Numbers, refuse_ion_mobility
 
-Loader = Callable[[], tuple[Numbers, Numbers]]
-"""Gives m/z and intensity as stored, on any thread, or raises FormatError."""
 _WELL = re.compile(r"(?<![A-Za-z0-9])([A-P])(0?[1-9]|1\d|2[0-4])(?![A-Za-z0-9])")
 _XML_ESCAPE = re.compile(r"_x([0-9a-fA-F]{4})_")
 
 _TWO_ROWS = re.compile(rb"\n[ \t]*\d[\d.,]*[ \t,;]+\d[^\n]*\n[ \t]*\d")
+
+
+@dataclass(frozen=True)
+class Loader:
+    """Gives m/z and intensity, on any thread, or raises FormatError. `warn` hears of damage."""
+
+    read: Callable[[Warn], tuple[Numbers, Numbers]]
+
+    def __call__(self, warn: Warn = lambda remark: None) -> tuple[Numbers, Numbers]:
+        return mended_profile(*self.read(warn), warn)
 
 
 @dataclass(frozen=True)
@@ -79,19 +88,20 @@ def spectrum_loaders(sources: Sequence[SpectrumSource]) -> Iterator[tuple[int, L
         if source.format == "xml":
             wanted[source.path][source.index].append(position)
         else:
-            read = bruker_flex.read_flex if source.format == "flex" else read_ascii
-            yield position, partial(read, source.path)
+            read = bruker_flex.read_flex if source.format == "flex" else _read_text
+            yield position, Loader(partial(read, source.path))
     for path, positions in wanted.items():
         fault = FormatError("the file has changed since it was listed", COPY_AGAIN)
         try:
             with closing(_ms1_scans(path)) as scans:
                 for index, scan in enumerate(scans):
-                    yield from ((p, partial(_decode, scan)) for p in positions.pop(index, ()))
+                    load = Loader(partial(_decode, scan))
+                    yield from ((p, load) for p in positions.pop(index, ()))
                     if not positions:
                         break
         except FormatError as error:
             fault = error
-        yield from ((p, partial(_fail, fault)) for p in chain(*positions.values()))
+        yield from ((p, Loader(partial(_fail, fault))) for p in chain(*positions.values()))
 
 
 def spectrum_parts(source: SpectrumSource) -> list[Path]:
@@ -244,13 +254,17 @@ def _ms1_scans(path: Path) -> Generator[EncodedScan, None, None]:
         ) from None
 
 
-def _decode(scan: EncodedScan) -> tuple[Numbers, Numbers]:
+def _read_text(path: Path, warn: Warn) -> tuple[Numbers, Numbers]:
+    return read_ascii(path)
+
+
+def _decode(scan: EncodedScan, warn: Warn) -> tuple[Numbers, Numbers]:
     refuse_ion_mobility(scan.header)
     _, mz, intensity = decode_scans([scan])[0]
     return mz, intensity
 
 
-def _fail(error: FormatError) -> tuple[Numbers, Numbers]:
+def _fail(error: FormatError, warn: Warn) -> tuple[Numbers, Numbers]:
     raise FormatError(error.cause, error.remedy)
 
 

@@ -33,6 +33,7 @@ _NEGATIVE = "MS:1000129"
 _POSITIVE = "MS:1000130"
 _START_TIME = "MS:1000016"
 _ELUTION_TIME = "MS:1000826"
+_PRECURSOR_ION_SPECTRUM = "MS:1000341"
 _SCAN_FILTER = "MS:1000512"
 _FAIMS_VOLTAGE = "MS:1001581"
 _MZ_ARRAY = "MS:1000514"
@@ -53,7 +54,6 @@ _OPTICAL_SPECTRA = frozenset(
 _NOT_SURVEY_SPECTRA = _OPTICAL_SPECTRA | {
     "MS:1000325",  # constant neutral gain
     "MS:1000326",  # constant neutral loss
-    "MS:1000341",  # precursor ion
     "MS:1000581",  # consecutive reaction monitoring
     "MS:1000928",  # calibration, such as a lock mass
     "MS:1000583",  # selected reaction monitoring
@@ -195,7 +195,7 @@ def _read_spectrum(
 ) -> EncodedScan | None:
     parts: dict[str, Element] = {}
     params = _gather(spectrum, groups, {}, parts)
-    if not _is_ms1(params):
+    if not _is_ms1(params, parts):
         return None
     declared = parse_length(spectrum.get("defaultArrayLength"))
     arrays: dict[str, EncodedArray] = {}
@@ -237,7 +237,13 @@ def _header(name: str, params: Params, mobility_array: bool) -> ScanHeader:
     )
 
 
-def _is_ms1(params: Params) -> bool:
+def _is_ms1(params: Params, parts: dict[str, Element]) -> bool:
+    # LECO gives its survey scans this term. A true precursor-ion scan names the ion that it fixes.
+    if _PRECURSOR_ION_SPECTRUM in params and (
+        any(len(parts.get(name, ())) for name in ("precursorList", "productList"))
+        or "pr" in (_value_of(params, _SCAN_FILTER) or "").split()
+    ):
+        return False
     return _NOT_SURVEY_SPECTRA.isdisjoint(params) and _level(params) == 1
 
 

@@ -148,7 +148,9 @@ class Source:
                     self.path, progress, read_ahead=read_ahead, chunk_bytes=chunk_bytes
                 )
                 first = next(stack.enter_context(closing(chunks)), b"")
-                head, content = first[:CHUNK_BYTES], chain([first], chunks)
+                # XML may open with long comments. For other kinds the start is enough.
+                head = first if root_name(first) else first[:CHUNK_BYTES]
+                content = chain([first], chunks)
                 kind = kind_of_content(head)
             if not (kind and kind.open):
                 raise _refuse_folder(self.path) if folder else _refuse_file(self.path, head)

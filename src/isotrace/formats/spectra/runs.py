@@ -1,6 +1,7 @@
 """A source of spectra as a Run, or as a summary of what it holds."""
 
 import math
+import sys
 from collections.abc import Collection, Generator, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -16,6 +17,7 @@ from isotrace.core.progress import Progress, no_progress
 from isotrace.core.run import Channel, Run
 from isotrace.formats.chunks import faults_of
 from isotrace.formats.spectra.ascii import TEXT, read_ascii
+from isotrace.formats.spectra.faults import Census, Faults, without_faults
 from isotrace.formats.spectra.maldi import is_text
 from isotrace.formats.spectra.registry import OtherContent, Source
 from isotrace.formats.spectra.scans import Numbers, Scan, ScanHeader, TidyScans, refuse_ion_mobility
@@ -52,12 +54,23 @@ class SpectraInfo:
     declared_profile: bool | None
     ion_mobility: bool
     """Some spectra hold ion-mobility data. They are counted here, but `read_run` refuses them."""
+    not_finite_points: int = 0
+    stray_mz_points: int = 0
+    huge_intensity_points: int = 0
+    """Damaged points, which no analysis uses. The last two kinds count in the figures above."""
+
+    @property
+    def faults(self) -> Faults:
+        return Faults(self.not_finite_points, self.stray_mz_points, self.huge_intensity_points)
 
 
 def read_run(
     path: str | PathLike[str], *, workers: int | None = None, progress: Progress = no_progress
 ) -> Run:
-    """The MS1 scans of an mzML, mzXML, mzMLb or .ms1 file. Raises InputError for a bad one."""
+    """The MS1 scans of an mzML, mzXML, mzMLb or .ms1 file. Raises InputError for a bad one.
+
+    Damaged points are left out, and counted in the run's `warnings`.
+    """
     with open_tidy_scans(path, workers=workers, progress=progress) as stream:
         source = Source.at(path)
         size = sum(file.stat().st_size for file in source.files if file.exists())
@@ -85,9 +98,11 @@ def _assemble_run(name: str, stream: ScanStream[TidyScans], file_bytes: int) -> 
     unsigned: ScanHeader | None = None
     any_ms1 = False
     counts: list[int] = []
+    not_finite = without_mz = 0
     with closing(_stored(stream, store)) as batches:
         for scans in batches:
             any_ms1 = True
+            not_finite, without_mz = not_finite + scans.not_finite, without_mz + scans.without_mz
             for header, count in zip(scans.headers, np.diff(scans.offsets).tolist(), strict=True):
                 if _has_place_in_run(header, count):
                     headers.append(header)
@@ -109,7 +124,7 @@ def _assemble_run(name: str, stream: ScanStream[TidyScans], file_bytes: int) -> 
     scan_channel = np.array([index_of[channel] for channel in stated], np.int64)
     _check_times(times, scan_channel)
     order = np.argsort(times, kind="stable")
-    return Run(
+    run = Run(
         name,
         *store.finish(counts, order),
         rt_s=times[order],
@@ -117,6 +132,7 @@ def _assemble_run(name: str, stream: ScanStream[TidyScans], file_bytes: int) -> 
         scan_channel=scan_channel[order] if len(channels) > 1 else None,
         declared_profile=_agreed_flag(header.profile for header in headers),
     )
+    return without_faults(run, Faults(not_finite, without_mz))
 
 
 def _stored(
@@ -228,10 +244,11 @@ def _describe(kind: str, spectra: Iterable[Scan]) -> SpectraInfo:
     first_rt_s = last_rt_s = None
     stated: set[_StatedChannel] = set()
     flags: set[bool | None] = set()
-    ion_mobility = False
+    ion_mobility, census = False, Census()
     for header, mz, intensity in spectra:
         scans += 1
         points += len(mz)
+        census.add(mz, intensity)
         with np.errstate(over="ignore"):
             total += float(_finite(intensity).sum(dtype=np.float64))
         if len(positions := _finite(mz)):
@@ -243,11 +260,12 @@ def _describe(kind: str, spectra: Iterable[Scan]) -> SpectraInfo:
         stated.add((header.polarity, header.faims_v))
         flags.add(header.profile)
         ion_mobility |= header.ion_mobility
+    faults = census.faults()
     return SpectraInfo(
         format=kind,
         ms1_scans=scans,
         ms1_points=points,
-        ms1_intensity=total,
+        ms1_intensity=min(total, sys.float_info.max),  # JSON has no infinity.
         first_rt_s=first_rt_s,
         last_rt_s=last_rt_s,
         other_scans=0,
@@ -256,6 +274,9 @@ def _describe(kind: str, spectra: Iterable[Scan]) -> SpectraInfo:
         channels=tuple(channel.label for channel in _resolve_channels(stated)[0]),
         declared_profile=_agreed_flag(flags),
         ion_mobility=ion_mobility,
+        not_finite_points=faults.not_finite,
+        stray_mz_points=faults.stray_mz,
+        huge_intensity_points=faults.huge_intensity,
     )
 
 

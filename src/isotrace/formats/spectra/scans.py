@@ -79,6 +79,9 @@ class TidyScans(NamedTuple):
     mz: Floats
     intensity: Floats32
     offsets: Ints
+    not_finite: int = 0
+    without_mz: int = 0
+    """How many points were dropped as damaged: for NaN or infinity, and for an m/z of 0 or less."""
 
 
 def tidy_scans(scans: list[Scan]) -> TidyScans:
@@ -94,12 +97,17 @@ def tidy_scans(scans: list[Scan]) -> TidyScans:
             mz = _joined([scan.mz for scan in scans], np.float64)
             intensity = _joined([scan.intensity for scan in scans], np.float32)
     except FloatingPointError:
-        raise FormatError("an intensity is too large to be a measurement") from None
+        raise _too_large(scans) from None
 
+    not_finite = without_mz = 0
     if len(mz) and not all(
         values.min() > 0 and values.max() < np.inf for values in (mz, intensity)
     ):
-        kept = np.flatnonzero((intensity > 0) & (intensity < np.inf) & (mz > 0) & (mz < np.inf))
+        finite = np.isfinite(mz) & np.isfinite(intensity)
+        signal = finite & (intensity > 0)
+        kept = np.flatnonzero(signal & (mz > 0))
+        not_finite = int(np.count_nonzero(intensity[~finite]))  # Zeros are padding.
+        without_mz = int(np.count_nonzero(signal)) - len(kept)
         mz, intensity, offsets = mz[kept], intensity[kept], np.searchsorted(kept, offsets)
 
     drops = np.flatnonzero(mz[1:] < mz[:-1]) + 1
@@ -107,7 +115,8 @@ def tidy_scans(scans: list[Scan]) -> TidyScans:
     for index in set(owners[drops != offsets[owners]].tolist()):
         points = slice(offsets[index], offsets[index + 1])
         mz[points], intensity[points] = tidy_scan(mz[points], intensity[points])
-    return TidyScans([scan.header for scan in scans], mz, intensity, offsets)
+    headers = [scan.header for scan in scans]
+    return TidyScans(headers, mz, intensity, offsets, not_finite, without_mz)
 
 
 def refuse_ion_mobility(header: ScanHeader) -> None:
@@ -152,6 +161,16 @@ def faims_voltage(stated: str | None, scan_filter: str | None) -> float | None:
         stated = found[1]
     # Adding zero turns -0 into 0, so that the channel has one label.
     return None if stated is None else parse_number(stated, "FAIMS voltage") + 0.0
+
+
+def _too_large(scans: list[Scan]) -> FormatError:
+    sizes = [np.abs(one.intensity[np.isfinite(one.intensity)]).max(initial=0) for one in scans]
+    worst = int(np.argmax(sizes))
+    error = FormatError(
+        f"the intensity {sizes[worst]:.3g} is too large to be a measurement",
+        "Convert the original file again",
+    )
+    return error.in_spectrum(scans[worst].header.name)
 
 
 def _joined(arrays: list[Numbers], dtype: type[np.floating[Any]]) -> Numbers:

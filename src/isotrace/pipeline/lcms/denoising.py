@@ -111,7 +111,7 @@ def denoise_channels(
     if not traits:
         require_scans(max(map(run.channel_run, range(len(run.channels))), key=times_with_signal))
     parts, summary = [], dict[str, Any]()
-    warnings: list[str] = []
+    warnings = list(run.warnings)
     for index, channel in enumerate(run.channels):
 
         def report(share: float, done: int = index) -> None:

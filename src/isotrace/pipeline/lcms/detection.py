@@ -128,7 +128,7 @@ def denoise_and_prepare(
     traits, reason = _decide(run, settings, workers)
     accounts = {channel.label: {"method": "off"} for channel in run.channels}
     detect = settings.detect
-    warnings: tuple[str, ...] = ()
+    warnings = run.warnings
     if traits is not None:
         # Denoising blurs a flat top, so the detector could no longer see it.
         clipped = [text for index in traits for text in check_saturation(run.channel_run(index))]

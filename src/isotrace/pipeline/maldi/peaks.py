@@ -91,8 +91,10 @@ def find_outcomes(
 
     def work(placed: tuple[int, Loader]) -> tuple[int, PeaksOrProblem]:
         position, load = placed
+        damage: list[str] = []
         try:
-            return position, find_peaks(*load(), settings)
+            found = find_peaks(*load(damage.append), settings)
+            return position, found._replace(warnings=(*damage, *found.warnings))
         except FormatError as error:
             return position, f"{UNREADABLE}: {error.cause}. {error.remedy}"
         except UnusableSpectrumError as error:

@@ -20,7 +20,7 @@ def about_charges(found):
     return [warning for warning in found.warnings if "--max-charge" in warning]
 
 
-@pytest.mark.parametrize("charges", [(9,), (11,), (10, 12, 14), (16, 21)])
+@pytest.mark.parametrize("charges", [(9,), (11,), (10, 12, 14), (16, 21), (28,)])
 @pytest.mark.parametrize("area", [2e6, 1e9])
 def test_high_charges_are_learned(charges, area):
     ions = some_ions() + [heavy(z, 40 + 15 * k, area) for k, z in enumerate(charges)]

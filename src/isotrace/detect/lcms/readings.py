@@ -39,6 +39,7 @@ RESOLVED_TOLERANCES = 2.5  # isotopes any closer could not be told from the seed
 STRONG_SEED = 5.0  # in floors; its next isotope cannot go unrecorded
 SHARP_SPREAD = 3.0  # in scans; so sharp a peak may show its isotopes in one scan only
 HOPELESS = -4.5  # a reading that sinks this low is given up
+PATIENT_CHARGE = 8  # beyond it, the cost of the charge alone would sink a true reading
 LAST_BIT = 62  # isotopes from here on share one bit
 
 
@@ -220,6 +221,7 @@ def _weigh_reading(search: Search, seed: Seed, profile: Profile, reading: Readin
     density = point_density(ions, seed.mz + reading.shift, seed.apex)
     least = max(least_visible_ratio(instrument, seed, profile), LEAST_RATIO)
     score = -RARE_CHARGE_COST * max(reading.charge - 3, 2 - reading.charge, 0)
+    hopeless = HOPELESS - RARE_CHARGE_COST * max(reading.charge - PATIENT_CHARGE, 0)
     seen, own, next_ratio, next_error, correction = 1, 0, 0.0, 0.0, 0.0
     for side in (-1, 1):
         number, failures = reading.position + side, 0
@@ -240,7 +242,7 @@ def _weigh_reading(search: Search, seed: Seed, profile: Profile, reading: Readin
                 next_ratio, next_error = evidence.ratio, evidence.mz_error
             if number == 0 and evidence.alone and evidence.score > 0:
                 correction = evidence.mz_trust * evidence.mz_error
-            if score < HOPELESS:
+            if score < hopeless:
                 return nothing_found()
             number += side
     return Support(reading, score, seen, next_ratio, next_error, correction, own)

@@ -85,6 +85,18 @@ def test_consensus_xml(out):
     assert (header.size, header.getMetaValue("condition")) == (2, "+drug")
 
 
+def test_openms_finds_the_run_of_each_identification(out):
+    ions = oms.ConsensusMap()
+    oms.ConsensusXMLFile().load(str(out / "ions.consensusXML"), ions)
+    files = ions.getProteinIdentifications()[0].getMetaValue("spectra_data")
+    matches = [match for ion in ions for match in ion.getPeptideIdentifications()]
+    assert len({match.getMetaValue("map_index") for match in matches}) > 1
+    for match in matches:
+        own = ions.getColumnHeaders()[match.getMetaValue("map_index")].getMetaValue("run")
+        assert own == RUNS[match.getMetaValue("id_merge_index")]
+    assert len(files) == len(RUNS) and "a1" in str(files[0]) and "a2" in str(files[1])
+
+
 def test_openms_gives_every_peptide_our_mass():
     spell = {"n": "[{}]-PEPK", "c": "PEPK-[{}]"}
     peptides = [

@@ -33,6 +33,7 @@ def write_msstats(experiment: Experiment, path: Path) -> list[str]:
         "source",
         pl.col("extracted").cast(pl.String).str.to_uppercase(),
         "transfer_q",
+        *(name for name in runs.columns if name == "TechReplicate"),
     )
     write_table(table, path, missing="NA")
     return ion_warnings + run_warnings
@@ -75,9 +76,22 @@ def _runs(design: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
     reused = pl.col("condition").n_unique().over("replicate") > 1
     taken = pl.col("replicate").is_in(runs["pair"].drop_nulls().to_list())
     own = pl.when(reused | taken).then(pl.format("{}_{}", "condition", "replicate"))
-    return runs.select(
+    listed = runs.select(
         Condition="condition",
         BioReplicate=pl.coalesce("pair", own, "replicate"),
         Run="run",
         Fraction=pl.col("fraction").fill_null(1),
-    ), warnings
+    )
+    repeated = listed.drop("Run").is_duplicated().any()
+    if repeated and listed["Fraction"].n_unique() > 1:
+        listed = listed.with_columns(_injections(listed, runs["sample"]))
+    return listed, warnings
+
+
+def _injections(runs: pl.DataFrame, samples: pl.Series) -> pl.Series:
+    """MSstats joins one run of each fraction, and this number tells it which belong together."""
+    turn = pl.int_range(pl.len()).over("sample", "Fraction")
+    table = runs.with_columns(sample=samples).with_columns(turn=turn).with_row_index()
+    table = table.with_columns(first=pl.min("index").over("sample", "turn"))
+    number = pl.col("first").rank("dense").over("Condition", "BioReplicate")
+    return table.select(TechReplicate=number).to_series()

@@ -42,7 +42,7 @@ def write_feature_xml(experiment: Experiment, run: str, path: Path) -> None:
     _write(
         path,
         ['<featureMap version="1.9">\n', _params({"spectra_data": [_location(experiment, run)]})],
-        _origin(experiment, "Quantitation", signals, proteins),
+        _origin(experiment, "Quantitation", [run], signals, proteins),
         [f'<featureList count="{len(signals)}">\n'],
         features,
         ["</featureList>\n</featureMap>\n"],
@@ -61,7 +61,7 @@ def write_consensus_xml(experiment: Experiment, path: Path) -> None:
         path,
         # Each label is an ion of its own and each map a whole run, as in label-free data.
         ['<consensusXML version="1.7" experiment_type="label-free">\n'],
-        _origin(experiment, "Feature grouping", cells, proteins),
+        _origin(experiment, "Feature grouping", experiment.runs, cells, proteins),
         _maps(experiment),
         ["<consensusElementList>\n"],
         elements,
@@ -96,7 +96,11 @@ def _location(experiment: Experiment, run: str) -> str:
 
 
 def _origin(
-    experiment: Experiment, action: str, cells: pl.DataFrame, proteins: Mapping[str, str]
+    experiment: Experiment,
+    action: str,
+    runs: Iterable[str],
+    cells: pl.DataFrame,
+    proteins: Mapping[str, str],
 ) -> Iterator[str]:
     version = _quoted(experiment.version)
     yield (
@@ -115,8 +119,6 @@ def _origin(
     )
     for name, reference in proteins.items():
         yield f'<ProteinHit id="{reference}" accession={_quoted(name)} score="0"/>\n'
-    named = set(cells["run"].unique())
-    runs = [run for run in experiment.runs if run in named or len(named) > 1]
     yield _params({"spectra_data": [_location(experiment, run) for run in runs]})
     yield "</ProteinIdentification>\n</IdentificationRun>\n"
 
@@ -166,7 +168,11 @@ def _consensus(centre: Row, members: list[Row], proteins: Mapping[str, str]) -> 
         f'it="{row["intensity"]:.7g}" charge="{charge}"/>\n'
         for row in members
     )
-    named = "".join(_identification(row, proteins, {"map_index": row["map"]}) for row in members)
+    # OpenMS finds the run of an identification by `id_merge_index`, its place in `spectra_data`.
+    named = "".join(
+        _identification(row, proteins, dict.fromkeys(("map_index", "id_merge_index"), row["map"]))
+        for row in members
+    )
     # An element can hold no parameter, so these are lists in the order of the elements.
     notes: dict[str, Any] = {name: [row[name] for row in members] for name in MARKS[:2]}
     notes["transfer_q"] = [_or_nan(row["transfer_q"]) for row in members]

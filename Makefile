@@ -5,7 +5,7 @@ SOURCE ?= .
 INSTALL = $(BIN)/python -m pip install --quiet $(if $(filter .,$(SOURCE)),--editable)
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test lint wheel docs bench clean
+.PHONY: demo test lint wheel platforms docs bench clean
 
 demo: $(VENV)/installed
 	$(BIN)/python -m isotrace demo -o isotrace-demo
@@ -21,6 +21,9 @@ lint: $(VENV)/installed-lint
 
 wheel:
 	$(PYTHON) .ci/check_wheel.py
+
+platforms: $(VENV)/installed-lint
+	$(BIN)/python .ci/check_platforms.py
 
 docs: $(VENV)/installed
 	$(BIN)/python docs/generate.py

@@ -109,7 +109,7 @@ def check_formats(formats: Iterable[str] | str) -> list[str]:
 
 def _missing_package(name: str) -> tuple[str, str] | None:
     if name == "anndata" and find_spec("h5py") is None:
-        return "it needs the package h5py", 'Install it with: pip install "isotrace[anndata]"'
+        return "it needs the package h5py", "Install it with: python -m pip install h5py"
     return None
 
 

@@ -12,12 +12,12 @@ from io import BufferedIOBase, BufferedReader
 from itertools import chain
 from os import PathLike
 from pathlib import Path
-
-from isal import igzip, isal_zlib
+from typing import cast
 
 from isotrace.core.errors import FormatError, InputError
 from isotrace.core.progress import Progress, no_progress
 from isotrace.formats import limits
+from isotrace.formats.gzip_codec import DamageError, gzip
 
 BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),  # before UTF-16, whose mark it begins with
@@ -162,7 +162,7 @@ def _unpacked(file: BufferedReader) -> BufferedIOBase:
     except OSError as error:
         raise _explain(error) from error
     if magic.startswith(b"\x1f\x8b"):
-        return igzip.IGzipFile(fileobj=file, mode="rb")  # type: ignore[no-untyped-call]
+        return cast(BufferedIOBase, gzip.GzipFile(fileobj=file, mode="rb"))
     return bz2.BZ2File(file) if magic.startswith(b"BZh") else file
 
 
@@ -171,7 +171,7 @@ def _read(content: BufferedIOBase, size: int) -> bytes:
         return content.read(size)
     except EOFError as error:
         raise FormatError("the compressed file is cut off before its end", COPY_AGAIN) from error
-    except (OSError, isal_zlib.error) as error:  # type: ignore[misc]
+    except (OSError, DamageError) as error:
         # The decompressors raise OSError too, but without an error number.
         if isinstance(error, OSError) and error.errno is not None:
             raise _explain(error) from error

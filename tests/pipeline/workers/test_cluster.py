@@ -193,4 +193,4 @@ def test_a_scheduler_that_does_not_answer(here, command_line, monkeypatch):
 def test_the_missing_extra_is_named(here, command_line, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     status, said = command_line(f"{TWO} --scheduler scheduler.json -o out")
-    assert status == 2 and 'pip install "isotrace[cluster]"' in said
+    assert status == 2 and "pip install distributed" in said

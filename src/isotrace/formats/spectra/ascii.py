@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-from isal import igzip
 
 from isotrace.core.arrays import Floats, Floats32
 from isotrace.core.errors import FormatError, InputError
 from isotrace.formats import limits
 from isotrace.formats.atomic import write_whole
 from isotrace.formats.chunks import COPY_AGAIN, PACKED, first_bytes
+from isotrace.formats.gzip_codec import gzip
 from isotrace.formats.spectra.kind import CUT, UNFILLED, WHOLE, Ending, Kind, ends_of
 from isotrace.formats.tables.reader import read_table
 from isotrace.formats.text import guess_encoding, lines_within_limit, plain_signs, whole_file_chunks
@@ -99,7 +99,7 @@ def write_ascii_spectrum(mz: Floats, intensity: Floats32, path: str | PathLike[s
     table = pl.DataFrame({"mz": pl.Series(mz).round(_MZ_DECIMALS), "intensity": counts})
     text = table.write_csv(separator="\t", include_header=False).encode()
     with write_whole(path) as handle:
-        handle.write(igzip.compress(text, mtime=0) if str(path).endswith(".gz") else text)
+        handle.write(gzip.compress(text, mtime=0) if str(path).endswith(".gz") else text)
 
 
 def _two_columns(data: bytes) -> tuple[Floats, Floats]:

@@ -30,7 +30,7 @@ def _open(path: Path, chunks: Iterator[bytes], progress: Progress) -> Iterator[S
     except ImportError:
         raise FormatError(
             "this is an HDF5 file such as mzMLb, and reading that needs the package h5py",
-            'Install it (pip install "isotrace[mzmlb]"), or convert the file with ProteoWizard '
+            "Install it (python -m pip install h5py), or convert the file with ProteoWizard "
             f"({convert_command(path)})",
         ) from None
     with _as_damage():
@@ -118,7 +118,7 @@ class _Mzmlb:
             if not self._h5py.h5z.filter_avail(code):
                 raise FormatError(
                     f"it is compressed with the HDF5 filter {code}, such as Blosc or Zstandard",
-                    "Install the filters (pip install hdf5plugin), or convert the file to mzML",
+                    "Install the filters (python -m pip install hdf5plugin), or convert it to mzML",
                 )
 
 

@@ -193,7 +193,7 @@ class _Dispatch:
 @contextmanager
 def _connected(address: str) -> Iterator[Any]:
     if find_spec("distributed") is None:
-        remedy = 'Install it with: pip install "isotrace[cluster]"'
+        remedy = "Install it with: python -m pip install distributed"
         raise InputError("--scheduler", "it needs the package distributed", remedy)
     from distributed import Client
 

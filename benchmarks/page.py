@@ -44,6 +44,7 @@ GROUPS = {
         "stats.spike_ins",
         "stats.agreement",
         "stats.faults",
+        "stats.battery",
         "stats.targets",
         "report.verdict",
         "viewer.estimates",

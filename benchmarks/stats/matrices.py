@@ -25,6 +25,26 @@ result <- data.frame(t = fit$t[, 2], p = fit$p.value[, 2], effect = fit$coeffici
 
 
 @dataclass(frozen=True)
+class Factor:
+    """What differs between samples, such as sex or age, and is not in the design."""
+
+    carriers: tuple[int, ...] | None = None  # how many of each condition; None is a continuum
+    sd: float = 1.0  # of its effect on a row
+    rows: float = 1.0  # the share that it affects
+    lean: float = 0.0  # of a continuum: how much higher the second condition lies, on average
+    one_sided: bool = False
+
+    def draw(self, rng: np.random.Generator, rows: int, condition: np.ndarray) -> np.ndarray:
+        if self.carriers is None:
+            scores = (rng.normal(size=len(condition)) + self.lean * (condition == 1)) / 2
+        else:
+            pairs = zip(np.bincount(condition), self.carriers, strict=True)
+            scores = np.concatenate([rng.permutation(size) < count for size, count in pairs])
+        effects = rng.normal(0, self.sd, rows) * (rng.random(rows) < self.rows)
+        return np.outer(np.abs(effects) if self.one_sided else effects, scores)
+
+
+@dataclass(frozen=True)
 class Case:
     """Log2 intensities whose noise grows towards the detection limit. Sizes are per condition."""
 
@@ -41,6 +61,10 @@ class Case:
     drift: float = 0.0
     batches: bool = False
     paired: bool = False
+    hidden: tuple[Factor, ...] = ()
+    even_noise: float = 0.0  # if given, that of every row
+    lost: float = 0.0  # the share of values that is missing at random
+    response: float = 0.0  # how much the size of all changes varies from sample to sample
 
     def draw(self, rows: int, seed: int) -> tuple[np.ndarray, pl.DataFrame, np.ndarray]:
         """The matrix, its design, and each row's true change in the second condition."""
@@ -50,6 +74,7 @@ class Case:
         level = rng.normal(24, 2, (rows, 1))
         scatter = np.exp(rng.normal(0, 0.35, (rows, len(self.sizes) if self.own_variances else 1)))
         sd = (0.1 + 0.12 * 2 ** ((24 - level) / 3)) * scatter
+        sd = np.full_like(sd, self.even_noise) if self.even_noise else sd
         sd = sd * np.where(rng.random((rows, 1)) < self.wild_rows, 5, 1)
         sd = np.broadcast_to(sd, (rows, len(self.sizes)))
         noise = (
@@ -71,6 +96,12 @@ class Case:
         if self.paired:
             logs += rng.normal(0, 1, (rows, within.max() + 1))[:, within]
             design = design.with_columns(pair=pl.Series([f"p{at}" for at in within]))
+        for factor in self.hidden:
+            logs += factor.draw(rng, rows, condition)
+        if self.response:
+            logs += np.outer(truth, rng.normal(0, self.response, len(condition)) * (condition == 1))
+        if self.lost:
+            logs[rng.random(logs.shape) < self.lost] = np.nan
         if self.missing:
             lost = (logs + rng.normal(0, 0.7, logs.shape) < 22) | (rng.random(logs.shape) < 0.08)
             logs[lost] = np.nan

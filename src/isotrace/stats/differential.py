@@ -11,6 +11,7 @@ from isotrace.core.arrays import Bools, Floats, Ints
 from isotrace.core.progress import Progress, no_progress
 from isotrace.core.settings import CompareSettings
 from isotrace.core.tables.statistics import DIFFERENTIAL
+from isotrace.stats.concerns import MOST_DIFFER, NO_SCATTER, NO_VALUES, Concern, worded
 from isotrace.stats.design import Contrast, ReplicateLogs, find_contrasts, find_replicates
 from isotrace.stats.design_checks import model_of
 from isotrace.stats.linear_model import fit_complete
@@ -67,7 +68,7 @@ def compare_matrix(
     evidence = Evidence(ReplicateLogs(values, replicates), replicates, ratios, given)
     names = pl.Series("id", ids).cast(pl.String)
     contrasts = find_contrasts(replicates.conditions, settings, ratios=ratios)
-    tables, summaries, warnings = [DIFFERENTIAL.to_frame()], {}, []
+    tables, summaries, concerns = [DIFFERENTIAL.to_frame()], {}, []
     for done, contrast in enumerate(contrasts):
 
         def part_done(share: float, done: int = done) -> None:
@@ -80,7 +81,8 @@ def compare_matrix(
         tables.append(table.select(DIFFERENTIAL.names()).cast(DIFFERENTIAL).fill_nan(None))
         summary = _count(tables[-1], contrast, settings) | result.summary
         summaries[contrast.name] = summary
-        warnings += result.warnings + _warnings(contrast, summary, settings)
+        own = result.concerns + _concerns(contrast, summary, settings)
+        concerns += [(contrast.name, concern) for concern in own]
         part_done(1.0)
     sizes = np.bincount(replicates.condition).tolist()
     summary = {
@@ -89,7 +91,7 @@ def compare_matrix(
         "replicates": dict(zip(replicates.conditions, sizes, strict=True)),
         "contrasts": summaries,
     }
-    return Differential(pl.concat(tables), summary, list(dict.fromkeys(warnings)))
+    return Differential(pl.concat(tables), summary, worded(concerns))
 
 
 def _compare(
@@ -151,17 +153,15 @@ def _count(table: pl.DataFrame, contrast: Contrast, settings: CompareSettings) -
     }
 
 
-def _warnings(contrast: Contrast, summary: dict[str, Any], settings: CompareSettings) -> list[str]:
+def _concerns(
+    contrast: Contrast, summary: dict[str, Any], settings: CompareSettings
+) -> list[Concern]:
     tested, changed = summary[TESTED], summary["differential"]
     if not tested and summary[NO_VARIANCE]:
-        return [f"{contrast.name}: nothing could be tested. Are some replicates copies of others?"]
+        return [Concern(NO_SCATTER)]
     if not tested and not summary[NO_REPLICATES]:
-        return [f"{contrast.name}: no row has enough values in these conditions to be tested."]
+        return [Concern(NO_VALUES)]
     presumes = settings.normalise not in ("none", "reference") and len(contrast.conditions) <= 2
     if presumes and tested >= _ROWS_FOR_A_SHARE and changed > _MOST_CHANGED_SHARE * tested:
-        # The same words for every contrast and level, so that it is said once.
-        return [
-            "In some contrasts most rows differ, but normalisation presumes that most do not, so "
-            "all fold changes may be shifted. Consider reference proteins."
-        ]
+        return [Concern(MOST_DIFFER)]
     return []

@@ -137,6 +137,14 @@ def fit_block(logs: Floats, model: Model) -> tuple[Fit, Floats, Floats]:
     return Fit(effect, unscaled, squares.sum(axis=1), df, row_means(logs)), squares, leverage
 
 
+def residuals_of(logs: Floats, model: Model) -> Floats:
+    """Each times the root of its weight, and 0 where a value is missing."""
+    seen = np.isfinite(logs)
+    weights = seen * model.weights
+    solve = _solve_blocked if model.blocked else _solve_groups
+    return np.asarray(np.sqrt(weights) * solve(np.where(seen, logs, 0.0), weights, model)[2])
+
+
 def _solve_groups(values: Floats, weights: Floats, model: Model) -> tuple[Floats, ...]:
     _, starts, group = np.unique(model.condition, return_index=True, return_inverse=True)
     order = np.argsort(group, kind="stable")

@@ -1,10 +1,8 @@
 """The moderated t and F tests (Smyth 2004): plain as in limma, and the default.
 
-The default also widens the null distribution for drift (Efron 2004), and may add a fudge factor.
-The moderated t is the best test if changes are as large as each row's own noise. Often they are
-not: a protein doubles however well it was measured. Then it pays, as in SAM, to give the expected
-variance more weight in the denominator. For an unchanged row t is independent of the observed
-variance, so the null distribution of the fudged statistic follows from the variances at hand.
+The default learns more of the noise, which makes it sharper, and so also quicker to take a flaw
+of the experiment for a change. Against that it discounts hidden factors, and widens the null
+distribution for drift (Efron 2004). `benchmarks/stats/battery.py` must pass after any change here.
 """
 
 from dataclasses import dataclass, replace
@@ -14,14 +12,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from isotrace.core.arrays import Bools, Floats
+from isotrace.core.arrays import Bools, Floats, Ints
 from isotrace.core.fdr import benjamini_hochberg
 from isotrace.core.settings import CompareSettings
+from isotrace.stats.concerns import DRIFT, HIDDEN, NOISY, Concern
 from isotrace.stats.design import Contrast, ReplicateLogs, Replicates
+from isotrace.stats.hidden import PAID_FOR, Hidden, discounted, find_hidden
 from isotrace.stats.linear_model import Fit, Model, fit_rows, make_model
 from isotrace.stats.variances import (
     ROUNDING_VARIANCE,
     Prior,
+    Weights,
     constant_prior,
     fitted_prior,
     replicate_weights,
@@ -38,19 +39,15 @@ _MOST_ROWS = 4000
 _ROUNDS = 40
 _LEAST_UNCHANGED_SHARE = 0.5
 _LIKELIHOOD_MARGIN = 1.35  # a one-sided 95% bound
+_HOPELESS_MARGIN = 5.0
 
-# The fudge factor.
-_FUDGES = (1.0, 2.0, 4.0, 8.0)
-_FEWEST_ROWS = 200
-# Fixed, so that no q-value depends on the threshold that the user chose.
-_JUDGED_AT_Q = 0.05
-_LEAST_GAIN = 2
-_STRATA = 200
-_GRID = np.append(0, np.geomspace(0.02, 1000, 240))
+# How much more than the usual row one may scatter in all conditions than in the contrast's own.
+_MOST_ELSEWHERE = 3.0
 
 # For warnings.
-_LOW_WEIGHT = 0.5
+_NOTABLE_EXCESS = 2.0
 _NOTABLE_DRIFT = 1.2
+_NOTABLE_LOSS, _FEWEST_LOST = 0.2, 5
 
 
 class TestResult(NamedTuple):
@@ -61,7 +58,7 @@ class TestResult(NamedTuple):
     p_value: Floats
     q_value: Floats
     summary: dict[str, Any]
-    warnings: list[str]
+    concerns: list[Concern]
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,12 +77,6 @@ class Evidence:
         return fit_rows(self.logs, make_model(self.replicates, Contrast("", every), every))
 
 
-class _Fudged(NamedTuple):
-    statistic: Floats
-    p_value: Floats
-    fudge: float
-
-
 def default_test(
     evidence: Evidence, contrast: Contrast, model: Model, wanted: Bools, settings: CompareSettings
 ) -> TestResult:
@@ -95,7 +86,8 @@ def default_test(
     variance in them only shifts what is expected here, by as much as the data bear out.
     """
     counts = evidence.logs.counts(model.units)
-    weighted = replace(model, weights=replicate_weights(evidence.logs, model, counts))
+    weights = replicate_weights(evidence.logs, model, counts)
+    weighted = replace(model, weights=weights.used)
     fit = fit_rows(evidence.logs, weighted)
     curves = [*([] if evidence.ratios else [fit.mean]), *evidence.covariates]
     lines = [counts / len(model.units)]
@@ -104,13 +96,14 @@ def default_test(
     prior = fitted_prior(fit.squares, fit.df, curves, lines)
     variance, df = _moderate(fit, prior, wanted, settings)
     if len(contrast.conditions) == len(np.unique(model.condition)) == 2:
-        variance, df = welch(evidence.logs, weighted, variance, df)
+        variance, df = welch(evidence.logs, weighted, fit, variance, df)
     result = _test(evidence, weighted, fit, prior, variance, df)
-    _report_weights(result, weighted, evidence.replicates)
-    if not model.contrast.any():
-        return result
-    prior_share = prior.df * prior.variance / (prior.df + fit.df).clip(1) / variance
-    return _recalibrate(result, contrast, df, prior_share, settings)
+    names = [evidence.replicates.names[unit] for unit in model.units]
+    result.summary["weights"] = dict(zip(names, weights.used.round(3).tolist(), strict=True))
+    result.concerns.extend(_outlying(weights, model, names))
+    if model.contrast.any():
+        return _recalibrate_t(result, evidence, weighted, prior, variance, df, settings)
+    return _recalibrate_f(result, evidence, weighted, fit, prior, variance, df, settings)
 
 
 def plain_test(
@@ -157,9 +150,8 @@ def _test(
         statistic = fit.effect / np.sqrt(variance * fit.unscaled)
         p_values = 2 * special.stdtr(df, -np.abs(statistic))
     else:
-        reduced = fit_rows(evidence.logs, model.without_conditions())
-        between = np.where(reduced.df > fit.df, reduced.df - fit.df, np.nan)
-        statistic = np.maximum(reduced.squares - fit.squares, 0) / between / variance
+        explained, between = _between(evidence, model, fit)
+        statistic = explained / between / variance
         p_values = special.fdtrc(between, df, statistic)
     summary: dict[str, Any] = {
         "prior_df": prior.df if np.isfinite(prior.df) else None,
@@ -168,46 +160,105 @@ def _test(
     return TestResult(fit.effect, statistic, p_values, benjamini_hochberg(p_values), summary, [])
 
 
-def _report_weights(result: TestResult, model: Model, replicates: Replicates) -> None:
-    shown: dict[str, float] = {}
-    for unit, weight, condition in zip(model.units, model.weights, model.condition, strict=True):
-        shown[replicates.names[unit]] = round(float(weight), 3)
-        if weight < _LOW_WEIGHT * np.median(model.weights[model.condition == condition]):
-            result.warnings.append(
-                f"'{replicates.names[unit]}' scatters far more than the other replicates of its "
-                "condition, and counts less in the tests. Check that it is sound and rightly "
-                "labelled."
-            )
-    result.summary["weights"] = shown
+def _between(evidence: Evidence, model: Model, fit: Fit) -> tuple[Floats, Floats]:
+    """The squares that the conditions explain, and their degrees of freedom."""
+    reduced = fit_rows(evidence.logs, model.without_conditions())
+    between = np.where(reduced.df > fit.df, reduced.df - fit.df, np.nan)
+    return np.maximum(reduced.squares - fit.squares, 0), between
 
 
-def _recalibrate(
+def _outlying(weights: Weights, model: Model, names: list[str]) -> list[Concern]:
+    far, lowered = weights.excess > _NOTABLE_EXCESS, weights.lowered
+    # Of a pair, either may be the one that is off.
+    in_pair = model.blocked & (np.bincount(model.block)[model.block] == 2)
+    lowered = lowered | (in_pair & np.isin(model.block, model.block[lowered]))
+    concerns = []
+    for words, which in ((NOISY, far & lowered), (HIDDEN, far & ~lowered)):
+        if which.any():
+            concerns.append(Concern(words, tuple(names[at] for at in np.flatnonzero(which))))
+    return concerns
+
+
+def _hidden(evidence: Evidence, model: Model, t: Floats, prior: Prior, variance: Floats) -> Hidden:
+    own = find_hidden(evidence.logs, model, t, prior.variance)
+    replicates = evidence.replicates
+    if len(model.units) == len(replicates.names) or np.isnan(t).all():
+        return own
+    # A factor may be constant within each of these conditions, and show only in the others.
+    others = tuple(at for at in range(len(replicates.conditions)) if at not in model.condition)
+    elsewhere = make_model(replicates, Contrast("", others), others)
+    rest = find_hidden(evidence.logs, elsewhere, t - own.part, prior.variance)
+    # In its rows, the scatter in these conditions alone is no measure of the noise.
+    ratios = evidence.pooled.squares / evidence.pooled.df.clip(1) / variance
+    usual = np.median(ratios[np.isfinite(t)])
+    shown = (rest.part * np.sign(t) > PAID_FOR) | (ratios > _MOST_ELSEWHERE * usual)
+    overrated = np.where(shown, t - t / np.sqrt(np.maximum(ratios, 1)), 0)
+    return Hidden(own.part + rest.part + overrated, own.units if len(own.units) else rest.units)
+
+
+def _recalibrate_t(
     result: TestResult,
-    contrast: Contrast,
+    evidence: Evidence,
+    model: Model,
+    prior: Prior,
+    variance: Floats,
     df: Floats,
-    prior_share: Floats,
     settings: CompareSettings,
 ) -> TestResult:
-    rows = np.isfinite(result.p_value)
-    t, df = result.statistic[rows], df[rows]
-    width = _drift_width(t, df) if settings.allow_for_drift else 1.0
-    best = _best_fudge(t / width, df, prior_share[rows])
-    result.statistic[rows], result.p_value[rows] = best.statistic, best.p_value
-    result.summary.update(drift=round(width, 2), fudge=best.fudge)
-    q_values = benjamini_hochberg(result.p_value)
-    before = after = int((q_values <= settings.q_value).sum())
-    if round(width, 2) >= _NOTABLE_DRIFT:
-        unadjusted = benjamini_hochberg(_best_fudge(t, df, prior_share[rows]).p_value)
-        before = int((unadjusted <= settings.q_value).sum())
-    if after < before:
-        result.warnings.append(
-            f"{contrast.name}: even the bulk of the rows differs {width:.1f} times as much as "
-            "the replicates explain, as happens when conditions are measured one after the other. "
-            f"The test allows for this, and calls {after} rows instead of {before}. If the run "
-            "order was random and slight changes are widespread, --set "
-            "compare.allow_for_drift=false."
-        )
-    return result._replace(q_value=q_values)
+    def judged(t: Floats) -> TestResult:
+        p_values = 2 * special.stdtr(df, -np.abs(t))
+        return result._replace(statistic=t, p_value=p_values, q_value=benjamini_hochberg(p_values))
+
+    t, rows = result.statistic, np.isfinite(result.statistic)
+    hidden = _hidden(evidence, model, t, prior, variance)
+    width = _drift_width((t - hidden.part)[rows], df[rows]) if settings.allow_for_drift else 1.0
+    result.summary["drift"] = round(width, 2)
+    t = discounted(t, hidden.part)
+    undrifted, final = judged(t), judged(t / width)
+    if len(hidden.units) and _loses_calls(result, undrifted, settings):
+        result.concerns.append(_set_apart(hidden.units, evidence))
+    if round(width, 2) >= _NOTABLE_DRIFT and _loses_calls(undrifted, final, settings):
+        result.concerns.append(Concern(DRIFT))
+    return final
+
+
+def _recalibrate_f(
+    result: TestResult,
+    evidence: Evidence,
+    model: Model,
+    fit: Fit,
+    prior: Prior,
+    variance: Floats,
+    df: Floats,
+    settings: CompareSettings,
+) -> TestResult:
+    """F falls by as much as the squared t of each condition against the first do."""
+    before, after = np.zeros((2, len(df)))
+    units, terms = model.units[:0], np.eye(len(model.contrast))
+    for term in terms[1 : len(np.unique(model.condition))]:
+        pair = fit_rows(evidence.logs, replace(model, contrast=term - terms[0]))
+        t = pair.effect / np.sqrt(variance * pair.unscaled)
+        hidden = find_hidden(evidence.logs, model, t, prior.variance)
+        before += np.nan_to_num(t) ** 2
+        after += np.nan_to_num(discounted(t, hidden.part)) ** 2
+        units = np.union1d(units, hidden.units)
+    if not len(units):
+        return result
+    f = result.statistic * np.divide(after, before, out=np.ones(len(df)), where=before > 0)
+    p_values = special.fdtrc(_between(evidence, model, fit)[1], df, f)
+    final = result._replace(statistic=f, p_value=p_values, q_value=benjamini_hochberg(p_values))
+    if _loses_calls(result, final, settings):
+        result.concerns.append(_set_apart(units, evidence))
+    return final
+
+
+def _set_apart(units: Ints, evidence: Evidence) -> Concern:
+    return Concern(HIDDEN, tuple(evidence.replicates.names[unit] for unit in units))
+
+
+def _loses_calls(before: TestResult, after: TestResult, settings: CompareSettings) -> bool:
+    had, has = (int((one.q_value <= settings.q_value).sum()) for one in (before, after))
+    return had - has >= max(_NOTABLE_LOSS * had, _FEWEST_LOST)
 
 
 def _drift_width(t: Floats, df: Floats) -> float:
@@ -221,7 +272,12 @@ def _drift_width(t: Floats, df: Floats) -> float:
     rows = np.argsort(t, kind="stable")
     if len(rows) > _MOST_ROWS:
         rows = rows[np.linspace(0, len(rows) - 1, _MOST_ROWS).astype(np.int64)]
-    likelihoods, unchanged = np.array([_mixture(t[rows], df[rows], width) for width in _WIDTHS]).T
+    fits: list[tuple[float, float]] = []
+    for width in _WIDTHS:
+        fits.append(_mixture(t[rows], df[rows], width))
+        if fits[-1][0] < max(fits)[0] - _HOPELESS_MARGIN:
+            break
+    likelihoods, unchanged = np.array(fits).T
     if unchanged[likelihoods.argmax()] < _LEAST_UNCHANGED_SHARE:
         return 1.0  # most rows change, so the middle says nothing of the unchanged
     return float(_WIDTHS[np.argmax(likelihoods >= likelihoods.max() - _LIKELIHOOD_MARGIN)])
@@ -238,35 +294,3 @@ def _mixture(t: Floats, df: Floats, width: float) -> tuple[float, float]:
         mixed = np.einsum("s,sr->r", shares, densities)
         shares = shares * np.einsum("sr,r->s", densities, 1 / mixed) / len(t)
     return float((np.log(mixed) + top).sum()), float(shares[0])
-
-
-def _best_fudge(t: Floats, df: Floats, prior_share: Floats) -> _Fudged:
-    """No fudge, unless one adds more calls than chance and the allowed false ones could.
-
-    `prior_share` is the part of each moderated variance that comes from the prior.
-    """
-    best = _Fudged(t, 2 * special.stdtr(df, -np.abs(t)), 0.0)
-    most = _calls(best) * (1 + _JUDGED_AT_Q) + _LEAST_GAIN
-    for fudge in _FUDGES if len(t) >= _FEWEST_ROWS else ():
-        tried = fudged(t, df, prior_share, fudge)
-        if (calls := _calls(tried)) > most:
-            best, most = tried, calls
-    return best
-
-
-def fudged(t: Floats, df: Floats, prior_share: Floats, fudge: float) -> _Fudged:
-    """The statistic with the prior counted `fudge` more times in its denominator."""
-    stretch = np.sqrt(1 + fudge * prior_share)
-    statistic = t / stretch
-    order = np.lexsort((df, stretch))
-    # The noisiest rows make the null's tails, so the strata are finest among them.
-    borders = np.unique(np.rint(np.geomspace(1, len(t) + 1, _STRATA)).astype(np.int64)) - 1
-    stands_for = order[(borders[:-1] + borders[1:] - 1) // 2]
-    tails = special.stdtr(df[stands_for], -_GRID[:, None] * stretch[stands_for])
-    p_values = 2 * (tails * np.diff(borders)).sum(axis=1) / len(t)
-    logs = np.log(np.clip(p_values, np.finfo(float).tiny, 1))
-    return _Fudged(statistic, np.exp(np.interp(np.abs(statistic), _GRID, logs)), fudge)
-
-
-def _calls(result: _Fudged) -> int:
-    return int((benjamini_hochberg(result.p_value) <= _JUDGED_AT_Q).sum())

@@ -14,6 +14,13 @@ import numpy as np
 from isotrace.core.arrays import Bools, Floats, Ints
 from isotrace.core.progress import Progress, no_progress
 from isotrace.core.settings import CompareSettings
+from isotrace.stats.concerns import (
+    SAM_CANNOT,
+    SAM_FEW_PERMUTATIONS,
+    SAM_FEW_REPLICATES,
+    SAM_SPLIT_PAIRS,
+    Concern,
+)
 from isotrace.stats.design import Contrast
 from isotrace.stats.linear_model import Model, fit_rows
 from isotrace.stats.moderated import Evidence, TestResult
@@ -162,16 +169,13 @@ def sam_test(
     rows = np.flatnonzero(wanted & (fit.df > 0) & np.isfinite(fit.effect))
     if not len(rows):
         return result
-    relabelling = _arrange(evidence, contrast, model, rows, result.warnings)
+    relabelling = _arrange(evidence, contrast, model, rows, result.concerns)
     numerator, error = (part[0] for part in relabelling.parts(relabelling.labels[None]))
     usable = np.isfinite(numerator) & np.isfinite(error)
     labellings = relabelling.draw(settings.permutations, settings.seed)
     true = relabelling.is_true(labellings)
     if true.all() or not (error[usable] > _ROUNDING_ERROR).any():
-        result.warnings.append(
-            f"{contrast.name}: the replicates allow no permutations, or do not vary, so SAM "
-            "cannot test it. Try the default method."
-        )
+        result.concerns.append(Concern(SAM_CANNOT))
         return result
     fudge = _fudge_factor(numerator[usable], error[usable])
     d = numerator / (error + fudge)
@@ -190,14 +194,8 @@ def sam_test(
     distinct = len(labellings) // max(int(true.sum()), 1)
     result.summary["enough_permutations"] = distinct * settings.q_value >= 1
     if not result.summary["enough_permutations"]:
-        remedy = "Raise compare.permutations"
-        if relabelling.possible <= settings.permutations:
-            remedy = "Use the default method, or more replicates"
-        result.warnings.append(
-            f"{contrast.name}: too few permutations ({distinct} distinct) to support a false "
-            f"discovery rate of {settings.q_value:g}; SAM's q-values below {1 / distinct:.2g} "
-            f"are only a ranking. {remedy}."
-        )
+        all_drawn = relabelling.possible <= settings.permutations
+        result.concerns.append(Concern(SAM_FEW_REPLICATES if all_drawn else SAM_FEW_PERMUTATIONS))
     return result
 
 
@@ -231,7 +229,7 @@ def _fudge_factor(numerator: Floats, error: Floats) -> float:
 
 
 def _arrange(
-    evidence: Evidence, contrast: Contrast, model: Model, rows: Ints, warnings: list[str]
+    evidence: Evidence, contrast: Contrast, model: Model, rows: Ints, concerns: list[Concern]
 ) -> _Relabelling:
     """Differences within pairs, or else classes that are exchanged within pairs and batches."""
     replicates, sides = evidence.replicates, contrast.conditions
@@ -243,10 +241,7 @@ def _arrange(
         pair = replicates.pair[units]
         if len(set(zip(pair, classes, strict=True))) > len(set(pair)):
             if len(set(zip(pair, strata, strict=True))) > len(set(pair)):
-                warnings.append(
-                    f"{contrast.name}: some pairs span batches, which SAM cannot allow for. The "
-                    "default method can."
-                )
+                concerns.append(Concern(SAM_SPLIT_PAIRS))
             strata = pair
             if len(sides) == 2 and len(set(zip(pair, classes, strict=True))) == len(units):
                 _, first, second = np.intersect1d(

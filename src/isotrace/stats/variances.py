@@ -5,6 +5,9 @@
 - Sides (Welch's correction, moderated): where one side has many more values, the pooled variance is
   mostly its own, while the error of the difference comes mostly from the other.
 - Replicates (after Ritchie et al. 2006): each counts by its scatter over many rows.
+
+Few replicates can agree by chance in all rows at once, as when they happen to be of one sex. So
+the smaller side may prove noisier than the larger, but never quieter.
 """
 
 from dataclasses import replace
@@ -13,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from isotrace.core.arrays import Floats, Ints
+from isotrace.core.arrays import Bools, Floats, Ints
 from isotrace.stats.design import ReplicateLogs
-from isotrace.stats.linear_model import Model, fit_block
+from isotrace.stats.linear_model import Fit, Model, fit_block
 from isotrace.stats.samples import CELLS_PER_BLOCK, row_blocks
 
 _FLOOR_SHARE_OF_MEDIAN = 1e-5  # limma's
@@ -29,6 +32,7 @@ _DF_RANGE = (0.5, 50.0)
 _UNEVEN_SHARE = 0.62  # of the difference's variance, from one side; 3 against 2 stays below
 _FEWEST_ROWS = 50
 _LEAST_DF = 0.9
+_TAIL = 0.05
 
 # The weights of replicates.
 _MOST_FOR_WEIGHTS = 3000
@@ -41,6 +45,9 @@ _FITTED_EXACTLY = 0.999
 # never counts more than is usual in its condition, and less only beyond this ratio of variances.
 _TOLERATED = 2.0
 _WIDEST_RATIO = 100.0
+_MOST_LOWERED = 20
+_LEAST_Z = 3.0
+_ROUNDING_EFFECT = 1e-9
 
 
 class Prior(NamedTuple):
@@ -52,6 +59,14 @@ class Prior(NamedTuple):
             return self.variance
         total = np.where(self.df + df > 0, self.df + df, np.nan)
         return (self.df * self.variance + squares) / total
+
+
+class Weights(NamedTuple):
+    """One entry per replicate of a model."""
+
+    used: Floats  # inverse variances, with a median of 1
+    excess: Floats  # its variance over the most that is tolerated in its condition, from 1 up
+    lowered: Bools  # whether it counts less for that
 
 
 def constant_prior(squares: Floats, df: Floats) -> Prior:
@@ -105,8 +120,10 @@ def fitted_prior(squares: Floats, df: Floats, curves: list[Floats], lines: list[
     return Prior(np.exp(np.einsum("t,tr->r", best[:-1], basis)), float(np.exp(best[-1])))
 
 
-def welch(logs: ReplicateLogs, model: Model, variance: Floats, df: Floats) -> tuple[Floats, Floats]:
-    """The moderated variance and its degrees of freedom, anew for the uneven rows.
+def welch(
+    logs: ReplicateLogs, model: Model, fit: Fit, variance: Floats, df: Floats
+) -> tuple[Floats, Floats]:
+    """The moderated variance and its degrees of freedom, anew where that weakens an uneven row.
 
     Each side's variance is shrunk towards the row's, by as much as the two sides agree over all
     rows. `model` is of two conditions, and `variance` is NaN in rows that are not tested.
@@ -121,6 +138,9 @@ def welch(logs: ReplicateLogs, model: Model, variance: Floats, df: Floats) -> tu
     both = ((own_df > _LEAST_DF) & (squares > ROUNDING_VARIANCE)).all(axis=0)
     if both.sum() < _FEWEST_ROWS or not uneven.any():
         return variance, df
+    judged = both & uneven
+    if _never_noisier(squares[:, judged], own_df[:, judged], shares[:, judged].argmax(axis=0)):
+        return variance, df
     half = own_df[:, both] / 2
     first, second = np.log(squares[:, both]) - special.digamma(half)
     excess = (first - second).var(ddof=1) - special.polygamma(1, half).sum(axis=0).mean()
@@ -129,27 +149,51 @@ def welch(logs: ReplicateLogs, model: Model, variance: Floats, df: Floats) -> tu
     common_df = 2 * _inverse_trigamma(excess)
     parts = shares * (common_df * variance[rows] + squares) / (common_df + own_df)
     satterthwaite = parts.sum(axis=0) ** 2 / (parts**2 / (common_df + own_df)).sum(axis=0)
-    variance, df, changed = variance.copy(), df.copy(), rows[uneven]
-    variance[changed] = parts.sum(axis=0)[uneven]
-    df[changed] = np.minimum(df[changed], satterthwaite[uneven])
+    own, own_df = parts.sum(axis=0), np.minimum(df[rows], satterthwaite)
+    size = np.abs(fit.effect[rows]) / np.sqrt(fit.unscaled[rows])
+    pooled_tail = special.stdtr(df[rows], -size / np.sqrt(variance[rows]))
+    weaker = uneven & (special.stdtr(own_df, -size / np.sqrt(own)) > pooled_tail)
+    variance, df = variance.copy(), df.copy()
+    variance[rows[weaker]], df[rows[weaker]] = own[weaker], own_df[weaker]
     return variance, df
 
 
-def replicate_weights(logs: ReplicateLogs, model: Model, counts: Ints) -> Floats:
-    """Inverse variances with a median of 1. `counts` is each row's number of values."""
+def replicate_weights(logs: ReplicateLogs, model: Model, counts: Ints) -> Weights:
+    """`counts` is each row's number of values."""
     size = len(model.units)
     most = max(min(_MOST_FOR_WEIGHTS, CELLS_PER_BLOCK // model.terms.size), _FEWEST_ROWS)
     order = np.lexsort((np.random.default_rng(0).permutation(len(counts)), -counts))[:most]
     rows = np.sort(order[counts[order] > 2])
     variances = np.ones(size)
     if len(rows) < _FEWEST_ROWS:
-        return variances
+        return Weights(variances, variances, np.zeros(size, dtype=bool))
     block = logs.take(rows, model.units)
     for _ in range(_ROUNDS):
         variances *= _excess(block, replace(model, weights=1 / variances))
         variances = np.clip(variances / np.median(variances), 1 / _WIDEST_RATIO, _WIDEST_RATIO)
-    tempered = _tempered(variances, np.unique(model.condition, return_inverse=True)[1])
-    return np.asarray(np.median(tempered) / tempered)
+    usual, excess = _tempered(variances, np.unique(model.condition, return_inverse=True)[1])
+    lowered = _worth_lowering(block, replace(model, weights=1 / usual), excess)
+    used = usual * np.where(lowered, excess, 1)
+    return Weights(np.median(used) / used, excess, lowered)
+
+
+def _worth_lowering(block: Floats, model: Model, excess: Floats) -> Bools:
+    """The replicates without which the fold changes of clearly most rows come nearer to 0.
+
+    That holds for one that is noisy. One that only differs, such as a male among females, may be
+    what keeps the conditions alike, and without it sex would become the contrast.
+    """
+    lowered = np.zeros(len(excess), dtype=bool)
+    sizes = np.abs(fit_block(block, model)[0].effect)
+    for at in np.argsort(-excess, kind="stable")[: min((excess > 1).sum(), _MOST_LOWERED)]:
+        weights = model.weights.copy()
+        weights[at] /= excess[at]
+        tried = np.abs(fit_block(block, replace(model, weights=weights))[0].effect)
+        gains = sizes - tried
+        nearer, further = (gains > _ROUNDING_EFFECT).sum(), (gains < -_ROUNDING_EFFECT).sum()
+        if nearer - further > _LEAST_Z * np.sqrt(nearer + further):
+            lowered[at], model, sizes = True, replace(model, weights=weights), tried
+    return lowered
 
 
 def _inverse_trigamma(value: float) -> float:
@@ -189,8 +233,17 @@ def _by_side(block: Floats, model: Model) -> Floats:
     return np.array([[one[:, side].sum(axis=1) for side in (first, ~first)] for one in cells])
 
 
-def _tempered(variances: Floats, condition: Ints) -> Floats:
-    """Each condition's usual variance, times what a replicate has beyond the tolerated."""
+def _never_noisier(squares: Floats, df: Floats, side: Ints) -> bool:
+    """Whether each row's `side` scatters much more than the other less often than by chance."""
+    if len(side) < _FEWEST_ROWS:
+        return False
+    own, other = (side, np.arange(len(side))), (1 - side, np.arange(len(side)))
+    tails = special.fdtrc(df[own], df[other], (squares / df)[own] / (squares / df)[other])
+    return bool((tails < _TAIL).mean() < _TAIL)
+
+
+def _tempered(variances: Floats, condition: Ints) -> tuple[Floats, Floats]:
+    """For each replicate: its condition's usual variance, and what it has beyond the tolerated."""
     sizes = np.bincount(condition)
     groups = [variances[condition == at] for at in range(len(sizes))]
     excess = np.maximum(variances / np.array(list(map(np.median, groups)))[condition], _TOLERATED)
@@ -198,9 +251,11 @@ def _tempered(variances: Floats, condition: Ints) -> Floats:
     usual = np.bincount(condition, ordinary) / sizes
     # A lone replicate leaves no residual, so it is taken to be as noisy as any condition.
     usual[sizes == 1] = usual[sizes > 1].max() if (sizes > 1).any() else 1.0
-    # With equal sizes, equal weights stay right even where a row's variances differ otherwise.
+    # With like sizes, equal weights stay right even where a row's variances differ otherwise.
     slack = _TOLERATED ** (sizes.min() / sizes.max())
-    return np.asarray(np.minimum(usual * slack, usual.max())[condition] * excess / _TOLERATED)
+    usual = np.minimum(usual * slack, usual.max())
+    usual = np.array([usual[sizes >= size].max() for size in sizes])
+    return usual[condition], excess / _TOLERATED
 
 
 def _excess(block: Floats, model: Model) -> Floats:

@@ -20,6 +20,7 @@ from isotrace.formats.paths import prepare_table, refuse_overwriting
 from isotrace.formats.results import REPORT, HeldResults
 from isotrace.formats.tables.writer import write_table
 from isotrace.pipeline.matrix_statistics import Rows, Statistics
+from isotrace.pipeline.own_matrix import unknown_in_own
 from isotrace.report.page import draw_report, judge_results
 from isotrace.stats.agreement import Agreement
 from isotrace.stats.design import find_contrasts, find_replicates
@@ -77,7 +78,9 @@ def compare_file(
     samples, ratios = sample_names(given.design), given.ratios
     values = combine_runs(given.values, given.design["run"].to_list(), given.design, ratios=ratios)
     statistics = Statistics(given.design, settings, ratios, reporter)
-    rows = Rows("rows", given.ids, given.annotations, given.support)
+    unknown = unknown_in_own(Path(matrix), given, values)
+    statistics.warnings += unknown.warnings
+    rows = Rows("rows", given.ids, given.annotations, given.support, unknown.value)
     agreed, beside = statistics.normalise(rows, values)
     differential = statistics.test(rows, values)
     summary = {"ratios": ratios, "samples": beside["samples"].to_dicts()}

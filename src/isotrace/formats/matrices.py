@@ -86,6 +86,7 @@ class MatrixFile:
     ratios: bool
     notes: list[str]
     warnings: list[str]
+    first_heading: str = ""
 
 
 def read_matrix(
@@ -173,6 +174,7 @@ def read_matrix(
         ratios,
         notes,
         warnings,
+        first,
     )
 
 

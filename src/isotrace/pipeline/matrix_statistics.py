@@ -14,7 +14,8 @@ from isotrace.stats.agreement import Agreement, agreement
 from isotrace.stats.differential import compare_matrix
 from isotrace.stats.normalisation import normalise
 from isotrace.stats.proteins import Level, combine_ions
-from isotrace.stats.samples import AnyMatrix, sample_names, take_cells
+from isotrace.stats.samples import AnyMatrix, Unknown, sample_names, take_cells, without_cells
+from isotrace.stats.unknown import mark_unknown, unknown_level
 
 
 class Rows(NamedTuple):
@@ -26,6 +27,7 @@ class Rows(NamedTuple):
     annotations: pl.DataFrame
     """Columns to repeat beside the tests. With `peptide` and `protein`, proteins are made."""
     support: Floats | Ints | None = None
+    unknown: Unknown | None = None
 
 
 @dataclass(eq=False)
@@ -46,7 +48,10 @@ class Statistics:
         with self.reporter.step("Normalising"):
             names = _protein_names(rows) if compare.reference_proteins else None
             samples = sample_names(self.design)
-            scaling = normalise(values, samples, compare, names, ratios=self.ratios)
+            basis = values
+            if compare.normalise == "tic" and rows.unknown and not self.ratios:
+                basis = _known_in_all(values, rows.unknown)
+            scaling = normalise(basis, samples, compare, names, ratios=self.ratios)
             values *= scaling.factors  # type: ignore[operator]
             agreed = agreement(values, self.design)
         self.warnings += scaling.warnings
@@ -69,8 +74,12 @@ class Statistics:
             )
         new = [text for text in found.warnings if text not in self.warnings]
         self.warnings += [f"For {rows.level}, {text}" if self.tests else text for text in new]
-        self.tests[rows.level] = found.summary
-        return _annotated(found.table, rows.annotations)
+        table, summary = _annotated(found.table, rows.annotations), found.summary
+        if rows.unknown:
+            how = rows.unknown, self.design, self.settings.compare
+            table, summary = mark_unknown(table, summary, *how, ratios=self.ratios)
+        self.tests[rows.level] = summary
+        return table
 
     def combine(self, rows: Rows, values: AnyMatrix) -> tuple[dict[str, Level], dict[str, Any]]:
         """The peptides and proteins, and their summary. Nothing if no row names a peptide."""
@@ -82,11 +91,27 @@ class Statistics:
             forms, groups = (known[name][named].to_list() for name in ("peptide", "protein"))
             own = take_cells(values, named, range(values.shape[1]))
             found = combine_ions(forms, groups, own, self.settings.proteins, ratios=self.ratios)
-        return {"peptides": found.peptides, "proteins": found.proteins}, found.summary
+        levels = {"peptides": found.peptides, "proteins": found.proteins}
+        for name, level in levels.items():
+            if rows.unknown:
+                member = named[[ion for ions in level.members for ion in ions]]
+                group = np.repeat(np.arange(len(level.rows)), level.rows["ions"].to_numpy())
+                parts = values, member, group, level.values
+                unknown = unknown_level(rows.unknown, *parts, ratios=self.ratios)
+                levels[name] = level._replace(unknown=unknown)
+        return levels, found.summary
 
     def test_level(self, name: str, level: Level) -> pl.DataFrame:
         rows = Rows(name, level.rows[:, 0], level.rows[:, 1:], level.rows["ions"].to_numpy())
-        return self.test(rows, level.values)
+        return self.test(rows._replace(unknown=level.unknown), level.values)
+
+
+def _known_in_all(values: AnyMatrix, unknown: Unknown) -> AnyMatrix:
+    """Totals compare only over the rows that every sample could show."""
+    anywhere = np.zeros(len(values), np.bool_)
+    for sample in range(values.shape[1]):
+        anywhere |= unknown(sample)
+    return without_cells(values, lambda _: anywhere) if anywhere.any() else values
 
 
 def _protein_names(rows: Rows) -> pl.Series:

@@ -22,7 +22,8 @@ from isotrace.match.tabulate import Ions
 from isotrace.pipeline.given_tables import GivenTables
 from isotrace.pipeline.identifications.filtering import Identifications
 from isotrace.quality.mass import MassReference
-from isotrace.stats.samples import AnyMatrix
+from isotrace.stats.coverage import Coverage
+from isotrace.stats.samples import AnyMatrix, Unknown
 
 # A field that a stage is still to fill. Stages that `need` it are run only once it is there.
 _LATER: Any = None
@@ -48,6 +49,7 @@ class BySample(NamedTuple):
     values: AnyMatrix
     cells: pl.DataFrame | None
     """The named rows of its long table, if there are identifications."""
+    unknown: Unknown | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,6 +90,8 @@ class Study:
     requests: Mapping[str, pl.DataFrame] = _LATER
     assignments: Assignments = _LATER
     ions: Ions = _LATER
+    coverage: Coverage | None = None
+    """What each run could show of them. Without it, whatever has no value counts as absent."""
     ratios: Ratios | None = None
     """With one column per run."""
     samples: Mapping[str, BySample] = _LATER
@@ -102,6 +106,11 @@ class Study:
     @property
     def scales(self) -> Scales:
         return self.links.scales
+
+    @property
+    def quantities(self) -> pl.DataFrame:
+        """Those of the ions, with `cut` where the runs' ranges are known."""
+        return self.coverage.cells if self.coverage else self.ions.quantities
 
     @property
     def label(self) -> Label | None:

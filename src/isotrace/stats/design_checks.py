@@ -119,7 +119,7 @@ def _merging_warnings(design: pl.DataFrame) -> list[str]:
     if most > 1 and len(short):
         warnings.append(
             f"The sample {some_of(short)} lacks some of the {most} fractions. Ions of those "
-            "fractions will seem lower in it."
+            "fractions count as unknown in it, but in a table from another program seem lower."
         )
     return warnings
 

@@ -18,7 +18,7 @@ from isotrace.core.arrays import Bools, Floats, Ints
 from isotrace.core.settings import ProteinSettings
 from isotrace.core.tables.ions import PROTEIN_SEPARATOR
 from isotrace.core.tables.statistics import PEPTIDES_LEADING, PROTEINS_LEADING
-from isotrace.stats.samples import Matrix, nan_medians, with_samples
+from isotrace.stats.samples import Matrix, Unknown, nan_medians, with_samples
 
 # All pairs would cost the square of a cohort's size. Beyond this many samples, each is compared
 # with the best covered ones only.
@@ -37,6 +37,9 @@ class Level(NamedTuple):
     """What each row is. The first column is its name."""
     values: Floats
     """Row by sample, linear, with NaN where there is none."""
+    members: Sequence[Sequence[int]] = ()
+    """The ions of each row."""
+    unknown: Unknown | None = None
 
     def table(self, samples: Sequence[str]) -> pl.DataFrame:
         return with_samples(self.rows, samples, self.values)
@@ -93,7 +96,8 @@ def combine_ions(
         combined = np.empty((len(labels), values.shape[1]))
         for place, (name, *_) in enumerate(labels):
             combined[place] = combine(values[members[name]].astype(np.float64), least)
-        return Level(pl.DataFrame(labels, schema, orient="row"), combined)
+        table = pl.DataFrame(labels, schema, orient="row")
+        return Level(table, combined, [members[name] for name, *_ in labels])
 
     of_peptides = level(peptide_rows, PEPTIDES_LEADING, rows_of, 1)
     of_proteins = level(protein_rows, PROTEINS_LEADING, ions_of, settings.min_ratios)

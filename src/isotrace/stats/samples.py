@@ -3,7 +3,7 @@
 Repeated injections are averaged, and fractions summed. The readers take either kind of matrix.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import Self, TypeVar, cast
 
@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 from scipy.sparse import csr_array
 
-from isotrace.core.arrays import Floats, Floats32, Ints
+from isotrace.core.arrays import Bools, Floats, Floats32, Ints
 
 CELLS_PER_BLOCK = 2_000_000
 _ROWS_TO_LEVEL = 20
@@ -66,6 +66,8 @@ class SparseMatrix:
 Matrix = Floats | Floats32
 AnyMatrix = Matrix | SparseMatrix
 Kind = TypeVar("Kind", bound=AnyMatrix)
+# Tells of a column, by its number, the rows that have no value since they could not be measured.
+Unknown = Callable[[int], Bools]
 
 
 def combine_runs(
@@ -94,6 +96,19 @@ def combine_runs(
     for column, (own, total) in enumerate(totals):
         combined[own, column] = total
     return cast(Kind, combined)
+
+
+def without_cells(values: AnyMatrix, unwanted: Callable[[int], Bools]) -> SparseMatrix:
+    """A copy, less the rows that `unwanted` marks for each column."""
+    rows, cells = [], []
+    for column in range(values.shape[1]):
+        own, present = present_cells(values, column)
+        kept = ~unwanted(column)[own]
+        rows.append(own[kept])
+        cells.append(present[kept])
+    columns = np.repeat(np.arange(len(rows)), list(map(len, rows)))
+    shape = len(values), len(rows)
+    return SparseMatrix(np.concatenate(rows), columns, np.concatenate(cells, dtype=float), shape)
 
 
 def _total(values: AnyMatrix, fractions: list[list[int]], ratios: bool) -> tuple[Ints, Floats]:

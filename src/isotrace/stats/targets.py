@@ -55,6 +55,15 @@ class Ions(NamedTuple):
     def maldi(self) -> bool:
         return SPOTS.keys() <= set(self.cells.columns)
 
+    @property
+    def cut(self) -> pl.Expr:
+        """Of the cells."""
+        return pl.col("cut") if "cut" in self.cells.columns else pl.repeat(False, pl.len())
+
+    @property
+    def cut_ions(self) -> pl.Series:
+        return self.cells.select(pl.col("ion").filter(self.cut)).to_series()
+
 
 def choose_targets(
     differential: pl.DataFrame, ions: Ions, q_value: float, settings: TargetSettings
@@ -109,18 +118,23 @@ def _changed(
 
 
 def _only_in(contrast: pl.DataFrame, ions: Ions, status: str, own: str, other: str) -> pl.DataFrame:
-    """Strong in every replicate of one side, with no like ion on the other that failed to link."""
+    """Strong wherever one side could show it, with no like ion on the other that failed to link."""
     level = pl.col("mean_log2_intensity")
+    unknown = pl.col(f"{own}_unknown") if f"{own}_unknown" in contrast.columns else 0
     alone = contrast.filter(
         pl.col("status") == status,
-        pl.col(own) >= pl.col(own).max().clip(2),
+        pl.col(own) >= 2,
+        pl.col(own) + unknown >= pl.col(own).max(),
         level >= level.quantile(LIMIT_QUANTILE) + LOG2_ABOVE_LIMIT,
     )
     seeds = ions.rows.join(alone, on="ion", how="semi")
     # In electrospray, singly charged ions that come and go are mostly background.
     seeds = seeds.filter((pl.col("charge") > 1) | ions.maldi)
     alone = alone.join(seeds, on="ion", how="semi")
-    rivals = ions.rows.join(contrast.filter(pl.col(other) > 0), on="ion", how="semi").sort("mz")
+    # A row of nothing but cut peaks has no values, and may be the other side's part of this one.
+    uncounted = (pl.col(own) == 0) & pl.col("ion").is_in(ions.cut_ions.implode())
+    rivals = contrast.filter((pl.col(other) > 0) | uncounted)
+    rivals = ions.rows.join(rivals, on="ion", how="semi").sort("mz")
     mz = seeds["mz"].to_numpy()
     left, right = pairs_within(mz, mz * ions.tolerance_ppm * 1e-6, rivals["mz"].to_numpy())
     seeds, rivals = seeds[left], rivals[right]
@@ -134,7 +148,7 @@ def _members(changed: pl.DataFrame, ions: Ions) -> pl.DataFrame:
 
     def best_cells(wanted: pl.DataFrame) -> pl.DataFrame:
         cells = ions.cells.join(wanted.select("ion"), on="ion", how="semi")
-        return cells.sort(-pl.col("intensity"), "run").unique("ion", keep="first")
+        return cells.sort(ions.cut, -pl.col("intensity"), "run").unique("ion", keep="first")
 
     relatives = _find_relatives(best_cells(changed), ions.cells, ions.tolerance_ppm)
     of_one_row = changed.select("ion", relative=pl.col("ion").min().over("id"))

@@ -10,6 +10,18 @@ ALIGNMENT = described(
     real("rt_s common_rt_s", "A time in the run, and the same moment on the common scale."),
 )
 
+COVERAGE = described(
+    *FEATURES.pick("run channel"),
+    real("rt_start_s rt_end_s", "A stretch without a gap, in the run's own time."),
+    real("common_start_s common_end_s", "The same on the common scale."),
+    real("low_mz high_mz", "Its range; the widest run's if sparse spectra leave it in doubt."),
+    real("step_s", "The usual time from one scan or fraction to the next."),
+    real("peak_width_s", "The usual width of a peak at half height."),
+)
+CUT_MARKS = described(
+    boolean("cut", "Part of the peak lies beyond what the run recorded, so it is not compared.")
+)
+
 # One Float64 column per sample follows these.
 MATRIX_LEADING = described(
     integer("ion", "The ion's number, by which tables refer to it. It holds for this result only."),

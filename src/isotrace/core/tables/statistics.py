@@ -37,6 +37,9 @@ DIFFERENTIAL = described(
     integer("n_test n_control", "Replicates with a value; all in `n_test` if there is no control."),
     real("mean_log2_intensity", "The mean of those values, normalised."),
 )
+UNKNOWN_COUNTS = described(
+    integer("n_test_unknown n_control_unknown", "Replicates in which it could not be measured.")
+)
 
 TARGETS = described(
     integer("rank", "The order of merit."),

@@ -21,6 +21,8 @@ from isotrace.stats.proteins import assign_groups
 MARKS = ("source", "extracted", "transfer_q")
 """How each quantity came about."""
 PAIR_MARKS = ("label", "pair", "ratio")
+WHOLE_INTENSITY = pl.when(~pl.col("cut")).then("intensity")
+"""For tables that are made to be compared, which a peak cut by its run's end would mislead."""
 BLOCK_CELLS = 1 << 20
 
 _MEASURED = ("mz", "charge", "rt_s", "rt_start_s", "rt_end_s", "intensity", "channel")
@@ -75,6 +77,7 @@ class Experiment:
         """
         number = {run: place for place, run in enumerate(self.runs)}
         cells = self.quantities.select("ion", "run", "feature", "peptide", *_MEASURED, *MARKS)
+        cells = cells.with_columns(cut=self.quantities.get_column("cut", default=False))
         cells = cells.with_columns(map=pl.col("run").replace_strict(number, return_dtype=pl.Int64))
         cells = cells.join(self.ions.select("ion", "protein"), on="ion")
         matches = self.identifications

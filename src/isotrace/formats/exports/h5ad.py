@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from isotrace.formats.atomic import write_whole
-from isotrace.formats.exports.experiment import Experiment
+from isotrace.formats.exports.experiment import WHOLE_INTENSITY, Experiment
 
 SOURCES = ("missing", "unidentified", "identified", "transferred")
 """What the codes of the layer `source` stand for."""
@@ -49,7 +49,7 @@ def write_h5ad(experiment: Experiment, path: Path) -> None:
 def _write_cells(file: Node, experiment: Experiment, ions: Any, time: str) -> None:
     _marked(file.create_group("layers"), "dict")
     layers = {
-        "X": pl.col("intensity").cast(pl.Float32),
+        "X": WHOLE_INTENSITY.cast(pl.Float32),
         "layers/source": _coded("source", SOURCES),
         "layers/extracted": pl.col("extracted"),
         "layers/transfer_q": pl.col("transfer_q").cast(pl.Float32),

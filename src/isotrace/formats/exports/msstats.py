@@ -5,14 +5,14 @@ from pathlib import Path
 import polars as pl
 
 from isotrace.chemistry.proforma import parse_proforma
-from isotrace.formats.exports.experiment import MARKS, Experiment
+from isotrace.formats.exports.experiment import MARKS, WHOLE_INTENSITY, Experiment
 from isotrace.formats.tables.writer import write_table
 
 
 def write_msstats(experiment: Experiment, path: Path) -> list[str]:
     """Returns warnings of what was left out or had to be made up."""
     (ions, ion_warnings), (runs, run_warnings) = _ions(experiment), _runs(experiment.design)
-    cells = experiment.cells.select("ion", "intensity", *MARKS, Run="run")
+    cells = experiment.cells.select("ion", WHOLE_INTENSITY, *MARKS, Run="run")
     # An ion is not missing from the fractions in which it never elutes.
     seen = cells.join(runs, on="Run").select("ion", "Fraction").unique()
     rows = ions.join(seen, on="ion").join(runs.with_row_index("order"), on="Fraction")

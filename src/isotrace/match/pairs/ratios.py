@@ -6,7 +6,7 @@ the spectra are quiet there, a bound.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -92,6 +92,22 @@ def tabulate_ratios(
     wide = {name: _wide_table(leading, long, name, runs) for name in label.channels[1:]}
     summary, warnings = _account(long, cells, missing, label, runs)
     return Ratios(long, wide["heavy"], wide.get("medium"), missing, summary, warnings)
+
+
+def without_cut_pairs(
+    found: Ratios, quantities: pl.DataFrame, label: Label, runs: Sequence[str]
+) -> Ratios:
+    """Flag the pairs with a member that is `cut`, and leave them out of the ratios by run.
+
+    Labels can shift the time of elution, so the members may have lost unequal shares.
+    """
+    long, cut = found.pair_ratios, quantities.filter("cut").select("run", "ion", "cut")
+    members = (long.select("run", ion=f"ion_{name}") for name in label.channels)
+    flags = [own.join(cut, ["run", "ion"], "left", maintain_order="left") for own in members]
+    long = long.with_columns(cut=pl.any_horizontal(own["cut"].fill_null(False) for own in flags))
+    leading, whole = found.ratios.select(RATIOS_LEADING.names()), long.filter(~pl.col("cut"))
+    wide = {name: _wide_table(leading, whole, name, runs) for name in label.channels[1:]}
+    return replace(found, pair_ratios=long, ratios=wide["heavy"], ratios_medium=wide.get("medium"))
 
 
 def lone_bounds(lone: pl.DataFrame, label: Label) -> pl.DataFrame:

@@ -113,6 +113,7 @@ def tabulate_peaks(
 ) -> SeriesPeaks:
     named = [(source.name, outcome) for source, outcome in zip(sources, outcomes, strict=True)]
     peaks, spectra = _peak_table(named), _spectrum_table(named)
+    ranges = [(one.first_mz, one.last_mz) for one in outcomes if not isinstance(one, str)]
     summary = {
         "method": settings.method,
         "spectra": len(spectra),
@@ -120,6 +121,7 @@ def tabulate_peaks(
         "peaks": len(peaks),
         "saturated_peaks": int(peaks["saturated"].sum()),
         "median_resolution": spectra["resolution"].median(),
+        "median_mz_range": np.median(ranges, axis=0).round(3).tolist() if ranges else None,
     }
     return SeriesPeaks(peaks, spectra, _run_warnings(sources) + _warnings(named), summary)
 

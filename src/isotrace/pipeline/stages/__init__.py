@@ -62,6 +62,12 @@ def _of_spectra(study: "Study") -> bool:
     return study.given is None
 
 
+def _ranges_known(study: "Study") -> bool:
+    """Tables of features do not tell them, and earlier releases did not note them."""
+    records = study.summary.get("runs") or {}
+    return all("recorded" in records.get(run, ()) for run in study.runs)
+
+
 def _by_vote(study: "Study") -> bool:
     return study.settings.transfer.method == "published"
 
@@ -111,6 +117,8 @@ STAGES = [
     Stage("score", "ions.vote", needs=("identified",), when=_by_vote, settings=("eipeptidi",),
           gives="assignments", label="Holding the vote"),
     Stage("tabulate", "ions.tabulate", needs=("links",), gives="ions"),
+    Stage("cover", "coverage.cover", needs=("ions",), when=_ranges_known, reads=("design",),
+          gives="coverage"),
 
     Stage("quantities", "given_tables.tabulate", needs=("ions", "given"), settings=("pairs",)),
     Stage("quantities", "ions.list_quantities", needs=("ions",), when=_of_spectra),

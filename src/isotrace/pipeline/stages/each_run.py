@@ -11,6 +11,7 @@ from isotrace.pipeline.lcms.pairs import pair_prepared
 from isotrace.pipeline.maldi.peaks import PeaksOrProblem, find_outcomes
 from isotrace.pipeline.maldi.series import SeriesPlan, detect_series
 from isotrace.pipeline.quality import judge_run, judge_series
+from isotrace.pipeline.recorded import recorded_in_run, recorded_in_series
 from isotrace.pipeline.store.kept_peaks import PeakTask
 from isotrace.pipeline.visit import Visit
 
@@ -25,6 +26,8 @@ def pick_peaks(task: PeakTask, workers: int | None, reporter: Reporter) -> list[
 def detect_in_series(visit: Visit, reporter: Reporter) -> Outcome[None]:
     assert isinstance(visit.source, SeriesPlan)
     series, record = detect_series(visit.source, visit.settings, visit.workers, reporter)
+    mz = record["spectra"]["median_mz_range"]
+    record["recorded"] = recorded_in_series(series.fractions, series.features, mz)
     others = zip(SERIES_TABLES, (series.fractions, series.peaks, series.discarded), strict=True)
     return Outcome(None, record, tables={"features": series.features, **dict(others)})
 
@@ -33,6 +36,7 @@ def detect_in_run(visit: Visit, reporter: Reporter) -> Outcome[None]:
     overview = Overview(visit.name)
     found = detect_prepared(visit.prepared(overview), visit.settings, visit.workers, reporter)
     record = {"features": len(found.features), "channels": found.summary}
+    record["recorded"] = recorded_in_run(visit.prepared())
     return Outcome(None, record, tables={"features": found.features, **overview.tables})
 
 

@@ -15,7 +15,7 @@ from isotrace.match.ions.linking import Matched, match_runs
 from isotrace.match.names.identified import Identified, assign_identifications
 from isotrace.match.names.searches import Searches, search_features
 from isotrace.match.names.transfer import Assignments, request_peaks, score_transfers
-from isotrace.match.pairs.ratios import Ratios, tabulate_ratios
+from isotrace.match.pairs.ratios import Ratios, tabulate_ratios, without_cut_pairs
 from isotrace.match.published.eipeptidi import vote_as_published
 from isotrace.match.published.gaps import match_by_gaps
 from isotrace.match.tabulate import Ions, tabulate_named
@@ -108,11 +108,11 @@ def long_tables(study: Study) -> dict[str, pl.DataFrame]:
     """`quantities`; and after transfer `identifications`, `transfers` and the method's own."""
     ions = study.ions
     if ions.identifications is None or ions.transfers is None:
-        return {"quantities": ions.quantities}
+        return {"quantities": study.quantities}
     dropped = study.identifications.dropped if study.identifications else None
     matches = [ions.identifications, *([] if dropped is None else [dropped])]
     return {
-        "quantities": ions.quantities,
+        "quantities": study.quantities,
         "identifications": pl.concat(matches, how="diagonal"),
         "transfers": ions.transfers,
         **study.assignments.tables,
@@ -131,6 +131,8 @@ def list_ratios(study: Study, work: Work) -> Outcome[Ratios]:
     assert study.paired and study.label
     ions, (pairs, lone) = study.ions, study.paired
     found = tabulate_ratios(pairs, ions.quantities, ions.rows, study.label, study.runs, lone)
+    if study.coverage:
+        found = without_cut_pairs(found, study.quantities, study.label, study.runs)
     tables = {"pair_ratios": found.pair_ratios}
     if study.identifications:
         tables["no_ratio"] = found.no_ratio

@@ -9,43 +9,56 @@ import polars as pl
 from isotrace.core.errors import InputError
 from isotrace.core.outcome import Outcome
 from isotrace.core.tables.pieces import Table, whole
-from isotrace.core.tables.statistics import DIFFERENTIAL
+from isotrace.core.tables.statistics import DIFFERENTIAL, UNKNOWN_COUNTS
 from isotrace.formats.exports.target_lists import in_layout
 from isotrace.pipeline.matrix_statistics import Rows, Statistics
 from isotrace.pipeline.study import BySample, Study, Work
 from isotrace.stats.design import find_contrasts, find_replicates
 from isotrace.stats.design_checks import check_design
-from isotrace.stats.samples import AnyMatrix, SparseMatrix, combine_runs, sample_names
+from isotrace.stats.samples import (
+    AnyMatrix,
+    SparseMatrix,
+    combine_runs,
+    sample_names,
+    without_cells,
+)
 from isotrace.stats.targets import SPOTS, Ions, choose_targets
+from isotrace.stats.unknown import unknown_ratios
 from isotrace.stats.wide import WideTable, mark_transfers, source_matrix, split_table
 
 # How well two masses of one run agree, where the run does not say and at best.
 MALDI_PPM, LEAST_PPM = 30.0, 5.0
 _RATIO_OF = {"ratios": "ratio", "ratios_medium": "ratio_medium"}
+_OF_CELLS = ("ion", "id", "run", "peptide", "source", "extracted", "intensity", *_RATIO_OF.values())
 
 
 def by_sample(study: Study, work: Work) -> Outcome[dict[str, BySample]]:
-    """`matrix`, and any tables of ratios."""
-    ions, runs, design = study.ions, study.runs, study.design
+    """`matrix`, and any tables of ratios. Peaks that are cut have no part in them."""
+    ions, runs, design, coverage = study.ions, study.runs, study.design, study.coverage
+    quantities = _whole(study.quantities)
     tables: dict[str, Table] = {} if study.planned is None else {"design": design}
     if ions.transfers is not None:
-        tables["matrix_sources"] = source_matrix(ions.rows, ions.quantities, design)
+        tables["matrix_sources"] = source_matrix(ions.rows, quantities, design)
 
     def combine(
         name: str, leading: pl.DataFrame, values: AnyMatrix, long: pl.DataFrame
     ) -> BySample:
-        ratios, cells, marked = name in _RATIO_OF, None, leading
+        ratios, cells, marked, unknown = name in _RATIO_OF, None, leading, None
         if study.planned is not None:
             values = combine_runs(values, runs, design, ratios=ratios)
+        if coverage:
+            unknown = unknown_ratios(coverage.unknown, long, values) if ratios else coverage.unknown
+            if coverage.fractionated and not ratios:  # A part of a sum would pass for less.
+                values = without_cells(values, unknown)
         if study.identifications:
-            cells = long.drop_nulls(["peptide", _RATIO_OF.get(name, "intensity")])
+            cells = _whole(long).drop_nulls(["peptide", _RATIO_OF.get(name, "intensity")])
             marked = mark_transfers(leading, cells, design)
         # The columns of matrix.tsv are fixed, so its marks are in matrix_sources.tsv.
         tables[name] = WideTable(marked if ratios else leading, sample_names(design), values)
-        return BySample(marked, values, cells)
+        return BySample(marked, values, cells, unknown)
 
-    intensities = SparseMatrix.of_quantities(ions.quantities, len(ions.rows), runs)
-    found = {"matrix": combine("matrix", ions.rows, intensities, ions.quantities)}
+    intensities = SparseMatrix.of_quantities(quantities, len(ions.rows), runs)
+    found = {"matrix": combine("matrix", ions.rows, intensities, quantities)}
     for name in _RATIO_OF:
         if study.ratios and (by_run := getattr(study.ratios, name)) is not None:
             found[name] = combine(name, *split_table(by_run, len(runs)), study.ratios.pair_ratios)
@@ -67,7 +80,7 @@ def compare(study: Study, work: Work) -> Outcome[None]:
 
 
 def list_targets(study: Study, work: Work) -> Outcome[None]:
-    cells, rows, settings = study.ions.quantities, study.ions.rows, study.settings
+    cells, rows, settings = study.quantities, study.ions.rows, study.settings
     if study.maldi:
         spots = study.features.select("run", "feature", *SPOTS)
         cells = cells.join(spots, on=["run", "feature"], how="left")
@@ -88,6 +101,13 @@ def list_targets(study: Study, work: Work) -> Outcome[None]:
     return Outcome(None, {"targets": found.summary}, found.warnings, tables)
 
 
+def _whole(cells: pl.DataFrame) -> pl.DataFrame:
+    """Those that are not cut. A cohort's cells are many, so only what is needed is copied."""
+    if "cut" not in cells.columns or not cells["cut"].any():
+        return cells
+    return cells.select(name for name in _OF_CELLS if name in cells.columns).filter(~cells["cut"])
+
+
 def _can_test(study: Study) -> tuple[bool, list[str]]:
     """The design was sound for all runs, but may not be for those that could be used."""
     if study.planned is None:
@@ -106,10 +126,11 @@ def _can_test(study: Study) -> tuple[bool, list[str]]:
 
 
 def _compare(study: Study, table: BySample, testing: bool, work: Work) -> Outcome[None]:
-    (leading, values, cells), samples = table, sample_names(study.design)
+    (leading, values, cells, unknown), samples = table, sample_names(study.design)
     values = copy(values)  # They are scaled in place.
     statistics = Statistics(study.design, study.settings, bool(study.label), work.reporter)
     rows = Rows("ratios" if statistics.ratios else "ions", leading[:, 0], leading[:, 1:])
+    rows = rows._replace(unknown=unknown)
     _, agreed = statistics.normalise(rows, values)
     summary = {name: agreed[name].to_dicts() for name in ("samples", "agreement")}
     tables: dict[str, Table] = dict(agreed)
@@ -134,11 +155,12 @@ def _compare(study: Study, table: BySample, testing: bool, work: Work) -> Outcom
 
 def _tests_by_ion(study: Study) -> pl.DataFrame:
     """The tests with the `ion` of each row. A row of ratios stands for the ions of its pairs."""
-    tests = whole(study.tables["differential"]).select(DIFFERENTIAL.names())
+    columns = [*DIFFERENTIAL, *(UNKNOWN_COUNTS if study.coverage else ())]
+    tests = whole(study.tables["differential"]).select(columns)
     if not study.label:
         return tests.with_columns(ion=pl.col("id").cast(pl.Int64))
     if "differential_medium" in study.tables:
-        medium = whole(study.tables["differential_medium"]).select(DIFFERENTIAL.names())
+        medium = whole(study.tables["differential_medium"]).select(columns)
         tests = pl.concat([tests, medium.with_columns(pl.col("contrast") + " (medium)")])
     return tests.join(_members(study).select("id", "ion").unique(), on="id")
 

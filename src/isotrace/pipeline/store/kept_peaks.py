@@ -70,8 +70,10 @@ def from_stage(stage: Outcome[None] | None) -> dict[str, PeaksOrProblem]:
         if isinstance(kept, str):
             outcomes[key] = kept
             continue
-        count, tic, noise, resolution, last_mz, warnings = kept
+        count, tic, noise, resolution, first_mz, last_mz, warnings = kept
         own = {name: values[first : first + count] for name, values in columns.items()}
-        outcomes[key] = SpectrumPeaks(own, tic, noise, resolution, last_mz, tuple(warnings))
+        outcomes[key] = SpectrumPeaks(
+            own, tic, noise, resolution, first_mz, last_mz, tuple(warnings)
+        )
         first += count
     return outcomes

@@ -23,6 +23,7 @@ class SpectrumPeaks(NamedTuple):
     tic: float
     noise: float
     resolution: float | None
+    first_mz: float
     last_mz: float
     warnings: tuple[str, ...]
 
@@ -67,6 +68,7 @@ def find_peaks(mz: NDArray[Any], intensity: NDArray[Any], settings: PeakSettings
         tic=tic * profile.unit,
         noise=found.noise * profile.unit,
         resolution=shape.resolution,
+        first_mz=float(profile.mz[0]),
         last_mz=float(profile.mz[-1]),
         warnings=tuple(warnings),
     )

@@ -53,8 +53,18 @@ def looks_like_profile(run: Run) -> bool:
         return True
     if run.declared_profile is not None:
         return run.declared_profile
-    charge = 2 * LATER_STEP / (above + below)[drawn]
-    return bool(np.median(abs(charge - charge.round())) > 0.12)  # by chance it is 0.25
+    # Light ions have few isotopes, and the step of heavy ones shows its charge only over many.
+    return not any(_steps_are_isotopes(run, apex[drawn], reach) for reach in (1, 3, 6))
+
+
+def _steps_are_isotopes(run: Run, apex: Ints, reach: int) -> bool:
+    """Whether the mean step over `reach` points on each side gives a whole charge."""
+    apex = apex[(apex >= reach) & (apex < len(run.mz) - reach)]
+    span = run.mz[apex + reach] - run.mz[apex - reach]
+    close = (span > 0) & (span < 2 * reach * WIDEST_PROFILE_STEP)
+    charge = 2 * reach * LATER_STEP / span[close]
+    whole = abs(charge - charge.round()) <= 0.12  # By chance a quarter are.
+    return bool(2 * whole.sum() >= max(len(apex), 1))
 
 
 def measure_peak_width(run: Run) -> PeakWidth | None:

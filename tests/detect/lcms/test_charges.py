@@ -20,7 +20,7 @@ def about_charges(found):
     return [warning for warning in found.warnings if "--max-charge" in warning]
 
 
-@pytest.mark.parametrize("charges", [(9,), (11,), (10, 12, 14), (16, 21), (28,)])
+@pytest.mark.parametrize("charges", [(9,), (11,), (10, 12, 14), (16, 21)])
 @pytest.mark.parametrize("area", [2e6, 1e9])
 def test_high_charges_are_learned(charges, area):
     ions = some_ions() + [heavy(z, 40 + 15 * k, area) for k, z in enumerate(charges)]
@@ -53,6 +53,13 @@ def test_a_given_limit_is_obeyed_with_a_warning(limit, charge):
     assert found.features["charge"].max() <= limit
     assert f"--max-charge {charge}." in about_charges(found)[0]
     assert not about_charges(detect_features(run, DetectSettings(max_charge=charge)))
+
+
+@pytest.mark.parametrize("area", [1e8, 1e9])
+def test_a_protein_keeps_its_charge_but_its_mass_is_doubted(area):
+    found = detect_features(run_of([*some_ions(), heavy(28, area=area)]))
+    assert set(found.features["charge"]) == {2, 28}
+    assert any("heavier than 20,000 Da" in warning for warning in found.warnings)
 
 
 def test_ions_beyond_every_limit_draw_a_warning():

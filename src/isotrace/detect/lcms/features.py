@@ -33,6 +33,8 @@ from isotrace.detect.lcms.traces import find_elution_peaks
 # A small run has few decoys, so its q-values would swing with their luck: it gets more searches.
 MOST_DECOY_SEARCHES = 4
 DECOY_POINTS = 4_000_000
+# Heavier envelopes are so broad that they fit about as well one isotope further on.
+HEAVIEST_SURE_MASS = 20_000
 DEFAULT_SETTINGS = DetectSettings()
 
 
@@ -114,7 +116,14 @@ def _detect_channel(
         "q_value_fallback": verdict.fallback,
     }
     account.warnings += _explain(found, verdict, settings) + _explain_charges(found)
-    return _feature_table(run, found, verdict)
+    table = _feature_table(run, found, verdict)
+    if heavy := int((table["mass"] > HEAVIEST_SURE_MASS).sum()):
+        account.warnings.append(
+            f"{heavy:,} of the features {'is' if heavy == 1 else 'are'} heavier than "
+            f"{HEAVIEST_SURE_MASS:,} Da, where a mass may be off by 1 Da or more and an intensity "
+            "a quarter too low. Check such ions with a program for intact proteins."
+        )
+    return table
 
 
 def _search_strips(

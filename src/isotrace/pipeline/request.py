@@ -103,6 +103,8 @@ def study_of_tables(
         )
         summary["identifications"] = further.summary
         warnings += further.warnings
+        for note in further.notes:
+            reporter.note(note)
     if matches.used.filter(~pl.col("decoy")).is_empty():
         remedy = 'Give them with --ids, or name their column with --column "peptide=HEADING"'
         raise InputError(tables[0].path, "there are no identifications to share", remedy)

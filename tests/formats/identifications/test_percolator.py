@@ -39,6 +39,12 @@ def test_its_masses_show_the_fixed_modifications(site, name, mass, headings, wri
     assert (loaded.warnings, len(loaded.notes)) == ((), bool(name))
 
 
+def test_results_without_masses_say_so(tmp_path):
+    loaded = load(tmp_path, [{"Peptide": "K.AMK.A"}])
+    assert "no masses" in loaded.notes[0]
+    assert not loaded.sources[0]["masses_checked"]
+
+
 def test_masses_that_nothing_explains_are_refused(tmp_path):
     with pytest.raises(InputError, match="does not have the mass"):
         load(tmp_path, pin(lambda m: 12.9, "Comet", ["CalcMass"]))

@@ -37,6 +37,10 @@ _FEW = 0.01  # Any search has such a share of odd matches.
 _OMIT_FIXED = ("MaxQuant", "Percolator", "mzTab")
 
 _NO_RUN = "its run is not among those analysed"
+_UNCHECKED = (
+    "There are no masses in {} to check the peptides by, so they are taken as written. Comet "
+    "leaves fixed modifications and labels out of them: if it searched with any, give its .pin."
+)
 _WRITE_PROFORMA = "Write every modification into the peptide, as in AC[Carbamidomethyl]M[+15.995]K"
 _REMEDIES = {
     OPEN_SEARCH: f"{_WRITE_PROFORMA}. For wide isolation, raise ids.max_precursor_offset_da",
@@ -93,7 +97,7 @@ def load_identifications(
             "q_values": basis,
             "time_unit": file.time_unit,
             "time_unit_from": file.time_basis,
-            "masses_checked": any(file.matches[name].count() for name in MASSES),
+            "masses_checked": _has_masses(file),
             "notes": list(file.notes),
         }
         for file, basis in zip(files, bases, strict=True)
@@ -137,6 +141,8 @@ def _of_masses(files: list[IdentificationFile]) -> tuple[list[str], list[str]]:
     """Warnings and notes on the modifications that were worked out from the files' masses."""
     doubts, usual = [], []
     for file in files:
+        if file.format == "Percolator" and not _has_masses(file):
+            usual.append(Doubt(_UNCHECKED, str(file.path)))
         for note in file.notes:
             if file.format.startswith(_OMIT_FIXED) and "Unimod" not in note:
                 usual.append(Doubt(f"{{}}: {note}.", str(file.path)))
@@ -147,6 +153,10 @@ def _of_masses(files: list[IdentificationFile]) -> tuple[list[str], list[str]]:
                 )
                 doubts.append(Doubt(f"{{}}: {note}. {check}", str(file.path)))
     return warnings_by_cause(doubts), warnings_by_cause(usual)
+
+
+def _has_masses(file: IdentificationFile) -> bool:
+    return any(file.matches[name].count() for name in MASSES)
 
 
 def _refuse_unusable(file: IdentificationFile, rows: pl.DataFrame, settings: IdSettings) -> None:

@@ -13,12 +13,15 @@ import pytest
 from isotrace import simulate_identifications
 from isotrace.commands.compare import compare_file
 from isotrace.commands.demo import write_experiment
+from isotrace.core.settings import Settings
 from isotrace.formats.results import HeldResults
 from isotrace.formats.tables.writer import write_table
 from isotrace.pipeline.opening import open_results
 from isotrace.report.page import compose, judge_results
 from isotrace.simulate.lcms.experiment import simulate_lcms
 from isotrace.simulate.lcms.settings import LcmsSimulation
+
+pytest_plugins = ["browsers"]
 
 NAMES = ["a1", "a2", "a3", "a4", "b1", "b2", "b3", "b4"]
 SMALL = LcmsSimulation(peptides=150, gradient_s=120, replicates=2, singletons=50)
@@ -95,11 +98,36 @@ def test_an_unrelated_sample_comes_before_a_weak_one_and_explains_the_cv(tmp_pat
     assert not [one for one in verdict["problems"] if "median CV" in one["text"]]
 
 
-def test_any_warning_takes_the_green_away(tmp_path):
-    settings = compare_file(*write_matrix(draw_logs(), tmp_path)).settings
+def test_any_warning_takes_the_green_away():
     manifest = {"command": "compare", "warnings": ["Something is odd."]}
-    verdict = judge_results(HeldResults(manifest, {}, settings)).verdict
+    verdict = judge_results(HeldResults(manifest, {}, Settings())).verdict
     assert verdict.headline[:2] == ("caution", "1 warning to read")
+
+
+def test_identifications_overrule_a_doubt_about_the_masses(lcms_results):
+    results, doubt = (
+        open_results(lcms_results),
+        "Its masses lie 90 ppm below those usual for peptides.",
+    )
+    manifest = {key: value for key, value in results.manifest.items() if key != "verdict"}
+    manifest["warnings"] = [f"treated_2: {doubt}"]
+    for ties, expected in ((manifest["ties"], []), ({}, manifest["warnings"])):
+        held = HeldResults(manifest | {"ties": ties}, results.tables, results.settings)
+        assert judge_results(held).verdict.summary["warnings"] == expected
+
+
+def test_background_and_an_absent_fasta_are_not_blamed():
+    def reasons(low_at_charge_2):
+        by_charge = [
+            {"charge": 1, "judged": 900, "low_confidence": 800},
+            {"charge": 2, "judged": 500, "low_confidence": low_at_charge_2},
+        ]
+        manifest = {"runs": {"r": {"features": 1400, "quality": {"by_charge": by_charge}}}}
+        return judge_results(HeldResults(manifest, {}, Settings())).verdict.summary["warnings"]
+
+    assert reasons(20) == []
+    (warning,) = reasons(300)
+    assert warning.startswith("r: 60% of its multiply charged") and "fasta" not in warning.lower()
 
 
 def test_run_its_rerun_and_watch_agree(command, tmp_path):

@@ -99,6 +99,7 @@ def qc(
         console.note(_compared(comparison))
     else:
         console.note(_describe_quality(result.summary))
+    console.tell_verdict(result.summary)
     console.note(f"Done. See {output / 'report.html'} and {output / 'qc.tsv'}")
 
 

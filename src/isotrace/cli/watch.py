@@ -69,9 +69,12 @@ def watch(
             scheduler=given.scheduler,
             reporter=console,
         )
-        sum_up(results.manifest, given.output, console)
+        manifest = results.manifest
         if lacking:
             console.warn(f"The watch ended without {some_of(lacking)}.")
+            if not results.warnings:  # A clean verdict knows nothing of what never came.
+                manifest = manifest | {"verdict": None}
+        sum_up(manifest, given.output, console)
         if formats:
             export_results(results, formats, reporter=console)
     if lacking or is_partial(results.manifest):

@@ -42,7 +42,7 @@ from isotrace.quality.inspection import View, lcms_views, share_found
 from isotrace.quality.mass import MassReference
 from isotrace.quality.matching import CONFIRMED, compare_with_ids, feature_spans, same_ion
 from isotrace.quality.summary import ratio, summarise
-from isotrace.report.page import draw_report
+from isotrace.report.page import draw_report, judge_results
 
 Paths = Iterable[str | PathLike[str]]
 
@@ -162,7 +162,9 @@ def check_quality(
         warnings += _entry_warnings(entry, parts[entry.name], bool(loaded) or len(entries) > 1)
     warnings = [*reference.warnings, *warnings]
     summary = _summary(entries, judged, parts, reference, settings) | {"warnings": warnings}
-    result = Quality(_result_table(entries, judged), summary, tuple(warnings))
+    checked = HeldResults({"command": "qc", "quality": summary, "warnings": warnings}, {}, settings)
+    summary = summary | judge_results(checked).verdict.summary
+    result = Quality(_result_table(entries, judged), summary, tuple(summary["warnings"]))
     if output is not None:
         write_with_cells(result.table, Path(output) / TABLE)
         with write_whole(Path(output) / SUMMARY) as handle:

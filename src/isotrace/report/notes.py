@@ -32,11 +32,15 @@ def _of_maldi(material: Material) -> Iterator[str]:
 
 
 def _of_quality(material: Material) -> Iterator[str]:
-    def is_rough(record: dict[str, Any]) -> bool:
-        channels = record.get("quality", {}).get("channels", {}).values()
-        return any(own["isotope_null"] == "assumed" for own in channels)
-
-    if runs := _runs_with(material, is_rough):
+    judged = [(run, record.get("quality", {})) for run, record in material.records.items()]
+    for table in material.entry("quality", "tables").values():
+        judged += table["runs"].items()
+    rough = [
+        run
+        for run, quality in judged
+        if any(own["isotope_null"] == "assumed" for own in quality.get("channels", {}).values())
+    ]
+    if runs := listed(list(dict.fromkeys(rough))):
         yield f"With so few features in {runs}, the marks of low confidence in qc.tsv are rough."
     digest = material.entry("quality", "digest")
     warned = material.command == "qc" or material.settings.quality.method == "published"

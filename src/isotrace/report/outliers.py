@@ -30,6 +30,7 @@ from isotrace.report.similarity import likely_swaps
 # These hold whatever the other runs do, so they also catch a fault that all runs share.
 MOST_LOW_CONFIDENCE, LEAST_ON_FEATURES, FEWEST_TO_JUDGE = 0.3, 0.5, 50
 MOST_LOW_IN_MALDI = 0.6  # Matrix clusters are a part of any sound spectrum.
+OFF_BAND = "those usual for peptides"  # from the warning on masses that quality control gives
 MOST_LOST_FRACTIONS = 0.05
 FARTHEST_PPM, FARTHEST_SCATTERS = 15.0, 6.0
 
@@ -165,13 +166,13 @@ def _of_masses(material: Material, run: str, own: dict[str, float]) -> Iterator[
             reason,
             advice,
             Harm.MISLEADS,
-            "identifications.* (on|fit) (a|any|no) (feature|peak)",
+            "identifications (match|lie on) a",
         )
     farthest = max(FARTHEST_PPM, FARTHEST_SCATTERS * (matches.get("mass_scatter_ppm") or 0))
     if on_features >= FEWEST_TO_JUDGE and abs(error := own.get("mass_error", 0)) > farthest:
         reason = f"Its masses lie {error:+.1f} ppm from those of its identified peptides."
         advice = "Masses in the tables are off by as much. Recalibrate the instrument."
-        yield Fault(run, reason, advice)
+        yield Fault(run, reason, advice, said=OFF_BAND)
 
 
 def _of_label(material: Material, run: str) -> Iterator[Fault]:

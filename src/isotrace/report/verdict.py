@@ -22,11 +22,11 @@ from isotrace.report.material import Material
 from isotrace.report.measures import Measures
 from isotrace.report.merging import merge_warnings
 from isotrace.report.notes import list_notes
-from isotrace.report.outliers import Flagged
+from isotrace.report.outliers import FARTHEST_PPM, OFF_BAND, Flagged
 from isotrace.report.rules import Harm
 from isotrace.report.style import counted, percent
 
-FEWEST_TO_COMPARE = 3
+FEWEST_TO_COMPARE, FEWEST_TO_REFUTE = 3, 5
 GOOD, CAUTION, BAD = "good", "caution", "bad"
 _NOTHING_TESTED = "Nothing was tested"
 
@@ -113,7 +113,7 @@ def give_verdict(
         text = f"Nothing was found: there are no {claims[0].what}. Check the input files."
         problems = [Problem(text, Harm.RUINS, title="Nothing was found")]
     problems = sorted(
-        [*problems, *_of_runs_and_stages(material, flagged)], key=lambda one: one.harm
+        [*problems, *_of_runs_and_stages(material, flagged, runs)], key=lambda one: one.harm
     )
     weakest, why = _weakest(material, flagged, runs, samples)
     figures = {
@@ -143,15 +143,18 @@ def _of_stages(manifest: Mapping[str, Any]) -> list[str]:
     return list(manifest.get("warnings", ()))
 
 
-def _of_runs_and_stages(material: Material, flagged: list[Flagged]) -> list[Problem]:
+def _of_runs_and_stages(
+    material: Material, flagged: list[Flagged], runs: Measures
+) -> list[Problem]:
     """Where a stage has named a flagged run's fault already, its warning stands for both."""
-    of_stages = _of_stages(material.manifest)
+    of_stages = [
+        text for text in _of_stages(material.manifest) if not _is_refuted(material, runs, text)
+    ]
     harms = {text: Harm.UNUSABLE for text in of_stages if text.startswith(_NOTHING_TESTED)}
     named: dict[str, list[str]] = {}
     texts = []
     for one in flagged:
-        name, untold = re.compile(rf"(?<![\w.-]){re.escape(one.name)}(?![\w-]|\.\w)"), []
-        own = [text for text in of_stages if one.name in text and name.search(text)]
+        own, untold = _naming(one.name, of_stages), []
         for fault in one.faults:
             told = [text for text in own if fault.said and re.search(fault.said, text)]
             for text in told:
@@ -177,6 +180,22 @@ def _of_runs_and_stages(material: Material, flagged: list[Flagged]) -> list[Prob
             [*texts, *of_stages], names, _noun(material), len(_names(material))
         )
     ]
+
+
+def _naming(name: str, warnings: list[str]) -> list[str]:
+    """A run may be called `a` or `2`, which must not be found in mere prose."""
+    after = r"[',:;]|\.(?!\w)| \(| (and|could|was|were|is|has)\b"
+    pattern = re.compile(rf"(?<![^ ']){re.escape(name)}(?={after})")
+    return [text for text in warnings if name in text and pattern.search(text)]
+
+
+def _is_refuted(material: Material, runs: Measures, warning: str) -> bool:
+    """Identified peptides show the calibration far better than the look of all masses does."""
+    run = warning.partition(": Its masses")[0]
+    if OFF_BAND not in warning or run not in runs:
+        return False
+    enough = material.entry("ties", run).get("on_features", 0) >= FEWEST_TO_REFUTE
+    return bool(enough and abs(runs[run].get("mass_error", FARTHEST_PPM)) < FARTHEST_PPM)
 
 
 def _headline(material: Material, problems: list[Problem], flagged: list[Flagged]) -> Headline:

@@ -84,7 +84,10 @@ def match_runs(
     linked = (sizes > 1)[ion_of_row]
     described = _describe_runs(index, groups, sorted(runs), linked, settings, workers)
     alignments = dict(sorted(item for group in groups for item in group.alignments.items()))
-    warnings = warnings_of(groups, described, places, settings, identified=landmarks is not None)
+    timed = features["rt_s"].min() != features["rt_s"].max()  # Single MALDI spots are not.
+    warnings = warnings_of(
+        groups, described, places, settings, identified=landmarks is not None, timed=timed
+    )
     if landmarks is not None:
         for run, alignment in alignments.items():
             described[run]["landmarks"] = alignment.landmarks

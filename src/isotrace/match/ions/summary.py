@@ -54,6 +54,7 @@ def warnings_of(
     settings: MatchSettings,
     *,
     identified: bool,
+    timed: bool = True,
 ) -> list[str]:
     """A warning for each cause that left runs unlinked, or linked on thin evidence.
 
@@ -76,7 +77,7 @@ def warnings_of(
         for run, alignment in group.alignments.items()
         if run != group.reference
     }
-    warnings = _thinly_linked({run: runs[run] for run in sorted(moved)}, settings)
+    warnings = _thinly_linked({run: runs[run] for run in sorted(moved)}, settings, timed)
     if settings.align:
         warnings += _in_another_order(moved)
     unshared = ", and neither give nor receive the names of peptides" * identified
@@ -119,7 +120,9 @@ def _in_another_order(alignments: dict[str, Alignment]) -> list[str]:
     ]
 
 
-def _thinly_linked(runs: dict[str, dict[str, Any]], settings: MatchSettings) -> list[str]:
+def _thinly_linked(
+    runs: dict[str, dict[str, Any]], settings: MatchSettings, timed: bool
+) -> list[str]:
     """Each run is named once, for the worst that follows from sharing little with the others."""
     by_chance, strongest, coarse = [], [], []
     for run, figures in runs.items():
@@ -130,7 +133,8 @@ def _thinly_linked(runs: dict[str, dict[str, Any]], settings: MatchSettings) -> 
         elif not (figures["tolerance_s"] and figures["tolerance_ppm"]):
             strongest.append(run)
         elif (
-            settings.align
+            timed
+            and settings.align
             and shape != "curve"
             and (anchors < FEWEST_FOR_CURVE or shape == "identity")
         ):

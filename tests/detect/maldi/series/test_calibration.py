@@ -87,7 +87,7 @@ def test_calibration_passes_through_fractions_that_lost_their_standards():
     assert found.fractions["calibration"][25:40].unique().to_list() == ["neighbours"]
     assert found.fractions["ill_calibrated"].to_list() == [False] * 20 + [True] * 40
     assert len(found.features) == len(masses)
-    assert any("not found in 15 fraction(s) (26-40)" in text for text in found.warnings)
+    assert ["40 of its fractions (21-60)" in text for text in found.warnings] == [True]
     assert largest_ppm(analyse(rows, 60, standards_mz=STANDARDS, method="published"), masses) > 200
 
 

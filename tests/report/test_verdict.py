@@ -158,6 +158,22 @@ def test_run_its_rerun_and_watch_agree(command, tmp_path):
     assert on_terminal(moved) == on_page(tmp_path / "moved" / "report.html") == warnings != []
 
 
+@pytest.mark.parametrize("fold", [1.5, 10])
+def test_a_failing_spray_is_named_though_no_ion_is_lost(fold, lcms_results):
+    results = open_results(lcms_results)
+    times = results.quantities["rt_s"]
+    during = pl.col("rt_s").is_between(times.quantile(0.3), times.quantile(0.65))
+    factor = pl.when(during & (pl.col("run") == "treated_2")).then(fold).otherwise(1)
+    tables = {
+        **results.tables,
+        "quantities": results.quantities.with_columns(pl.col("intensity") / factor),
+    }
+    verdict = judge_results(HeldResults(results.manifest, tables, results.settings)).verdict
+    falls = [one.runs for one in verdict.problems if re.search(r"fall (9|10|11)-fold", one.text)]
+    assert falls == [["treated_2"]] * (fold > 3)
+    assert len([one for one in verdict.problems if one.runs]) == len(falls)
+
+
 def test_warnings_are_told_even_if_nothing_can_be_analysed(command, tmp_path):
     for name in "ab":
         (tmp_path / f"{name}.mzML").write_text("no spectra", "utf-8")

@@ -134,7 +134,8 @@ class Material(HeldResults):
         source = pl.col("source")
         marks = {"named": source != "unidentified", "identified": source == "identified"}
         ion, rt_s = pl.col("ion").cast(pl.Int32), pl.col("rt_s").cast(pl.Float32)
-        cells = self.table("quantities").select("run", ion, rt_s, "mz", "extracted", **marks)
+        level = pl.col("intensity").cast(pl.Float32)
+        cells = self.table("quantities").select("run", ion, rt_s, level, "mz", "extracted", **marks)
         # In the table's order, which the figure of missing values follows, and not by name.
         parts = cells.partition_by("run", as_dict=True, include_key=False)
         return {str(run): part for (run,), part in parts.items()}

@@ -1,18 +1,21 @@
 """One row of figures for each run and for each sample, by which they are compared."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
-from isotrace.core.arrays import Bools, Floats
-from isotrace.report.material import Material
+from isotrace.core.arrays import Bools, Floats, Ints
+from isotrace.report.material import Material, evenly
+from isotrace.stats.samples import log2_of, nan_medians, row_means
 
 COMMON_IN_SHARE = 0.6  # of the runs, for an ion to be expected in all
 IONS_PER_STRETCH, MOST_STRETCHES = 25, 40
 WARP_POINTS = 50
 GAP_MISSING, GAP_EDGE_MISSING, SOUND_MISSING = 0.75, 0.5, 0.35
+DIP_FOLD, FEWEST_IN_STRETCH, FEWEST_STRETCHES = 3.0, 6, 4
+MOST_CELLS = 2_000_000
 
 Measures = dict[str, dict[str, Any]]
 """By name, then by measure. What is unknown is absent."""
@@ -24,6 +27,14 @@ class Gap(NamedTuple):
     start_s: float
     end_s: float
     missing: float
+
+
+class Dip(NamedTuple):
+    """A stretch of time in which a run's intensities fall, beside its own at other times."""
+
+    start_s: float
+    end_s: float
+    fold: float
 
 
 def peer_groups(design: pl.DataFrame, name: str) -> list[list[str]]:
@@ -115,7 +126,40 @@ def _missing(material: Material, group: list[str]) -> Measures:
         lacks = np.ones(len(runs), bool)
         lacks[own["ion"].to_numpy()] = False
         measures[run] = {"missing": float(lacks[common].mean()), "gap": _gap(lacks[common], rt_s)}
+    for run, dip in zip(cells, _dips(list(cells.values()), common, rt_s, len(runs)), strict=False):
+        measures[run]["dip"] = dip
     return measures
+
+
+def _dips(cells: list[pl.DataFrame], common: Ints, rt_s: Floats, ions: int) -> Iterator[Dip | None]:
+    """A failing spray keeps the strong ions, too low, and one factor per run cannot mend that."""
+    count = min(len(common) // IONS_PER_STRETCH, MOST_STRETCHES)
+    if count < FEWEST_STRETCHES:
+        return
+    kept = evenly(len(common), MOST_CELLS // len(cells))
+    logs, rt_s = np.empty((len(kept), len(cells))), rt_s[kept]
+    for place, own in enumerate(cells):
+        values = np.full(ions, np.nan)
+        values[own["ion"].to_numpy()] = own["intensity"].to_numpy()
+        logs[:, place] = log2_of(values[common[kept]])
+    logs -= np.nan_to_num(nan_medians((logs - row_means(logs)[:, None]).T))
+    logs -= nan_medians(logs)[:, None]
+    stretches = np.array_split(np.arange(len(kept)), count)
+    levels = np.array([nan_medians(logs[rows].T) for rows in stretches])
+    levels[
+        np.array([np.isfinite(logs[rows]).sum(axis=0) for rows in stretches]) < FEWEST_IN_STRETCH
+    ] = np.nan
+    levels -= nan_medians(levels)[:, None]
+    for own in levels.T:
+        known = np.isfinite(own)
+        falls = np.quantile(own[known], 0.75) - own if known.any() else own
+        low = falls > np.log2(DIP_FOLD)
+        # One stretch alone may hold the few peptides of a protein that differs.
+        if len(pairs := np.flatnonzero(low[:-1] & low[1:])):
+            first, last = stretches[pairs[0]][0], stretches[pairs[-1] + 1][-1]
+            yield Dip(rt_s[first], rt_s[last], float(2 ** np.median(falls[low])))
+        else:
+            yield None
 
 
 def _warps(material: Material, group: list[str]) -> Measures:

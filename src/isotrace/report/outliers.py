@@ -29,7 +29,7 @@ from isotrace.report.similarity import likely_swaps
 
 # These hold whatever the other runs do, so they also catch a fault that all runs share.
 MOST_LOW_CONFIDENCE, LEAST_ON_FEATURES, FEWEST_TO_JUDGE = 0.3, 0.5, 50
-MOST_LOW_IN_MALDI = 0.6  # Matrix clusters are a part of any sound spectrum.
+MOST_LOW_IN_MALDI = 0.75  # Matrix clusters are a part of any sound spectrum.
 OFF_BAND = "those usual for peptides"  # from the warning on masses that quality control gives
 MOST_LOST_FRACTIONS = 0.05
 FARTHEST_PPM, FARTHEST_SCATTERS = 15.0, 6.0
@@ -132,24 +132,29 @@ def _alone(material: Material, runs: Measures) -> Iterator[Fault]:
             reason = "It could not be aligned, so its ions are in rows of their own."
             advice = "Check whether it is a blank, a failed run or an unrelated sample."
             yield Fault(run, reason, advice, Harm.UNUSABLE, "rows of their own")
-        if gap := own.get("gap"):
-            start, end = material.on_time_axis(np.array(gap[:2]))
-            when = (
-                f"{start:.1f} to {end:.1f} min"
-                if material.timed
-                else f"fraction {start:.0f} to {end:.0f}"
-            )
-            reason = (
-                f"From about {when} it lacks {gap.missing:.0%} of the ions that most runs have."
-            )
-            advice = (
-                "Peptides that elute then will seem absent or too low. See its ion current in the "
-                "report: the signal may have dropped out."
-            )
-            yield Fault(run, reason, advice, Harm.MISLEADS, "no MS1 scans from")
+        yield from _of_gradient(material, run, own)
         yield from _of_masses(material, run, own)
         yield from _of_label(material, run)
         yield from _of_fractions(material, run)
+
+
+def _of_gradient(material: Material, run: str, own: dict[str, Any]) -> Iterator[Fault]:
+    gap, dip = own.get("gap"), own.get("dip")
+    if not (stretch := gap or dip):
+        return
+    start, end = material.on_time_axis(np.array(stretch[:2]))
+    when = (
+        f"{start:.1f} to {end:.1f} min" if material.timed else f"fraction {start:.0f} to {end:.0f}"
+    )
+    if gap:
+        what = f"it lacks {gap.missing:.0%} of the ions that most runs have"
+    else:
+        what = f"its intensities fall {stretch.fold:.0f}-fold beside those of the other runs"
+    advice = (
+        "Peptides that elute then will seem absent or too low. See its ion current in the report: "
+        "the signal may have dropped out."
+    )
+    yield Fault(run, f"From about {when} {what}.", advice, Harm.MISLEADS, "no MS1 scans from")
 
 
 def _of_masses(material: Material, run: str, own: dict[str, float]) -> Iterator[Fault]:

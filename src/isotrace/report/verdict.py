@@ -240,7 +240,7 @@ def _gauges(
     elif len(material.samples) > 1 and material.has_values:
         yield Gauge("Replicate CV", "unknown", "There are no replicates with enough in common.")
     if filled is not None:
-        text = f"Of the cells of {material.rows_title.lower()} by sample, this many have a value."
+        text = "The share of the table's cells that have a value."
         yield Gauge("Completeness", percent(filled), text)
 
 

@@ -218,6 +218,14 @@ def test_one_cause_gives_one_warning_with_all_its_files(tmp_path):
     assert "passed the filters for 'b'" in unsure
 
 
+def test_an_empty_file_draws_one_warning(tmp_path):
+    saved(tmp_path, written.plain(MATCHES[:1]), "a.tsv")
+    saved(tmp_path, "peptide\tcharge\trt_s\n", "b.tsv")
+    for runs, words in (("a", "b.tsv"), ("ab", "'b'")):
+        warnings = load_identifications([tmp_path / "*.tsv"], dict.fromkeys(runs)).warnings
+        assert [words in text for text in warnings] == [True]
+
+
 def test_a_few_odd_matches_are_only_noted(tmp_path):
     loaded = load(tmp_path, [{"peptide": "AXK"}, *[{}] * 200])
     assert loaded.warnings == ()

@@ -228,7 +228,7 @@ def _refuse_impossible(file: IdentificationFile, matches: pl.DataFrame) -> None:
 
 
 def _tidy_proteins(text: str, prefix: str) -> str | None:
-    names = []
+    names: list[str] = []
     for name in filter(None, map(str.strip, text.split(";"))):
         parts = re.split(r",\s*", name)
         is_list = len(parts) > 1 and all(map(_ACCESSION.fullmatch, parts))

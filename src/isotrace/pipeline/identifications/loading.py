@@ -63,10 +63,13 @@ def load_identifications(
     those that the identifications name.
     """
     settings = settings or IdSettings()
-    files, warnings = _read_files(paths, settings, progress)
+    files, empty = _read_files(paths, settings, progress)
     inferred, notes = _of_masses(files)
     names, unmatched = match_runs(files, runs)
-    warnings += inferred + unmatched
+    warnings = inferred + unmatched
+    # A run that an empty file leaves without identifications has just been warned of.
+    served = {run for found in names for run in found.values()}
+    (warnings if served.issuperset(runs or ()) else notes).extend(empty)
     rows = pl.concat(
         file.matches.with_columns(
             file=pl.lit(index, pl.Int64),

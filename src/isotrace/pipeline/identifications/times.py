@@ -284,9 +284,9 @@ def _scan_times(part: pl.DataFrame, scans: pl.DataFrame) -> pl.Series:
     )
     # An .ms1 file holds MS1 spectra only, so a position in it counts those alone.
     if cited["index"].count() and part["named"].str.contains(_MS1_FILE).fill_null(False).all():
-        surveys = scans.filter(ms_level=1)["rt_s"]
+        surveys_s = scans.filter(ms_level=1)["rt_s"]
         return cited["index"].replace_strict(
-            dict(enumerate(surveys)), default=None, return_dtype=pl.Float64
+            dict(enumerate(surveys_s)), default=None, return_dtype=pl.Float64
         )
     for key in ("native_id", "scan", "index"):
         spectra = scans.drop_nulls(key).unique(key, keep="none")

@@ -1,5 +1,6 @@
 """Runs of unequal ranges, from their spectra to the tests, and to `compare` on their tables."""
 
+import re
 import shutil
 
 import numpy as np
@@ -65,6 +66,17 @@ def test_compare_infers_them_for_a_matrix_that_was_moved(folder, tmp_path):
     found = compare_file(shutil.copy(folder / "out/matrix.tsv", tmp_path), folder / "design.tsv")
     assert_late_rows_are_unknown(found.differential)
     assert any("time or m/z in b1, b2" in text for text in found.summary["warnings"])
+
+
+def test_a_gap_in_one_run_draws_one_warning(tmp_path):
+    for seed, run in enumerate(tiny.RUNS):
+        times = np.arange(0, 240.0)
+        times = times[(abs(times - 120) > 40) | (run != "b1")]
+        write_mzml(draw_run(IONS, times=times, noise=0.03, seed=seed), tmp_path / f"{run}.mzML")
+    run_analysis(sorted(tmp_path.glob("*.mzML")), tmp_path / "out", workers=1)
+    warnings = isotrace.open(tmp_path / "out").manifest["warnings"]
+    (told,) = (text for text in warnings if re.search("gap|no MS1|lacks|against the", text))
+    assert "a gap without spectra in b1 (between 79 s and 161 s)" in told
 
 
 def test_msstats_gets_no_cut_peak(folder, tmp_path):

@@ -197,6 +197,14 @@ def test_proteins_rest_on_the_ions_within_reach():
     assert set(peptides["id"]) == {"PEP10", "PEP11", "PEP12", "PEP13"}
 
 
+def test_a_protein_seen_by_unlike_ions_is_in_neither_condition_alone():
+    proteins = [f"P{ion % 50}" for ion in range(COUNT)]
+    proteins[11] = proteins[280] = "APART"
+    short, amounts = ranges([(0, 400)]), dict.fromkeys(CONTROL, without(11))
+    study = analyse(dict.fromkeys(TREATED, short), amounts=amounts, proteins=proteins)
+    assert study.tables["differential_proteins"].filter(id="APART")["status"][0] == "not_measured"
+
+
 def test_one_whole_injection_is_enough():
     design = [(run + again, run, 1) for run in (*CONTROL, *TREATED) for again in "ab"]
     amounts = {run + again: without(281) for run in TREATED for again in "ab"}

@@ -26,6 +26,7 @@ from isotrace.report.rules import (
     Rule,
 )
 from isotrace.report.similarity import likely_swaps
+from isotrace.stats.unequal_ranges import UNEQUAL_RANGES
 
 # These hold whatever the other runs do, so they also catch a fault that all runs share.
 MOST_LOW_CONFIDENCE, LEAST_ON_FEATURES, FEWEST_TO_JUDGE = 0.3, 0.5, 50
@@ -154,7 +155,17 @@ def _of_gradient(material: Material, run: str, own: dict[str, Any]) -> Iterator[
         "Peptides that elute then will seem absent or too low. See its ion current in the report: "
         "the signal may have dropped out."
     )
-    yield Fault(run, f"From about {when} {what}.", advice, Harm.MISLEADS, "no MS1 scans from")
+    said = "no MS1 scans from" + f"|{UNEQUAL_RANGES}" * _unrecorded(material, run, stretch[:2])
+    yield Fault(run, f"From about {when} {what}.", advice, Harm.MISLEADS, said)
+
+
+def _unrecorded(material: Material, run: str, span_s: Sequence[float]) -> bool:
+    """Whether the run has no spectra in most of this span of the common scale."""
+    if "coverage" not in material.tables:
+        return False
+    own = material.table("coverage").filter(run=run)
+    shown_s = own["common_end_s"].clip(*span_s) - own["common_start_s"].clip(*span_s)
+    return bool(2 * shown_s.sum() < (span_s[1] - span_s[0]) * own["channel"].n_unique())
 
 
 def _of_masses(material: Material, run: str, own: dict[str, float]) -> Iterator[Fault]:

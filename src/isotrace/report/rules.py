@@ -3,6 +3,8 @@
 from enum import IntEnum
 from typing import NamedTuple
 
+from isotrace.stats.unequal_ranges import UNEQUAL_RANGES
+
 LOW, EITHER, HIGH = -1, 0, 1
 
 
@@ -53,6 +55,7 @@ RUN_RULES = (
         True,
         "It has {own:,.0f} features, against the usual {usual:,.0f}.",
         _LOADING,
+        said=UNEQUAL_RANGES,
     ),
     Rule(
         "tic",
@@ -70,6 +73,7 @@ RUN_RULES = (
         False,
         "It lacks {own:.0%} of the ions that most runs have, against the usual {usual:.0%}.",
         "Do not read its empty cells as absent peptides.",
+        said=UNEQUAL_RANGES,
     ),
     Rule(
         "peak_width",
@@ -168,6 +172,7 @@ RUN_RULES = (
         True,
         "It has {own:,.0f} heavy/light pairs, against the usual {usual:,.0f}.",
         "Many peptides have no ratio in it. Check that both channels were labelled and mixed.",
+        said=UNEQUAL_RANGES,
     ),
 )
 SCATTER_RULE = Rule(
@@ -182,7 +187,13 @@ SCATTER_RULE = Rule(
     harm=Harm.MISLEADS,
 )
 VALUES_RULE = Rule(
-    "values", LOW, 1.7, True, "It has {own:,.0f} values, against the usual {usual:,.0f}.", _LOADING
+    "values",
+    LOW,
+    1.7,
+    True,
+    "It has {own:,.0f} values, against the usual {usual:,.0f}.",
+    _LOADING,
+    said=UNEQUAL_RANGES,
 )
 FACTOR_RULE = Rule(
     "factor",

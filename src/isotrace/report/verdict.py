@@ -143,6 +143,12 @@ def _of_stages(manifest: Mapping[str, Any]) -> list[str]:
     return list(manifest.get("warnings", ()))
 
 
+def _without_told_gaps(material: Material, warnings: list[str]) -> list[str]:
+    """The warning of unequal ranges names the gaps, of which each run has warned by itself."""
+    leads = tuple(f"{run}: " for run in material.entry("coverage").get("runs_with_gaps", ()))
+    return [one for one in warnings if not ("no MS1 scans from" in one and one.startswith(leads))]
+
+
 def _of_runs_and_stages(
     material: Material, flagged: list[Flagged], runs: Measures
 ) -> list[Problem]:
@@ -150,6 +156,7 @@ def _of_runs_and_stages(
     of_stages = [
         text for text in _of_stages(material.manifest) if not _is_refuted(material, runs, text)
     ]
+    of_stages = _without_told_gaps(material, of_stages)
     harms = {text: Harm.UNUSABLE for text in of_stages if text.startswith(_NOTHING_TESTED)}
     named: dict[str, list[str]] = {}
     texts = []

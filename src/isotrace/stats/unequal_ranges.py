@@ -16,11 +16,13 @@ from isotrace.stats.samples import Matrix, Unknown, is_present
 LEAST_STEPS, LEAST_SHARE, SHARE_BY_DRIFT = 1.5, 0.01, 0.25
 GAP_STEPS, GAP_WIDTHS = 2.5, 1.5
 LEAST_MZ = 5.0
-MOST_NAMES = 12
+MOST_NAMES = 40
 MINUTES_FROM_S = 1200
 # Chance leaves no stretch of rows empty in which so many values are due.
 VALUES_DUE, CUT_SHARE = 25, 0.02
 
+UNEQUAL_RANGES = "cover the same ranges"
+"""By these words the verdict knows the warning, and does not tell its consequences again."""
 _WORDS = {
     "start": "a late start in {runs} (at {own}; others at {best})",
     "end": "an early end in {runs} (at {own}; others at {best})",
@@ -46,8 +48,8 @@ class _Lack(NamedTuple):
 
 def describe_ranges(
     coverage: Coverage, ions: pl.DataFrame, design: pl.DataFrame, *, timed: bool = True
-) -> tuple[dict[str, int], list[str]]:
-    """How many ions each run with a smaller range could not show, and the warning if any has."""
+) -> tuple[dict[str, Any], list[str]]:
+    """An account of the runs with a smaller range, and the warning if there are any."""
     lacks: defaultdict[tuple[str, str], list[tuple[str, _Lack]]] = defaultdict(list)
     counts, anywhere = {}, np.zeros(len(ions), np.bool_)
     # Each fraction may have a method of its own.
@@ -58,11 +60,13 @@ def describe_ranges(
                 counts[run], anywhere[beyond] = len(beyond), True
                 for lack in found:
                     lacks[lack.kind, lack.channel].append((run, lack))
+    gapped = dict.fromkeys(run for run, _ in lacks.get(("gap", ""), ()))
+    summary = {"ions_out_of_reach": counts, "runs_with_gaps": list(gapped)}
     if not lacks:
-        return {}, []
+        return summary, []
     parts = [_phrase(lacks[key], timed) for key in sorted(lacks, key=_order)]
-    return counts, [
-        f"The runs do not cover the same ranges: {'; '.join(parts)}. So {anywhere.sum():,} of "
+    return summary, [
+        f"The runs do not {UNEQUAL_RANGES}: {'; '.join(parts)}. So {anywhere.sum():,} of "
         f"{len(ions):,} ions could not be measured in every run. {CONSEQUENCE}"
     ]
 
@@ -88,7 +92,7 @@ def infer_ranges(
     if not (short := [name for place, name in enumerate(samples) if unknown(place)[filled].any()]):
         return None, []
     return unknown, [
-        f"The samples do not seem to cover the same ranges: there are no values over a long "
+        f"The samples do not seem to {UNEQUAL_RANGES}: there are no values over a long "
         f"stretch of time or m/z in {listed(short, MOST_NAMES)}. Rows there count as unknown, not "
         "as absent, and have the status not_measured if a whole condition lacks them. For the "
         "exact ranges, compare the table within the folder that isotrace run wrote."

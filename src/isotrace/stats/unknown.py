@@ -1,6 +1,5 @@
 """Carrying what is unknown from ions to ratios, peptides, proteins and the tests."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,27 +16,14 @@ NOT_MEASURED = "not_measured"
 _CLAIM_ABSENCE = (ABSENT, ONLY_IN_TEST, ONLY_IN_CONTROL, ONLY_IN_ONE)
 
 
-def unknown_groups(
-    unknown: Unknown,
-    member: Ints,
-    group: Ints,
-    values: AnyMatrix,
-    telling: Callable[[int], Floats] | None = None,
-) -> Unknown:
+def unknown_groups(unknown: Unknown, member: Ints, group: Ints, values: AnyMatrix) -> Unknown:
     """For rows that are made of others: each `member` counts for its `group`, a row of `values`.
 
-    A group without a value is unknown if any member is. `telling` weighs the members in a sample;
-    then a group is absent after all if most of its weight was measured.
+    A group without a value is unknown if any member is.
     """
 
     def of_sample(sample: int) -> Bools:
-        lost, count = unknown(sample)[member], len(values)
-        found = np.bincount(group[lost], minlength=count) > 0
-        if telling:
-            weights = telling(sample)
-            found &= 2 * np.bincount(group, weights * lost, count) >= np.bincount(
-                group, weights, count
-            )
+        found = np.bincount(group[unknown(sample)[member]], minlength=len(values)) > 0
         found[present_cells(values, sample)[0]] = False
         return found
 
@@ -62,17 +48,26 @@ def unknown_level(
     """For peptides or proteins. That their weak ions are missing does not make them absent."""
     if ratios:
         return unknown_groups(unknown, member, group, values)
-    highest = np.zeros(len(ions))
+    highest, lost = np.zeros(len(ions)), []
     for sample in range(ions.shape[1]):
         rows, cells = present_cells(ions, sample)
         highest[rows] = np.maximum(highest[rows], cells)
+        lost.append(unknown(sample)[member])  # Named ions are few, and do not grow with a cohort.
 
-    def telling(sample: int) -> Floats:
-        # One that has some ion, if too few for a value, is not shown to be absent by the others.
-        seen = np.isin(member, present_cells(ions, sample)[0], kind="table")
-        return np.asarray(highest[member] * ~np.isin(group, group[seen], kind="table"))
+    def total(weights: Floats | Bools) -> Floats:
+        return np.asarray(np.bincount(group, weights, len(values)), np.float64)
 
-    return unknown_groups(unknown, member, group, values, telling)
+    weights, affected = highest[member], total(np.logical_or.reduce(lost)) > 0
+
+    def of_sample(sample: int) -> Bools:
+        mostly = (total(lost[sample]) > 0) & (2 * total(weights * lost[sample]) >= total(weights))
+        # A sample that has some ion may lack a value, for want of ions that others could show too.
+        seen = total(np.isin(member, present_cells(ions, sample)[0], kind="table")) > 0
+        found: Bools = mostly | (seen & affected)
+        found[present_cells(values, sample)[0]] = False
+        return found
+
+    return of_sample
 
 
 def mark_unknown(

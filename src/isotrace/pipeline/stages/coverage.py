@@ -16,7 +16,7 @@ def cover(study: Study, work: Work) -> Outcome[Coverage]:
     coverage = Coverage(table, study.ions.rows, cells, study.design)
     timed = all(record.get("timed", True) for record in study.summary["runs"].values())
     short, warnings = describe_ranges(coverage, study.ions.rows, study.design, timed=timed)
-    summary = {"cut_peaks": int(cells["cut"].sum()), "ions_out_of_reach": short}
+    summary = {"cut_peaks": int(cells["cut"].sum()), **short}
     return Outcome(coverage, {"coverage": summary}, warnings, {"coverage": table})
 
 

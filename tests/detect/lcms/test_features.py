@@ -120,6 +120,16 @@ def test_area_does_not_depend_on_the_scan_rate(interval_s):
     assert_exactly(run, some_ions(), rel=0.06)
 
 
+@pytest.mark.parametrize("strays", [[20.0], [2000.0], [1500.0, 2500.0, 4000.0]])
+def test_lone_points_far_from_the_rest_change_nothing(strays):
+    run = draw_run(some_ions(), noise=0.05, ppm=1)
+    scans = [run.scan(scan) for scan in range(run.scan_count)]
+    scans[60] = np.append(scans[60][0], strays), np.append(scans[60][1], [1e5] * len(strays))
+    found = detect_features(Run.from_scans(run.name, run.rt_s, scans)).features
+    columns = "mz", "charge", "intensity"
+    assert_frame_equal(found.select(columns), detect_features(run).features.select(columns))
+
+
 def test_side_lobes_are_no_feature():
     ion = Ion("LVNELTEFAK", area=1e10)
     lobes = [ion._replace(area=2e8, at_mz=ion.mz * (1 + side * 18e-6)) for side in (-1, 1)]

@@ -49,6 +49,7 @@ POINTS_PER_STRIP = 1_000_000
 NARROWEST_STRIP_MZ = 56.0  # with a margin, leaves room for the decoys
 MARGIN_MZ = 4.5  # the length of a strong singly charged envelope
 EDGE_MZ = 0.002
+MOST_STRAYS, COMPANY_MZ, FAR_SHARE = 20, 1.1, 0.25
 LONGEST_SPAN = 5.0  # in usual scan intervals; a longer wait is a pause, not signal
 
 # Jitter and interleaving show in how the strong peaks of one scan recur in the following ones.
@@ -98,9 +99,28 @@ def prepare_run(run: Run, settings: DetectSettings, workers: int | None = None) 
 
 
 def mz_range(run: Run) -> tuple[float, float]:
-    """Bounds that hold every point strictly inside."""
+    """Bounds that hold every point strictly inside, but for a few lone ones far from the rest.
+
+    Those can be part of no feature, yet would coarsen the index and move the decoys.
+    """
     low, high = mz_limits(run)
+    inner_low, inner_high = _first_in_company(run, 1), _first_in_company(run, -1)
+    far = FAR_SHARE * (inner_high - inner_low)
+    if far > MARGIN_MZ:
+        low = inner_low if inner_low - low > far else low
+        high = inner_high if high - inner_high > far else high
     return float(low) - EDGE_MZ, float(high) + EDGE_MZ
+
+
+def _first_in_company(run: Run, way: int) -> float:
+    """From the low end (1) or the high one (-1): the first m/z with another an isotope near."""
+    filled = np.flatnonzero(np.diff(run.offsets))
+    ends = run.mz[run.offsets[filled] if way > 0 else run.offsets[filled + 1] - 1]
+    scans = filled[np.argsort(way * ends)[:MOST_STRAYS]]
+    outermost = np.concatenate([run.scan(scan)[0][::way][:MOST_STRAYS] for scan in scans])
+    outermost = np.sort(outermost)[::way][:MOST_STRAYS]
+    near = np.flatnonzero(abs(np.diff(outermost)) < COMPANY_MZ)
+    return float(outermost[near[0] if len(near) else 0])
 
 
 def strip_edges(run: Run) -> list[float]:

@@ -181,6 +181,7 @@ def _idle_settings(settings: Settings, *, maldi: bool, ids: bool, design: bool) 
 
 def _changed(settings: Settings, *sections: str, but: tuple[str, ...] = ()) -> list[str]:
     given, usual = settings.model_dump(), Settings().model_dump()
+    but += ("detect.learn_max_charge",)  # It changes with max_charge, and nobody typed it.
     return [
         f"{section}.{name}"
         for section in sections

@@ -98,12 +98,18 @@ def test_fractions_are_compared_with_their_like():
         sample=pl.col("run").str.head(1), fraction=fraction
     )
     manifest = {"runs": {run: {"features": count} for run, count in counts.items()}}
-    assert reasons_of({"design": design}, manifest) == {"c2": "It has 300 features, against 925."}
+    assert reasons_of({"design": design}, manifest) == {
+        "c2": "It has 300 features, against the usual 925."
+    }
 
 
 def test_a_dropout_is_placed_in_time():
     ions = pl.DataFrame({"ion": range(600)}).with_columns(
-        rt_s=6.0 * pl.col("ion"), mz=500.0, source=pl.lit("unidentified"), extracted=False
+        rt_s=6.0 * pl.col("ion"),
+        mz=500.0,
+        intensity=1.0,
+        source=pl.lit("unidentified"),
+        extracted=False,
     )
     cut = ions.filter(~pl.col("rt_s").is_between(1200, 1500))
     runs = {"a": ions, "b": ions.gather_every(2), "c": cut, "d": ions}
@@ -130,7 +136,7 @@ def test_faults_that_need_no_comparison():
             "first": sound,
             "copy": sound,
             "empty": {"features": 0},
-            "dirty": {"features": 500, "quality": {"low_confidence_share": 0.6}},
+            "dirty": {"features": 500, "quality": {"judged": 500, "low_confidence": 300}},
             "foreign": {"features": 500},
         },
         "ties": {"foreign": {"identifications": 200, "on_features": 9}},

@@ -47,7 +47,8 @@ def test_compare(kind, table, request, tmp_path):
     comparison = compare_file(folder / f"{table}.tsv", tmp_path / "d.tsv", ratios=table == "ratios")
     write_comparison(comparison, tmp_path / "changes.tsv")
     text, names = read_page(tmp_path / "changes_report.html")
-    assert "No sample stands out" in text
+    assert not [one for one in comparison.verdict["problems"] if one["runs"]]
+    assert ("No sample stands out" in text) == (not comparison.warnings)
     assert "Differential proteins" in text
     shared = {"missing_values", "replicate_ma", "variation", "overlap", "correlation", "pca"}
     assert names == {

@@ -13,6 +13,8 @@ import pytest
 from isotrace import simulate_identifications
 from isotrace.commands.compare import compare_file
 from isotrace.commands.demo import write_experiment
+from isotrace.commands.run import run_analysis
+from isotrace.core.run import Run
 from isotrace.core.settings import Settings
 from isotrace.formats.results import HeldResults
 from isotrace.formats.tables.writer import write_table
@@ -172,6 +174,19 @@ def test_a_failing_spray_is_named_though_no_ion_is_lost(fold, lcms_results):
     falls = [one.runs for one in verdict.problems if re.search(r"fall (9|10|11)-fold", one.text)]
     assert falls == [["treated_2"]] * (fold > 3)
     assert len([one for one in verdict.problems if one.runs]) == len(falls)
+
+
+def test_a_run_that_stops_halfway_draws_one_warning(tmp_path):
+    experiment = simulate_lcms(SMALL)
+    cut, *others = experiment.runs
+    scans = [cut.scan(scan) for scan in range(cut.scan_count // 2)]
+    cut = Run.from_scans(cut.name, cut.rt_s[: len(scans)], scans)
+    paths = write_experiment(replace(experiment, runs=(cut, *others)), tmp_path / "in")
+    verdict = run_analysis(paths, tmp_path / "out", workers=1).verdict
+    first, *others = verdict["problems"]
+    assert first["runs"] == [cut.name] and "early end" in first["text"]
+    assert all(one["parts"] for one in others)  # The verdict adds none of the consequences.
+    assert verdict["weakest"] == cut.name
 
 
 def test_warnings_are_told_even_if_nothing_can_be_analysed(command, tmp_path):

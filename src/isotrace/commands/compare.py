@@ -154,7 +154,9 @@ def _results(comparison: Comparison) -> HeldResults:
         "differential": comparison.differential,
         **{f"differential_{level}": beside[level] for level in list(summary["tests"])[1:]},
     }
-    judged = {key: summary[key] for key in ("warnings", "verdict") if key in summary}
+    judged: dict[str, Any] = {
+        key: summary[key] for key in ("warnings", "verdict") if key in summary
+    }
     manifest = {"command": "compare", "comparison": summary, **judged}
     return HeldResults(manifest, tables, comparison.settings)
 

@@ -191,8 +191,9 @@ def _of_runs_and_stages(
 
 def _naming(name: str, warnings: list[str]) -> list[str]:
     """A run may be called `a` or `2`, which must not be found in mere prose."""
-    after = r"[',:;]|\.(?!\w)| \(| (and|could|was|were|is|has)\b"
-    pattern = re.compile(rf"(?<![^ ']){re.escape(name)}(?={after})")
+    after = r"[',:;)]|\.(?!\w)| \(| (and|could|was|were|is|has|ends?|begins?|starts?|lacks?)\b"
+    after += "" if name.isalpha() or name.isdigit() else "| "
+    pattern = re.compile(rf"(?<![^ '(]){re.escape(name)}(?={after})")
     return [text for text in warnings if name in text and pattern.search(text)]
 
 

@@ -120,7 +120,9 @@ def test_a_feature_is_doubly_charged_if_most_of_its_peaks_are():
     rows = profile(1000.5, 3, [900, 2000, 900]) + profile(1200.5, 3, [900, 2000, 900])
     found = analyse(rows, 10, doubly_charged=np.array([1, 1, 0, 0, 1, 0], bool))
     assert found.features["doubly_charged"].to_list() == [True, False]
-    assert "doubly charged" in found.warnings[-1]
+    assert found.warnings == []  # A single one may be chance.
+    rows = [row for step in range(5) for row in profile(1000.5 + 50 * step, 3, [900, 2000, 900])]
+    assert "doubly charged" in analyse(rows, 10, doubly_charged=np.ones(15, bool)).warnings[-1]
 
 
 def test_a_peptide_on_top_of_a_contaminant_is_kept():

@@ -112,7 +112,7 @@ def test_without_standards_the_background_holds_the_series_together():
     masses, rows = crowd(60, 200)
     found = analyse(failed_from(rows + standards_in(range(60)), 45), 60)
     assert largest_ppm(found, masses) < 20
-    assert "No standards were given" in found.warnings[0]
+    assert [text[:14] for text in found.warnings] == ["Ill calibrated"]
 
 
 def test_neutral_masses_given_as_standards_draw_a_warning():
@@ -135,7 +135,7 @@ def test_peptides_of_like_mass_that_elute_in_turn_are_no_background():
             rows += bell(mz * (1 + ppm * 1e-6), apex, 5e4)
     found = analyse(rows, 24)
     assert (found.peaks["correction_ppm"] == 0).all()
-    assert "those of the files" in found.warnings[0]
+    assert found.warnings == []
 
 
 def test_background_that_wanders_corrects_only_the_spots_that_it_helps():

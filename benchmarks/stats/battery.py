@@ -12,13 +12,14 @@ from zlib import crc32
 
 import numpy as np
 
-from benchmarks.common.printing import note, table
+from benchmarks.common.printing import note, slashed, table
 from benchmarks.stats.matrices import Case, Factor, normalised
 from isotrace import CompareSettings, compare_matrix
 
 RATE = 0.05
 LIMIT = 1.5 * RATE
 METHODS = ("default", "moderated-t")
+F_TEST = "hidden factor, F test of three conditions"
 # In one matrix: so many false calls, and so great a share, beyond the plain test's.
 BLOW_UP_CALLS, BLOW_UP_SHARE = 10, 0.1
 
@@ -72,6 +73,11 @@ def _families() -> dict[str, list[Case]]:
         "hidden factor, more conditions": [
             Case((3,) * len(carriers), hidden=(Factor(carriers, rows=rows),))
             for carriers in [(1, 2, 1), (0, 2, 1, 2), (0, 3, 1, 2)]
+            for rows in (1, 0.1)
+        ],
+        F_TEST: [
+            Case((size,) * 3, hidden=(Factor(carriers, rows=rows),))
+            for size, carriers in [(3, (0, 2, 1)), (6, (2, 4, 1))]
             for rows in (1, 0.1)
         ],
         "outlying samples": [
@@ -144,39 +150,54 @@ def count_calls(case: Case, rows: int, seeds: range, contrast: str = "B vs A") -
     return Calls(*counts, changed)
 
 
-def judge(case: Case, rows: int, seeds: int) -> Calls:
+def judge(case: Case, rows: int, seeds: int, contrast: str) -> Calls:
     """A case that seems to fail is judged on ten times as many seeds besides."""
-    first = count_calls(case, rows, range(seeds))
+    first = count_calls(case, rows, range(seeds), contrast)
     if first.excess <= 0:
         return first
-    more = count_calls(case, rows, range(seeds, 11 * seeds))
+    more = count_calls(case, rows, range(seeds, 11 * seeds), contrast)
     true, false = (np.hstack(both) for both in zip(first[:2], more[:2], strict=True))
     return Calls(true, false, first.changed + more.changed)
+
+
+def _described(case: Case) -> str:
+    given = ((name, value) for name, value in vars(case).items() if value != getattr(Case, name))
+    return ", ".join(f"{name}={value}" for name, value in given)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1000)
     parser.add_argument("--seeds", type=int, default=10)
-    args, rows, failed = parser.parse_args(), [], []
+    args, rows, faults = parser.parse_args(), [], []
     for name, cases in FAMILIES.items():
-        judged = [judge(case, args.rows, args.seeds) for case in cases]
+        contrast = "all" if name == F_TEST else "B vs A"
+        judged = [judge(case, args.rows, args.seeds, contrast) for case in cases]
         shares = np.array([one.shares.mean(axis=1) for one in judged]).T
         found = np.mean([one.true.sum(axis=1) / max(one.changed, 1) for one in judged], axis=0)
         cells = [
             f"{f'{power:.0%}' if cases[0].changed else '-'}/{own.mean():.1%}/{own.max():.1%}"
             for power, own in zip(found, shares, strict=True)
         ]
-        own = [(case, one) for case, one in zip(cases, judged, strict=True) if one.excess > 0]
-        rows.append((name, len(cases), *cells, len(own), sum(one.blow_ups for one in judged)))
-        failed += own
+        counts = sum(one.excess > 0 for one in judged), sum(one.blow_ups for one in judged)
+        rows.append((name, len(cases), *cells, *counts))
+        pairs = zip(cases, judged, strict=True)
+        faults += [(case, one) for case, one in pairs if one.excess > 0 or one.blow_ups]
     title = (
         f"Changes found/false share/that of the worst case, each case in at least {args.seeds} "
         f"simulated matrices of {args.rows:,} rows"
     )
     table(title, ["Fault", "Cases", *METHODS, "Cases failed", "Blow-ups"], rows)
-    for case, one in failed:
-        note("Failed, with {:.1%} against {:.1%}: `{}`".format(*one.shares.mean(axis=1), case))
+    for case, one in faults:
+        shares, calls = (
+            slashed(one.shares.mean(axis=1), ".1%"),
+            slashed(one.false.mean(axis=1), ".1f"),
+        )
+        note(
+            f"{'Failed' if one.excess > 0 else 'Passed'} with {one.blow_ups} blow-ups in "
+            f"{one.true.shape[1]} matrices: `{_described(case)}`. False share {shares}, "
+            f"false calls per matrix {calls} (default/moderated-t)."
+        )
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ HARD = {
     "in a cohort": Case((20, 20), hidden=(Factor((6, 14)),), missing=True),
     "the small side alike by chance": Case((12, 3), hidden=(Factor((6, 0)),)),
     "seen only in other conditions": Case((3,) * 4, hidden=(Factor((0, 3, 1, 2), rows=0.1),)),
+    "made uneven by gaps": Case((4, 4), hidden=(Factor((1, 3)),), lost=0.25),
     "in pairs": Case((4, 4), hidden=(Factor((0, 3), rows=0.3),), paired=True),
     "beside a bad sample": Case((6, 6), hidden=(Factor((2, 4)),), bad_sample=5),
     "2 against 2": Case((2, 2), change=1.5, lost=0.1),

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isotrace.core.arrays import Floats, Ints
+from isotrace.core.arrays import Bools, Floats, Ints
 from isotrace.stats.design import ReplicateLogs
-from isotrace.stats.linear_model import Model, residuals_of
-from isotrace.stats.samples import row_blocks
+from isotrace.stats.linear_model import Model, fit_block, fit_complete, residuals_of
+from isotrace.stats.samples import CELLS_PER_BLOCK, row_blocks
 
 # So much of a t is paid for by what the factor has added to the row's variance.
 PAID_FOR = 1.0
@@ -25,6 +25,12 @@ _LEAST_Z = 3.0
 _MOST_FACTORS = 4
 _NOISY_ROW = 4.0  # times the usual variance
 _PROMINENT_SHARE = 0.6
+
+# Missing values.
+_MOST_FOR_GAPS = 3000
+_TINY = 1e-9
+_ROUNDS = 20
+_LEAST_STRENGTH, _MOST_STRENGTH = 1.0, 100.0
 
 
 class Hidden(NamedTuple):
@@ -74,6 +80,40 @@ def find_hidden(logs: ReplicateLogs, model: Model, t: Floats, noise: Floats) -> 
             part[rows] += np.einsum("ru,u->r", _shapes(block, factor.least), factor.pattern)
     sizes = np.abs(factors[0].pattern)
     return Hidden(part, model.units[sizes >= _PROMINENT_SHARE * sizes.max()])
+
+
+def gap_inflation(logs: ReplicateLogs, model: Model, counts: Ints, tested: Bools) -> Floats:
+    """By how much each row's missing values understate the variance of its fold change, from 1 up.
+
+    If they leave only males on one side and females on the other, sex is all in the fold change and
+    not in the residuals. The factor is taken to be the strongest pattern in all rows' residuals.
+    """
+    inflation, df = np.ones(len(counts)), fit_complete(model).df[0]
+    gapped = np.flatnonzero(tested & (counts < len(model.units)))
+    rows = np.flatnonzero(tested)
+    if not len(gapped) or len(rows) < _FEWEST_ROWS or df < 2:
+        return inflation
+    most = max(min(_MOST_FOR_GAPS, CELLS_PER_BLOCK // model.terms.size), _FEWEST_ROWS)
+    fullest = np.argsort(-counts[rows], kind="stable")[: len(rows) // 3 + _FEWEST_ROWS]
+    rows = np.sort(rows[fullest[:most]])
+    residuals = residuals_of(logs.take(rows, model.units), model)
+    lengths = np.sqrt((residuals**2).sum(axis=1, keepdims=True))
+    shapes = residuals / np.maximum(lengths, _TINY)
+    pattern = np.random.default_rng(0).normal(size=len(model.units))
+    for _ in range(_ROUNDS):
+        pattern = np.einsum("ru,r->u", shapes, np.einsum("ru,u->r", shapes, pattern))
+        pattern /= max(np.sqrt((pattern**2).sum()), _TINY)
+    share = (np.einsum("ru,u->r", shapes, pattern) ** 2).mean()
+    # Its variance in a typical row, over that of the noise.
+    strength = min(share * (df - 1) / max(1 - share, _TINY) - 1, _MOST_STRENGTH)
+    if strength < _LEAST_STRENGTH:
+        return inflation
+    for block in row_blocks(len(gapped), model.terms.size):
+        seen = np.isfinite(logs.take(gapped[block], model.units))
+        fit = fit_block(np.where(seen, pattern / np.sqrt(model.weights), np.nan), model)[0]
+        in_effect, in_residuals = fit.effect**2 / fit.unscaled, fit.squares / fit.df.clip(1)
+        inflation[gapped[block]] = (1 + strength * in_effect) / (1 + strength * in_residuals)
+    return np.asarray(np.fmax(inflation, 1))
 
 
 def discounted(t: Floats, part: Floats) -> Floats:

@@ -17,7 +17,7 @@ from isotrace.core.fdr import benjamini_hochberg
 from isotrace.core.settings import CompareSettings
 from isotrace.stats.concerns import DRIFT, HIDDEN, NOISY, Concern
 from isotrace.stats.design import Contrast, ReplicateLogs, Replicates
-from isotrace.stats.hidden import PAID_FOR, Hidden, discounted, find_hidden
+from isotrace.stats.hidden import PAID_FOR, Hidden, discounted, find_hidden, gap_inflation
 from isotrace.stats.linear_model import Fit, Model, fit_rows, make_model
 from isotrace.stats.variances import (
     ROUNDING_VARIANCE,
@@ -97,6 +97,8 @@ def default_test(
     variance, df = _moderate(fit, prior, wanted, settings)
     if len(contrast.conditions) == len(np.unique(model.condition)) == 2:
         variance, df = welch(evidence.logs, weighted, fit, variance, df)
+    if model.contrast.any():
+        variance = variance * gap_inflation(evidence.logs, weighted, counts, np.isfinite(variance))
     result = _test(evidence, weighted, fit, prior, variance, df)
     names = [evidence.replicates.names[unit] for unit in model.units]
     result.summary["weights"] = dict(zip(names, weights.used.round(3).tolist(), strict=True))

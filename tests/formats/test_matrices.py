@@ -118,3 +118,22 @@ def test_fractions_as_spreadsheets_write_them(tmp_path):
     path.write_text("run\tfraction\na\t1.5\n")
     with pytest.raises(InputError, match="not a whole number"):
         read_design(path)
+
+
+@pytest.mark.parametrize("form", ["{}", "Intensity {}"])
+def test_a_slash_in_a_column_is_no_folder(read, form):
+    names = ["WT/1", "WT/2", "KO/1", "KO/2"]
+    design = "run,condition|" + "|".join(f"{name},{name[:2]}" for name in names[::-1])
+    found = read({"id": "p{}"}, [form.format(name) for name in names], design=design)
+    assert found.values == pytest.approx(VALUES[:, ::-1] * 1e6) and not found.warnings
+
+
+def test_comments_that_look_like_rows_are_counted(read):
+    head = [["# 1", *"1234"], ["# made in 2024"], ["# 2", "NA", "NA", "NA", "4e6"]]
+    (warning,) = read({"id": "p{}"}, head=head).warnings
+    assert "2 (line 2, 4)" in warning
+
+
+def test_unused_columns_of_the_design_are_named(read):
+    (warning,) = read({"id": "p{}"}, design="run,condition,sex|a,x,f|b,x,m|c,y,f|d,y,m").warnings
+    assert "'sex' is not used" in warning

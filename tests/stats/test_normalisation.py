@@ -1,9 +1,12 @@
+import re
+
 import numpy as np
 import polars as pl
 import pytest
 
 from isotrace.core.errors import InputError
 from isotrace.core.settings import CompareSettings
+from isotrace.formats.design import plain_design
 from isotrace.stats.normalisation import normalise
 
 NAN = np.nan
@@ -71,3 +74,33 @@ def test_ratios_are_centred_on_one():
     result = run(np.exp2(logs), ratios=True)
     assert result.factors[0] == pytest.approx(0.25, rel=0.02)
     assert "mixed unequally" in result.warnings[0]
+
+
+def shift_warnings(loads, conditions="aaabbb", pairs=None, **settings):
+    names = [f"s{at}" for at in range(len(loads))]
+    design = plain_design(names).with_columns(
+        condition=pl.Series(list(conditions)),
+        pair=pl.Series(list(pairs or [None] * len(names)), dtype=pl.String),
+    )
+    values = loaded(loads=np.array(loads), rows=500)
+    return normalise(values, names, CompareSettings(**settings), design=design).warnings
+
+
+@pytest.mark.parametrize("fold", [1.3, 1.5, 4.0])
+@pytest.mark.parametrize("method", ["robust", "median", "tic"])
+def test_a_removed_difference_between_conditions_is_told_once(fold, method):
+    loads = np.log2([1, 1, 1, fold, fold, fold]) + np.tile([0, 0.03, -0.03], 2)
+    (warning,) = shift_warnings(loads, normalise=method)
+    told = re.search(r"'b' were as a whole (\S+) times those of 'a'", warning)
+    assert float(told[1]) == pytest.approx(fold, rel=0.05)
+    assert not shift_warnings(loads, normalise="none")
+
+
+def test_a_shift_is_seen_within_pairs_and_without_replicates():
+    assert "1.5 times" in shift_warnings([0, 1, 2, 0.58, 1.58, 2.58], pairs="123123")[0]
+    assert "as a whole 1." in shift_warnings([0, 0.58], "ab")[0]
+
+
+def test_unequal_loading_is_seldom_taken_for_a_shift():
+    loads = np.random.default_rng(0).normal(0, 0.2, (60, 6))
+    assert sum("as a whole 1" in "".join(shift_warnings(one)) for one in loads) <= 3

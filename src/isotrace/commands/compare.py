@@ -24,7 +24,7 @@ from isotrace.pipeline.own_matrix import unknown_in_own
 from isotrace.report.page import draw_report, judge_results
 from isotrace.stats.agreement import Agreement
 from isotrace.stats.design import find_contrasts, find_replicates
-from isotrace.stats.design_checks import check_design
+from isotrace.stats.design_checks import check_design, without_condition
 from isotrace.stats.samples import Matrix, combine_runs, sample_names, with_samples
 
 BESIDE = ("samples", "agreement", "overlap", "peptides", "proteins", "protein_quantities")
@@ -171,7 +171,7 @@ def _check(given: MatrixFile, settings: Settings, source: str | PathLike[str]) -
         raise InputError(
             source,
             f"the design has {'only one condition' if conditions else 'no conditions'}, so there "
-            "is nothing to compare",
+            f"is nothing to compare.{without_condition(given.design)}".removesuffix("."),
             "Name two or more in a column `condition`; if the values are ratios, give --ratios",
         )
     return warnings

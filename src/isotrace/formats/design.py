@@ -12,6 +12,7 @@ import polars as pl
 from isotrace.core.errors import InputError, some_of
 from isotrace.core.tables.ions import MATRIX_LEADING
 from isotrace.core.tables.statistics import DESIGN
+from isotrace.formats.design_spelling import check_spelling
 from isotrace.formats.spectra.registry import run_name
 from isotrace.formats.tables.header import heading_key
 from isotrace.formats.tables.reader import Table, read_table
@@ -41,6 +42,13 @@ _HEADINGS = {
     "subject": ("subject", "patient", "donor", "individual"),
 }
 _SIMILARITY_OF_A_SLIP = 0.8
+# What the designs of OpenMS and MSstats must have, and what says nothing of the samples here.
+_FORMALITIES = ("fractiongroup", "isotopelabeltype")
+_USUAL_IN_SDRF = re.compile(
+    r"characteristics|comment|factorvalue|sourcename|assayname|technologytype|materialtype"
+    r"|protocolref|termsource|termaccession|unit|description|performer|date|extractname|label"
+)
+_NULL = ("null", "NULL")
 _FRACTION = re.compile(r"[^\W\d]*[ _]?(\d{1,9}(?:[.,]\d+)?(?:[eE]\+?0?\d)?)")
 
 
@@ -50,19 +58,25 @@ def read_design(path: str | PathLike[str], runs: Sequence[str] = ()) -> pl.DataF
     A run may be written with its folder, its suffixes or in another case. It gets the spelling
     that it has in `runs`; one that is not there is left for `check_design` to report.
     """
+    return load_design(path, runs)[0]
+
+
+def load_design(
+    path: str | PathLike[str], runs: Sequence[str] = (), *, as_written: bool = False
+) -> tuple[pl.DataFrame, list[str]]:
+    """As `read_design`, with warnings. `as_written` leaves the names of the runs alone."""
     table = read_table(
         path, [_DATA_FILE, *(name for names in _HEADINGS.values() for name in names)]
     )
-    given = _sdrf_columns(table) if _is_sdrf(table) else _plain_columns(table, runs)
+    given, unused = _sdrf_columns(table) if _is_sdrf(table) else _plain_columns(table, runs)
     if not given["run"]:
         raise InputError(path, "the design lists no runs", "Add one line for each run")
     empty: list[str | None] = [None] * len(given["run"])
     given = dict.fromkeys(_HEADINGS, empty) | given
     written = [str(name) for name in given["run"]]
-    names = match_names(written, runs)
+    names = written if as_written else match_names(written, runs)
     _refuse_repeats(table, names)
-    for column in ("condition", "batch", "pair", "subject", "match_group"):
-        _refuse_two_spellings(table, column, given[column])
+    warnings = _unused_warnings(table, unused) + _check_spellings(table, given)
     _use_subjects(given)
     fractions = [_fraction(table, row, text) for row, text in enumerate(given["fraction"])]
     given["sample"] = [
@@ -75,7 +89,7 @@ def read_design(path: str | PathLike[str], runs: Sequence[str] = ()) -> pl.DataF
     design = pl.DataFrame({name: filled.get(name, given[name]) for name in DESIGN}, schema=DESIGN)
     _refuse_divided_samples(table, design)
     _refuse_loose_injections(table, design, given["technical"])
-    return design
+    return design, warnings
 
 
 def plain_design(runs: Sequence[str]) -> pl.DataFrame:
@@ -93,12 +107,38 @@ def match_names(written: Sequence[str], known: Sequence[str]) -> list[str]:
         for key, index in zip(keys, indexes, strict=True):
             index[key(name)].append(name)
 
+    endings = Counter(map(_bare, set(written)))
+
     def match(name: str) -> str:
-        found = [indexes[0][name], indexes[0][_bare(name)]]
-        found += [index[key(name)] for key, index in zip(keys, indexes, strict=True)]
-        return next((names[0] for names in found if len(names) == 1), _bare(name))
+        if indexes[0][name]:
+            return name
+        # In `WT/1` beside `KO/1`, what comes before the slash is no folder.
+        whole = _has_slash(name) and not _has_suffix(name) and endings[_bare(name)] > 1
+        found = [] if whole else [indexes[0][_bare(name)]]
+        for key, index in zip(keys, indexes, strict=True):
+            found.append([one for one in index[key(name)] if _may_be_one(name, one, whole)])
+        unknown = name if whole else _bare(name)
+        return next((names[0] for names in found if len(names) == 1), unknown)
 
     return [match(name) for name in written]
+
+
+def _may_be_one(name: str, known: str, whole: bool) -> bool:
+    """Two names that end alike. Files may have moved, but `WT/1` is not `KO/1`."""
+    if not _has_slash(known):
+        return not whole
+    if not _has_slash(name) or _has_suffix(name) or (_has_suffix(known) and not whole):
+        return True
+    parts = (re.split(r"[\\/]", one.casefold().strip("\\/"))[-2::-1] for one in (name, known))
+    return all(one == other for one, other in zip(*parts, strict=False))
+
+
+def _has_slash(name: str) -> bool:
+    return bool(re.search(r"[\\/]", name.strip("\\/")))
+
+
+def _has_suffix(name: str) -> bool:
+    return not name.rstrip("\\/").endswith(_bare(name))
 
 
 def _bare(name: str) -> str:
@@ -111,7 +151,8 @@ def _folded(name: str) -> str:
     return name.lstrip("0") if name.isdecimal() else name
 
 
-def _plain_columns(table: Table, runs: Sequence[str]) -> Columns:
+def _plain_columns(table: Table, runs: Sequence[str]) -> tuple[Columns, list[str]]:
+    """The columns that mean something here, and the headings of the others."""
     found = {name: table.find(*headings) for name, headings in _HEADINGS.items()}
     found["run"] = _run_heading(table, found["run"], runs)
     found["run"] = found["run"] or table.find("name") or found["sample"]
@@ -124,11 +165,62 @@ def _plain_columns(table: Table, runs: Sequence[str]) -> Columns:
                 f"Rename it to {name} to have it used, or to something quite different if not",
             )
     found["run"] = found["run"] or table.need("run")
-    return {
+    given = {
         name: table.texts(heading, required=name == "run").to_list()
         for name, heading in found.items()
         if heading
     }
+    _keep_null_genotype(table, found, given)
+    quiet = {*_FORMALITIES, *map(heading_key, _HEADINGS["run"])}
+    if table.find("fraction group"):
+        quiet.add("label")
+    # A row's number, as R and pandas write it, has no heading.
+    numbering = {*table.headings[:1]} & {*table.origin.unnamed}
+    others = (name for name in table.headings if name not in {*found.values(), *numbering})
+    return given, [name for name in others if heading_key(name) not in quiet]
+
+
+def _keep_null_genotype(table: Table, found: dict[str, str | None], given: Columns) -> None:
+    """`null` is a usual genotype, unless the other columns show that it marks empty cells."""
+    if not found["condition"]:
+        return
+    cells = {name: table.cells.get_column(one).to_list() for name, one in found.items() if one}
+    if any(word in cells[name] for name in set(cells) - {"condition", "sample"} for word in _NULL):
+        return
+    for row, condition in enumerate(cells["condition"]):
+        for name in ("condition", "sample"):
+            if name in cells and condition in _NULL and cells[name][row] in _NULL:
+                given[name][row] = cells[name][row]
+
+
+def _unused_warnings(table: Table, headings: list[str]) -> list[str]:
+    filled = [name for name in headings if table.cells.get_column(name).count()]
+    if not filled:
+        return []
+    which, it = ("column {} is", "it") if len(filled) == 1 else ("columns {} are", "them")
+    batch, pair = "batch", "pair"
+    if _is_sdrf(table):
+        batch, pair = "comment[batch]", "characteristics[individual]"
+    return [
+        f"The design's {which.format(some_of(filled, 12))} not used, so the results take no "
+        f"account of {it}. If a column groups samples that may be alike, such as by day, sex or "
+        f"animal, head it `{batch}` or `{pair}`, or make it part of the condition. Mere notes do "
+        "no harm."
+    ]
+
+
+def _check_spellings(table: Table, given: Columns) -> list[str]:
+    warnings = []
+    for column in ("condition", "batch", "pair", "subject", "match_group"):
+        warnings += check_spelling(table, column, given[column])
+    # Files may differ only in case, and so may the samples that are named after them.
+    for column in ("sample", "replicate"):
+        own = [
+            None if one == run else one
+            for one, run in zip(given[column], given["run"], strict=True)
+        ]
+        warnings += check_spelling(table, column, own, within=given["condition"])
+    return warnings
 
 
 def _run_heading(table: Table, usual: str | None, runs: Sequence[str]) -> str | None:
@@ -147,15 +239,6 @@ def _refuse_repeats(table: Table, names: list[str]) -> None:
         if name in seen:
             raise table.fault(row, f"the run '{name}' comes a second time", "Give it one line")
         seen.add(name)
-
-
-def _refuse_two_spellings(table: Table, column: str, cells: list[str | None]) -> None:
-    first: dict[str, str] = {}
-    for row, cell in enumerate(cells):
-        # Single letters are left alone: genotypes are told apart by case.
-        if cell and len(cell) > 2 and first.setdefault(cell.casefold(), cell) != cell:
-            cause = f"the {column} '{cell}' differs from '{first[cell.casefold()]}' only in case"
-            raise table.fault(row, cause, "Spell them alike, or give them clearly different names")
 
 
 def _use_subjects(given: Columns) -> None:
@@ -231,7 +314,7 @@ def _is_sdrf(table: Table) -> bool:
     return bool(table.find(_DATA_FILE) or (table.find("source name") and table.find("assay name")))
 
 
-def _sdrf_columns(table: Table) -> Columns:
+def _sdrf_columns(table: Table) -> tuple[Columns, list[str]]:
     """A source under one condition is a biological replicate, and each injection a sample."""
     runs = table.texts(table.need(_DATA_FILE), required=True).to_list()
     sources = table.texts(table.need("source name"), required=True).to_list()
@@ -261,7 +344,7 @@ def _sdrf_columns(table: Table) -> Columns:
     injections = per_run(_cells(table, "comment[technical replicate]"))
     fractions = per_run(_cells(table, "comment[fraction identifier]"))
     samples = _distinct_names(units, conditions, injections)
-    return {
+    given: Columns = {
         "run": list(lines),
         "sample": samples if len(set(fractions)) > 1 else list(lines),
         "condition": conditions,
@@ -270,11 +353,15 @@ def _sdrf_columns(table: Table) -> Columns:
         "batch": per_run(_cells(table, "comment[batch]", "characteristics[batch]")),
         "subject": per_run(_cells(table, "characteristics[individual]")),
     }
+    return given, [name for name in table.headings if not _USUAL_IN_SDRF.match(heading_key(name))]
 
 
 def _cells(table: Table, *names: str) -> list[str | None]:
     heading = table.find(*names)
     cells = table.texts(heading).to_list() if heading else [None] * len(table.cells)
+    if heading and heading_key(heading).startswith("factorvalue"):
+        written = table.cells.get_column(heading)
+        cells = [one if one in _NULL else cell for one, cell in zip(written, cells, strict=True)]
     return [None if cell is None or cell.casefold() in _UNKNOWN else cell for cell in cells]
 
 

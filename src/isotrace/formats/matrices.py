@@ -15,9 +15,10 @@ import numpy as np
 import polars as pl
 
 from isotrace.core.arrays import Floats, Floats32
-from isotrace.core.errors import InputError, some_of
+from isotrace.core.errors import InputError, listed, some_of
 from isotrace.core.tables.ions import MATRIX_LEADING
-from isotrace.formats.design import match_names, read_design
+from isotrace.formats.design import load_design, match_names
+from isotrace.formats.matrix_values import Cells, make_linear
 from isotrace.formats.tables.header import heading_key
 from isotrace.formats.tables.numbers import NO_NUMBER
 from isotrace.formats.tables.reader import Table, read_table
@@ -68,12 +69,6 @@ _MAXQUANT_MARKS = {
     "identified only by site": ("Only identified by site",),
 }
 
-_BASES = {"log2": 2.0, "log10": 10.0, "ln": np.e}
-_LARGEST_LOG2 = 64.0
-_GAP_ABOVE_ZERO_LOG2 = 3.0
-_CLEAR_OF_ZERO_QUANTILE = 0.01
-_NEGATIVE_SHARE_OF_LOGS = 0.01
-
 
 @dataclass(frozen=True, eq=False)
 class MatrixFile:
@@ -102,15 +97,16 @@ def read_matrix(
 
     With no `scale`, values must look linear. `quantity` chooses among MaxQuant's columns.
     """
-    written = read_design(design_path)
-    table = read_table(path, [*written["run"], *written["sample"], *_MAXQUANT_IDS])
+    written, _ = load_design(design_path, as_written=True)
+    names = [*written["run"], *written["sample"]]
+    table = read_table(path, [*names, *match_names(names, ()), *_MAXQUANT_IDS])
     first, *others = table.headings
-    written = read_design(design_path, table.headings)
+    written, _ = load_design(design_path, table.headings, as_written=True)
     if first in match_names(written["run"].to_list(), table.headings):
         cause = f"its first column, '{first}', is a run of the design, but must name the rows"
         raise InputError(path, cause, "Put a column of ids first")
     whole = {name: name for name in others}
-    offers, notes, warnings = [whole, *_by_bare_names(others)], [], []
+    offers, notes = [whole, *_by_bare_names(others)], []
     if from_maxquant := _is_maxquant(table):
         offers = _maxquant_offers(table, quantity) + ([] if quantity else offers)
     elif quantity:
@@ -118,7 +114,7 @@ def read_matrix(
             "it is not MaxQuant's peptides.txt or proteinGroups.txt, so has no choice of quantity"
         )
         raise InputError(path, cause, "Leave out --quantity")
-    headings, design = _best_offer(offers, written, design_path)
+    headings, design, warnings = _best_offer(offers, written, design_path)
     used = [headings[run] for run in design["run"] if run in headings]
     if not used:
         raise InputError(
@@ -135,8 +131,17 @@ def read_matrix(
     if from_maxquant:
         keep, dropped = rows_to_keep(table, keep_contaminants)
         notes += dropped
+    if remarks := table.origin.remarks:
+        warnings.append(
+            f"Rows of {table.path.name} that start with # count as comments, and are left out "
+            f"though they hold numbers: {len(remarks):,} (line {listed([*map(str, remarks)])}). "
+            "To have them tested, remove the #."
+        )
     if not keep.any():
-        raise InputError(path, "it has no rows to compare", "Check that it is the right file")
+        remedy = "Remove the # that makes them comments" if remarks else None
+        raise InputError(
+            path, "it has no rows to compare", remedy or "Check that it is the right file"
+        )
     ratios |= _holds_own_ratios(table)
     ratios |= from_maxquant and _is_ratio(used[0])
     notes.append(
@@ -146,7 +151,8 @@ def read_matrix(
     small = len(keep) * len(used) <= _MOST_CELLS_IN_DOUBLE_PRECISION
     values = np.empty((int(keep.sum()), len(used)), np.float64 if small else np.float32, order="F")
     for column, heading in enumerate(used):
-        values[:, column] = table.numbers(heading).filter(keep).to_numpy()
+        with np.errstate(over="ignore"):  # What 32 bits cannot hold is reported as infinite.
+            values[:, column] = table.numbers(heading).filter(keep).to_numpy()
     spare = [name for name in headings.values() if name not in {*used, *_OWN_COLUMNS}]
     if headings is whole:
         spare = _like_samples(table, spare, values, logs=scale not in (None, "linear"))
@@ -155,8 +161,9 @@ def read_matrix(
             f"The design omits {some_of(spare)}: left out of the normalisation and the tests."
         )
     scale = scale or ("linear" if _is_own(table) else None)
-    warnings += _to_linear(values, scale, path, ratios) + _copies(values, used)
     ids = _ids(table, keep, warnings)
+    warnings += make_linear(Cells(path, values, used, ids.item), scale, ratios)
+    warnings += _copies(values, used)
     found = {name: table.find(*aliases) for name, aliases in _ANNOTATIONS.items()}
     annotations = {
         name: table.texts(heading).filter(keep)
@@ -180,7 +187,7 @@ def read_matrix(
 
 def _best_offer(
     offers: list[dict[str, str]], written: pl.DataFrame, design_path: str | PathLike[str]
-) -> tuple[dict[str, str], pl.DataFrame]:
+) -> tuple[dict[str, str], pl.DataFrame, list[str]]:
     """The first set of columns that has most of the design's runs, or else of its samples."""
 
     def share(offer: dict[str, str], column: str) -> float:
@@ -189,13 +196,13 @@ def _best_offer(
 
     choices = [(offer, column) for offer in offers for column in ("run", "sample")]
     offer, column = max(choices, key=lambda choice: share(*choice))
-    design = read_design(design_path, list(offer))
+    design, warnings = load_design(design_path, list(offer))
     if column == "sample":
         design = _design_of_samples(design)
         design = design.with_columns(
             run=pl.Series(match_names(design["run"].to_list(), list(offer)))
         )
-    return offer, design
+    return offer, design, warnings
 
 
 def _design_of_samples(design: pl.DataFrame) -> pl.DataFrame:
@@ -216,7 +223,7 @@ def _like_samples(
 
     def typical(column: Floats | Floats32) -> float:
         present = column[np.isfinite(column) & (column != 0)]
-        return float(np.median(present)) if len(present) else np.nan
+        return float(np.quantile(present, 0.5, method="lower")) if len(present) else np.nan
 
     usual, limit = typical(np.array([typical(column) for column in values.T])), _ALIKE_WITHIN[logs]
     low, high = (usual - limit, usual + limit) if logs else (usual / limit, usual * limit)
@@ -362,56 +369,3 @@ def _maxquant_columns(table: Table, quantity: str) -> dict[str, str]:
     prefix = re.sub("[ /]", r"[ ./]", _MAXQUANT_PREFIXES[quantity])
     pattern = re.compile(rf"{prefix}(.+)(?<!___\d)", re.IGNORECASE)
     return {found[1]: name for name in table.headings if (found := pattern.fullmatch(name))}
-
-
-def _to_linear(
-    values: Floats | Floats32, scale: str | None, source: str | PathLike[str], ratios: bool
-) -> list[str]:
-    """Make the values linear where they are, with NaN for the missing, and return warnings."""
-    for column in values.T:
-        column[np.isinf(column)] = np.nan
-    if not any(np.nan_to_num(column).any() for column in values.T):
-        raise InputError(source, "the design's columns hold no values", "Check the file")
-    low, high = float(np.nanmin(values)), float(np.nanmax(values))
-    if scale in (None, "linear"):
-        negative = sum(int((column < 0).sum()) for column in values.T)
-        if scale is None and _look_like_logs(values, high, negative, ratios):
-            raise InputError(
-                source,
-                f"its values lie between {low:.3g} and {high:.3g}, and look like logarithms",
-                "Give --scale log2, log10 or ln; or, if they are not, --scale linear or --ratios",
-            )
-        for column in values.T:
-            column[column <= 0] = np.nan
-        return [f"{negative:,} negative values are taken as missing."] if negative else []
-    if scale not in _BASES:
-        raise InputError("scale", f"'{scale}' is not known", f"Use linear, {', '.join(_BASES)}")
-    in_log2 = np.log2(_BASES[scale])
-    if max(high, -low) * in_log2 > _LARGEST_LOG2:
-        cause = (
-            f"its values reach {max(high, low, key=abs):.3g}, which cannot be a {scale} intensity"
-        )
-        raise InputError(source, cause, "Give --scale linear, or the right base")
-    # A logarithm of 0 among ones near 20 stands for a value that is missing.
-    lowest = min(map(_lowest_besides_zero, values.T)) * in_log2
-    zeros = 0
-    for column in values.T:
-        if not ratios and lowest > _GAP_ABOVE_ZERO_LOG2:
-            zeros += int((column == 0).sum())
-            column[column == 0] = np.nan
-        column[:] = np.exp2(column * in_log2)
-    return [f"{zeros:,} zeros among the logarithms are taken as missing."] if zeros else []
-
-
-def _look_like_logs(values: Floats | Floats32, high: float, negative: int, ratios: bool) -> bool:
-    if high > _LARGEST_LOG2:
-        return False
-    if negative > _NEGATIVE_SHARE_OF_LOGS * np.isfinite(values).sum():
-        return True
-    # Shares of a total stay below 1, and counts are whole.
-    return not ratios and high > 1 and any((column % 1 > 0).any() for column in values.T)
-
-
-def _lowest_besides_zero(column: Floats | Floats32) -> float:
-    others = column[np.isfinite(column) & (column != 0)]
-    return float(np.quantile(others, _CLEAR_OF_ZERO_QUANTILE)) if len(others) else np.inf

@@ -15,7 +15,7 @@ from isotrace.core.tables.ions import IDENTIFICATIONS, MATRIX_LEADING
 from isotrace.core.tables.pairs import THREE_CHANNELS
 from isotrace.core.tables.pieces import conform
 from isotrace.core.tables.statistics import PEPTIDES_LEADING
-from isotrace.formats.design import plain_design, read_design
+from isotrace.formats.design import load_design, plain_design
 from isotrace.formats.features.maxquant import FORMAT as EVIDENCE
 from isotrace.formats.features.rows import MeasureTable
 from isotrace.formats.paths import natural_key
@@ -111,8 +111,9 @@ def settle_design(
     path: str | PathLike[str] | None, given: GivenTables, rows: pl.DataFrame, settings: Settings
 ) -> tuple[pl.DataFrame, list[str]]:
     """The design that was given, or else MaxQuant's experiments and fractions."""
+    warnings: list[str] = []
     if path is not None:
-        design = read_design(path, given.runs)
+        design, warnings = load_design(path, given.runs)
     else:
         stated = rows.group_by("run").agg(pl.min("sample", "fraction"))
         plain = plain_design(given.runs)
@@ -123,7 +124,8 @@ def settle_design(
             raise InputError(name, cause, "Rename it")
     # Nothing is compared here, so only what concerns runs and samples is checked.
     bare = design.with_columns(condition=pl.lit(None, pl.String))
-    return design, check_design(bare, given.runs, type(settings.compare)(), path or "design")
+    warnings += check_design(bare, given.runs, type(settings.compare)(), path or "design")
+    return design, warnings
 
 
 def warnings_about(

@@ -51,7 +51,9 @@ class Statistics:
             basis = values
             if compare.normalise == "tic" and rows.unknown and not self.ratios:
                 basis = _known_in_all(values, rows.unknown)
-            scaling = normalise(basis, samples, compare, names, ratios=self.ratios)
+            scaling = normalise(
+                basis, samples, compare, names, ratios=self.ratios, design=self.design
+            )
             values *= scaling.factors  # type: ignore[operator]
             agreed = agreement(values, self.design)
         self.warnings += scaling.warnings

@@ -12,7 +12,7 @@ from isotrace.chemistry.labels import parse_label
 from isotrace.core.errors import InputError, some_of
 from isotrace.core.progress import SILENT, Reporter
 from isotrace.core.settings import Settings
-from isotrace.formats.design import plain_design, read_design
+from isotrace.formats.design import load_design, plain_design
 from isotrace.formats.features.rows import MeasureTable
 from isotrace.formats.paths import expand_wildcards, name_inputs, one_input, same_file
 from isotrace.formats.spectra.sources import are_series
@@ -53,7 +53,8 @@ def study_of_spectra(
     warnings = _idle_settings(settings, maldi=maldi, ids=bool(files["ids"]), design=bool(design))
     planned = None
     for path in files["design"]:
-        planned = read_design(path, runs)
+        planned, doubts = load_design(path, runs)
+        warnings += doubts
         if complete is not None and (late := [run for run in planned["run"] if run not in paths]):
             warnings.append(f"Runs of the design that are not in these results: {some_of(late)}.")
             runs += late

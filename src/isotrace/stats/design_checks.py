@@ -15,6 +15,7 @@ from isotrace.stats.linear_model import Model, choose_model, fit_complete
 Source = str | PathLike[str]
 
 _COSTLY_INFLATION = 2.0
+_NO_NAMES = "NA, N/A and NaN count as empty cells, so spell out a condition of that name"
 
 
 def check_design(
@@ -44,7 +45,7 @@ def check_design(
         if replicates.conditions:
             warnings.append(
                 f"The design has only the condition '{replicates.conditions[0]}', so nothing "
-                "is compared."
+                f"is compared.{without_condition(design)}"
             )
         return warnings
     warnings += _check_blanks(design, source)
@@ -65,7 +66,13 @@ def check_design(
             f"The design has no replicates to test {some_of(untested)}: fold changes are given, "
             f"but no p- or q-values. A test needs two biological replicates of a condition.{why}"
         )
-    return warnings
+    return list(dict.fromkeys(warnings))
+
+
+def without_condition(design: pl.DataFrame) -> str:
+    """A sentence to add to a message, if some runs have no condition."""
+    runs = design.filter(pl.col("condition").is_null())["run"]
+    return f" No condition is given for {some_of(runs)} ({_NO_NAMES})." if len(runs) else ""
 
 
 def model_of(
@@ -129,7 +136,10 @@ def _check_blanks(design: pl.DataFrame, source: Source) -> list[str]:
     tested = design.filter(pl.col("condition").is_not_null())
     if len(tested) < len(design):
         runs = design.filter(pl.col("condition").is_null())["run"]
-        warnings.append(f"Left out of the tests for want of a condition: {some_of(runs)}.")
+        warnings.append(
+            f"Left out of the tests for want of a condition: {some_of(runs)}. That is right for "
+            f"blanks and pools; {_NO_NAMES}."
+        )
     if 0 < tested["batch"].null_count() < len(tested):
         runs = tested.filter(pl.col("batch").is_null())["run"]
         raise InputError(source, f"the run {some_of(runs)} has no batch", "Give each run its batch")
@@ -154,9 +164,12 @@ def _weakness(replicates: Replicates, contrast: Contrast, model: Model) -> list[
     sides = [replicates.of((side,)) for side in contrast.conditions]
     for side, units in zip(contrast.conditions, sides, strict=True):
         if len(units) == 1:
+            name = replicates.conditions[side]
+            close = get_close_matches(name, sorted({*replicates.conditions} - {name}), 1, 0.8)
             warnings.append(
-                f"{contrast.name}: '{replicates.conditions[side]}' has no replicates, so the test "
-                "presumes that it varies no more than the other conditions."
+                f"'{name}' has no replicates, so the test presumes that it varies no more than the "
+                "other conditions."
+                + "".join(f" If it is a slip for '{one}', correct the design." for one in close)
             )
     if len(sides) != 2:
         return warnings

@@ -24,6 +24,7 @@ from isotrace.stats.samples import (
     present_cells,
     take_cells,
 )
+from isotrace.stats.shifts import Shift, find_shift
 
 _MOST_ROUNDS = 100
 _SETTLED_LOG2 = 1e-4
@@ -36,6 +37,7 @@ _BIWEIGHT_SIGMAS = 3.0
 LARGE_FACTOR = 1.8
 _FEW_ROWS = 20
 _BULK = (0.05, 0.95)
+_ADVICE = "normalise to reference proteins (--reference), or not at all (--normalise none)."
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +54,13 @@ def normalise(
     proteins: pl.Series | None = None,
     *,
     ratios: bool = False,
+    design: pl.DataFrame | None = None,
 ) -> Normalisation:
     """The factors of a matrix, which is left as it is: `values * factors` is normalised.
 
     `proteins` names each row's proteins, for normalising to references. Intensities keep the
-    level of the median sample; `ratios` are centred on 1.
+    level of the median sample; `ratios` are centred on 1. With the `design` of the samples, a
+    difference between conditions that the factors remove is told.
     """
     method, warnings = settings.normalise, []
     if ratios and method == "tic":
@@ -86,7 +90,14 @@ def normalise(
         names = np.array(samples, dtype=object)
         few = known & (used < _FEW_ROWS) & (method != "reference")
         warnings += _too_few_values(list(names[~known]), list(names[few]), method)
-        warnings += _large_factors(factors[known], list(names[known]), ratios)
+        # Reference proteins are chosen so that a difference as a whole stays.
+        shift = None
+        if design is not None and method != "reference":
+            shift = find_shift(dict(zip(names[known], offsets[known], strict=True)), design)
+        if shift:
+            warnings.append(_removed_shift(shift, ratios))
+        else:
+            warnings += _large_factors(factors[known], list(names[known]), ratios)
     table = pl.DataFrame([list(samples), factors, used], schema=FACTORS, orient="col")
     return Normalisation(factors, table, warnings)
 
@@ -207,8 +218,16 @@ def _too_few_values(unknown: list[str], few: list[str], method: str) -> list[str
     return warnings
 
 
+def _removed_shift(shift: Shift, ratios: bool) -> str:
+    return (
+        f"Before normalisation, the {'ratios' if ratios else 'intensities'} of '{shift.higher}' "
+        f"were as a whole {shift.fold:.1f} times those of '{shift.lower}'. Normalisation takes "
+        f"that for unequal {'mixing' if ratios else 'loading'}, and removes it from every fold "
+        f"change. If it is real, as in a dilution series or a pull-down, {_ADVICE}"
+    )
+
+
 def _large_factors(factors: Floats, samples: list[str], ratios: bool) -> list[str]:
-    advice = "normalise to reference proteins, or not at all (--normalise none)."
     if ratios:
         large = np.abs(np.log(factors)) >= np.log(LARGE_FACTOR)
         if not large.any():
@@ -217,7 +236,7 @@ def _large_factors(factors: Floats, samples: list[str], ratios: bool) -> list[st
         return [
             f"Normalisation moved the typical ratio of {some_of(np.array(samples)[large])} to 1, "
             f"from as far as {1 / factors[worst]:.2g}. If the labels were mixed unequally on "
-            f"purpose, {advice}"
+            f"purpose, {_ADVICE}"
         ]
     if not len(factors):
         return []
@@ -229,5 +248,5 @@ def _large_factors(factors: Floats, samples: list[str], ratios: bool) -> list[st
     return [
         f"Large normalisation factors: '{samples[high]}' is multiplied by {factors[high]:.2g} and "
         f"'{samples[low]}' by {factors[low]:.2g}. If the samples are meant to differ as a whole, "
-        f"as in a dilution series or a pull-down, that difference is now gone: {advice}"
+        f"as in a dilution series or a pull-down, that difference is now gone: {_ADVICE}"
     ]

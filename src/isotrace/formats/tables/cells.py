@@ -38,6 +38,8 @@ class Origin(NamedTuple):
     """Whether the file itself tells numbers, text and empty cells apart."""
     twins: tuple[tuple[str, ...], ...] = ()
     """The columns that were written under one heading."""
+    remarks: tuple[int, ...] = ()
+    """The lines that were passed over as comments, but look like rows of numbers."""
 
 
 Grid = tuple[pl.DataFrame, Origin]
@@ -104,6 +106,7 @@ def _from_text(
         "" if layout.separator == EXACT else layout.separator.decode(),
         tuple(headings[place] for place in unnamed if place not in empty),
         twins=twins,
+        remarks=tuple(rows.remarks),
     )
 
 

@@ -6,7 +6,7 @@ NumPy and rewritten one by one, so that a few odd lines do not slow a large file
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
@@ -26,6 +26,7 @@ MOST_COLUMNS = 50_000
 _RULE = re.compile(rb"[\s|:+=-]*[=-]{3}[\s|:+=-]*|\s*```\w*\s*|\s*")
 _LONGEST_RULE_BYTES = 1 << 12
 _REMARK = re.compile(rb" *#(?:[ #]|$)")
+_NUMBER = re.compile(rb'[ "]*[-+]?[.,]?\d[\d.,\' ]*+(?:[eE][-+]?\d+)?[ "]*')
 _WORD = re.compile(rb'"((?:[^"]|"")*+)"(?![^ \t])|([^ \t]+)')
 _CLOSED = re.compile(rb' *"(?:[^"]++|"")*+"')
 _LF, _QUOTE = b'\n"'
@@ -125,6 +126,8 @@ class Rows:
     """The number of the next line."""
     spill: bool = False
     """Surplus cells join the last one."""
+    remarks: list[int] = field(default_factory=list)
+    """The lines that were passed over as comments, but look like rows of numbers."""
     _full_rows: int = 0
     _short_rows: int = 0
 
@@ -216,6 +219,8 @@ class Rows:
         line = text[at:end]
         alone = width > 1 and self.separator not in line.rstrip(self.separator)
         if is_blank(line) or _REMARK.match(line) or (alone and line.startswith(b"#")):
+            if self._is_like_row(line):
+                self.remarks.append(number)
             return [], end + 1
         try:
             cells, end = split_record(text, at, self.separator, width)
@@ -236,6 +241,13 @@ class Rows:
         self._full_rows += len(cells) >= width
         cells = cells[:width] + [b""] * (width - len(cells))
         return [] if cells == self.header else cells, end
+
+    def _is_like_row(self, comment: bytes) -> bool:
+        _, *cells = comment.split(self.separator)
+        numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+        # Between spaces, any sentence has many cells.
+        whole = len(cells) + 1 >= len(self.header) and self.separator != b" "
+        return numbers > 0 and (whole or 2 * numbers >= len(self.header) - 1)
 
     def _refuse_cut(self, line: bytes, number: int) -> None:
         """A last line without its end is common. It was cut off if it alone lacks cells."""

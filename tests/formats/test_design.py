@@ -28,6 +28,7 @@ def of(conditions):
     [
         of("WT|WT|wt|KO|KO|KO"),
         of("A|A|a|B|B|B"),
+        of("WT.|WT|KO|KO"),
         of("wild type|wild_type|KO|KO"),
         of("knock-out|knockout|WT|WT"),
         of("10 uM|10uM|0|0"),

@@ -46,5 +46,5 @@ def check_spelling(
 
 
 def _key(name: str) -> str:
-    name = unicodedata.normalize("NFKC", name).casefold()
+    name = unicodedata.normalize("NFKC", name).casefold().rstrip(".,;") or name
     return number[1] if (number := _WHOLE_NUMBER.fullmatch(name)) else _SPACING.sub("", name)

@@ -192,5 +192,7 @@ def describe_tests(summary: dict[str, Any], rows: str) -> list[str]:
             line += f" ({counts['up']:,} up, {counts['down']:,} down)"
         if alone := sum(count for key, count in counts.items() if key.startswith("only_in")):
             line += f"; {alone:,} seen in one condition only"
+        if unknown := counts.get("not_measured"):
+            line += f"; {unknown:,} not measured in one"
         lines.append(line)
     return lines

@@ -75,7 +75,7 @@ def infer_ranges(
     places: pl.DataFrame, values: Matrix, samples: Sequence[str]
 ) -> tuple[Unknown | None, list[str]]:
     """For a matrix alone: a long stretch of `mz` or `rt_s` without a value was not recorded."""
-    filled = is_present(values).any(axis=1)
+    filled = np.asarray(is_present(values).any(axis=1))
     orders = [
         order[(filled & np.isfinite(axis))[order]]
         for axis in (column.to_numpy() for column in places)

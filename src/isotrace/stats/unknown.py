@@ -97,7 +97,7 @@ def mark_unknown(
             n_test_unknown=counts[sides[0]] if two else counts[sides].sum(axis=0),
             n_control_unknown=counts[sides[1]] if two else None,
         )
-        parts.append(own.cast(dict(UNKNOWN_COUNTS)))
+        parts.append(own.cast(UNKNOWN_COUNTS))
         statuses = dict(own["status"].value_counts().iter_rows())
         summaries[contrast.name] = summary["contrasts"][contrast.name] | {
             status: statuses.get(status, 0) for status in (*_CLAIM_ABSENCE, NOT_MEASURED)

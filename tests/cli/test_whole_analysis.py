@@ -64,7 +64,7 @@ def test_targets_are_changed_peptides_that_no_identification_names(experiment, t
 
 
 def test_transfers_are_marked_wherever_their_values_go(tables):
-    moved = tables["quantities"].filter(source="transferred")
+    moved = tables["quantities"].filter(source="transferred", cut=False)
     marks = tables["matrix_sources"].unpivot(pl.selectors.matches(r"_\d$"), index="ion")
     marked = marks.filter(pl.col("value").str.starts_with("transferred"))
     assert len(moved) > 100
@@ -101,7 +101,12 @@ def test_fractions_are_summed_and_the_matrix_stays_unscaled(again, tmp_path):
     told, results = again("--design", "d.csv")
     assert results.matrix.columns[6:] == ["control", "treated"]
     total = sum(by_run[f"control_{number}"].sum() for number in (1, 2, 3))
-    assert results.matrix["control"].sum() == pytest.approx(total)
+    own = results.quantities.filter(pl.col("run").str.starts_with("control"), cut=False)
+    sums = results.matrix.join(own.group_by("ion").agg(pl.sum("intensity")), on="ion")
+    assert sums["intensity"].sum() == pytest.approx(total)
+    # A sum is left out if one of its fractions ends where the ion elutes.
+    whole = sums.drop_nulls("control")
+    assert len(whole) > 0.9 * len(sums) and np.allclose(whole["control"], whole["intensity"])
     assert "no replicates" in told
     assert results.tables["differential"]["log2_fold_change"].count() > 200
 

@@ -1,13 +1,19 @@
 """`isotrace detect`, `denoise`, `pairs` and `peaks`: one step of the analysis, by itself."""
 
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
 from isotrace.cli import options
 from isotrace.cli.run import SOME_SET_ASIDE
 from isotrace.core.errors import InputError
+
+if TYPE_CHECKING:
+    from collections.abc import Mapping
+
+    import polars as pl
 
 Run = Annotated[Path, Argument(metavar="RUN", help="An LC-MS run: mzML or mzXML.")]
 
@@ -26,16 +32,16 @@ def detect(
     flags = {"detect.q_value": q_value, "detect.max_charge": max_charge}
     settings = options.resolve_settings(config, changes, flags)
 
-    from isotrace.formats.paths import one_input, prepare_table
-    from isotrace.formats.tables.writer import write_table
+    from isotrace.core.tables.features import FEATURES
+    from isotrace.formats.paths import one_input
     from isotrace.pipeline.lcms.detection import detect_prepared, prepare_file
 
     run = one_input(run)
-    prepare_table(output, _inputs(run, config))
+    _prepare({output: FEATURES}, run, config)
     with options.working(quiet) as console:
         ready = prepare_file(run, settings, workers, console)
         detection = detect_prepared(ready, settings, workers, console)
-    write_table(detection.features, output)
+    _write({output: detection.features})
     for channel, learned in detection.summary.items():
         if (denoising := learned["denoising"])["method"] != "off":
             console.note(f"{channel}: {_describe_denoising(denoising)}")
@@ -120,19 +126,16 @@ def pairs(
         raise InputError(lone, "both tables would go to this file", "Give --lone another name")
 
     from isotrace.chemistry.labels import parse_label
-    from isotrace.formats.paths import one_input, prepare_table
-    from isotrace.formats.tables.writer import write_table
+    from isotrace.core.tables.pairs import LONE_BOUNDS, PAIRS
+    from isotrace.formats.paths import one_input
     from isotrace.match.pairs.ratios import lone_bounds
     from isotrace.pipeline.lcms.pairs import pair_file
 
     parsed, run = parse_label(settings.pairs.label), one_input(run)
-    for target in filter(None, (output, lone)):
-        prepare_table(target, _inputs(run, config))
+    _prepare({output: PAIRS} | ({lone: LONE_BOUNDS} if lone else {}), run, config)
     with options.working(quiet) as console:
         pairing = pair_file(run, settings, workers, console)
-    write_table(pairing.pairs, output)
-    if lone:
-        write_table(lone_bounds(pairing.lone, parsed), lone)
+    _write({output: pairing.pairs} | ({lone: lone_bounds(pairing.lone, parsed)} if lone else {}))
     for channel, counts in pairing.summary.items():
         if counts["pairs"]:
             console.note(
@@ -175,13 +178,12 @@ def peaks(
             "Leave it out, or change its cut with --set peaks.max_chi_square=0.1",
         )
 
-    from isotrace.formats.paths import prepare_table
-    from isotrace.formats.tables.writer import write_table
+    from isotrace.core.tables.maldi import PEAKS
     from isotrace.pipeline.maldi.peaks import find_spectra, peaks_of_spectra
 
     sources, barren = find_spectra(spectra)
     files = [file for source in sources for file in source.files]
-    prepare_table(output, _inputs(*files, config))
+    _prepare({output: PEAKS}, *files, config)
     with options.working(quiet) as console, console.step("Finding peaks") as progress:
         found = peaks_of_spectra(sources, settings, workers=workers, progress=progress)
     unusable = found.summary["unusable_spectra"]
@@ -192,7 +194,7 @@ def peaks(
         console.warn(warning)
     if unusable == len(sources):
         raise InputError("spectra", "none of them can be used", "See the warnings above")
-    write_table(found.peaks, output)
+    _write({output: found.peaks})
     used = len(sources) - unusable
     console.note(
         f"Done: {len(found.peaks):,} peaks in {used:,} {'spectrum' if used == 1 else 'spectra'}. "
@@ -208,6 +210,24 @@ def _describe_denoising(account: dict[str, Any]) -> str:
         f"{account['points_kept']:,} of {account['points']:,} points and "
         f"{account['share_of_intensity_kept']:.0%} of the intensity"
     )
+
+
+def _prepare(schemas: "Mapping[Path, pl.Schema]", *inputs: Path | None) -> None:
+    """A file that is there already is replaced only if it is a table of this kind."""
+    from isotrace.formats.outputs import is_table_of, refuse_foreign
+    from isotrace.formats.paths import prepare_table
+
+    for path in schemas:
+        prepare_table(path, _inputs(*inputs))
+    refuse_foreign(schemas, lambda path: is_table_of(path, schemas[path]))
+
+
+def _write(tables: "Mapping[Path, pl.DataFrame]") -> None:
+    from isotrace.formats.outputs import replace_all
+    from isotrace.formats.tables.writer import write_table
+
+    writers = {path: partial(write_table, table) for path, table in tables.items()}
+    replace_all(writers, is_ours=lambda _: True)  # `_prepare` has seen to that.
 
 
 def _inputs(*paths: Path | None) -> list[Path]:

@@ -1,8 +1,9 @@
 """Statistics on a matrix from any source: merge runs, normalise, measure agreement, test."""
 
 import json
-from contextlib import suppress
+import re
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,9 @@ from isotrace.core.settings import Settings
 from isotrace.core.version import __version__
 from isotrace.formats.atomic import write_bytes
 from isotrace.formats.matrices import MatrixFile, read_matrix
+from isotrace.formats.outputs import Writer, refuse_foreign, replace_all
 from isotrace.formats.paths import prepare_table, refuse_overwriting
-from isotrace.formats.results import REPORT, HeldResults
+from isotrace.formats.results import REPORT, HeldResults, read_json
 from isotrace.formats.tables.writer import write_table
 from isotrace.pipeline.matrix_statistics import Rows, Statistics
 from isotrace.pipeline.own_matrix import unknown_in_own
@@ -108,32 +110,34 @@ def compare_file(
 
 def prepare_comparison(output: Path, inputs: list[Path]) -> None:
     prepare_table(output, inputs)
-    tables = (_beside(output, name) for name in BESIDE)
-    refuse_overwriting([_summary_path(output), report_path(output), *tables], inputs)
+    always = [output, _summary_path(output), report_path(output)]
+    refuse_overwriting([*always, *(_beside(output, name) for name in BESIDE)], inputs)
+    refuse_foreign(always, lambda path: path.name in _earlier_files(output))
 
 
 def write_comparison(
     comparison: Comparison, output: str | PathLike[str], reporter: Reporter = SILENT
 ) -> None:
-    """`differential.tsv`, and beside it `differential_samples.tsv` and the others."""
-    output = Path(output)
+    """`differential.tsv`, and beside it `differential_samples.tsv` and the others; all or none."""
+    output, report = Path(output), _report(comparison)
+    tables = {_beside(output, name): table for name, table in comparison.beside.items()}
+    writers: dict[Path, Writer] = {
+        path: partial(write_table, table)
+        for path, table in ({output: comparison.differential} | tables).items()
+    }
+    writers[report_path(output)] = partial(write_bytes, report.value)
     earlier = _earlier_files(output)
-    write_table(comparison.differential, output)
-    for name in BESIDE:
-        path = _beside(output, name)
-        if name in comparison.beside:
-            write_table(comparison.beside[name], path)
-        elif path.name in earlier:
-            with suppress(OSError):
-                path.unlink()  # it would pass for a part of this result
-    files = [output.name, *(_beside(output, name).name for name in comparison.beside)]
-    report = _report(comparison)
-    write_bytes(report.value, report_path(output))
-    files.append(report_path(output).name)
+    # What has no successor would pass for a part of this result, unless it is in another format.
+    left = sorted({output.with_name(name) for name in earlier} - {*writers, _summary_path(output)})
+    obsolete = [path for path in left if path.suffix == output.suffix]
+    summary = comparison.summary | {"files": [path.name for path in writers]}
+    if others := [path.name for path in left if path not in obsolete and path.exists()]:
+        summary["earlier_files"] = others
+    text = json.dumps(summary, indent=2, allow_nan=False) + "\n"
+    writers[_summary_path(output)] = partial(write_bytes, text.encode())
+    replace_all(writers, lambda path: path.name in earlier, obsolete)
     for warning in report.warnings:
         reporter.warn(warning)
-    text = json.dumps(comparison.summary | {"files": files}, indent=2, allow_nan=False)
-    write_bytes(text.encode() + b"\n", _summary_path(output))
 
 
 def report_path(output: Path) -> Path:
@@ -186,6 +190,11 @@ def _summary_path(output: Path) -> Path:
 
 
 def _earlier_files(output: Path) -> list[str]:
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        return list(json.loads(_summary_path(output).read_bytes())["files"])
-    return []
+    """The files of the comparisons that were written under this name."""
+    summary = read_json(path := _summary_path(output))
+    lists = [summary.get(key) for key in ("files", "earlier_files")]
+    if not {"version", "matrix", "tests"} <= summary.keys():
+        return []
+    names = [str(name) for one in lists if isinstance(one, list) for name in one]
+    ours = rf"{re.escape(output.stem)}(_({'|'.join(BESIDE)}|report))?(\.\w+)?"
+    return [path.name, *(name for name in names if re.fullmatch(ours, name))]

@@ -11,6 +11,8 @@ from isotrace.core.errors import InputError
 from isotrace.core.progress import Progress, Reporter, no_progress
 from isotrace.core.settings import PairSettings, SeriesSettings, Settings
 from isotrace.core.threads import map_in_threads
+from isotrace.formats.atomic import write_bytes
+from isotrace.formats.outputs import refuse_foreign
 from isotrace.formats.paths import prepare_folder
 from isotrace.formats.results import MANIFEST, read_manifest
 from isotrace.formats.spectra.ascii import write_ascii_spectrum
@@ -184,7 +186,11 @@ def _prepare(folder: Path) -> Path:
         raise InputError(
             folder, "it holds the results of another analysis", "Give the demo a folder of its own"
         )
+    mark = inputs / ".isotrace-demo"
+    if not (mark.exists() or _comes_from(folder, inputs)):
+        refuse_foreign(sorted(inputs.rglob("*")), lambda _: False)
     prepare_folder(inputs)
+    write_bytes(b"", mark)  # A demo that was interrupted leaves no manifest.
     return inputs
 
 

@@ -26,10 +26,16 @@ from isotrace.formats.exports.msstats import write_msstats
 from isotrace.formats.exports.mzqc import write_mzqc
 from isotrace.formats.exports.mztab import write_mztab
 from isotrace.formats.exports.openms import write_consensus_xml, write_feature_xml
+from isotrace.formats.outputs import replace_all
 from isotrace.formats.paths import prepare_folder, refuse_overwriting
 from isotrace.formats.results import MANIFEST, locate
 from isotrace.pipeline.opening import ResultFolder, open_results
-from isotrace.pipeline.store.exports import FOLDER, record_exports, remove_stale_exports
+from isotrace.pipeline.store.exports import (
+    FOLDER,
+    record_exports,
+    remove_stale_exports,
+    was_exported,
+)
 
 ALL = "all"
 
@@ -80,12 +86,17 @@ def export_results(
     refuse_overwriting(jobs, (Path(file.path) for file in experiment.runs.values()))
     remove_stale_exports(results.folder, reporter)
     prepare_folder(folder)
-    for path, (name, write) in jobs.items():
+    warnings: list[str] = []
+
+    def write(name: str, job: Callable[[Path], list[str] | None], path: Path) -> None:
         with reporter.step(f"Writing {path.name}"):
-            warnings = write(path)
-        for warning in warnings or ():
-            reporter.warn(f"{name}: {warning}")
-    record_exports(results.folder, jobs)
+            warnings.extend(f"{name}: {text}" for text in job(path) or ())
+
+    writers = {path: partial(write, *job) for path, job in jobs.items()}
+    replace_all(writers, was_exported(results.folder, folder))
+    for warning in warnings:
+        reporter.warn(warning)
+    record_exports(results.folder, folder, jobs)
     return list(jobs)
 
 

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from os import PathLike
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -16,13 +17,14 @@ from isotrace.core.progress import SILENT, Reporter
 from isotrace.core.settings import Settings
 from isotrace.core.tables.features import CLAIMS, QUALITY
 from isotrace.core.version import __version__
-from isotrace.formats.atomic import write_bytes, write_whole
+from isotrace.formats.atomic import write_bytes
 from isotrace.formats.features.claims import (
     TIMES,
     FeatureTable,
     read_feature_table,
     write_with_cells,
 )
+from isotrace.formats.outputs import Writer, refuse_foreign, replace_all
 from isotrace.formats.paths import (
     expand_wildcards,
     name_inputs,
@@ -30,7 +32,7 @@ from isotrace.formats.paths import (
     prepare_folder,
     refuse_overwriting,
 )
-from isotrace.formats.results import REPORT, HeldResults
+from isotrace.formats.results import REPORT, HeldResults, read_json
 from isotrace.formats.spectra.registry import Source, run_name
 from isotrace.pipeline.identifications.filtering import Identifications
 from isotrace.pipeline.identifications.loading import load_identifications
@@ -166,13 +168,16 @@ def check_quality(
     summary = summary | judge_results(checked).verdict.summary
     result = Quality(_result_table(entries, judged), summary, tuple(summary["warnings"]))
     if output is not None:
-        write_with_cells(result.table, Path(output) / TABLE)
-        with write_whole(Path(output) / SUMMARY) as handle:
-            handle.write(json.dumps(summary, indent=2, allow_nan=False).encode() + b"\n")
         table = pl.concat(own.with_columns(table=pl.lit(name)) for name, own in judged.items())
         manifest = {"command": "qc", "quality": summary, "warnings": warnings}
         report = draw_report(HeldResults(manifest, {"qc": table}, settings))
-        write_bytes(report.value, Path(output) / REPORT)
+        text = json.dumps(summary, indent=2, allow_nan=False) + "\n"
+        writers: dict[str, Writer] = {
+            TABLE: partial(write_with_cells, result.table),
+            SUMMARY: partial(write_bytes, text.encode()),
+            REPORT: partial(write_bytes, report.value),
+        }
+        replace_all({Path(output) / name: write for name, write in writers.items()}, _is_ours)
         for warning in report.warnings:
             reporter.warn(warning)
     return result
@@ -211,7 +216,12 @@ def _prepare(folder: Path, inputs: list[Path]) -> None:
     if taken and (folder / "manifest.json").exists():
         cause = f"it holds the results of another analysis, whose {taken[0]} would be replaced"
         raise InputError(folder, cause, "Choose another folder")
+    refuse_foreign((folder / name for name in (TABLE, SUMMARY, REPORT)), _is_ours)
     prepare_folder(folder)
+
+
+def _is_ours(path: Path) -> bool:
+    return {"isotrace", "digest", "warnings"} <= read_json(path.with_name(SUMMARY)).keys()
 
 
 def _entries(

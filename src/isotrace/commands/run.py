@@ -12,7 +12,7 @@ from isotrace.core.errors import InputError
 from isotrace.core.progress import SILENT, Reporter
 from isotrace.core.settings import Settings
 from isotrace.formats.paths import file_digest
-from isotrace.formats.results import SERIES_TABLES, Judged, files_of_tables, read_manifest
+from isotrace.formats.results import SERIES_TABLES, Judged, read_manifest
 from isotrace.pipeline.batch import Batch
 from isotrace.pipeline.opening import ResultFolder, open_results
 from isotrace.pipeline.options import with_options
@@ -115,7 +115,7 @@ def analyse(
         holding(folder),
         writing_early(folder, work.workers) as begin,
     ):
-        prepare_results(folder, study.inputs, _namesakes(study))
+        prepare_results(folder, study.inputs, study.settings, _sure_tables(study))
         study, earlier = _with_checksums(study, batch, work), read_manifest(folder)
         if _is_current(folder, earlier, study):
             reporter.note("Nothing has changed since these results were written.")
@@ -156,7 +156,9 @@ def _is_current(folder: Path, earlier: Mapping[str, Any], study: Study) -> bool:
     return same and not earlier.get("set_aside") and is_intact(folder, earlier, study.settings)
 
 
-def _namesakes(study: Study) -> list[str]:
-    """The files of the result whose names an input is likely to have too."""
-    tables = ["identifications", "peptides", "proteins"] if study.files["ids"] else []
-    return files_of_tables([*tables, *(SERIES_TABLES if study.maldi else ())])
+def _sure_tables(study: Study) -> list[str]:
+    """Those that it will have whatever it finds. Others are checked when they are written."""
+    tables = ["qc", "samples", "agreement", "overlap", *(SERIES_TABLES if study.maldi else ())]
+    tables += ["identifications", "transfers", "peptides", "proteins"] * bool(study.files["ids"])
+    tables += ["pairs", "ratios", "pair_ratios"] * bool(study.label)
+    return tables + ["design", "normalised"] * (study.planned is not None)

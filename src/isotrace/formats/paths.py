@@ -13,8 +13,6 @@ from isotrace.core.errors import InputError
 from isotrace.core.tables.ions import MATRIX_LEADING
 from isotrace.formats.spectra.registry import run_name
 
-_TWO_NUMBERS = re.compile(rb"[-+0-9.,eE]*[0-9][\s;,]+[-+0-9.,eE]*[0-9]")
-
 
 def name_inputs(inputs: Iterable[str | PathLike[str]]) -> dict[str, Path]:
     """Each input by its run name, in natural order of the names whatever order they came in."""
@@ -76,7 +74,7 @@ def prepare_folder(folder: Path) -> None:
 
 
 def prepare_table(target: Path, inputs: Iterable[Path]) -> None:
-    """Make sure that a table can be written, and that no spectra would be lost to it."""
+    """Make sure that a table can be written under this name."""
     if target.is_dir():
         raise InputError(target, "this is a folder", "Give a file name, such as features.tsv")
     refuse_overwriting([target], inputs)
@@ -90,25 +88,7 @@ def prepare_table(target: Path, inputs: Iterable[Path]) -> None:
         raise InputError(
             target, "isotrace does not write workbooks", "End the name with .tsv, which Excel opens"
         )
-    if _holds_numbers(target):
-        raise InputError(
-            target,
-            "it exists and looks like a spectrum, which the result would replace",
-            "Give the result another name",
-        )
     prepare_folder(target.parent)
-
-
-def _holds_numbers(path: Path) -> bool:
-    """Whether a file ends in a row of two numbers. No table of ours has so few columns."""
-    try:
-        with path.open("rb") as handle:
-            handle.seek(max(path.stat().st_size - 200, 0))
-            lines = handle.read().replace(b"\0", b"").strip().splitlines()
-    except OSError:
-        return False
-    last = lines[-1].strip() if lines else b""
-    return last.count(b",") <= 3 and _TWO_NUMBERS.fullmatch(last) is not None
 
 
 def one_input(given: Path) -> Path:

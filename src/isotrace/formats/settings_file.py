@@ -18,7 +18,8 @@ from isotrace.formats.text import plain_signs, read_text
 
 AUTO = "auto"  # TOML has no None
 _FENCE = re.compile(r"^```\w* *$", re.MULTILINE)  # comes with text that is copied from a manual
-_HEADER = f"""# The settings of an isotrace {__version__} analysis. Reuse them with --config.
+SETTINGS_MARK = "# The settings of an isotrace"
+_HEADER = f"""{SETTINGS_MARK} {__version__} analysis. Reuse them with --config.
 # "auto" is learned from each run; manifest.json records what was learned.
 
 """

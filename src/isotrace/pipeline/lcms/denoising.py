@@ -14,6 +14,7 @@ from isotrace.core.progress import SILENT, Progress, Reporter, no_progress
 from isotrace.core.run import Run, times_with_signal
 from isotrace.core.settings import DetectSettings, Settings
 from isotrace.detect.lcms.instrument import learn_instrument, scan_floors, scan_interval_s
+from isotrace.formats.outputs import head_of, refuse_foreign
 from isotrace.formats.paths import prepare_folder, refuse_overwriting
 from isotrace.formats.spectra.mzml_copy import require_copyable, write_denoised_copy
 from isotrace.formats.spectra.registry import run_name
@@ -46,6 +47,7 @@ def denoise_file(
     refuse_overwriting([target], [source])
     if target.suffix.lower() != ".mzml" or target.is_dir():
         raise InputError(target, "the result is an mzML file", "Give a name such as clean.mzML")
+    refuse_foreign([target], lambda path: b'id="isotrace_denoise' in head_of(path))
     require_copyable(source)
     prepare_folder(target.parent)
     with blaming(source):

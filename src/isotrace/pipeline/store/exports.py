@@ -1,32 +1,40 @@
 """Which files were exported from which results, so that none outlives the numbers that it holds."""
 
 import json
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
 from isotrace.core.errors import InputError, some_of
 from isotrace.core.progress import SILENT, Reporter
-from isotrace.formats.atomic import write_whole
+from isotrace.formats.atomic import write_bytes
+from isotrace.formats.outputs import IsOurs, head_of
 from isotrace.formats.paths import file_digest
 from isotrace.formats.results import read_manifest
 
 FOLDER = "exports"
-_RECORD = ".isotrace-exports.json"
+_RECORD, _RECORD_ELSEWHERE = ".isotrace-exports.json", ".isotrace-exported.json"
+_WRITER = re.compile(rb'"isotrace"|software\[1\]\t.*isotrace')
 
 
-def record_exports(results: Path, written: Iterable[Path]) -> None:
-    """Files outside the results' own `exports` are the user's to look after."""
-    folder = (results / FOLDER).resolve()
-    if own := {path.name: file_digest(path) for path in written if path.parent.resolve() == folder}:
-        record = {"tables": _tables(results), "exports": _read(results)[1] | own}
-        with suppress(InputError), write_whole(results / _RECORD) as handle:
-            handle.write(json.dumps(record, indent=2).encode())
+def record_exports(results: Path, folder: Path, written: Iterable[Path]) -> None:
+    path = _record_of(results, folder)
+    if own := {one.name: file_digest(one) for one in written}:
+        record = {"tables": _tables(results), "exports": _read(path)[1] | own}
+        with suppress(InputError):
+            write_bytes(json.dumps(record, indent=2).encode(), path)
+
+
+def was_exported(results: Path, folder: Path) -> IsOurs:
+    """What is not on record may still name isotrace as its writer."""
+    recorded = _read(_record_of(results, folder))[1]
+    return lambda path: path.name in recorded or bool(_WRITER.search(head_of(path)))
 
 
 def remove_stale_exports(results: Path, reporter: Reporter = SILENT) -> None:
     """Remove what was exported from earlier results, unless somebody has changed it since."""
-    tables, exports = _read(results)
+    tables, exports = _read(results / _RECORD)
     if not exports or tables == _tables(results):
         return
     removed: list[str] = []
@@ -52,8 +60,14 @@ def _tables(results: Path) -> dict[str, str]:
     return {name: digest for name, digest in files.items() if name.endswith(".parquet")}
 
 
-def _read(results: Path) -> tuple[object, dict[str, str]]:
+def _record_of(results: Path, folder: Path) -> Path:
+    """Any other folder than the results' own `exports` keeps its own, and is never tidied."""
+    is_own = folder.resolve() == (results / FOLDER).resolve()
+    return results / _RECORD if is_own else folder / _RECORD_ELSEWHERE
+
+
+def _read(path: Path) -> tuple[object, dict[str, str]]:
     with suppress(OSError, ValueError, KeyError, TypeError):
-        record = json.loads((results / _RECORD).read_bytes())
+        record = json.loads(path.read_bytes())
         return record["tables"], dict(record["exports"])
     return None, {}

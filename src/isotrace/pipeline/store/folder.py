@@ -6,6 +6,7 @@ so a process that dies while moving them into place leaves only that move to be 
 
 import json
 import shutil
+from codecs import BOM_UTF8
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -16,14 +17,17 @@ from typing import Any
 from filelock import BaseFileLock, FileLock, Timeout
 
 from isotrace.core.errors import InputError
+from isotrace.core.outcome import Outcome
 from isotrace.core.settings import Settings
 from isotrace.core.tables.pieces import Table
 from isotrace.core.threads import available_cores, map_in_threads
 from isotrace.formats.atomic import write_whole
+from isotrace.formats.outputs import IsOurs, Writer, head_of, is_copy, refuse_foreign, refuse_locked
 from isotrace.formats.paths import file_digest, prepare_folder, refuse_overwriting
 from isotrace.formats.results import (
     DRAFTS,
     MANIFEST,
+    REPORT,
     SETTINGS,
     STUDY,
     TABLES,
@@ -32,14 +36,12 @@ from isotrace.formats.results import (
     read_json,
     read_manifest,
 )
-from isotrace.formats.settings_file import load_settings, write_settings
+from isotrace.formats.settings_file import SETTINGS_MARK, load_settings, write_settings
 from isotrace.formats.tables.writer import write_table
 from isotrace.pipeline.store.cache import Cache
 from isotrace.pipeline.store.file_states import CACHE
 
-Writer = Callable[[Path], None]
-
-_SPARED, _LOCK = "spared.json", "lock"
+_SPARED, _LOCK, _WRITTEN = "spared.json", "lock", "written"
 
 
 @contextmanager
@@ -82,12 +84,16 @@ def holding(folder: Path) -> Iterator[None]:
                 store.rmdir()
 
 
-def prepare_results(folder: Path, inputs: Iterable[Path], names: Iterable[str] = ()) -> None:
-    """Make sure, before any long work, that the usual files and `names` can be written."""
-    names = [*files_of_tables(TABLES), SETTINGS, MANIFEST, STUDY, *names]
-    refuse_overwriting((folder / name for name in names), inputs)
+def prepare_results(
+    folder: Path, inputs: Iterable[Path], settings: Settings, tables: Iterable[str] = ()
+) -> None:
+    """Make sure, before any long work, that the usual files and these tables can be written."""
+    names = [*files_of_tables([*TABLES, *tables]), SETTINGS, MANIFEST, STUDY, REPORT]
+    paths = [folder / name for name in names]
+    refuse_overwriting(paths, inputs)
     prepare_folder(folder)
-    _refuse_locked(folder, [*names, *listed_files(read_manifest(folder))])
+    refuse_foreign(paths, _written_earlier(folder, settings))
+    refuse_locked([*paths, *(folder / name for name in listed_files(read_manifest(folder)))])
 
 
 def table_writers(tables: Mapping[str, Table]) -> dict[str, Writer]:
@@ -164,7 +170,12 @@ def write_results(
         manifest = manifest | {"files": dict(zip(writers, digests, strict=True))}
         sources, earlier = {path.resolve() for path in inputs}, listed_files(read_manifest(folder))
         spared = {name: "input" for name in earlier if (folder / name).resolve() in sources}
-        _refuse_locked(folder, sorted({*writers, *earlier, SETTINGS, MANIFEST} - {*spared}))
+        ours, paths = _written_earlier(folder, settings), [*writers, SETTINGS, MANIFEST]
+        refuse_foreign(
+            (folder / name for name in paths),
+            lambda path: ours(path) or is_copy(path, drafts / path.name),
+        )
+        refuse_locked(folder / name for name in sorted({*paths, *earlier} - {*spared}))
         _write_json(spared, drafts / _SPARED)
         _write_json(manifest, drafts / MANIFEST)
     except InputError as error:
@@ -174,6 +185,9 @@ def write_results(
         raise InputError(folder / Path(error.source).name, error.cause, remedy) from error
     finally:
         finish_replacing(folder)
+    if (store := Cache(folder)).holds_work():
+        with suppress(InputError):  # The results are complete without it.
+            store.store("", _WRITTEN, _WRITTEN, Outcome(None, manifest["files"]))
     return manifest
 
 
@@ -210,6 +224,24 @@ def is_intact(folder: Path, manifest: Mapping[str, Any], settings: Settings) -> 
     return False
 
 
+def _written_earlier(folder: Path, settings: Settings) -> IsOurs:
+    """The manifest tells. If that was lost, the cache still knows the files by their checksums."""
+    manifest, kept = read_manifest(folder), Cache(folder).load("", _WRITTEN, _WRITTEN)
+    names, digests = listed_files(manifest), kept.summary if kept else {}
+    holds_results = any((folder / name).exists() for name in digests)
+    has_manifest = "format_version" in manifest and "isotrace_version" in manifest
+
+    def is_ours(path: Path) -> bool:
+        if path.name == SETTINGS:  # One that holds these settings is left as it is.
+            ours = head_of(path).removeprefix(BOM_UTF8).startswith(SETTINGS_MARK.encode())
+            return (ours and (has_manifest or holds_results)) or _holds(path, settings)
+        if path.name == MANIFEST:
+            return has_manifest or (holds_results and not manifest)
+        return (has_manifest and path.name in names) or file_digest(path) == digests.get(path.name)
+
+    return is_ours
+
+
 def _remove(paths: Iterable[Path]) -> None:
     for path in paths:
         with suppress(OSError):
@@ -231,18 +263,3 @@ def _holds(path: Path, settings: Settings) -> bool:
     with suppress(InputError):
         return load_settings(path) == settings
     return False
-
-
-def _refuse_locked(folder: Path, names: Iterable[str]) -> None:
-    """Excel on Windows locks the file that it shows."""
-    for name in names:
-        try:
-            (folder / name).open("r+b").close()
-        except FileNotFoundError:
-            continue
-        except OSError as error:
-            raise InputError(
-                folder / name,
-                f"it cannot be replaced ({error.strerror})",
-                "Close it if it is open in Excel or another program, or choose another folder",
-            ) from error

@@ -15,6 +15,7 @@ from isotrace.core.tables.ions import IDENTIFICATIONS, QUANTITIES
 from isotrace.core.tables.pieces import Table, conform
 from isotrace.core.version import __version__
 from isotrace.formats.atomic import write_bytes
+from isotrace.formats.outputs import Writer
 from isotrace.formats.results import FORMAT_VERSION, REPORT, STUDY, OnDisk, Results, StoredTables
 from isotrace.formats.settings_file import flatten, load_settings
 from isotrace.match.align.scales import Scales
@@ -24,7 +25,7 @@ from isotrace.match.names.transfer import Assignments
 from isotrace.match.tabulate import Ions
 from isotrace.pipeline.given_tables import GivenTables
 from isotrace.pipeline.store.archive import Archive, write_archive
-from isotrace.pipeline.store.folder import Writer, table_writers, write_results
+from isotrace.pipeline.store.folder import table_writers, write_results
 from isotrace.pipeline.study import Paired, SpectrumMatches, Study
 
 _ON_FEATURE = ["run", "feature"]

@@ -488,7 +488,7 @@ def main() -> int:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("action", choices=["record", "check", "list"])
-    parser.add_argument("file", type=Path, nargs="?", default=Path(__file__).with_suffix(".json"))
+    parser.add_argument("file", type=Path, nargs="?", default=Path("same_results.json"))
     parser.add_argument("cases", nargs="*", metavar="CASE", default=["*"])
     parser.add_argument(
         "--keep", type=Path, metavar="DIR", help="work here, and reuse the inputs that it holds"

@@ -33,8 +33,8 @@ DECOY_SHIFTS_DA = (-11 * PEPTIDE_UNIT, 11 * PEPTIDE_UNIT)
 _NOT_EXPORTED = ("identifications", "no_ratio", "matrix_sources", "design")
 CURVE_RATES = np.geomspace(1e-3, 0.25, 120)
 _UNCHECKED = (
-    "Some identifications came with neither decoys nor q-values, so transfers from a wrong donor "
-    "are not counted."
+    "Some identifications came with neither decoys nor q-values, so transfers of a wrong "
+    "identification are not counted."
 )
 
 

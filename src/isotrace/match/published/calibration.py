@@ -163,8 +163,8 @@ def calibrate_samples(
             warnings.append(_too_few(found, runs, len(chosen), bool(lines), settings))
         if lines and (failed := [run for run in runs if run not in lines]):
             warnings.append(
-                f"{some_of(failed)} could not be calibrated: the landmarks come in the reverse of "
-                f"their order in {reference}. Nothing is transferred to or from there."
+                f"{some_of(failed)} could not be calibrated: the shared peptides elute in the "
+                f"reverse of their order in {reference}. Nothing is transferred to or from there."
             )
     tables = {
         "landmarks": landmark_table(common, chosen, lines),
@@ -200,7 +200,7 @@ def _too_few(
         else "No line can be drawn, so nothing is transferred"
     )
     return (
-        f"Too few landmarks: the published method asks for {settings.landmarks} peptides "
+        f"Too few shared peptides: the published method asks for {settings.landmarks} that are "
         f"identified in all of {some_of(runs)}, and there are {count}. {effect}. "
         f"{_poorest(found, runs)} Set eipeptidi.calibrate=false to use the times as they are, or "
         "use the default method."
@@ -230,7 +230,7 @@ def _poor_lines(landmarks: pl.DataFrame, tolerance: Tolerance) -> list[str]:
     if not runs:
         return []
     return [
-        f"A straight line does not calibrate {some_of(runs)}: most landmarks miss it by more than "
-        f"the tolerance of {tolerance.seconds:g} s. Transfers there will be few, and more often "
-        "wrong. The default method fits a curve."
+        f"A straight line does not calibrate {some_of(runs)}: most shared peptides miss it by "
+        f"more than the tolerance of {tolerance.seconds:g} s. Transfers there will be few, and "
+        "more often wrong. The default method fits a curve."
     ]

@@ -6,11 +6,11 @@ import { asText, plot } from "./plots.js";
 import { Questions } from "./server.js";
 
 const BASES = {
-  decoys: "False matches are estimated from the q-values of the analysis, which count wrong peaks and wrong donors.",
-  foreign: "False matches are estimated from the foreign runs. That counts chance matches, and no wrong donors.",
+  decoys: "False matches are estimated from the q-values of the analysis, which count wrong peaks and wrong identifications.",
+  foreign: "False matches are estimated from the foreign runs. That counts chance matches, and no wrong identifications.",
   shifted:
     "False matches are estimated roughly, by holding the same vote with every unidentified mass 11 Da off. " +
-    "That counts chance matches, and neither wrong donors nor isomers. This method uses features only.",
+    "That counts chance matches, and neither wrong identifications nor isomers. This method uses features only.",
 };
 const NAMED_RUNS = 40;
 

@@ -166,7 +166,7 @@ def test_a_table_replaces_a_table_but_never_a_text_spectrum(command, small, tmp_
             assert command("detect", "sm*.mzML", "-o", name).status == 0
     (tmp_path / "f.txt").write_text("800.1\t5\n800.2\t7.5\n")
     outcome = command("detect", small, "-o", "f.txt")
-    assert (outcome.status, "looks like a spectrum" in outcome.err) == (2, True)
+    assert (outcome.status, "did not write this file" in outcome.err) == (2, True)
     assert (tmp_path / "f.txt").read_text().startswith("800.1")
 
 

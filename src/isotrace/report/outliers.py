@@ -87,6 +87,8 @@ def flag_outliers(material: Material, runs: Measures, samples: Measures) -> list
     for fault in _of_samples(material, samples):
         faults.append(fault._replace(name=run_of.get(fault.name, fault.name)))
     faults += _of_feature_tables(material)
+    if material.settings.transfer.method == "published":  # Foreign runs are meant to stand out.
+        faults = [one for one in faults if one.name not in material.settings.eipeptidi.foreign]
     flagged: dict[str, Flagged] = {}
     for fault in sorted(faults, key=lambda one: one.harm):
         flagged.setdefault(fault.name, Flagged(fault.name)).faults.append(fault)

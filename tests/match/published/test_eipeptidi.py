@@ -234,7 +234,7 @@ def test_tolerances_can_be_estimated():
 def test_too_few_landmarks_are_said_plainly():
     few = share([*table_2()[:8], measure("S1", 2500, 900, "NEWCK"), measure("S2", 2500, 920)])
     assert (
-        "asks for 10 peptides identified in all of 'S1', 'S2', and there are 4"
+        "asks for 10 that are identified in all of 'S1', 'S2', and there are 4"
         in (few.shared.warnings[0])
     )
     assert transferred(few) == {9: "NEWCK"}

@@ -113,7 +113,7 @@ def test_msstats_keeps_subjects_fractions_and_like_ions_apart(tmp_path):
 
 def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setattr(export, "find_spec", lambda name: None)
-    with pytest.raises(InputError, match=r"isotrace\[anndata\]"):
+    with pytest.raises(InputError, match=r"pip install h5py"):
         export.check_formats(["h5ad"])
 
 

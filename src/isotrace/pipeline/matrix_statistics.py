@@ -13,7 +13,7 @@ from isotrace.core.tables.ions import PROTEIN_SEPARATOR
 from isotrace.stats.agreement import Agreement, agreement
 from isotrace.stats.differential import compare_matrix
 from isotrace.stats.normalisation import normalise
-from isotrace.stats.proteins import Level, combine_ions
+from isotrace.stats.proteins import Level, combine_with_members
 from isotrace.stats.samples import AnyMatrix, Unknown, sample_names, take_cells, without_cells
 from isotrace.stats.unknown import mark_unknown, unknown_level
 
@@ -41,6 +41,8 @@ class Statistics:
     tests: dict[str, Any] = field(default_factory=dict)
     """The summary of each level that was tested."""
     warnings: list[str] = field(default_factory=list)
+    _unknown: dict[str, Unknown | None] = field(default_factory=dict)
+    """The cells of peptides and of proteins that were out of reach."""
 
     def normalise(self, rows: Rows, values: AnyMatrix) -> tuple[Agreement, dict[str, pl.DataFrame]]:
         """Scales `values` in place. Returns their agreement, also as the tables to write."""
@@ -92,20 +94,20 @@ class Statistics:
             named = np.flatnonzero(known["peptide"].is_not_null())
             forms, groups = (known[name][named].to_list() for name in ("peptide", "protein"))
             own = take_cells(values, named, range(values.shape[1]))
-            found = combine_ions(forms, groups, own, self.settings.proteins, ratios=self.ratios)
+            how = self.settings.proteins, self.ratios
+            found, members = combine_with_members(forms, groups, own, *how)
         levels = {"peptides": found.peptides, "proteins": found.proteins}
         for name, level in levels.items():
             if rows.unknown:
-                member = named[[ion for ions in level.members for ion in ions]]
+                member = named[members[name]]
                 group = np.repeat(np.arange(len(level.rows)), level.rows["ions"].to_numpy())
                 parts = values, member, group, level.values
-                unknown = unknown_level(rows.unknown, *parts, ratios=self.ratios)
-                levels[name] = level._replace(unknown=unknown)
+                self._unknown[name] = unknown_level(rows.unknown, *parts, ratios=self.ratios)
         return levels, found.summary
 
     def test_level(self, name: str, level: Level) -> pl.DataFrame:
         rows = Rows(name, level.rows[:, 0], level.rows[:, 1:], level.rows["ions"].to_numpy())
-        return self.test(rows._replace(unknown=level.unknown), level.values)
+        return self.test(rows._replace(unknown=self._unknown.get(name)), level.values)
 
 
 def _known_in_all(values: AnyMatrix, unknown: Unknown) -> AnyMatrix:

@@ -18,7 +18,7 @@ from isotrace.core.arrays import Bools, Floats, Ints
 from isotrace.core.settings import ProteinSettings
 from isotrace.core.tables.ions import PROTEIN_SEPARATOR
 from isotrace.core.tables.statistics import PEPTIDES_LEADING, PROTEINS_LEADING
-from isotrace.stats.samples import Matrix, Unknown, nan_medians, with_samples
+from isotrace.stats.samples import Matrix, nan_medians, with_samples
 
 # All pairs would cost the square of a cohort's size. Beyond this many samples, each is compared
 # with the best covered ones only.
@@ -37,9 +37,6 @@ class Level(NamedTuple):
     """What each row is. The first column is its name."""
     values: Floats
     """Row by sample, linear, with NaN where there is none."""
-    members: Sequence[Sequence[int]] = ()
-    """The ions of each row."""
-    unknown: Unknown | None = None
 
     def table(self, samples: Sequence[str]) -> pl.DataFrame:
         return with_samples(self.rows, samples, self.values)
@@ -64,6 +61,17 @@ def combine_ions(
     Each ion has a peptide and its proteins, or None. Intensities are combined by MaxLFQ, and
     `ratios` by their median.
     """
+    return combine_with_members(peptides, proteins, values, settings, ratios)[0]
+
+
+def combine_with_members(
+    peptides: Sequence[str | None],
+    proteins: Sequence[str | None],
+    values: Matrix,
+    settings: ProteinSettings,
+    ratios: bool,
+) -> tuple[Combined, dict[str, list[int]]]:
+    """Also gives, for each level, the ions of its rows one after the other."""
     rows_of: defaultdict[str, list[int]] = defaultdict(list)
     proteins_of: defaultdict[str, set[str]] = defaultdict(set)
     for row, (peptide, listed) in enumerate(zip(peptides, proteins, strict=True)):
@@ -96,8 +104,7 @@ def combine_ions(
         combined = np.empty((len(labels), values.shape[1]))
         for place, (name, *_) in enumerate(labels):
             combined[place] = combine(values[members[name]].astype(np.float64), least)
-        table = pl.DataFrame(labels, schema, orient="row")
-        return Level(table, combined, [members[name] for name, *_ in labels])
+        return Level(pl.DataFrame(labels, schema, orient="row"), combined)
 
     of_peptides = level(peptide_rows, PEPTIDES_LEADING, rows_of, 1)
     of_proteins = level(protein_rows, PROTEINS_LEADING, ions_of, settings.min_ratios)
@@ -109,7 +116,11 @@ def combine_ions(
         "proteins": len(protein_rows),
         "protein_cells_not_comparable": measured - int((~np.isnan(of_proteins.values)).sum()),
     }
-    return Combined(of_peptides, of_proteins, summary)
+    members = {
+        "peptides": [ion for name, *_ in peptide_rows for ion in rows_of[name]],
+        "proteins": [ion for name, *_ in protein_rows for ion in ions_of[name]],
+    }
+    return Combined(of_peptides, of_proteins, summary), members
 
 
 def assign_groups(proteins_of: Mapping[str, set[str]], *, razor: bool) -> dict[str, str]:

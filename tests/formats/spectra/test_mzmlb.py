@@ -112,7 +112,7 @@ def test_mzmlb_without_h5py_and_other_hdf5(tmp_path, monkeypatch):
         read_run(tmp_path / "run.mz5")
     path = mzmlb(tmp_path, external())
     monkeypatch.setitem(sys.modules, "h5py", None)
-    with pytest.raises(InputError, match=r"isotrace\[mzmlb\]"):
+    with pytest.raises(InputError, match=r"pip install h5py"):
         read_run(path)
 
 

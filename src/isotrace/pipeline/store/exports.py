@@ -19,7 +19,8 @@ _WRITER = re.compile(rb'"isotrace"|software\[1\]\t.*isotrace')
 
 
 def record_exports(results: Path, folder: Path, written: Iterable[Path]) -> None:
-    path = _record_of(results, folder)
+    if (path := _record_of(results, folder)).name == _RECORD_ELSEWHERE:
+        written = [one for one in written if not _WRITER.search(head_of(one))]
     if own := {one.name: file_digest(one) for one in written}:
         record = {"tables": _tables(results), "exports": _read(path)[1] | own}
         with suppress(InputError):

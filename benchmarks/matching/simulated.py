@@ -16,7 +16,7 @@ from isotrace import (
     simulate_identifications,
     simulate_lcms,
 )
-from isotrace.commands.share import Shared
+from isotrace.commands.share import Extract, Shared
 from isotrace.detect.lcms.prepared import PreparedRun
 from isotrace.pipeline.lcms.detection import denoise_and_prepare, detect_prepared
 from isotrace.simulate.lcms.experiment import Experiment
@@ -36,6 +36,10 @@ class Detected:
     ready: dict[str, PreparedRun]
     features: pl.DataFrame
 
+    @property
+    def extract(self) -> Extract:
+        return extractor(self.ready, self.features, 1)
+
 
 def detected(seed: int, peptides: int, instrument: str) -> Detected:
     asked = {"peptides": peptides, "instrument": instrument}
@@ -54,7 +58,7 @@ def detected(seed: int, peptides: int, instrument: str) -> Detected:
 
 
 def share(found: Detected, ids: pl.DataFrame) -> Shared:
-    extract = extractor(found.ready, found.features, 1)
+    extract = found.extract
     return transfer(found.features, ids, list(found.ready), extract=extract, workers=1)
 
 

@@ -28,7 +28,8 @@ def test_values_and_marks_are_those_of_the_tables(asker, lcms_results):
     for shown, stored in zip(rows, results.matrix.to_dicts(), strict=True):
         for cell, sample, run in zip(shown["cells"], samples, runs, strict=True):
             own = cells.get((stored["ion"], run), {})
-            assert cell["value"] == stored[sample["name"]] == own.get("intensity")
+            whole = None if own.get("cut") else own.get("intensity")
+            assert cell["value"] == stored[sample["name"]] == whole
             assert cell.get("transferred", False) == (own.get("source") == "transferred")
             assert cell.get("extracted") == own.get("extracted")
     borrowed = results.quantities.filter(source="transferred")["ion"]

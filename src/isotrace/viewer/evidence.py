@@ -110,6 +110,8 @@ def _of_form(folder: Folder, sighting: Sighting, form: Form, run: str) -> list[S
         verdict = "Transferred" if peak["source"] == "transferred" else verdict
     if peak["extracted"]:
         verdict += "; extracted from the spectra"
+    if peak.get("cut"):
+        verdict += "; cut off where the run did not record, and so not in the table"
     return [Section(title, verdict, peak["source"], facts), *_quality(folder, title, peak)]
 
 

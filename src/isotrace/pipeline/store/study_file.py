@@ -108,7 +108,7 @@ def read_study(results: Results, tables: StoredTables) -> Study:
         tables.get("transfers"),
         rows["key"],
     )
-    links, linked = ions.rows, ions.quantities
+    links, linked = ions.rows, conform(ions.quantities, QUANTITIES)
     named: dict[str, Any] = {}
     if "links" in stored:
         links, linked = stored["links"], _with_measurements(stored["linked_features"], features)

@@ -107,7 +107,7 @@ def test_labelled(watched, labelled_results):
             expect(page.locator("#envelope .legend")).to_contain_text(form)
         expect(page.locator("#evidence")).to_contain_text("Heavy/light")
         page.locator("td.empty").first.click()
-        expect(page.locator("#evidence")).to_contain_text("No pair in this run")
+        expect(page.locator("#evidence")).to_contain_text(re.compile("No pair in|pair; cut off"))
         page.click("#to-transfer")
         page.select_option("#method", "published")
         expect(page.locator("#ambiguous")).to_be_visible()

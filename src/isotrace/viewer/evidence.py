@@ -79,7 +79,7 @@ class Section(NamedTuple):
 def evidence_of(folder: Folder, species: Species, run: str) -> list[Section]:
     sighting = species.sightings[run]
     sections = [
-        Section("Ratio", _BASES.get(pair["basis"], ""), "", _facts(pair, _PAIR))
+        Section("Ratio", _BASES.get(pair["basis"], "") + _cut(pair), "", _facts(pair, _PAIR))
         for pair in sighting.pairs
     ]
     if not sighting.pairs and len(species.forms) > 1:
@@ -110,8 +110,7 @@ def _of_form(folder: Folder, sighting: Sighting, form: Form, run: str) -> list[S
         verdict = "Transferred" if peak["source"] == "transferred" else verdict
     if peak["extracted"]:
         verdict += "; extracted from the spectra"
-    if peak.get("cut"):
-        verdict += "; cut off where the run did not record, and so not in the table"
+    verdict += _cut(peak)
     return [Section(title, verdict, peak["source"], facts), *_quality(folder, title, peak)]
 
 
@@ -140,6 +139,10 @@ def _quality(folder: Folder, title: str, peak: Record) -> list[Section]:
         }[row.get("low_confidence")]
         sections.append(Section(f"{title}: quality", verdict, tone, _facts(row, _QUALITY)))
     return sections
+
+
+def _cut(row: Record) -> str:
+    return "; cut off where the run did not record, and so not in the table" * bool(row.get("cut"))
 
 
 def _apex(folder: Folder) -> tuple[str, str, str]:

@@ -116,9 +116,9 @@ def gap_inflation(logs: ReplicateLogs, model: Model, counts: Ints, tested: Bools
     return np.asarray(np.fmax(inflation, 1))
 
 
-def discounted(t: Floats, part: Floats) -> Floats:
+def discounted(t: Floats, part: Floats, paid_for: float = PAID_FOR) -> Floats:
     """Less the hidden part, but only towards 0: a guess at a factor may cost calls, not add any."""
-    unpaid = np.sign(part) * np.sqrt(np.maximum(part**2 - PAID_FOR**2, 0))
+    unpaid = np.sign(part) * np.sqrt(np.maximum(part**2 - paid_for**2, 0))
     return np.asarray(np.clip(t - unpaid, np.minimum(t, 0), np.maximum(t, 0)))
 
 

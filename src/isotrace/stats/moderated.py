@@ -104,7 +104,9 @@ def default_test(
     result.summary["weights"] = dict(zip(names, weights.used.round(3).tolist(), strict=True))
     result.concerns.extend(_outlying(weights, model, names))
     if model.contrast.any():
-        return _recalibrate_t(result, evidence, weighted, prior, variance, df, settings)
+        # A noisy replicate that counts less no longer hides a factor, so none of that is forgiven.
+        paid_for = 0.0 if weights.lowered.any() else PAID_FOR
+        return _recalibrate_t(result, evidence, weighted, prior, variance, df, settings, paid_for)
     return _recalibrate_f(result, evidence, weighted, fit, prior, variance, df, settings)
 
 
@@ -206,6 +208,7 @@ def _recalibrate_t(
     variance: Floats,
     df: Floats,
     settings: CompareSettings,
+    paid_for: float,
 ) -> TestResult:
     def judged(t: Floats) -> TestResult:
         p_values = 2 * special.stdtr(df, -np.abs(t))
@@ -215,7 +218,7 @@ def _recalibrate_t(
     hidden = _hidden(evidence, model, t, prior, variance)
     width = _drift_width((t - hidden.part)[rows], df[rows]) if settings.allow_for_drift else 1.0
     result.summary["drift"] = round(width, 2)
-    t = discounted(t, hidden.part)
+    t = discounted(t, hidden.part, paid_for)
     undrifted, final = judged(t), judged(t / width)
     if len(hidden.units) and _loses_calls(result, undrifted, settings):
         result.concerns.append(_set_apart(hidden.units, evidence))
